@@ -1,0 +1,51 @@
+"""Proved acceleration bounds that keep a vehicle platoon safe from a hijacked CACC.
+
+The names below need no ROS. Each loads on first use, so that the guard's process stays small.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .model.errors import InputError, NoSafeBoundsError
+    from .model.problem import Box
+    from .model.scenario import load_scenario, scenario_from
+    from .planning.analysis import analyze
+    from .planning.ellipsoid import corollary_1, theorem_1, theorem_2
+    from .planning.planner import plan
+    from .safety.certificate import load_certificate
+    from .safety.checker import check_bounds, verify
+    from .safety.handover import hold_time
+    from .simulation.run import simulate
+
+__all__ = [
+    "Box", "InputError", "NoSafeBoundsError", "analyze", "check_bounds", "corollary_1", "hold_time",
+    "load_certificate", "load_scenario", "plan", "scenario_from", "simulate", "theorem_1",
+    "theorem_2", "verify",
+]  # fmt: skip
+
+_MODULES = {
+    "model.errors": ("InputError", "NoSafeBoundsError"),
+    "model.problem": ("Box",),
+    "model.scenario": ("load_scenario", "scenario_from"),
+    "planning.analysis": ("analyze",),
+    "planning.ellipsoid": ("corollary_1", "theorem_1", "theorem_2"),
+    "planning.planner": ("plan",),
+    "safety.certificate": ("load_certificate",),
+    "safety.checker": ("check_bounds", "verify"),
+    "safety.handover": ("hold_time",),
+    "simulation.run": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Plants, danger sets, the scenario file and its validation."""

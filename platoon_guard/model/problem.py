@@ -1,0 +1,205 @@
+"""The values that a safety claim is about: a plant, its boxes and its danger set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
+
+from .errors import InputError
+
+Array = NDArray[np.floating[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The vectors between ``lower`` and ``upper``, both included."""
+
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, lower: ArrayLike, upper: ArrayLike) -> "Box":
+        """Build a box from any two sequences."""
+        return cls(np.array(lower, dtype=float) + 0.0, np.array(upper, dtype=float) + 0.0)
+
+    @classmethod
+    def symmetric(cls, upper: ArrayLike) -> "Box":
+        """Build the box ``-upper <= v <= upper``."""
+        return cls.of(np.negative(upper), upper)
+
+    @classmethod
+    def zero(cls, size: int) -> "Box":
+        """Build the box that holds only the origin."""
+        return cls(np.zeros(size), np.zeros(size))
+
+    @property
+    def magnitude(self) -> Array:
+        """The largest absolute value of each entry."""
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether the box holds only the origin."""
+        return not self.magnitude.any()
+
+    def scaled(self, factor: float) -> "Box":
+        """Shrink or grow the box about the origin."""
+        return Box.of(self.lower * factor, self.upper * factor)
+
+    def resized(self, size: int) -> "Box":
+        """Cut the box to ``size`` entries, or fill it up with zeros."""
+        fill = (0, max(0, size - len(self.upper)))
+        return Box(np.pad(self.lower, fill)[:size], np.pad(self.upper, fill)[:size])
+
+    def intersection(self, other: "Box") -> "Box":
+        """Return the vectors in both boxes."""
+        return Box(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
+    def hull(self, other: "Box") -> "Box":
+        """Return the least box that holds both."""
+        return Box(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
+
+    def contains(self, other: "Box") -> bool:
+        """Whether ``other`` lies inside. False if either holds a NaN."""
+        return bool(np.all(self.lower <= other.lower) and np.all(other.upper <= self.upper))
+
+    def corner(self, weights: Array) -> Array:
+        """Return the corner that maximises ``weights . v``, along the last axis."""
+        return np.where(weights > 0, self.upper, self.lower)
+
+    def support(self, weights: Array) -> Array:
+        """Return the maximum of ``weights . v`` over the box, along the last axis."""
+        return np.maximum(weights, 0) @ self.upper + np.minimum(weights, 0) @ self.lower
+
+
+def eigenvalues(matrix: Array) -> NDArray[np.complex128]:
+    """Return the eigenvalues, taken block by block.
+
+    A platoon that only looks ahead is block triangular with identical blocks. Taken whole, its
+    repeated eigenvalues scatter so far by rounding that a stable platoon looks unstable.
+    """
+    count, labels = connected_components(matrix != 0, connection="strong")
+    blocks = (matrix[np.ix_(labels == k, labels == k)] for k in range(count))
+    return np.concatenate([np.linalg.eigvals(block) for block in blocks]).astype(complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """``x+ = A x + B w + E d``, or ``x' = A x + B w + E d`` if ``continuous``.
+
+    ``A`` is (n, n) and includes the ACC. ``B`` is (n, m): column i is the command of vehicle
+    i + 1. ``E`` is (n, p), and p may be zero. ``dt`` is the sample time in seconds.
+    """
+
+    A: Array
+    B: Array
+    E: Array
+    dt: float
+    continuous: bool
+    states: tuple[str, ...]
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """How fast the slowest mode dies out, in 1/s. Positive means stable."""
+        modes = eigenvalues(self.A)
+        if self.continuous:
+            return float(-modes.real.max())
+        return float(-np.log(max(np.abs(modes).max(), 1e-9)) / self.dt)
+
+    def sampled(self) -> tuple[Array, Array, Array]:
+        """Return (F, G, E) of one step of ``dt``, with inputs held over the step."""
+        if not self.continuous:
+            return self.A, self.B, self.E
+        n, m = self.B.shape
+        top = np.hstack([self.A, self.B, self.E])
+        step = expm(np.pad(top, ((0, top.shape[1] - n), (0, 0))) * self.dt)[:n]
+        return step[:, :n], step[:, n : n + m], step[:, n + m :]
+
+
+@dataclass(frozen=True, eq=False)
+class Danger:
+    """The union over rows j of the closed half-spaces ``c[j] . x + d[j] . w >= b[j]``.
+
+    ``kinds[j]`` is gap, accel, speed or custom.
+    """
+
+    names: tuple[str, ...]
+    kinds: tuple[str, ...]
+    c: Array
+    d: Array
+    b: Array
+
+    def __add__(self, other: "Danger") -> "Danger":
+        return Danger(
+            self.names + other.names,
+            self.kinds + other.kinds,
+            np.vstack([self.c, other.c]),
+            np.vstack([self.d, other.d]),
+            np.concatenate([self.b, other.b]),
+        )
+
+    @property
+    def is_crash(self) -> NDArray[np.bool_]:
+        """Which rows are collisions, as opposed to limits on acceleration or speed."""
+        return np.array([kind in ("gap", "custom") for kind in self.kinds])
+
+    def unit(self, row: int) -> str:
+        """Return the unit of a row, or ``""`` if it is the user's own."""
+        return {"gap": "m", "accel": "m/s²", "speed": "m/s"}.get(self.kinds[row], "")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How a platoon's state maps to the road. ``v`` is the reference speed.
+
+    gaps = gap_base + gap_rows x + headway * (speed of the vehicle behind the gap)
+    speeds = v + speed_rows x, and v' = speed_drift . x
+    total acceleration of the commanded vehicles = accel_rows x + accel_direct w
+    """
+
+    gap_base: Array
+    gap_rows: Array
+    headway: Array
+    speed_rows: Array
+    speed_drift: Array
+    speed_error_rows: Array
+    accel_rows: Array
+    accel_direct: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a proof depends on. ``values`` holds its scenario keys, defaults filled in."""
+
+    plant: Plant
+    limits: Box
+    danger: Danger
+    initial: Box
+    disturbance: Box
+    layout: Layout | None
+    values: Mapping[str, Any]
+
+    @property
+    def kind(self) -> str:
+        """The model's type: platoon, time_gap or linear."""
+        return str(self.values["model.type"])
+
+    @property
+    def inputs(self) -> int:
+        """The number of commands. They belong to vehicles 1 to ``inputs``."""
+        return int(self.plant.B.shape[1])
+
+
+def spread(value: Any, size: int, name: str, each: str) -> Array:
+    """Expand one number to ``size`` entries, or check that a list has as many."""
+    if isinstance(value, list) and len(value) != size:
+        raise InputError(
+            f"{name}: wrong shape: has {len(value)} entries; "
+            f"give one number, or {size} (one for each {each})"
+        )
+    return np.full(size, value, dtype=float)

@@ -1,0 +1,190 @@
+"""The scenario: a problem, how to plan for it, and what to simulate."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .build import build_problem
+from .document import parse_document
+from .errors import InputError, shown, suggestion
+from .files import read_text
+from .keys import ATTACK_FIELDS, KEYS, MODEL_DEFAULTS
+from .problem import Array, Problem, spread
+from .values import convert
+
+PAPER_SCENARIO = {"planner": {"method": "lmi"}, "attack": {"kind": "oscillation"}}
+
+_SECTIONS = tuple(dict.fromkeys(name.split(".")[0] for name in KEYS))
+
+
+@dataclass(frozen=True)
+class Attack:
+    """One attack. The fields are the scenario's ``attack`` keys."""
+
+    kind: str
+    start: float
+    end: float | None
+    targets: tuple[int, ...]
+    seed: int
+    amplitude: float | None
+    factor: float
+    frequency: float | None
+    delay: float
+    probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A validated scenario.
+
+    ``given`` holds the keys that the user set, by dotted name. ``scenario["planner.margin"]``
+    gives any key's value or default, and ``None`` where it has neither.
+    """
+
+    given: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    problem: Problem
+    attacks: tuple[Attack, ...]
+    start: Array
+    state_error: Array
+
+    def __getitem__(self, name: str) -> Any:
+        return self.settings.get(KEYS[name].name)
+
+    def updated(self, changes: Mapping[str, Any]) -> "Scenario":
+        """Return a copy with some dotted keys changed. ``None`` removes a key."""
+        values = {**self.given, **changes}
+        return scenario_from({name: value for name, value in values.items() if value is not None})
+
+    def with_attack(self, kind: str) -> "Scenario":
+        """Return a copy whose one attack is ``kind``, with the time window and targets kept."""
+        changes = {"attack.kind": kind, "attacks": None}
+        if kind != self["attack.kind"]:
+            changes["attack.amplitude"] = None  # its unit depends on the kind
+        return self.updated(changes)
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """Read a YAML or JSON scenario file. Raises `InputError`, naming the key and the cause."""
+    text = read_text(path)
+    try:
+        document = parse_document(text)
+        if document is None:
+            raise InputError("the file is empty; 'model: {type: platoon}' is the least scenario")
+        return scenario_from(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def scenario_from(document: Any) -> Scenario:
+    """Build a scenario from a mapping, nested or with dotted keys."""
+    given = read_keys(document)
+    kind = given.get("model.type", KEYS["model.type"].default)
+    applies = {name: key for name, key in KEYS.items() if kind in (key.models or (kind,))}
+    for name in given:
+        if name not in applies:
+            raise InputError(
+                f"{name}: does not apply to model.type {kind}, "
+                f"only to {' and '.join(KEYS[name].models)}"
+            )
+    defaults = {name: key.default for name, key in applies.items() if key.default is not None}
+    defaults["governor.enabled"] = any(name.startswith("governor.") for name in given)
+    settings = defaults | MODEL_DEFAULTS[kind] | given
+    problem = build_problem(settings)
+    settings.update(problem.values)
+    n = len(problem.plant.A)
+    start = (problem.initial.lower + problem.initial.upper) / 2
+    if "simulation.start" in given:
+        start = spread(given["simulation.start"], n, "simulation.start", "state")
+    error = spread(settings["governor.state_error"], n, "governor.state_error", "state")
+    return Scenario(given, settings, problem, _attacks(given, problem.inputs), start, error)
+
+
+def read_keys(document: Any) -> dict[str, Any]:
+    """Flatten a document to dotted keys and convert each value."""
+    if not isinstance(document, Mapping):
+        raise InputError(f"expected sections such as 'model:', got {shown(document)}")
+    values: dict[str, Any] = {}
+    for name, value in _flatten(_unwrap(document), ""):
+        if name in values:
+            raise InputError(f"{name}: duplicate key")
+        values[name] = convert(KEYS[name], value)
+    return values
+
+
+def nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn dotted keys back into sections."""
+    document: dict[str, Any] = {}
+    for name, value in values.items():
+        section, _, leaf = name.partition(".")
+        if leaf:
+            document.setdefault(section, {})[leaf] = value
+        else:
+            document[section] = value
+    return document
+
+
+def _unwrap(document: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Take the content out of ROS's ``/**: ros__parameters:`` wrapper."""
+    inner = next(iter(document.values())) if len(document) == 1 else None
+    if not (isinstance(inner, Mapping) and list(inner) == ["ros__parameters"]):
+        return document
+    content = inner["ros__parameters"]
+    if not isinstance(content, Mapping):
+        raise InputError("ros__parameters: expected sections such as 'model:' under it")
+    return {name: value for name, value in content.items() if name != "use_sim_time"}
+
+
+def _flatten(mapping: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for word, value in mapping.items():
+        name = f"{prefix}{word}"
+        if name == "attack" and isinstance(value, list):
+            yield "attacks", value
+        elif name in KEYS:
+            yield name, value
+        elif name not in _SECTIONS:
+            raise InputError(f"{name}: unknown key{nearest_key(name)}")
+        elif isinstance(value, Mapping):
+            yield from _flatten(value, f"{name}.")
+        elif value is None:
+            raise InputError(f"{name}: the section is empty; indent its keys, or remove it")
+        else:
+            example = next(key for key in KEYS if key.startswith(f"{name}."))
+            raise InputError(f"{name}: expected keys such as {example}, got {shown(value)}")
+
+
+def nearest_key(name: str) -> str:
+    """Suggest the key that was meant: a misplaced one first, then a misspelt one."""
+    section, _, leaf = name.rpartition(".")
+    same_leaf = [key for key in KEYS if key.rpartition(".")[2].lower() == leaf.lower()]
+    if same_leaf:
+        best = min(same_leaf, key=lambda key: not key.startswith(f"{section}."))
+        return f"; did you mean {best}?"
+    if not section:
+        return suggestion(name.lower(), _SECTIONS) or f"; the sections are {', '.join(_SECTIONS)}"
+    return suggestion(name, KEYS)
+
+
+def _attacks(given: Mapping[str, Any], inputs: int) -> tuple[Attack, ...]:
+    entries = {"attack": nested(given).get("attack", {})}
+    entries |= {f"attacks[{i}]": entry for i, entry in enumerate(given.get("attacks", []))}
+    attacks = []
+    for where, entry in entries.items():
+        if entry and "kind" not in entry:
+            raise InputError(f"{where}.kind: missing; say what the attacker does, or none")
+        fields = {field.name: entry.get(field.name, field.default) for field in ATTACK_FIELDS}
+        # The same false offset on every vehicle would cancel out of the gaps.
+        usual = [min(2, inputs)] if fields["kind"].startswith("false_") else range(1, inputs + 1)
+        fields["targets"] = tuple(sorted(set(fields["targets"] or usual)))
+        attack = Attack(**fields)
+        if attack.targets[-1] > inputs:
+            raise InputError(
+                f"{where}.targets: vehicle {attack.targets[-1]} takes no command; "
+                f"vehicles 1 to {inputs} do"
+            )
+        if attack.end is not None and attack.end <= attack.start:
+            raise InputError(f"{where}.end: must be after {where}.start, {attack.start:g} s")
+        if attack.kind != "none":
+            attacks.append(attack)
+    return tuple(attacks)
