@@ -1,0 +1,132 @@
+"""The certificate: bounds with the model they were proved for, as versioned JSON."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..model.document import parse_json
+from ..model.errors import InputError, shown
+from ..model.files import MAX_DOCUMENT_BYTES, read_text
+from ..model.keys import KEYS, PROBLEM_SECTIONS
+from ..model.problem import Box, Problem, spread
+from ..model.scenario import nested, scenario_from
+from ..model.values import Key, convert
+from .safe_set import GovernorTerms
+
+FORMAT = "platoon_guard.certificate"
+VERSION = 1
+
+_GOVERNOR_KEYS = (
+    KEYS["governor.state_error"],
+    KEYS["governor.delay"],
+    Key("governor.margin", "number", "", at_least=0, below=1),
+    Key("governor.state_range", "numbers", "", at_least=0),
+    Key("governor.horizon", "integer", "", at_least=0),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A claim that commands in ``bounds`` keep ``problem`` out of danger. `verify` checks it.
+
+    ``notes`` (method, constraints, handover and the like) inform the reader. No proof uses them.
+    """
+
+    problem: Problem
+    bounds: Box
+    governor: GovernorTerms | None = None
+    notes: Mapping[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the content of the JSON file."""
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "lower": self.bounds.lower.tolist(),
+            "upper": self.bounds.upper.tolist(),
+            **self.notes,
+            **nested(self.problem.values),
+            "assumptions": assumptions(self.problem),
+        }
+        if self.governor is not None:
+            document["governor"] = self.governor.to_dict()
+        return document
+
+    def to_json(self) -> str:
+        """Return the text of the JSON file, one top-level key a line."""
+        lines = (
+            f"  {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
+            for name, value in self.to_dict().items()
+        )
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def assumptions(problem: Problem) -> list[str]:
+    """List, in words, what a proof about this problem takes for granted."""
+    plant, disturbance = problem.plant, problem.disturbance
+    lines = [
+        "The on-board ACC, its sensors, the guard and the actuators are trusted.",
+        "The plant follows the linear model, and no actuator saturates.",
+        "The state starts at the origin."
+        if problem.initial.is_zero
+        else "The state starts in the initial box.",
+        "Commands may change at any rate; every instant is covered."
+        if plant.continuous
+        else f"Commands are held for {plant.dt:g} s; only the sampling instants are covered.",
+    ]
+    if problem.kind == "time_gap":
+        return [
+            *lines,
+            f"The leader's acceleration stays from {disturbance.lower[0]:g} "
+            f"to {disturbance.upper[0]:g} m/s².",
+            f"No follower drives slower than {problem.values['danger.min_speed']:g} m/s.",
+        ]
+    quiet = disturbance.is_zero
+    return [*lines, "There is no disturbance." if quiet else "The disturbance stays in its box."]
+
+
+def load_certificate(path: str | Path) -> Certificate:
+    """Read a certificate file. This checks its form only; call `verify` for its claim."""
+    text = read_text(path)
+    try:
+        return parse_certificate(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_certificate(text: str) -> Certificate:
+    """Read a certificate's JSON. This checks its form only; call `verify` for its claim."""
+    if len(text) > MAX_DOCUMENT_BYTES:
+        raise InputError(f"larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
+    document = parse_json(text)
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise InputError("format: not a platoon_guard certificate; make one with 'plan -o FILE'")
+    version = document.pop("version", None)
+    if version != VERSION or isinstance(version, bool):
+        raise InputError(f"version: this release reads version {VERSION}, got {shown(version)}")
+    for name in ("lower", "upper", "model", "limits", "danger"):
+        if name not in document:
+            raise InputError(f"{name}: missing")
+    sections = {name: document.pop(name) for name in PROBLEM_SECTIONS if name in document}
+    problem = scenario_from(sections).problem
+    lower, upper = (
+        spread(convert(Key(side, "numbers", ""), document.pop(side)), problem.inputs, side, "input")
+        for side in ("lower", "upper")
+    )
+    governor = _governor(document.pop("governor"), problem) if "governor" in document else None
+    document.pop("assumptions", None)
+    return Certificate(problem, Box.of(lower, upper), governor, document)
+
+
+def _governor(section: Any, problem: Problem) -> GovernorTerms:
+    if not isinstance(section, dict):
+        raise InputError(f"governor: expected a mapping, got {shown(section)}")
+    terms = {}
+    for key in _GOVERNOR_KEYS:
+        name = key.name.removeprefix("governor.")
+        terms[name] = convert(key, section.get(name))
+        if key.kind == "numbers":
+            terms[name] = spread(terms[name], len(problem.plant.A), key.name, "state")
+    return GovernorTerms(**terms)
