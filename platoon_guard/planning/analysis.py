@@ -1,0 +1,96 @@
+"""What the physical limits allow, and what a plan's bounds mean."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import InputError, NoSafeBoundsError
+from ..model.problem import Box, Danger, Problem
+from ..model.scenario import Scenario
+from ..safety.certificate import Certificate
+from ..safety.checker import Constraint, constraints_of
+from ..safety.reach import worst_case
+from .planner import ellipsoid_obstacle, plan, with_method
+from .witness import Witness, quickest_attack
+
+_MAX_COMPARED_STATES = 200
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The worst case under the physical limits, and the quickest attack if danger is reachable."""
+
+    constraints: tuple[Constraint, ...]
+    witness: Witness | None
+
+    @property
+    def safe(self) -> bool:
+        """Whether danger is out of reach with no guard at all."""
+        return all(constraint.safe for constraint in self.constraints)
+
+
+def analyze(scenario: Scenario) -> Analysis:
+    """Decide whether commands within the physical limits can reach danger."""
+    problem = scenario.problem
+    reach = worst_case(problem, problem.limits)
+    witness = quickest_attack(problem, problem.limits, reach)
+    return Analysis(constraints_of(problem, reach.worst), witness)
+
+
+def authority(bounds: Box, reference: Box) -> float:
+    """Return the geometric mean, over vehicles, of one box's width over another's."""
+    width, other = bounds.upper - bounds.lower, reference.upper - reference.lower
+    ratios = width[other > 0] / other[other > 0]
+    return float(np.exp(np.log(ratios).mean())) if len(ratios) and ratios.all() else 0.0
+
+
+def peak_acceleration(problem: Problem, bounds: Box) -> Box | None:
+    """Bound the ACC plus CACC acceleration demanded of each vehicle. None for a linear model."""
+    layout, m = problem.layout, problem.inputs
+    if layout is None:
+        return None
+    symmetric = all(
+        np.array_equal(box.lower, -box.upper)
+        for box in (bounds, problem.initial, problem.disturbance)
+    )
+    signs = (1,) if symmetric else (1, -1)
+    c = np.vstack([sign * layout.accel_rows for sign in signs])
+    d = np.vstack([sign * layout.accel_direct for sign in signs])
+    danger = Danger(("",) * len(c), ("accel",) * len(c), c, d, np.ones(len(c)))
+    worst = worst_case(replace(problem, danger=danger), bounds).worst
+    return Box.of(-worst[-m:], worst[:m])
+
+
+def explain(scenario: Scenario, certificate: Certificate) -> dict[str, Any]:
+    """Say what binds, what the bounds can demand, and how they compare with the ellipsoid's."""
+    problem, bounds = certificate.problem, certificate.bounds
+    shares = {c["name"]: c["worst"] / c["limit"] for c in certificate.notes["constraints"]}
+    top = max(shares.values())
+    limited = not bounds.contains(problem.limits)
+    facts: dict[str, Any] = {
+        "binding": [name for name, share in shares.items() if limited and share > 0.9995 * top],
+        "authority": authority(bounds, problem.limits),
+    }
+    if (peak := peak_acceleration(problem, bounds)) is not None:
+        facts["peak_acceleration"] = {"lower": peak.lower.tolist(), "upper": peak.upper.tolist()}
+    if problem.kind == "time_gap":
+        facts["leader_braking"] = abs(float(problem.disturbance.lower[0]))
+    if certificate.notes["method"] == "exact":
+        facts |= _against_ellipsoid(scenario, bounds)
+    return facts
+
+
+def _against_ellipsoid(scenario: Scenario, bounds: Box) -> dict[str, Any]:
+    if obstacle := ellipsoid_obstacle(scenario.problem):
+        reason = f"the ellipsoid cannot honour {obstacle}"
+    elif len(scenario.problem.plant.A) > _MAX_COMPARED_STATES:
+        reason = f"not compared above {_MAX_COMPARED_STATES} states"
+    else:
+        method = "lmi_equal" if scenario["planner.objective"] == "equal" else "lmi"
+        try:
+            other = plan(with_method(scenario, method).updated({"governor.enabled": False}))
+            return {"gain_over_ellipsoid": authority(bounds, other.bounds)}
+        except (InputError, NoSafeBoundsError) as error:
+            reason = str(error)
+    return {"gain_over_ellipsoid": None, "no_comparison": reason}

@@ -1,0 +1,99 @@
+"""From a scenario to a certificate."""
+
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import InputError
+from ..model.problem import Box, Problem
+from ..model.scenario import Scenario
+from ..safety.certificate import Certificate
+from ..safety.checker import constraints_of
+from ..safety.reach import Reach, worst_case
+from ..safety.safe_set import find_terms
+from .ellipsoid import corollary_1, theorem_2
+from .exact import exact_bounds, shrunk_to_fit
+
+
+def plan(scenario: Scenario) -> Certificate:
+    """Compute safe bounds by the scenario's method. Each method's answer is checked by the sums.
+
+    Raises `NoSafeBoundsError` if there are none, and `InputError` if the method cannot honour an
+    option of the scenario.
+    """
+    problem, method, margin = (
+        scenario.problem,
+        scenario["planner.method"],
+        scenario["planner.margin"],
+    )
+    notes: dict[str, Any] = {"method": method, "objective": scenario["planner.objective"]}
+    if method == "exact":
+        bounds, reach = _exact(scenario)
+    else:
+        bounds, reach, notes["a"] = _ellipsoid(scenario)
+        notes["gamma"] = (bounds.upper**2).tolist()
+        if method == "lmi_equal":
+            notes["objective"] = "equal"
+    notes["margin"] = margin
+    notes["constraints"] = [c.to_dict() for c in constraints_of(problem, reach.worst)]
+    governor = None
+    if scenario["governor.enabled"]:
+        delay = scenario["governor.delay"]
+        governor = find_terms(problem, scenario.state_error, delay, margin, scenario.start)
+    return Certificate(problem, bounds, governor, notes)
+
+
+def with_method(scenario: Scenario, method: str) -> Scenario:
+    """Switch the method, dropping the planner options that belong to the one before."""
+    if method == scenario["planner.method"]:
+        return scenario
+    foreign = ("solver", "a") if method == "exact" else ("objective", "symmetric")
+    return scenario.updated(
+        {f"planner.{name}": None for name in foreign} | {"planner.method": method}
+    )
+
+
+def ellipsoid_obstacle(problem: Problem) -> str | None:
+    """Say what in the problem the paper's methods cannot honour, if anything."""
+    limits = problem.limits
+    obstacles = {
+        "a continuous model": problem.plant.continuous,
+        "a disturbance": not problem.disturbance.is_zero,
+        "an initial box": not problem.initial.is_zero,
+        "a limit on total acceleration (danger.max_accel, max_brake or d)": problem.danger.d.any(),
+        "a physical limit of zero": not np.all(np.minimum(limits.upper, -limits.lower) > 0),
+    }
+    return next((words for words, present in obstacles.items() if present), None)
+
+
+def _exact(scenario: Scenario) -> tuple[Box, Reach]:
+    for name in ("planner.solver", "planner.a"):
+        if scenario[name] is not None:
+            raise InputError(f"{name}: applies to the methods lmi and lmi_equal, not to exact")
+    limits, symmetric = scenario.problem.limits, scenario["planner.symmetric"]
+    if symmetric is None:
+        symmetric = np.array_equal(limits.lower, -limits.upper)
+    objective, margin = scenario["planner.objective"], scenario["planner.margin"]
+    return exact_bounds(scenario.problem, objective, margin, symmetric)
+
+
+def _ellipsoid(scenario: Scenario) -> tuple[Box, Reach, float]:
+    problem, method = scenario.problem, scenario["planner.method"]
+    objective, symmetric = scenario["planner.objective"], scenario["planner.symmetric"]
+    obstacle = ellipsoid_obstacle(problem)
+    if objective not in ("trace", "equal" if method == "lmi_equal" else "trace"):
+        obstacle = f"planner.objective {objective}"
+    if symmetric is False:
+        obstacle = "planner.symmetric false"
+    if obstacle:
+        raise InputError(f"planner.method: {method} cannot honour {obstacle}; use exact")
+    plant, limits = problem.plant, problem.limits
+    physical = np.minimum(limits.upper, -limits.lower)
+    target = problem.danger.b * (1 - scenario["planner.margin"])
+    theorem = theorem_2 if method == "lmi" else corollary_1
+    solver = scenario["planner.solver"] or "lyapunov"
+    found = theorem(
+        plant.A, plant.B, physical**2, problem.danger.c, target, scenario["planner.a"], solver
+    )
+    bounds = Box.symmetric(np.minimum(np.sqrt(found.gamma), physical))
+    return *shrunk_to_fit(problem, bounds, worst_case(problem, bounds), target, 0 * target), found.a
