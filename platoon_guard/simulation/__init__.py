@@ -1,0 +1,1 @@
+"""Stepping the plant, its honest CACC, and the attacks on it."""
