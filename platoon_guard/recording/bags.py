@@ -1,0 +1,222 @@
+"""A recording as a whole: rosbag2 as a folder or a file, or ROS 1."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..model.document import parse_document
+from ..model.errors import InputError, suggestion
+from ..model.files import read_text
+from ..model.problem import Array
+from ..model.progress import progress
+from .definitions import Decoder, load_definitions
+from .salvage import ZSTD_MAGIC, Channel, Raw, inflate
+from .storage import BagFile
+
+_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd", ".active")
+
+_Part = TypeVar("_Part")
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Numbers over time. ``times`` are sorted nanoseconds."""
+
+    times: np.ndarray
+    values: Array
+
+    @classmethod
+    def sorted(cls, times: np.ndarray, values: Array) -> "Signal":
+        """Order samples by time, keeping the order of ties."""
+        order = np.argsort(times, kind="stable")
+        return cls(times[order], values[order])
+
+
+@contextmanager
+def open_bag(path: Path, msg_dir: Path | None = None) -> Iterator["Bag"]:
+    """Open a recording without changing it."""
+    with TemporaryDirectory(prefix="platoon_guard_") as scratch:
+        yield Bag(path, Path(scratch), load_definitions(msg_dir) if msg_dir else {})
+
+
+class Bag:
+    """``declared`` has the message count that the bag claims for each topic."""
+
+    def __init__(self, path: Path, scratch: Path, definitions: dict[str, Any]) -> None:
+        self.path, self._definitions = path, definitions
+        self.warnings: list[str] = []
+        self._decoders: dict[Channel, Decoder] = {}
+        self._files = []
+        paths, claimed = self._folder() if path.is_dir() else ([path], {})
+        for i, file in enumerate(paths):
+            (scratch / str(i)).mkdir()
+            try:
+                self._files.append(BagFile(file, scratch / str(i), self.warnings))
+            except InputError as error:
+                self.warnings.append(f"{error}.")
+        if not self._files:
+            cause = " ".join(self.warnings) or "holds no .mcap, .db3 or .bag file"
+            raise InputError(f"{path}: {cause}")
+        self._channels: dict[str, Channel] = {}
+        stored: Counter[str] = Counter()
+        for bag_file in self._files:
+            for channel, count in bag_file.counts.items():
+                self._channels.setdefault(channel.topic, channel)
+                stored[channel.topic] += count
+        self.declared = {t: max(stored[t], claimed.get(t, 0)) for t in sorted({*stored, *claimed})}
+
+    def _folder(self) -> tuple[list[Path], dict[str, int]]:
+        files = sorted(p for p in self.path.iterdir() if p.suffix in _SUFFIXES and p.is_file())
+        # `ros2 bag play` leaves a decompressed twin beside a compressed file.
+        files = [p for p in files if Path(f"{p}.zstd") not in files]
+        if not (self.path / "metadata.yaml").exists():
+            return files, {}
+        try:
+            text = read_text(self.path / "metadata.yaml")
+            info = parse_document(text)["rosbag2_bagfile_information"]
+            listed = [Path(name).name for name in info["relative_file_paths"]]
+            claimed: Counter[str] = Counter()
+            for entry in info["topics_with_message_count"] or ():
+                claimed[str(entry["topic_metadata"]["name"])] += int(entry["message_count"])
+        except (ValueError, KeyError, TypeError):
+            self.warnings.append("metadata.yaml is damaged; the files are read without it.")
+            return files, {}
+        present = {p.name.removesuffix(".zstd") for p in files}
+        missing = [name for name in listed if name.removesuffix(".zstd") not in present]
+        self.warnings += [f"{name} is listed in metadata.yaml but missing." for name in missing]
+        return files, claimed
+
+    def resolve(self, name: str) -> str:
+        """Return the bag's spelling of a topic, with or without its leading slash."""
+        for topic in (name, f"/{name}", name.removeprefix("/")):
+            if topic in self._channels:
+                return topic
+        hint = suggestion(name, self._channels) or "; --list shows what it holds"
+        raise InputError(
+            f"{self.path}: has no topic {name!r}{hint}. {' '.join(self.warnings)}".strip()
+        )
+
+    def decoder(self, topic: str, channel: Channel | None = None) -> Decoder:
+        """Return the topic's decoder, or raise an `InputError` that says why there is none."""
+        channel = channel or self._channels[self.resolve(topic)]
+        if channel not in self._decoders:
+            try:
+                self._decoders[channel] = Decoder(channel, self._definitions)
+            except InputError as error:
+                raise InputError(f"{topic} cannot be decoded: {error}") from None
+        return self._decoders[channel]
+
+    def topics(self, count: bool) -> list[dict[str, Any]]:
+        """Describe each topic. With ``count``, every message is read and counted."""
+        counts = Counter(self.declared)
+        if count:
+            parts = self._scan(self._channels, lambda raws: Counter(c.topic for c, _, _ in raws))
+            counts = sum(parts, Counter())
+            self._compare(counts, self.declared)
+        rows = []
+        for topic in self.declared:
+            kind = self._channels[topic].type if topic in self._channels else ""
+            row = {"name": topic, "type": kind, "messages": counts[topic], "fields": []}
+            try:
+                row["fields"] = self.decoder(topic).numeric_fields()
+            except InputError as error:
+                row["problem"] = str(error)
+            rows.append(row)
+        return rows
+
+    def signals(self, wanted: Sequence[tuple[str, str]]) -> list[Signal]:
+        """Read (topic, field) pairs. An undecodable message reads as NaN, as in the live guard."""
+        topics = {topic for topic, _ in wanted}
+        for topic, field in wanted:
+            self.decoder(topic).getter(field)
+
+        def read(raws: Iterator[Raw]) -> list[Any]:
+            columns: list[Any] = [(array("q"), array("d"), Counter()) for _ in wanted]
+            plans: dict[int, Any] = {}
+            for channel, time, data in raws:
+                if (plan := plans.get(id(channel))) is None:
+                    plan = plans[id(channel)] = channel, self._readers(channel, wanted, columns)
+                for decode, get, times, values, faults in plan[1]:
+                    try:
+                        values.append(get(decode(_plain(data))))
+                    except Exception:  # a malformed payload can raise anything
+                        values.append(math.nan)
+                        faults["messages"] += 1
+                    times.append(time)
+            return columns
+
+        parts, signals, counts = list(self._scan(topics, read)), [], {}
+        for i, (topic, field) in enumerate(wanted):
+            times, values = (np.concatenate([part[i][k] for part in parts]) for k in (0, 1))
+            counts[topic], faults = len(times), sum(part[i][2]["messages"] for part in parts)
+            if faults == len(times) > 0:
+                raise InputError(
+                    f"{topic}: {field} cannot be read from any of its {faults} messages"
+                )
+            if faults:
+                self.warnings.append(
+                    f"{topic}: {faults} messages cannot be decoded; they count as NaN."
+                )
+            signals.append(Signal.sorted(times, values))
+        self._compare(counts, topics)
+        return signals
+
+    def _readers(
+        self, channel: Channel, wanted: Sequence[tuple[str, str]], columns: list[Any]
+    ) -> list[Any]:
+        decoder = self.decoder(channel.topic, channel)
+        return [
+            (decoder.decode, decoder.getter(field), *column)
+            for (topic, field), column in zip(wanted, columns, strict=True)
+            if topic == channel.topic
+        ]
+
+    def data(self, topic: str) -> list[tuple[int, Any]]:
+        """Return (time, ``data`` field) of each message on a topic of this package's recordings."""
+        decode = self.decoder(topic).decode
+        parts = self._scan({topic}, lambda raws: [(t, decode(_plain(d)).data) for _, t, d in raws])
+        return sorted((item for part in parts for item in part), key=lambda item: item[0])
+
+    def _scan(
+        self, topics: Collection[str], read: Callable[[Iterator[Raw]], _Part]
+    ) -> Iterator[_Part]:
+        """Apply ``read`` to each file, starting a file again if it turns out to be damaged."""
+        with progress("Reading", sum(self.declared[t] for t in topics), "messages") as advance:
+            for file in self._files:
+                while True:
+                    try:
+                        yield read(_reported(file.messages(topics), advance))
+                        break
+                    except InputError:
+                        raise
+                    except Exception as error:  # as in BagFile
+                        if file.damaged:
+                            raise InputError(f"{file.name} cannot be read: {error}") from None
+                        file.mark_damaged()
+
+    def _compare(self, counts: dict[str, int], topics: Collection[str]) -> None:
+        for topic in sorted(topics):
+            if counts[topic] != self.declared[topic]:
+                self.warnings.append(
+                    f"{topic}: read {counts[topic]:,} messages, but the bag declares "
+                    f"{self.declared[topic]:,}."
+                )
+
+
+def _plain(data: bytes) -> bytes:
+    return inflate(data, "zstd") if data[:4] == ZSTD_MAGIC else data
+
+
+def _reported(raws: Iterator[Raw], advance: Callable[[int], object]) -> Iterator[Raw]:
+    for count, raw in enumerate(raws, 1):
+        if not count % 10_000:
+            advance(10_000)
+        yield raw

@@ -1,0 +1,117 @@
+"""Decoding a channel's messages, and finding the numbers in them."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from rosbags.interfaces import Nodetype
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+
+from ..model.errors import InputError, suggestion
+from ..model.fields import USUAL_FIELDS, refuse_ackermann
+from ..model.files import read_text
+from .salvage import Channel
+
+_INDEX = re.compile(r"\[(\d+)\]")
+
+
+def load_definitions(folder: Path) -> dict[str, Any]:
+    """Parse every ``PACKAGE/msg/NAME.msg`` below a folder."""
+    types: dict[str, Any] = {}
+    for path in sorted(folder.resolve().glob("**/*.msg")):
+        name = f"{path.parent.parent.name}/msg/{path.stem}"
+        try:
+            types |= get_types_from_msg(read_text(path), name)
+        except Exception as error:  # the parser raises several kinds
+            raise InputError(f"{path}: not a message definition: {error}") from None
+    if not types:
+        raise InputError(f"--msg-dir: no PACKAGE/msg/NAME.msg below {folder}")
+    return types
+
+
+class Decoder:
+    """Decodes one channel. Each has its own type store, so a bad definition harms no other.
+
+    A definition comes from the bag, else from ``extra``, else from ROS's standard ones.
+    """
+
+    def __init__(self, channel: Channel, extra: dict[str, Any]) -> None:
+        self.type, ros1 = channel.type, channel.encoding == "ros1"
+        if channel.encoding not in ("cdr", "ros1"):
+            raise InputError(f"its encoding, {channel.encoding!r}, is not cdr")
+        standard = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.LATEST).fielddefs
+        try:
+            self._types = {**standard, **extra, **_parsed(channel)}
+            needed = dict(self._needed(self.type, ()))
+            store = get_typestore(Stores.EMPTY)
+            store.register(needed)
+        except KeyError as error:
+            raise InputError(
+                f"the definition of {error.args[0]} is unknown; give --msg-dir"
+            ) from None
+        except Exception:  # the parsers raise several kinds
+            raise InputError(f"the definition of {self.type} cannot be parsed") from None
+        decode = store.deserialize_ros1 if ros1 else store.deserialize_cdr
+        self.decode: Callable[[bytes], Any] = partial(decode, typename=self.type)
+
+    def _needed(self, name: str, parents: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+        if name in parents:
+            raise ValueError("the definition holds itself")
+        yield name, self._types[name]
+        for _, (kind, detail) in self._types[name][1]:
+            if kind in (Nodetype.ARRAY, Nodetype.SEQUENCE):
+                kind, detail = detail[0]
+            if kind == Nodetype.NAME:
+                yield from self._needed(detail, (*parents, name))
+
+    def numeric_fields(self, name: str | None = None, prefix: str = "") -> list[str]:
+        """List the paths of the numbers in the type. ``[0]`` stands for any index."""
+        paths = []
+        for field, (kind, detail) in self._types[name or self.type][1]:
+            path = prefix + field
+            if kind in (Nodetype.ARRAY, Nodetype.SEQUENCE):
+                (kind, detail), path = detail[0], f"{path}[0]"
+            if kind == Nodetype.NAME:
+                paths += self.numeric_fields(detail, f"{path}.")
+            elif "string" not in detail[0] and field != "structure_needs_at_least_one_member":
+                paths.append(path)
+        return paths
+
+    def usual_field(self) -> str | None:
+        """Return the field to read when none is named, if the type has an obvious one."""
+        fields = [path for path in self.numeric_fields() if not path.startswith("header.")]
+        usual = USUAL_FIELDS.get(self.type.rpartition("/")[2])
+        return usual if usual in fields else fields[0] if len(fields) == 1 else None
+
+    def getter(self, path: str) -> Callable[[Any], Any]:
+        """Return the function that takes the number at ``path`` out of a decoded message."""
+        fields = self.numeric_fields()
+        if _INDEX.sub("[0]", path) not in fields:
+            raise InputError(
+                f"--field: {self.type} has no numeric field {path!r}"
+                + (suggestion(path, fields) or f"; it has {', '.join(fields[:12]) or 'none'}")
+            )
+        refuse_ackermann(self.type, path, "--field")
+        if "[" not in path:
+            return attrgetter(path)
+        keys = [int(k) if k.isdigit() else k for k in re.findall(r"\w+", path)]
+
+        def get(value: Any) -> Any:
+            for key in keys:
+                value = value[key] if isinstance(key, int) else getattr(value, key)
+            return value
+
+        return get
+
+
+def _parsed(channel: Channel) -> dict[str, Any]:
+    text = channel.definition
+    if not text.strip():
+        return {}
+    sections = re.split(r"^=+\nIDL: .*\n", text, flags=re.MULTILINE)
+    if len(sections) == 1 and not re.search(r"^\s*module \w+ \{", text, flags=re.MULTILINE):
+        return dict(get_types_from_msg(text, channel.type))
+    return {k: v for idl in sections if idl.strip() for k, v in get_types_from_idl(idl).items()}

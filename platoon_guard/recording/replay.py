@@ -1,0 +1,127 @@
+"""A recording, played into the model with and without the guard."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..model.errors import InputError
+from ..model.keys import MAX_RUN_STEPS
+from ..model.problem import Array
+from ..model.scenario import Scenario
+from ..safety.certificate import Certificate
+from ..safety.clamp import NANOSECONDS, nanoseconds
+from ..simulation.guarding import certificate_for
+from ..simulation.run import Run, simulate
+from ..simulation.stepping import Drive
+from .bags import Signal
+from .sources import Recording
+
+_LONGEST_RUN_OUT = 60.0  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The two runs of one recording."""
+
+    recording: Recording
+    certificate: Certificate
+    unguarded: Run
+    guarded: Run
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the replay as it appears in JSON."""
+        inputs = []
+        for vehicle, signal in self.recording.commands.items():
+            finite = signal.values[np.isfinite(signal.values)]
+            span = (float(finite.min()), float(finite.max())) if len(finite) else (None, None)
+            row = {"name": self.recording.names[vehicle], "vehicle": vehicle}
+            inputs.append(row | {"messages": len(signal.times), "min": span[0], "max": span[1]})
+        return {
+            "messages": self.recording.messages,
+            "topics": inputs,
+            "warnings": self.recording.warnings,
+            "unguarded": self.unguarded.summary,
+            "guarded": self.guarded.summary,
+        }
+
+
+def replay(
+    recording: Recording,
+    scenario: Scenario,
+    guard: str = "clamp",
+    honest_others: bool | None = None,
+    smooth: float = 0.0,
+) -> Replay:
+    """Run the recording unguarded and guarded. See `drive_from` for the options."""
+    drive = drive_from(recording, scenario, honest_others, smooth)
+    certificate = certificate_for(scenario, guard)
+    unguarded = simulate(scenario, "off", drive=drive)
+    return Replay(recording, certificate, unguarded, simulate(scenario, guard, certificate, drive))
+
+
+def drive_from(
+    recording: Recording, scenario: Scenario, honest_others: bool | None = None, smooth: float = 0.0
+) -> Drive:
+    """Put a recording on the model's time line, starting at its first message.
+
+    Vehicles with no recorded command run the honest CACC if ``honest_others``, and else get zero.
+    The default is honest only behind a recorded leader with no recorded commands. ``smooth`` is
+    the width, in seconds, of a moving average over the leader's speed.
+    """
+    problem, commands, leader = scenario.problem, recording.commands, recording.leader
+    dt, (n, p) = problem.plant.dt, problem.plant.E.shape
+    period, truth = nanoseconds(dt), recording.truth
+    if truth is not None and (leader is not None or truth.values.shape[1:] != (2 * n + 1 + p,)):
+        recording.warnings.append(
+            "The recorded start and disturbance do not fit, and are not used."
+        )
+        truth = None
+    signals = [s for s in (*commands.values(), leader, truth) if s is not None and len(s.times)]
+    if not signals:
+        raise InputError("the recording has no messages for this model")
+    begin = min(int(signal.times[0]) for signal in signals)
+    steps = (max(int(signal.times[-1]) for signal in signals) - begin) // period + 1
+    if commands and truth is None:  # a crash can come after the last command
+        run_out = min(3 / problem.plant.decay_rate, _LONGEST_RUN_OUT)
+        steps += 1 + math.ceil((scenario["simulation.command_timeout"] + run_out) / dt)
+    if steps > MAX_RUN_STEPS:
+        raise InputError(
+            f"the recording spans {steps * dt:,.0f} s, over the limit of {MAX_RUN_STEPS:,} steps "
+            "of model.dt; are its times right, and in seconds?"
+        )
+    grid = begin + period * np.arange(steps + 1)
+    start = disturbances = errors = None
+    if truth is not None:
+        rows = truth.values[(truth.times.searchsorted(grid[:-1], side="right") - 1).clip(0)]
+        if not np.all(abs(rows) < 1e30):
+            raise InputError("the recorded states are not finite")
+        start, (disturbances, errors) = rows[0, : n + 1], np.hsplit(rows[:, n + 1 :], [p])
+    if leader is not None:
+        speed = _leader_speed(leader, scenario, grid, smooth)
+        start, disturbances = np.append(scenario.start, speed[0]), np.diff(speed)[:, None] / dt
+    none = np.zeros(0, dtype=np.int64)
+    times = np.concatenate([none, *(signal.times - begin for signal in commands.values())])
+    inputs = np.repeat([v - 1 for v in commands], [len(s.times) for s in commands.values()])
+    values = np.concatenate([np.zeros(0), *(signal.values for signal in commands.values())])
+    if honest_others is None:
+        honest_others = leader is not None and not commands
+    honest = ~np.isin(np.arange(1, problem.inputs + 1), list(commands)) & honest_others
+    order = np.argsort(times, kind="stable")
+    return Drive(
+        steps, times[order], inputs[order], values[order], honest, start, disturbances, errors
+    )
+
+
+def _leader_speed(leader: Signal, scenario: Scenario, grid: np.ndarray, smooth: float) -> Array:
+    if scenario.problem.kind != "time_gap":
+        raise InputError("--leader: needs a time_gap model, whose leader follows a profile")
+    known = abs(leader.values) < 1e6
+    if known.sum() < 2:
+        raise InputError("--leader: needs at least two finite speeds")
+    seconds = (leader.times[known] - grid[0]) / NANOSECONDS
+    speed = np.interp((grid - grid[0]) / NANOSECONDS, seconds, leader.values[known])
+    width = min(len(speed), round(smooth / scenario.problem.plant.dt))
+    return np.asarray(uniform_filter1d(speed, width, mode="nearest")) if width > 1 else speed

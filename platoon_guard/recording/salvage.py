@@ -1,0 +1,165 @@
+"""Reading what is left of a damaged bag file, front to back.
+
+rosbags needs the index at the end of a file, which a truncated one has lost.
+"""
+
+import bz2
+import sqlite3
+import struct
+import sys
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import lz4.frame
+from rosbags.rosbag1.reader import Header, ReaderError, RecordType
+from rosbags.typesys.msg import normalize_msgtype
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+_DECOMPRESSORS: dict[str, Any] = {
+    "zstd": zstd.ZstdDecompressor,
+    "lz4": lz4.frame.LZ4FrameDecompressor,
+    "bz2": bz2.BZ2Decompressor,
+}
+_MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK, _MCAP_DATA_END = 3, 4, 5, 6, 15
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A topic of one file. ``encoding`` is cdr or ros1. ``definition`` may be empty."""
+
+    topic: str
+    type: str
+    definition: str
+    encoding: str
+
+
+Raw = tuple[Channel, int, bytes]  # a message: its channel, its receive time in ns, its payload
+
+
+def inflate(data: bytes, compression: str) -> bytes:
+    """Decompress as much of ``data`` as is sound."""
+    if compression in ("", "none"):
+        return data
+    pieces = []
+    with suppress(KeyError, OSError, EOFError, RuntimeError, zstd.ZstdError):
+        decompressor = _DECOMPRESSORS[compression]()
+        for at in range(0, len(data), 4096):
+            pieces.append(decompressor.decompress(data[at : at + 4096]))
+    return b"".join(pieces)
+
+
+def unpack_zstd(source: Path, target: Path) -> bool:
+    """Decompress a file. Return False if it ends early, leaving what was sound."""
+    with zstd.open(source, "rb") as packed, open(target, "wb") as plain:
+        try:
+            while block := packed.read1(2**16):
+                plain.write(block)
+        except (EOFError, zstd.ZstdError):
+            return False
+    return True
+
+
+def _take(file: BinaryIO, size: int) -> bytes:
+    """Read up to ``size`` bytes. A damaged length must not become an allocation."""
+    return file.read(min(size, 2**28))
+
+
+def _text(record: BinaryIO) -> str:
+    return _take(record, struct.unpack("<I", record.read(4))[0]).decode(errors="replace")
+
+
+def _mcap_records(file: BinaryIO, nested: bool = False) -> Iterator[tuple[int, bytes]]:
+    while len(head := file.read(9)) == 9 and head[0] != _MCAP_DATA_END:
+        (size,) = struct.unpack("<Q", head[1:])
+        body = _take(file, size)
+        if head[0] == _MCAP_CHUNK and not nested and len(body) > 40:
+            chunk = BytesIO(body[28:])
+            compression = _text(chunk)
+            yield from _mcap_records(BytesIO(inflate(chunk.read()[8:], compression)), nested=True)
+        elif len(body) == size:
+            yield head[0], body
+
+
+def salvage_mcap(path: Path) -> Iterator[Raw]:
+    """Yield the whole messages of an MCAP file, those in a cut chunk too."""
+    schemas: dict[int, tuple[str, str]] = {}
+    channels: dict[int, Channel] = {}
+    with open(path, "rb") as file, suppress(struct.error):
+        file.seek(8)
+        for kind, body in _mcap_records(file):
+            if kind == _MCAP_MESSAGE:
+                key, _, time = struct.unpack_from("<HIQ", body)
+                if key in channels:
+                    yield channels[key], time, body[22:]
+            elif kind == _MCAP_SCHEMA:
+                record = BytesIO(body[2:])
+                name, _, definition = _text(record), _text(record), _text(record)
+                schemas[struct.unpack_from("<H", body)[0]] = name, definition
+            elif kind == _MCAP_CHANNEL:
+                (key, schema), record = struct.unpack_from("<HH", body), BytesIO(body[4:])
+                topic, encoding = _text(record), _text(record)
+                name, definition = schemas.get(schema, ("", ""))
+                name = normalize_msgtype(name) if encoding == "ros1" else name
+                channels[key] = Channel(topic, name, definition, encoding)
+
+
+def _ros1_records(file: BinaryIO, nested: bool = False) -> Iterator[tuple[Header, bytes]]:
+    with suppress(ReaderError, struct.error, UnicodeDecodeError):
+        while True:
+            header = Header.read(file)
+            (size,) = struct.unpack("<I", file.read(4))
+            if header.get_uint8("op") == RecordType.CHUNK and not nested:
+                # A recorder fills in a chunk's size last, so a killed one leaves it at zero.
+                body = inflate(_take(file, size or 2**28), header.get_string("compression"))
+                yield from _ros1_records(BytesIO(body), nested=True)
+            elif len(body := _take(file, size)) == size:
+                yield header, body
+
+
+def salvage_ros1(path: Path) -> Iterator[Raw]:
+    """Yield the whole messages of a ROS 1 bag."""
+    channels: dict[int, Channel] = {}
+    with open(path, "rb") as file, suppress(ReaderError):
+        file.readline(64)
+        for header, body in _ros1_records(file):
+            kind = header.get_uint8("op")
+            if kind == RecordType.CONNECTION:
+                fields = Header.read(BytesIO(struct.pack("<I", len(body)) + body))
+                channels[header.get_uint32("conn")] = Channel(
+                    header.get_string("topic"),
+                    normalize_msgtype(fields.get_string("type")),
+                    fields.get_string("message_definition"),
+                    "ros1",
+                )
+            elif kind == RecordType.MSGDATA and header.get_uint32("conn") in channels:
+                yield channels[header.get_uint32("conn")], header.get_time("time"), body
+
+
+def salvage_sqlite(path: Path) -> Iterator[Raw]:
+    """Yield the rows of an SQLite bag up to the first damaged page."""
+    uri = f"{path.resolve().as_uri()}?immutable=1"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as database:
+        database.execute("PRAGMA writable_schema = ON")  # opens a file shorter than its header says
+        definitions = {}
+        with suppress(sqlite3.Error):
+            query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+            definitions = dict(database.execute(query))
+        topics = database.execute("SELECT id, name, type, serialization_format FROM topics")
+        channels = {
+            key: Channel(name, kind, definitions.get(kind, ""), encoding)
+            for key, name, kind, encoding in topics
+        }
+        rows = database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id")
+        for key, time, data in rows:
+            if key in channels and isinstance(data, bytes) and isinstance(time, int):
+                yield channels[key], time, data
