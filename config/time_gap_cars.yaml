@@ -28,5 +28,5 @@ governor:
   # For each follower: spacing error, relative speed, acceleration, demand. Then the leader's.
   state_error: [0.1, 0.1, 0.05, 0.01, 0.1, 0.1, 0.05, 0.01, 0.05]
 attack:
-  kind: bias
+  kind: oscillation
   start: 25.0

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .errors import InputError
 
-Array = NDArray[np.floating[Any]]
+Array = NDArray[Any]  # of float64
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,10 @@ class Box:
     def is_zero(self) -> bool:
         """Whether the box holds only the origin."""
         return not self.magnitude.any()
+
+    def to_dict(self) -> dict[str, list[float]]:
+        """Return the box as it appears in JSON."""
+        return {"lower": self.lower.tolist(), "upper": self.upper.tolist()}
 
     def scaled(self, factor: float) -> "Box":
         """Shrink or grow the box about the origin."""

@@ -70,6 +70,20 @@ def convert(key: Key, value: Any, name: str | None = None) -> Any:
     return [_record(key, item, f"{name}[{i}]") for i, item in enumerate(value)]
 
 
+def describe(key: Key) -> str:
+    """Say in words which values the key takes."""
+    if key.choices:
+        return ", ".join(key.choices)
+    limits = {
+        "above": key.above,
+        "at least": key.at_least,
+        "below": key.below,
+        "at most": key.at_most,
+    }
+    words = [f"{name} {limit:g}" for name, limit in limits.items() if limit is not None]
+    return ", ".join(["true or false" if key.kind == "flag" else key.kind, *words])
+
+
 def _number(key: Key, value: Any, name: str) -> float | int:
     if isinstance(value, str):
         value = _parse_number(value.strip().replace("\u2212", "-"), name)

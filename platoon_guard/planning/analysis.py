@@ -73,7 +73,7 @@ def explain(scenario: Scenario, certificate: Certificate) -> dict[str, Any]:
         "authority": authority(bounds, problem.limits),
     }
     if (peak := peak_acceleration(problem, bounds)) is not None:
-        facts["peak_acceleration"] = {"lower": peak.lower.tolist(), "upper": peak.upper.tolist()}
+        facts["peak_acceleration"] = peak.to_dict()
     if problem.kind == "time_gap":
         facts["leader_braking"] = abs(float(problem.disturbance.lower[0]))
     if certificate.notes["method"] == "exact":

@@ -52,23 +52,23 @@ def replay(
     recording: Recording,
     scenario: Scenario,
     guard: str = "clamp",
-    honest_others: bool | None = None,
+    others: str = "auto",
     smooth: float = 0.0,
 ) -> Replay:
     """Run the recording unguarded and guarded. See `drive_from` for the options."""
-    drive = drive_from(recording, scenario, honest_others, smooth)
+    drive = drive_from(recording, scenario, others, smooth)
     certificate = certificate_for(scenario, guard)
     unguarded = simulate(scenario, "off", drive=drive)
     return Replay(recording, certificate, unguarded, simulate(scenario, guard, certificate, drive))
 
 
 def drive_from(
-    recording: Recording, scenario: Scenario, honest_others: bool | None = None, smooth: float = 0.0
+    recording: Recording, scenario: Scenario, others: str = "auto", smooth: float = 0.0
 ) -> Drive:
     """Put a recording on the model's time line, starting at its first message.
 
-    Vehicles with no recorded command run the honest CACC if ``honest_others``, and else get zero.
-    The default is honest only behind a recorded leader with no recorded commands. ``smooth`` is
+    Vehicles with no recorded command are the ``others``: honest, zero, or auto, which is honest
+    only behind a recorded leader with no recorded commands. ``smooth`` is
     the width, in seconds, of a moving average over the leader's speed.
     """
     problem, commands, leader = scenario.problem, recording.commands, recording.leader
@@ -106,8 +106,7 @@ def drive_from(
     times = np.concatenate([none, *(signal.times - begin for signal in commands.values())])
     inputs = np.repeat([v - 1 for v in commands], [len(s.times) for s in commands.values()])
     values = np.concatenate([np.zeros(0), *(signal.values for signal in commands.values())])
-    if honest_others is None:
-        honest_others = leader is not None and not commands
+    honest_others = others == "honest" or (others == "auto" and leader is not None and not commands)
     honest = ~np.isin(np.arange(1, problem.inputs + 1), list(commands)) & honest_others
     order = np.argsort(times, kind="stable")
     return Drive(

@@ -44,8 +44,7 @@ class Certificate:
         document = {
             "format": FORMAT,
             "version": VERSION,
-            "lower": self.bounds.lower.tolist(),
-            "upper": self.bounds.upper.tolist(),
+            **self.bounds.to_dict(),
             **self.notes,
             **nested(self.problem.values),
             "assumptions": assumptions(self.problem),
@@ -53,6 +52,11 @@ class Certificate:
         if self.governor is not None:
             document["governor"] = self.governor.to_dict()
         return document
+
+    def governs_like(self, other: "Certificate") -> bool:
+        """Whether both certificates define the same safe set for a governor."""
+        terms = [None if c.governor is None else c.governor.to_dict() for c in (self, other)]
+        return self.problem.values == other.problem.values and terms[0] == terms[1]
 
     def to_json(self) -> str:
         """Return the text of the JSON file, one top-level key a line."""

@@ -77,6 +77,10 @@ class Gate:
         """Return the command in force at ``now``."""
         return 0.0 if self.expired(now) else self.value
 
+    def reset(self) -> None:
+        """Drop the command being held."""
+        self.value, self.last_time = 0.0, None
+
     def set_bounds(self, lower: float, upper: float) -> None:
         """Change the bounds. The command being held is clamped to them at once."""
         self.lower, self.upper = lower, upper

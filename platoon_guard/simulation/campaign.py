@@ -84,8 +84,7 @@ def campaign(scenario: Scenario, governor: bool = False) -> Campaign:
             advance(1)
     guards = {
         name: {
-            "lower": box.lower.tolist(),
-            "upper": box.upper.tolist(),
+            **box.to_dict(),
             "authority": authority(box, problem.limits),
             "settling_time": runs["none"][name]["settling_time"],
             "share_clamped": runs["none"][name]["share_clamped"],

@@ -50,6 +50,13 @@ class Drive:
     disturbances: Array | None = None
     errors: Array | None = None
 
+    @classmethod
+    def silent(cls, scenario: Scenario) -> "Drive":
+        """Build the drive in which no vehicle sends anything."""
+        problem, none = scenario.problem, np.zeros(0, int)
+        steps = math.ceil((scenario["simulation.duration"] or 60) / problem.plant.dt - 1e-9)
+        return cls(steps, none, none, np.zeros(0), np.zeros(problem.inputs, bool))
+
 
 class Simulation:
     """Call `advance` until `done`. A run goes on through a crash, as the linear model does."""
@@ -69,6 +76,7 @@ class Simulation:
             cacc_gains(problem) if self._honest.any() else (np.zeros((m, n)), np.zeros((m, p)))
         )
         self.receiver = self._receiver(scenario["simulation.command_timeout"])
+        self.step_limit = min(MAX_RUN_STEPS, MAX_TRACE_VALUES // (n + 4 * m))
         self.trace = Trace(np.zeros(n + 1), m, p)
         self.attackers: list[Attacker] = []
         self.retarget(scenario)
@@ -89,11 +97,11 @@ class Simulation:
         """Whether the run has reached its length."""
         return self.trace.steps >= self.steps
 
-    def advance(self) -> Step:
-        """Take one step."""
+    def advance(self, arrivals: Sequence[Message] = ()) -> Step:
+        """Take one step. ``arrivals`` are commands from outside, at the step's time."""
         now, full = self.trace.steps * self.period, self.trace.states[-1]
         moment, honest = self._moment(full)
-        messages = self._recorded(now)
+        messages = [*self._recorded(now), *arrivals]
         values = moment.commands.tolist()
         messages[:0] = [(now, int(i), values[i]) for i in np.flatnonzero(moment.sent)]
         for i, value in {i: value for _, i, value in messages}.items():
@@ -246,8 +254,7 @@ class Simulation:
             ]
             duration = max([60.0, *ends])
         steps = max(1, math.ceil(duration / dt - 1e-9)) if self.drive is None else self.drive.steps
-        width = len(self.problem.plant.A) + 4 * self.problem.inputs
-        limit = min(MAX_RUN_STEPS, MAX_TRACE_VALUES // width)
+        limit = self.step_limit
         if steps > limit:
             key = "simulation.duration" if self.drive is None else "the recording"
             raise InputError(

@@ -1,0 +1,74 @@
+"""A guard's side of a handover: it narrows at once, and widens only after a proved hold."""
+
+from collections.abc import Callable
+
+from ..model.problem import Box
+from .certificate import Certificate
+from .handover import hold_time
+
+
+def merged(first: Box | None, second: Box) -> Box:
+    """Return the hull of two boxes that may be for different numbers of vehicles."""
+    if first is None:
+        return second
+    size = max(len(first.upper), len(second.upper))
+    return first.resized(size).hull(second.resized(size))
+
+
+def needed_hold(certificate: Certificate, box: Box | None, history: Box | None) -> float:
+    """Return the seconds that must pass in the intersection before the certificate's bounds."""
+    new, size = certificate.bounds, certificate.problem.inputs
+    if box is None or history is None or box.resized(size).contains(new):
+        return 0.0
+    held = box.resized(size).intersection(new)
+    return hold_time(certificate.problem, history.resized(size), held, new)
+
+
+class BoundsInForce:
+    """``box`` is in force, ``history`` holds every box that ever was, and ``pending`` is waiting.
+
+    Times are seconds on the plant's clock. ``remember`` gets (box, history) before each widening
+    and after each narrowing. If it raises, nothing widens.
+    """
+
+    def __init__(
+        self,
+        now: float,
+        box: Box | None = None,
+        history: Box | None = None,
+        remember: Callable[[Box, Box], None] = lambda box, history: None,
+    ) -> None:
+        self.box, self.history, self._remember = box, history, remember
+        self.pending: Box | None = None
+        self.release_at: float | None = None
+        self._since = now
+
+    def offer(self, new: Box, hold: float, others_hold_too: bool, now: float) -> None:
+        """Take a verified box, with its `needed_hold`. Call `tick` next.
+
+        A hold proves nothing unless every vehicle keeps to it. Without ``others_hold_too`` the
+        intersection stays in force for good, unless the new box holds all history.
+        """
+        size = len(new.upper)
+        self.pending, self.release_at = new, now
+        if self.box is None or self.history is None:
+            return
+        before = self.box.resized(size)
+        self.box = before.intersection(new)
+        if not self.box.contains(before):
+            self._since = now
+        if self.box.contains(new):
+            self.pending = self.release_at = None
+        elif not new.contains(self.history.resized(size)):
+            self.release_at = self._since + hold if others_hold_too else None
+        self._remember(self.box, self.history)
+
+    def tick(self, now: float) -> bool:
+        """Put the pending box in force if its time has come, and say whether it has."""
+        if self.pending is None or self.release_at is None or now < self.release_at:
+            return False
+        history = merged(self.history, self.pending)
+        self._remember(self.pending, history)
+        self.box, self.history, self._since = self.pending, history, now
+        self.pending = self.release_at = None
+        return True
