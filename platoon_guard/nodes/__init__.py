@@ -1,0 +1,1 @@
+"""The planner, guard and simulator nodes. Only this package imports rclpy."""

@@ -1,0 +1,150 @@
+"""The guarded number of any message type, and the message that goes out in its place."""
+
+import math
+import re
+from array import array
+from collections.abc import Callable, Sequence
+from functools import reduce
+from importlib import import_module
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+
+from ..model.errors import InputError, shown, suggestion
+from ..model.fields import USUAL_FIELDS, refuse_ackermann
+from ..safety.clamp import NANOSECONDS, float32_toward_zero
+from .wiring import decoded
+
+MAX_PAYLOAD_BYTES = 65_536
+
+_PACKAGES = {
+    "AccelStamped": "geometry_msgs",
+    "Accel": "geometry_msgs",
+    "Float64": "std_msgs",
+    "Float32": "std_msgs",
+    "Control": "autoware_control_msgs",
+}
+
+
+def message_class(name: str) -> Any:
+    """Import ``package/msg/Type``, ``package/Type``, or one of the usual types by its bare name."""
+    match = re.fullmatch(r"(?:(\w+)/(?:msg/)?)?(\w+)", name.strip(), re.ASCII)
+    package = match and (match[1] or _PACKAGES.get(match[2]))
+    if not (match and package):
+        raise InputError(f"message_type: expected package/msg/Type, got {shown(name)}")
+    refuse_ackermann(f"{package}/", "acceleration", "message_type")
+    try:
+        module = import_module(f"{package}.msg")
+    except ImportError:
+        raise InputError(f"message_type: the package {package} is not installed") from None
+    if not hasattr(getattr(module, match[2], None), "get_fields_and_field_types"):
+        hint = suggestion(match[2], (word for word in dir(module) if word[0] != "_"))
+        raise InputError(f"message_type: {package} has no message {match[2]}{hint}")
+    return getattr(module, match[2])
+
+
+class Codec:
+    """Reads ``field`` of a message class. Only it and ``passed`` reach an output."""
+
+    def __init__(self, kind: Any, field: str, passed: Sequence[str] | None) -> None:
+        self.kind = kind
+        field = field or USUAL_FIELDS.get(kind.__name__, "")
+        if not field:
+            raise InputError(
+                f"field: name the field of {kind.__name__} that holds the acceleration"
+            )
+        match = re.fullmatch(r"(.*)\[(\d{1,3})\]", field)
+        path = match[1] if match else field
+        self.index: int | None = int(match[2]) if match else None
+        self.path: list[str] = path.split(".")
+        self._get = attrgetter(path)
+        wanted = (
+            r"(double|float)" if match is None else r"(?:sequence<)?(double|float)[\[,>] ?(\d*).*"
+        )
+        found = re.fullmatch(wanted, declared := self._type_of(path, "field"))
+        if not found or (match and found[2] and int(match[2]) >= int(found[2])):
+            raise InputError(f"field: {field} must be one float32 or float64; {path} is {declared}")
+        self.is_float32 = found[1] == "float"
+        if passed is None:
+            passed = ["header.stamp"] if kind.__name__ == "AccelStamped" else []
+        for name in passed:
+            self._type_of(name, "pass_fields")
+            if f"{path}.".startswith(f"{name}."):
+                raise InputError(f"pass_fields: {name} holds the guarded field; list the others")
+        self.passed = list(passed)
+        self._checked = [attrgetter(name) for name in passed if not name.endswith("stamp")]
+
+    def _type_of(self, path: str, parameter: str) -> str:
+        value, declared = self.kind(), ""
+        for word in path.split("."):
+            fields: dict[str, str] = getattr(value, "get_fields_and_field_types", dict)()
+            if word not in fields:
+                hint = suggestion(word, fields) or f"; there is {', '.join(fields) or 'none'} here"
+                raise InputError(f"{parameter}: {self.kind.__name__} has no {shown(path)}{hint}")
+            value, declared = getattr(value, word), fields[word]
+        return declared
+
+    def read(self, raw: bytes) -> tuple[float, Any]:
+        """Return the request and its message. Anything unusable is (NaN, None)."""
+        message = decoded(raw, self.kind) if len(raw) <= MAX_PAYLOAD_BYTES else None
+        if message is None or not all(_finite(get(message)) for get in self._checked):
+            return math.nan, None
+        value = self._get(message)
+        if self.index is not None:
+            value = float(value[self.index]) if self.index < len(value) else math.nan
+        return value, message
+
+
+class Output:
+    """One reusable outgoing message. Stamps that are not passed, or not valid, are the guard's."""
+
+    def __init__(self, codec: Codec, now: Callable[[], int], passing: bool) -> None:
+        self._codec, self._now, self._message = codec, now, codec.kind()
+        *parents, self._leaf = codec.path
+        self._parent = self._at(parents)
+        if codec.index is not None and not len(getattr(self._parent, self._leaf)):
+            setattr(self._parent, self._leaf, [0.0] * (codec.index + 1))
+        if hasattr(self._parent, f"is_defined_{self._leaf}"):  # Autoware's mark of a field in use
+            setattr(self._parent, f"is_defined_{self._leaf}", True)
+        self._copies = [
+            (attrgetter(name), self._at(name.split(".")[:-1]), name.split(".")[-1])
+            for name in (codec.passed if passing else ())
+        ]
+        self._stamps = []
+        for words in ([], ["header"], *(parents[: k + 1] for k in range(len(parents)))):
+            if isinstance(getattr(self._at(words), "stamp", None), Time):
+                path = ".".join([*words, "stamp."])
+                own = not (passing and path.startswith(tuple(f"{name}." for name in codec.passed)))
+                self._stamps.append((attrgetter(path[:-1]), own))
+
+    def _at(self, words: Sequence[str]) -> Any:
+        return reduce(lambda value, word: getattr(value, word, None), words, self._message)
+
+    def filled(self, value: float, source: Any, time: int | None = None) -> Any:
+        """Return the message with a command and ``source``'s passed fields, stamped ``time``."""
+        codec, message = self._codec, self._message
+        for get, parent, name in self._copies:
+            setattr(parent, name, get(source))
+        if codec.is_float32:
+            value = float32_toward_zero(value)
+        if codec.index is None:
+            setattr(self._parent, self._leaf, value)
+        else:
+            getattr(self._parent, self._leaf)[codec.index] = value
+        for get, own in self._stamps:
+            stamp = get(message)
+            if own or time is not None or stamp.sec < 0 or stamp.nanosec >= NANOSECONDS:
+                stamp.sec, stamp.nanosec = divmod(
+                    self._now() if time is None else time, NANOSECONDS
+                )
+        return message
+
+
+def _finite(value: Any) -> bool:
+    if isinstance(value, float | array | np.ndarray):
+        return bool(np.isfinite(value).all())
+    if hasattr(value, "get_fields_and_field_types"):
+        value = [getattr(value, name) for name in value.get_fields_and_field_types()]
+    return not isinstance(value, list) or all(map(_finite, value))

@@ -1,0 +1,115 @@
+"""The simulator's line to the guard. Each step waits for its answers, so load changes nothing."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import AccelStamped
+
+from ..model.problem import Array
+from ..recording import topics
+from ..safety.clamp import NANOSECONDS
+from ..simulation.receiver import Message
+from .inbox import Inbox
+from .wiring import ANY_PUBLISHER, RELIABLE, decoded, stamp_of, time_of
+
+RESEND = NANOSECONDS // 10
+
+
+class Stopped(Exception):
+    """The process was told to stop while a step waited for the guard."""
+
+
+class Link:
+    """With ``external``, it sends no commands and collects those of others.
+
+    An answer is known by its stamp, which is a nanosecond or more past the step's time, so that the
+    guard's own zeros, stamped from ``/clock``, cannot be taken for one.
+    """
+
+    def __init__(
+        self, node: Any, inputs: int, guarded: bool, external: bool, stop: threading.Event
+    ) -> None:
+        self._stop = stop
+        self._publishers = [
+            node.create_publisher(AccelStamped, topics.command(i + 1), RELIABLE)
+            for i in range(0 if external else inputs)
+        ]
+        heard = topics.command_safe if guarded else topics.command
+        routes = [
+            (AccelStamped, heard(i + 1), ANY_PUBLISHER, partial(self._hear, i))
+            for i in range(inputs)
+        ]
+        self._inbox = Inbox(node, routes)
+        self._stamps, self._answers = [0] * inputs, [0.0] * inputs
+        self._awaited: set[int] = set()
+        self._arrived: dict[int, float] = {}
+        self.now = 0  # the time of the step under way, ns
+        self.waiting_since: float | None = None
+
+    def send(self, messages: Sequence[Message]) -> None:
+        """Publish commands, and wait for nothing."""
+        for sent, i, value in messages if self._publishers else ():
+            message = AccelStamped()
+            message.header.stamp, message.accel.linear.x = stamp_of(sent), float(value)
+            self._publishers[i].publish(message)
+
+    def relay(self, messages: Sequence[Message]) -> list[float]:
+        """Pass commands through the guard, one at a time for each vehicle."""
+        queues, answers = defaultdict(list), [0.0] * len(messages)
+        for position, (_, i, _) in enumerate(messages):
+            queues[i].append(position)
+        for turn in zip_longest(*queues.values()):
+            batch = {position: messages[position] for position in turn if position is not None}
+            for sent, i, _ in batch.values():
+                self._stamps[i] = max(self._stamps[i], sent, self.now) + 1
+            stamped = [(self._stamps[i], i, value) for _, i, value in batch.values()]
+            self._exchange(partial(self.send, stamped), {i for _, i, _ in stamped})
+            for position, (_, i, _) in batch.items():
+                answers[position] = self._answers[i]
+        return answers
+
+    def decide(
+        self, publish_state: Callable[[int, Array], None], now: int, request: Array, state: Array
+    ) -> Array:
+        """Have the governor decide one step."""
+        self._stamps = [now + 1] * len(request)
+
+        def ask() -> None:
+            self.send([(now + 1, i, value) for i, value in enumerate(request)])
+            publish_state(now + 1, state)
+
+        self._exchange(ask, set(range(len(request))))
+        return np.array(self._answers)
+
+    def arrivals(self) -> list[Message]:
+        """Return each vehicle's latest command since the last call."""
+        for _ in range(ANY_PUBLISHER.depth):
+            if not self._inbox.poll(0):
+                break
+        arrived, self._arrived = self._arrived, {}
+        return [(self.now, i, value) for i, value in arrived.items()]
+
+    def _exchange(self, ask: Callable[[], None], awaited: set[int]) -> None:
+        self._awaited, self.waiting_since, resend = awaited, time.monotonic(), 0
+        while self._awaited:
+            if self._stop.is_set():
+                raise Stopped
+            if (now := time.monotonic_ns()) >= resend:
+                ask()
+                resend = now + RESEND
+            self._inbox.poll(resend - now)
+        self.waiting_since = None
+
+    def _hear(self, i: int, raw: bytes) -> None:
+        if (message := decoded(raw, AccelStamped)) is None:
+            return
+        self._arrived[i] = message.accel.linear.x
+        if i in self._awaited and time_of(message.header.stamp) == self._stamps[i]:
+            self._answers[i] = message.accel.linear.x
+            self._awaited.remove(i)

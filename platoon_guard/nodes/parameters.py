@@ -1,0 +1,104 @@
+"""ROS parameters from declared keys, taken as people type them."""
+
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+
+from ..model.document import parse_document
+from ..model.errors import InputError, suggestion
+from ..model.keys import KEYS
+from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, nearest_key, scenario_from
+from ..model.values import Key, convert, describe
+from . import declarations
+
+_OWN = {key.name for key in (*declarations.GUARD, *declarations.PLANNER, *declarations.SIMULATOR)}
+_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+def typed(key: Key, value: Any) -> Any:
+    """Convert a parameter's value. A list may come as text, since rcl refuses ``[1, 0.5]``."""
+    if isinstance(value, array):
+        value = value.tolist()
+    if isinstance(value, str) and value.lstrip().startswith("[") and key.kind.endswith("s"):
+        try:
+            value = parse_document(value)
+        except InputError as error:
+            raise InputError(f"{key.name}: {error}") from None
+    if isinstance(value, bool) and "off" in key.choices:  # YAML reads `off` as false
+        value = key.default if value else "off"
+    return convert(key, value)
+
+
+def declare(node: Any, key: Key, value: Any) -> None:
+    """Declare one parameter. Its type is left open, so that ``1`` passes for ``1.0``."""
+    descriptor = ParameterDescriptor(
+        description=key.doc,
+        additional_constraints=describe(key),
+        read_only=key.read_only,
+        dynamic_typing=True,
+    )
+    node.declare_parameter(
+        key.name, [""] if value == [] else value, descriptor, ignore_override=True
+    )
+
+
+def overrides(node: Any) -> dict[str, Any]:
+    """Return the values given on the command line and in parameter files."""
+    return {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+
+
+def declare_own(node: Any, keys: Sequence[Key]) -> dict[str, Any]:
+    """Declare a node's parameters and return their values. A misspelt override is an error."""
+    given = overrides(node)
+    for name in given:
+        if name in _OWN or name in KEYS or name.startswith(_ROS):
+            continue
+        hint = suggestion(name, [key.name for key in keys])
+        if any(key.startswith(name.split(".")[0] + ".") for key in KEYS):
+            hint = nearest_key(name) or "."
+        if hint:
+            raise InputError(f"{name}: unknown parameter{hint}")
+        node.get_logger().warning(f"{name}: unknown parameter, ignored")
+    values = {}
+    for key in keys:
+        values[key.name] = typed(key, given[key.name]) if key.name in given else key.default
+        declare(node, key, values[key.name])
+    return values
+
+
+def changes_of(parameters: Iterable[Any], keys: Iterable[Key]) -> dict[str, Any]:
+    """Convert the parameters of a set request that are among ``keys``."""
+    known = {key.name: key for key in keys}
+    return {p.name: typed(known[p.name], p.value) for p in parameters if p.name in known}
+
+
+def scenario_overrides(node: Any) -> dict[str, Any]:
+    """Return the scenario's keys that were given as parameters."""
+    return {name: typed(KEYS[name], v) for name, v in overrides(node).items() if name in KEYS}
+
+
+def scenario_at(path: str) -> Scenario:
+    """Load a scenario file, or the paper's platoon for an empty path."""
+    return load_scenario(path) if path else scenario_from(PAPER_SCENARIO)
+
+
+def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """Apply parameters to a file's scenario. A kind of attack replaces all the file's attacks."""
+    if "attack.kind" in changes:
+        scenario = scenario.with_attack(changes["attack.kind"])
+    return scenario.updated({"attack.kind": scenario["attack.kind"], **changes})
+
+
+def show_scenario(node: Any, scenario: Scenario, writable: tuple[str, ...] = ("",)) -> None:
+    """Make the scenario's parameters show its values. Names not in ``writable`` are read-only."""
+    for key in declarations.SCENARIO:
+        value = scenario[key.name]
+        if node.has_parameter(key.name):
+            shown = node.get_parameter(key.name).value
+            if (None if shown is None else typed(key, shown)) == value:
+                continue
+            node.undeclare_parameter(key.name)
+        declare(node, replace(key, read_only=not key.name.startswith(writable)), value)

@@ -1,0 +1,178 @@
+"""The planner node: plans on every change, and hands the new bounds over to the guards."""
+
+import threading
+import time
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup, ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from std_msgs.msg import String
+
+from ..model.errors import InputError, NoSafeBoundsError
+from ..model.scenario import Scenario
+from ..planning.planner import plan
+from ..planning.rollout import Rollout
+from ..recording import topics
+from ..safety.certificate import Certificate
+from ..safety.clamp import NANOSECONDS
+from . import declarations
+from .parameters import (
+    changes_of,
+    declare_own,
+    overridden,
+    scenario_at,
+    scenario_overrides,
+    show_scenario,
+)
+from .process import Process
+from .wiring import ERROR, LATCHED, OK, WARN, Diagnostics, Finding, GuardRoll, PlantClock
+
+DISCOVERY_TIME = 1.5  # s to listen, at start-up, for guards that already have bounds
+TICK = 0.05  # s
+REPORT_PERIOD = 0.5  # s
+
+
+class Planner(Node):
+    """A set request plans before it answers, on its own thread, so the other services go on."""
+
+    EXECUTOR_THREADS = 8
+
+    _services_group = ReentrantCallbackGroup()
+
+    def __init__(self, process: Process) -> None:
+        super().__init__("planner")
+        self._file = declare_own(self, declarations.PLANNER)["scenario"]
+        self._overrides, self._from_file = scenario_overrides(self), scenario_at(self._file)
+        self._scenario = overridden(self._from_file, self._overrides)
+        show_scenario(self, self._scenario)
+        self._shown, self._showing = self._scenario, threading.local()
+        self._planning, self._state = threading.Lock(), threading.Lock()
+        self._first: Certificate | None = None
+        self._rollout: Rollout | None = None
+        self._published = self._failure = ""
+        self._guarantee_from = "the start"
+        self._began = self._reported = time.monotonic()
+        self._plant_clock, self._diagnostics = PlantClock(self), Diagnostics(self)
+        self._publisher = self.create_publisher(String, topics.CERTIFICATE, LATCHED)
+        self._roll = GuardRoll(self, MutuallyExclusiveCallbackGroup())
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(TICK, self._tick, MutuallyExclusiveCallbackGroup(), steady)
+        self.add_on_set_parameters_callback(self._change)
+        self._planning.acquire()
+        process.start_thread(self._plan_first)
+
+    @property
+    def default_callback_group(self) -> Any:
+        """Lets the parameter services run side by side."""
+        return self._services_group
+
+    def close(self) -> None:
+        """Nothing to undo: the guards keep their bounds."""
+
+    def _plan_first(self) -> None:
+        try:
+            self._first = plan(self._scenario)
+        except NoSafeBoundsError as error:  # a parameter can still mend it
+            self._failure = str(error)
+        finally:
+            self._planning.release()
+
+    def _change(self, parameters: list[Any]) -> Any:
+        if getattr(self._showing, "now", False):
+            return SetParametersResult(successful=True)
+        try:
+            changes = changes_of(parameters, (*declarations.PLANNER, *declarations.SCENARIO))
+            with self._planning:
+                if changes:
+                    self._replan(changes)
+        except (InputError, NoSafeBoundsError) as error:
+            self.get_logger().warning(f"Refused: {error}")
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _replan(self, changes: dict[str, Any]) -> None:
+        from_file = (
+            scenario_at(changes.pop("scenario")) if "scenario" in changes else self._from_file
+        )
+        overrides = self._overrides | changes
+        scenario = overridden(from_file, overrides)
+        certificate = plan(scenario)
+        with self._state:
+            rollout = self._rollout
+            if rollout is None:
+                self._first, self._failure = certificate, ""
+            elif certificate.to_json() != rollout.target.to_json():
+                governed = any(g.mode == "governor" and g.certificate for g in self._roll.alive())
+                if governed and not certificate.governs_like(rollout.target):
+                    raise InputError(
+                        f"{', '.join(changes) or 'scenario'}: a governor is driving, and its safe "
+                        "set cannot change under it; stop the platoon and the guard first"
+                    )
+                rollout.retarget(certificate)
+            self._scenario, self._from_file, self._overrides = scenario, from_file, overrides
+
+    def _tick(self) -> None:
+        with self._state:
+            guards, now = self._roll.alive(), time.monotonic()
+            if self._rollout is None and self._first is not None:
+                served = {vehicle for guard in guards for vehicle in guard.vehicles}
+                heard_all = served >= set(range(1, self._first.problem.inputs + 1))
+                if heard_all or now - self._began > DISCOVERY_TIME:
+                    self._rollout = Rollout(self._first, guards)
+            if self._rollout is not None:
+                self._rollout.update(guards, self._plant_clock.now())
+                self._publish(self._rollout)
+            if now - self._reported >= REPORT_PERIOD:
+                self._reported = now
+                self._diagnostics.publish([self._finding()])
+        self._show(self._scenario)
+
+    def _publish(self, rollout: Rollout) -> None:
+        if not rollout.guaranteed:
+            self._guarantee_from = ""
+        elif not self._guarantee_from:
+            self._guarantee_from = self._ros_time(0.0)
+        if rollout.text != self._published:
+            self._publisher.publish(String(data=rollout.text))
+            self._published, self._reported = rollout.text, 0.0
+            what = "Intersection" if rollout.phase == "waiting" else "Bounds"
+            spans = zip(rollout.bounds.lower[:8], rollout.bounds.upper, strict=False)
+            listed = ", ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in spans)
+            self.get_logger().info(f"{what} published, m/s²: {listed}")
+
+    def _show(self, scenario: Scenario) -> None:
+        """Bring the parameters in step with a new file, or with defaults that followed a change."""
+        if scenario is not self._shown and self._planning.acquire(blocking=False):
+            self._showing.now = True
+            try:
+                show_scenario(self, self._scenario)
+                self._shown = self._scenario
+            finally:
+                self._showing.now = False
+                self._planning.release()
+
+    def _ros_time(self, from_now: float) -> str:
+        return f"{self.get_clock().now().nanoseconds / NANOSECONDS + from_now:.3f}"
+
+    def _finding(self) -> Finding:
+        rollout = self._rollout
+        if rollout is None:
+            return (
+                Finding("plan", ERROR, self._failure)
+                if self._failure
+                else Finding("plan", OK, "planning")
+            )
+        level, message, start = OK, "bounds released", self._guarantee_from
+        if rollout.phase == "waiting":
+            governed = any(guard.mode == "governor" for guard in self._roll.alive())
+            level, message = OK if governed else WARN, f"waiting: {'; '.join(rollout.awaited[:4])}"
+            start = start or f"{rollout.hold:g} s after every guard confirms"
+            if governed:
+                start = "the governor's start"
+        elif rollout.phase == "holding":
+            level, message = WARN, f"holding the intersection for {rollout.hold:g} s"
+            start = start or self._ros_time(rollout.release_at - self._plant_clock.now())
+        values = {"phase": rollout.phase, "guarantee_from": start, "hold": rollout.hold}
+        return Finding("plan", level, message, values | rollout.bounds.to_dict())

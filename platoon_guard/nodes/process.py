@@ -1,0 +1,63 @@
+"""The life of a node's process: start ROS, spin until told to stop, and shut down in order."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.executors import ExternalShutdownException, MultiThreadedExecutor, SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from ..model.errors import InputError
+
+
+class Process:
+    """What a node needs of its process. A thread that fails stops the process with its error."""
+
+    def __init__(self, args: list[str], stop: threading.Event) -> None:
+        self.args, self.stop = args, stop
+        self.error: BaseException | None = None
+
+    def start_thread(self, work: Callable[[], None]) -> threading.Thread:
+        """Run ``work`` beside the executor."""
+
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self.error = self.error or error
+                self.stop.set()
+
+        thread = threading.Thread(target=run, daemon=True)
+        thread.start()
+        return thread
+
+
+def serve(node_class: Any, args: list[str], stop: threading.Event) -> None:
+    """Run a node. Its ``close`` is called while ROS is still up, so that it can still publish."""
+    process = Process(args, stop)
+    try:
+        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rcl reports a bad argument, file or domain by several kinds
+        hint = ""
+        if "same type" in str(error):
+            hint = ". Write [1.0, 0.5], or quote the list: '[1, 0.5]'"
+        raise InputError(f"ROS cannot start: {str(error).split(', at ')[0]}{hint}") from None
+    try:
+        node = node_class(process)
+        threads = node.EXECUTOR_THREADS
+        executor = MultiThreadedExecutor(threads) if threads > 1 else SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not stop.is_set() and rclpy.ok():
+                executor.spin_once(timeout_sec=0.05)
+        except ExternalShutdownException:
+            pass
+        finally:
+            stop.set()
+            node.close()
+            executor.shutdown(timeout_sec=1.0)
+    finally:
+        rclpy.try_shutdown()
+    if process.error is not None:
+        raise process.error

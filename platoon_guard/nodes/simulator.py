@@ -1,0 +1,257 @@
+"""The simulator node: the offline simulation, stepped in lockstep with the real guard."""
+
+import json
+import math
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from std_msgs.msg import String
+
+from ..model.errors import InputError, NoSafeBoundsError
+from ..model.files import write_atomic
+from ..model.problem import Box
+from ..model.scenario import Scenario
+from ..recording import topics
+from ..safety.clamp import NANOSECONDS
+from ..simulation.guarding import Guarding, guarding_for
+from ..simulation.run import describe_crash, finish
+from ..simulation.stepping import Drive, Simulation
+from ..simulation.trace import Step
+from . import declarations
+from .link import Link, Stopped
+from .parameters import (
+    changes_of,
+    declare_own,
+    overridden,
+    scenario_at,
+    scenario_overrides,
+    show_scenario,
+)
+from .process import Process
+from .scene import Scene
+from .wiring import ERROR, LATCHED, OK, WARN, Diagnostics, Finding, GuardRoll
+
+REPORT_PERIOD = 0.25  # s
+PATIENCE = 5.0  # s of waiting for the guard before a warning
+
+
+class Simulator(Node):
+    """A thread steps the platoon. The executor takes parameters and reports."""
+
+    EXECUTOR_THREADS = 1
+
+    def __init__(self, process: Process) -> None:
+        super().__init__("simulator")
+        self._settings = settings = declare_own(self, declarations.SIMULATOR)
+        self._stop, self._mode = process.stop, settings["guard"]
+        self._scenario, self._drive = _load(settings, scenario_overrides(self), self.get_logger())
+        problem = self._scenario.problem
+        show_scenario(self, self._scenario, writable=("attack.", "simulation.duration"))
+        self._try(self._scenario)
+        self._scene = Scene(self, problem)
+        self._link = Link(
+            self, problem.inputs, self._mode != "off", settings["external"], self._stop
+        )
+        self._link.waiting_since = None if self._mode == "off" else time.monotonic()
+        self._roll, self._diagnostics = GuardRoll(self), Diagnostics(self)
+        self._certificate: str | None = None
+        self.create_subscription(String, topics.CERTIFICATE, self._hear, LATCHED)
+        self._findings = [Finding("platoon", OK, "not started")]
+        self.create_timer(
+            REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
+        self.add_on_set_parameters_callback(self._change)
+        self._thread = process.start_thread(self._run)
+
+    def close(self) -> None:
+        """Let the thread finish its recording and its result, and report once more."""
+        self._thread.join()
+        self._report()
+
+    def _hear(self, message: Any) -> None:
+        self._certificate = message.data
+
+    def _try(self, scenario: Scenario) -> None:
+        """Raise what the stepping thread would."""
+        Simulation(scenario, Guarding("off", scenario.problem.limits), self._drive)
+
+    def _change(self, parameters: list[Any]) -> Any:
+        try:
+            own = changes_of(parameters, declarations.SIMULATOR)
+            changes = changes_of(parameters, declarations.SCENARIO)
+            if changes and self._drive is not None:
+                raise InputError(
+                    f"{', '.join(changes)}: has no effect on a bag or external commands"
+                )
+            scenario = self._scenario.updated(
+                changes | ({"attacks": None} if "attack.kind" in changes else {})
+            )
+            self._try(scenario)
+        except (InputError, NoSafeBoundsError) as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self._settings, self._scenario = self._settings | own, scenario
+        return SetParametersResult(successful=True)
+
+    def _report(self) -> None:
+        since, findings = self._link.waiting_since, self._findings
+        if since is not None and time.monotonic() - since > PATIENCE:
+            message = (
+                f"paused: waiting for an active guard in {self._mode} mode, with a certificate"
+            )
+            findings = [*findings, Finding("guard", WARN, message)]
+        elif self._mode != "off":
+            findings = [*findings, Finding("guard", OK, "in step")]
+        self._diagnostics.publish(findings)
+
+    def _run(self) -> None:
+        simulation = None
+        with suppress(Stopped), ExitStack() as stack:
+            simulation = Simulation(self._scenario, self._guarding(), self._drive)
+            record = self._recorder(stack)
+            self.get_logger().info(f"Running, guard {self._mode}.")
+            due = watched = time.monotonic()
+            while not (self._stop.is_set() or self._ended(simulation)):
+                if simulation.scenario is not self._scenario:
+                    simulation.retarget(self._scenario)
+                record(self._advance(simulation))
+                if time.monotonic() - watched > REPORT_PERIOD / 2:
+                    watched, self._findings = time.monotonic(), [_finding(simulation)]
+                if speed := self._settings["speed"]:  # after a pause it does not rush to catch up
+                    due = max(due + simulation.problem.plant.dt / speed, time.monotonic() - 0.1)
+                    self._stop.wait(min(60.0, max(0.0, due - time.monotonic())))
+        if simulation is not None and simulation.trace.steps:
+            self._conclude(simulation)
+        self._stop.set()
+
+    def _ended(self, simulation: Simulation) -> bool:
+        settings = self._settings
+        bounded = (
+            settings["stop_when_done"] or settings["bag"] or self._scenario["simulation.duration"]
+        )
+        return simulation.done if bounded else simulation.trace.steps >= simulation.step_limit
+
+    def _guarding(self) -> Guarding:
+        """Wait until guards with a certificate serve every vehicle."""
+        problem, link = self._scenario.problem, self._link
+        if self._mode == "off":
+            return Guarding("off", problem.limits)
+        while True:
+            guards = [
+                g for g in self._roll.alive() if g.active and g.certificate and g.mode == self._mode
+            ]
+            if {v for guard in guards for v in guard.vehicles} >= set(range(1, problem.inputs + 1)):
+                break
+            if self._stop.wait(0.01):
+                raise Stopped
+        link.waiting_since = None
+        if self._mode == "governor":  # the offline governor is the attacker's copy of the live one
+            decide = partial(link.decide, self._scene.publish_state)
+            return replace(guarding_for(self._scenario, "governor"), decide=decide)
+        boxes = (guard.capped.resized(problem.inputs) for guard in guards if guard.capped)
+        bounds = reduce(Box.hull, boxes, Box.zero(problem.inputs))
+        if self._settings["external"]:  # what arrives has been through the guard already
+            return Guarding(
+                "clamp", bounds, relay=lambda messages: [value for *_, value in messages]
+            )
+        return Guarding("clamp", bounds, relay=link.relay)
+
+    def _recorder(self, stack: ExitStack) -> Any:
+        if not self._settings["record"]:
+            return lambda step: None
+        from ..recording.writer import Recorder
+
+        guarded, deadline = self._mode != "off", time.monotonic() + 2
+        while guarded and self._certificate is None and time.monotonic() < deadline:
+            self._stop.wait(0.01)  # a guard with a pinned file has no planner
+        recorder = Recorder(
+            Path(self._settings["record"]), self._scenario, self._certificate, guarded
+        )
+        return stack.enter_context(recorder).write
+
+    def _advance(self, simulation: Simulation) -> Step:
+        link, number = self._link, simulation.trace.steps
+        link.now = number * simulation.period
+        self._scene.publish_clock(link.now)
+        step = simulation.advance(link.arrivals() if self._settings["external"] else ())
+        if self._mode == "off":
+            link.send(step.messages)
+        if self._mode != "governor":
+            self._scene.publish_state(step.time, step.measured)
+        attacked = {v for a in simulation.attackers if a.active(number) for v in a.attack.targets}
+        asked = {i: value for _, i, value in step.messages}
+        clamped = {
+            i + 1 for _, i, value in step.answers if not math.isclose(asked.get(i, value), value)
+        }
+        self._scene.publish(step.time, step.state, attacked, clamped if self._mode != "off" else ())
+        return step
+
+    def _conclude(self, simulation: Simulation) -> None:
+        run = finish(simulation)
+        self._findings = [_finding(simulation)]
+        verdict = f"crash {run.summary['crash']}" if run.crashed else "no crash"
+        seconds = run.summary["duration"]
+        self.get_logger().info(
+            f"Finished after {seconds:g} s: {verdict}, least gap {run.min_gap:.4f} m."
+        )
+        if file := self._settings["result_file"]:
+            series = {"times": run.times, "gaps": run.gaps, "speeds": run.speeds}
+            result = {"summary": run.summary, "bounds": run.bounds.to_dict()}
+            write_atomic(file, json.dumps(result | {k: v.tolist() for k, v in series.items()}))
+
+
+def _finding(simulation: Simulation) -> Finding:
+    monitor, steps = simulation.watch(), simulation.trace.steps
+    crash = monitor.first_crash()
+    attacks = [a.attack.kind for a in simulation.attackers if a.active(steps)]
+    values = {
+        "time": steps * simulation.period / NANOSECONDS,
+        "min_gap": monitor.min_gap,
+        "crashed": str(crash is not None).lower(),
+        "attack": ", ".join(attacks) or "none",
+    }
+    if crash is None:
+        return Finding("platoon", OK, "gaps open", values)
+    message = f"crash {describe_crash(simulation.problem, crash[0])} at {crash[1]:g} s"
+    return Finding("platoon", ERROR, message, values)
+
+
+def _load(
+    settings: Mapping[str, Any], overrides: Mapping[str, Any], log: Any
+) -> tuple[Scenario, Drive | None]:
+    """Read the scenario, and the recording if there is one."""
+    if settings["record"] and Path(settings["record"]).exists():
+        raise InputError(
+            f"record: {settings['record']} exists, and a recording is never overwritten"
+        )
+    if not settings["bag"]:
+        scenario = overridden(scenario_at(settings["scenario"]), overrides)
+        return scenario, Drive.silent(scenario) if settings["external"] else None
+    if settings["external"]:
+        raise InputError("external: cannot be combined with bag")
+    from ..recording.replay import drive_from
+    from ..recording.sources import Selection, read_recording, recorded_scenario
+
+    bag, folder = Path(settings["bag"]), settings["bag_msg_dir"]
+    base = scenario_at(settings["scenario"]) if settings["scenario"] else recorded_scenario(bag)
+    scenario = overridden(base, overrides)
+    selection = Selection(
+        topics=settings["bag_topics"] or (),
+        fields=settings["bag_fields"] or (),
+        leader=settings["bag_leader"] or None,
+        leader_field=settings["bag_leader_field"] or None,
+        time=settings["bag_time"] or None,
+        msg_dir=Path(folder) if folder else None,
+    )
+    recording = read_recording(bag, selection, scenario.problem.inputs)
+    drive = drive_from(recording, scenario, settings["bag_others"], settings["bag_smooth"])
+    for warning in recording.warnings:
+        log.warning(warning)
+    return scenario, drive

@@ -1,0 +1,142 @@
+"""What all three nodes share on the wire: QoS, stamps, diagnostics and the plant's clock."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+from std_msgs.msg import String
+
+from ..model.errors import InputError
+from ..recording import topics
+from ..safety.clamp import NANOSECONDS
+from ..safety.status import GuardStatus
+
+RELIABLE = QoSProfile(depth=10)
+ANY_PUBLISHER = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+OK, WARN, ERROR = 0, 1, 2
+
+GUARD_SILENCE = 3.0  # s: a guard that has not reported for this long counts as missing
+LOG_INTERVAL = 2.0  # s between two log lines about the same status
+
+
+def stamp_of(nanoseconds: int) -> Any:
+    """Return a time as a message's stamp."""
+    sec, nanosec = divmod(nanoseconds, NANOSECONDS)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def time_of(stamp: Any) -> int:
+    """Return a message's stamp in nanoseconds."""
+    return stamp.sec * NANOSECONDS + stamp.nanosec
+
+
+def decoded(raw: bytes, kind: Any) -> Any:
+    """Return the message in a payload, or None if it is malformed."""
+    try:
+        return deserialize_message(raw, kind)
+    except Exception:  # the kind depends on the distribution and on the damage
+        return None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One diagnostic status. The log gets it when ``level`` or ``message`` changes."""
+
+    name: str
+    level: int
+    message: str
+    values: Mapping[str, object] = field(default_factory=dict)
+
+
+class Diagnostics:
+    """Publishes a node's findings, and logs their changes at a bounded rate."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        self._logged: dict[str, tuple[int, str, float]] = {}
+
+    def publish(self, findings: Sequence[Finding]) -> None:
+        """Send the findings as one message. Each name gets the node's in front."""
+        message, node = DiagnosticArray(), self._node
+        message.header.stamp = node.get_clock().now().to_msg()
+        for finding in findings:
+            message.status.append(
+                DiagnosticStatus(
+                    level=bytes([finding.level]),
+                    name=f"{node.get_name()}: {finding.name}",
+                    message=finding.message,
+                    hardware_id=node.get_fully_qualified_name(),
+                    values=[KeyValue(key=k, value=str(v)) for k, v in finding.values.items()],
+                )
+            )
+            self._log(finding)
+        self._publisher.publish(message)
+
+    def _log(self, finding: Finding) -> None:
+        level, message, when = self._logged.get(finding.name, (OK, "", -LOG_INTERVAL))
+        now, logger = time.monotonic(), self._node.get_logger()
+        same = (level, message) == (finding.level, finding.message)
+        if same or level == finding.level == OK or now - when < LOG_INTERVAL:
+            return
+        self._logged[finding.name] = finding.level, finding.message, now
+        text = f"{finding.name}: {finding.message}"
+        if finding.level == ERROR:  # rclpy ties a severity to each line of source
+            logger.error(text)
+        elif finding.level == WARN:
+            logger.warning(text)
+        else:
+            logger.info(text)
+
+
+class PlantClock:
+    """Counts the seconds that have passed for the plant. Only holds use it, never timeouts.
+
+    That is simulated time under ``use_sim_time``, so a stalled ``/clock`` prolongs a hold. Neither
+    a jump back nor the first tick counts, and nor does a change of the system's date.
+    """
+
+    def __init__(self, node: Any) -> None:
+        self._clock = node.get_clock()
+        self._last, self._elapsed = (False, 0), 0
+
+    def now(self) -> float:
+        """Return the seconds counted so far."""
+        simulated = bool(self._clock.ros_time_is_active)
+        reading = self._clock.now().nanoseconds if simulated else time.monotonic_ns()
+        if self._last[0] == simulated and 0 < self._last[1] < reading:
+            self._elapsed += reading - self._last[1]
+        self._last = simulated, reading
+        return self._elapsed / NANOSECONDS
+
+
+class GuardRoll:
+    """The latest status of each guard that is alive."""
+
+    def __init__(self, node: Any, callback_group: Any = None) -> None:
+        self._heard: dict[str, tuple[float, GuardStatus]] = {}
+        qos = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(
+            String, topics.GUARD_STATUS, self._hear, qos, callback_group=callback_group
+        )
+
+    def _hear(self, message: Any) -> None:
+        try:
+            status = GuardStatus.from_json(message.data)
+        except InputError:
+            return
+        now = time.monotonic()
+        alive = {key: entry for key, entry in self._heard.items() if now - entry[0] < GUARD_SILENCE}
+        self._heard = alive | {status.instance: (now, status)}  # replaced whole: other threads read
+
+    def alive(self) -> list[GuardStatus]:
+        """Return the guards heard lately."""
+        now = time.monotonic()
+        return [status for when, status in self._heard.values() if now - when < GUARD_SILENCE]
