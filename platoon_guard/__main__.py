@@ -1,0 +1,7 @@
+"""``python -m platoon_guard``."""
+
+import sys
+
+from .cli.main import main
+
+sys.exit(main())

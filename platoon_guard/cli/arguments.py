@@ -1,0 +1,159 @@
+"""The command line's grammar."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..model.errors import InputError
+from ..model.keys import ATTACK_KINDS, KEYS
+from ..model.values import Key, convert
+
+_GUARDS = ("off", "clamp", "governor")
+_NOT_NEGATIVE = Key("value", "number", "", at_least=0, at_most=1e7)
+
+
+def parser() -> ArgumentParser:
+    """Build the parser. Each command names the ``module`` that holds its function."""
+    top = ArgumentParser(
+        prog="platoon-guard",
+        description="Proved acceleration bounds that keep a platoon safe from a hijacked CACC.",
+        epilog="Exit status: 0 done and safe; 1 danger, a crash, no safe bounds or a refused "
+        "certificate; 2 bad input.",
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, module: str, summary: str, *options: Callable[[ArgumentParser], object]
+    ) -> Any:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(module=module)
+        for add in options:
+            add(sub)
+        sub.add_argument("--json", action="store_true", help="print only JSON")
+        return sub.add_argument
+
+    command("analyze", "proofs", "Can the physical limits reach danger?", _scenario)
+
+    add = command("plan", "proofs", "Compute safe bounds, as a certificate", _scenario, _report)
+    add("-o", "--output", type=Path, metavar="FILE", help="write the certificate")
+    add("--governor", action="store_true", help="put the governor's safe set in it")
+
+    add = command("verify", "proofs", "Recheck a certificate from its model, with no solver")
+    add("certificate", type=Path)
+
+    command("simulate", "offline", "One run, offline", _scenario, _one_run, _report)
+
+    add = command(
+        "replay",
+        "offline",
+        "A recording, with and without the guard",
+        _selection,
+        _changes,
+        _report,
+    )
+    add("recording", type=Path, help="a rosbag2 folder or file, a ROS 1 bag, or a CSV file")
+    add("--scenario", type=Path, metavar="FILE", help="default: the one in a bag made by --record")
+    add("--guard", choices=_GUARDS[1:], default="clamp", help="default: clamp")
+    add("--list", action="store_true", help="only list its topics or columns")
+
+    add = command(
+        "campaign", "offline", "Every attack against every kind of bounds", _scenario, _report
+    )
+    add("--guard", choices=_GUARDS[1:], default="clamp", help="governor adds a column for it")
+
+    add = command(
+        "run", "live", "The three ROS nodes, on this machine only", _one_run, _changes, _selection
+    )
+    add("scenario", type=Path, nargs="?", help="default: the bag's, or the paper's platoon")
+    add("--speed", type=_typed(_NOT_NEGATIVE), default=10.0,
+        help="simulated seconds a second; 0 is as fast as it can (default: 10)")  # fmt: skip
+    add(
+        "--bag", dest="recording", type=Path, metavar="BAG", help="play a recording as the commands"
+    )
+
+    add = command("demo", "live", "The paper's attack through the nodes, unguarded and guarded")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("demo.png"),
+        metavar="FILE",
+        help="default: demo.png",
+    )
+
+    add = command("figures", "offline", "Redraw the paper's four result figures")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("figures"),
+        metavar="FOLDER",
+        help="default: figures",
+    )
+    return top
+
+
+def require_distinct_files(args: Namespace) -> None:
+    """Refuse an output that would replace an input or another output, or land inside a bag."""
+    seen: dict[Path, str] = {}
+    for name in ("scenario", "recording", "record", "output", "report"):
+        if (path := getattr(args, name, None)) is not None:
+            for other, what in seen.items():
+                if name != "recording" and path.resolve().is_relative_to(other):
+                    raise InputError(f"--{name}: {path} would write over or into the {what}")
+            seen[path.resolve()] = name
+
+
+def _typed(key: Key) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            return convert(key, text)
+        except InputError as error:
+            raise ArgumentTypeError(str(error).partition(": ")[2]) from None
+
+    return parse
+
+
+def _scenario(sub: ArgumentParser) -> None:
+    sub.add_argument("scenario", type=Path, help="a YAML or JSON file")
+    _changes(sub)
+
+
+def _changes(sub: ArgumentParser) -> None:
+    sub.add_argument(
+        "--method", choices=KEYS["planner.method"].choices, help="replaces planner.method"
+    )
+    sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE",
+                     help="replaces a key of the scenario, as in model.vehicles=5")  # fmt: skip
+
+
+def _report(sub: ArgumentParser) -> None:
+    sub.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with plots")
+
+
+def _one_run(sub: ArgumentParser) -> None:
+    add = sub.add_argument
+    add("--attack", type=_typed(KEYS["attack.kind"]), metavar="KIND",
+        help=f"replaces the scenario's attacks: {', '.join(ATTACK_KINDS)}")  # fmt: skip
+    add("--guard", choices=_GUARDS, default="clamp", help="default: clamp")
+    add("--duration", type=_typed(KEYS["simulation.duration"]), metavar="SECONDS")
+    add("--record", type=Path, metavar="FOLDER", help="write a rosbag2 (MCAP)")
+
+
+def _selection(sub: ArgumentParser) -> None:
+    add = sub.add_argument_group("what to take from a recording").add_argument
+    add("--topic", "--column", action="append", default=[], metavar="NAME[=VEHICLE]",
+        help="a topic or column of commands; may repeat (default: the standard ones)")  # fmt: skip
+    add("--field", action="append", default=[], metavar="PATH",
+        help="the number in each message: one for all topics, or one for each")  # fmt: skip
+    add("--leader", metavar="NAME", help="the topic or column of the leader's speed")
+    add("--leader-field", metavar="PATH", help="the speed in each of its messages")
+    add("--smooth", type=_typed(_NOT_NEGATIVE), default=0.0, metavar="SECONDS",
+        help="average the leader's speed over this long")  # fmt: skip
+    add("--time", metavar="COLUMN", help="a table's time column")
+    add("--others", choices=("auto", "honest", "zero"), default="auto",
+        help="what the other vehicles get (auto: honest behind --leader alone)")  # fmt: skip
+    add("--msg-dir", type=Path, metavar="FOLDER", help="holds PACKAGE/msg/NAME.msg definitions")

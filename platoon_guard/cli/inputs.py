@@ -1,0 +1,55 @@
+"""From parsed arguments to a scenario and a recording."""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+from ..model.document import parse_document
+from ..model.errors import InputError
+from ..model.keys import KEYS
+from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, nearest_key, scenario_from
+from ..planning.planner import with_method
+
+if TYPE_CHECKING:
+    from ..recording.sources import Recording
+
+
+def scenario_of(args: Namespace) -> Scenario:
+    """Load the scenario, and apply the flags that change it."""
+    if args.scenario is not None:
+        scenario = load_scenario(args.scenario)
+    elif args.recording is not None:
+        from ..recording.sources import recorded_scenario
+
+        scenario = recorded_scenario(args.recording)
+    else:
+        scenario = scenario_from(PAPER_SCENARIO)
+    if args.method:
+        scenario = with_method(scenario, args.method)
+    if getattr(args, "attack", None):
+        scenario = scenario.with_attack(args.attack)
+    changes = dict(map(_setting, args.set))
+    if getattr(args, "duration", None):
+        changes["simulation.duration"] = args.duration
+    return scenario.updated(changes) if changes else scenario
+
+
+def recording_of(args: Namespace, scenario: Scenario) -> "Recording":
+    """Read what the flags select."""
+    from ..recording.sources import Selection, read_recording
+
+    selection = Selection(
+        args.topic, args.field, args.leader, args.leader_field, args.time, args.msg_dir
+    )
+    return read_recording(args.recording, selection, scenario.problem.inputs)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, _, typed = (part.strip() for part in text.partition("="))
+    if name not in KEYS:
+        raise InputError(f"--set {name}: unknown key{nearest_key(name)}")
+    if not typed:
+        raise InputError(f"--set {name}: expected KEY=VALUE; the value null removes the key")
+    try:
+        return name, parse_document(typed)
+    except InputError as error:
+        raise InputError(f"--set {name}: {error}") from None

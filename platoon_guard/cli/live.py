@@ -1,0 +1,82 @@
+"""run and demo: the real nodes. Each command returns its sheet and its JSON."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import InputError, NoSafeBoundsError
+from ..model.files import write_atomic
+from ..model.problem import Box
+from ..model.scenario import PAPER_SCENARIO, scenario_from
+from ..report.bounds import bounds_table
+from ..report.runs import runs_sheet
+from ..report.sheet import Sheet
+from ..simulation.guarding import certificate_for
+from .inputs import recording_of, scenario_of
+from .offline import with_files
+from .processes import require_ros, run_nodes
+
+_DEMO_SPEED = 30.0
+
+
+def run(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+    """Run planner, guard and simulator to the end of the scenario."""
+    require_ros()
+    scenario, planned = scenario_of(args), True
+    settings = {"guard": args.guard, "speed": args.speed, "stop_when_done": True}
+    if args.record:
+        from ..recording.writer import require_unused
+
+        require_unused(args.record)
+        settings["record"] = str(args.record)
+    bag = {
+        "bag": args.recording and str(args.recording),
+        "bag_topics": args.topic,
+        "bag_fields": args.field,
+        "bag_leader": args.leader,
+        "bag_leader_field": args.leader_field,
+        "bag_time": args.time,
+        "bag_msg_dir": args.msg_dir and str(args.msg_dir),
+        "bag_smooth": args.smooth,
+        "bag_others": args.others != "auto" and args.others,
+    }
+    if not args.recording and any(bag.values()):
+        raise InputError("--bag: missing, though other flags select from a recording")
+    if args.recording and (args.attack or args.duration):
+        raise InputError("--attack and --duration do not apply to --bag: the recording sets both")
+    warnings = recording_of(args, scenario).warnings if args.recording else []
+    try:
+        certificate_for(scenario, args.guard)  # fail here, with the reason, and not in a node
+    except NoSafeBoundsError:
+        if args.guard != "off":
+            raise
+        planned = False
+    result = run_nodes(scenario, settings | {k: v for k, v in bag.items() if v}, planned)
+    bounds = Box.of(**result["bounds"])
+    tables = [bounds_table(scenario.problem, bounds)] if args.guard == "clamp" else []
+    sheet = runs_sheet(scenario.problem, [result["summary"]], tables)
+    sheet = replace(sheet, notes=[*(f"Warning: {text}" for text in warnings), *sheet.notes])
+    return with_files(sheet, args), result["summary"] | result["bounds"] | {"warnings": warnings}
+
+
+def demo(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+    """Run the paper's attack through the nodes, unguarded and then guarded, and plot both."""
+    require_ros()
+    from ..report.curves import Curves, plot_runs
+
+    scenario, results, columns = scenario_from(PAPER_SCENARIO), {}, []
+    for guard, title in (("off", "No guard"), ("clamp", "Guarded, with the paper's bounds")):
+        settings = {"guard": guard, "speed": _DEMO_SPEED, "stop_when_done": True}
+        result = results[guard] = run_nodes(scenario, settings, planned=True)
+        times, gaps, speeds = (np.array(result[name]) for name in ("times", "gaps", "speeds"))
+        columns.append(Curves(title, times, gaps, speeds, result["summary"]["crash_time"]))
+    write_atomic(args.output, plot_runs(scenario.problem, columns, commands=False))
+    bounds = Box.of(**results["clamp"]["bounds"])
+    table = bounds_table(
+        scenario.problem, bounds, {"gamma = upper²": [f"{u * u:.2f}" for u in bounds.upper]}
+    )
+    unguarded, guarded = (result["summary"] for result in results.values())
+    sheet = runs_sheet(scenario.problem, [unguarded, guarded], [table])
+    return with_files(sheet, args), bounds.to_dict() | {"unguarded": unguarded, "guarded": guarded}

@@ -1,0 +1,58 @@
+"""Dispatch, output and exit status: 0 safe, 1 danger or no safe bounds, 2 bad input."""
+
+import json
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from io import TextIOWrapper
+
+from ..model.errors import InputError, NoSafeBoundsError
+from ..model.progress import SHOW_PROGRESS
+from ..report.sheet import as_text, printable
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    shown = SHOW_PROGRESS.set(True)
+    try:
+        status = _run(argv)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(f"platoon-guard: error: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("platoon-guard: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        print(f"platoon-guard: error: {printable(str(error))}", file=sys.stderr)
+        return 2
+    finally:
+        SHOW_PROGRESS.reset(shown)
+        signal.signal(signal.SIGTERM, before)
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    from .arguments import parser, require_distinct_files
+
+    args = parser().parse_args(argv)
+    require_distinct_files(args)
+    command = getattr(import_module(f"{__package__}.{args.module}"), args.command)
+    try:
+        sheet, document = command(args)
+    except NoSafeBoundsError as error:
+        print(f"platoon-guard: {printable(str(error))}", file=sys.stderr)
+        if args.json:
+            print(json.dumps({"safe": False, "error": str(error)}))
+        return 1
+    print(json.dumps(document, allow_nan=False) if args.json else as_text(sheet))
+    return 0 if sheet.safe else 1

@@ -1,0 +1,121 @@
+"""simulate, replay, campaign and figures. Each command returns its sheet and its JSON."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
+
+from ..model.errors import InputError, NoSafeBoundsError
+from ..model.files import write_atomic
+from ..model.scenario import Scenario
+from ..report.runs import campaign_sheet, replay_sheet, runs_sheet
+from ..report.sheet import Sheet
+from ..safety.certificate import Certificate
+from ..simulation import campaign as campaigns
+from ..simulation import run as runs
+from ..simulation.guarding import certificate_for
+from .inputs import recording_of, scenario_of
+
+
+def simulate(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+    """Run a scenario once. A report runs it again, to show guarded beside unguarded."""
+    scenario, guarded = scenario_of(args), args.guard != "off"
+    certificate = certificate_for(scenario, args.guard) if guarded else None
+    if not guarded and (args.record or args.report):
+        with suppress(InputError, NoSafeBoundsError):  # an unguarded run needs no bounds
+            certificate = certificate_for(scenario, "clamp")
+    with ExitStack() as stack:
+        record = None
+        if args.record:
+            from ..recording.writer import Recorder
+
+            text = None if certificate is None else certificate.to_json()
+            record = stack.enter_context(Recorder(args.record, scenario, text, guarded)).write
+        run = runs.simulate(scenario, args.guard, certificate, on_step=record)
+    sheet = runs_sheet(scenario.problem, [run.summary])
+    if args.report:
+        other = "off" if guarded else "clamp"
+        both = {} if certificate is None else {other: runs.simulate(scenario, other, certificate)}
+        both[args.guard] = run
+        page = runs_sheet(scenario.problem, [r.summary for r in both.values()])
+        ordered = {"off": both["off"]} | both
+        _report(args, f"Simulation of {args.scenario.name}", page, scenario, certificate, ordered)
+    return with_files(sheet, args), run.summary
+
+
+def replay(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+    """Play a recording with and without the guard."""
+    from ..recording import replay as replays
+
+    if args.list:
+        return _contents(args)
+    scenario = scenario_of(args)
+    result = replays.replay(
+        recording_of(args, scenario), scenario, args.guard, args.others, args.smooth
+    )
+    sheet = replay_sheet(result)
+    if args.report:
+        both = {"off": result.unguarded, args.guard: result.guarded}
+        _report(
+            args,
+            f"Replay of {args.recording.resolve().name}",
+            sheet,
+            scenario,
+            result.certificate,
+            both,
+        )
+    return with_files(sheet, args), result.to_dict()
+
+
+def campaign(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+    """Run every attack against every guard."""
+    scenario = scenario_of(args)
+    result = campaigns.campaign(scenario, args.guard == "governor")
+    sheet = campaign_sheet(scenario.problem, result)
+    if args.report:
+        certificate = result.certificates[scenario["planner.method"]]
+        shown = {name: run for name, run in result.closest.items() if name != "lmi_equal"}
+        _report(args, f"Campaign on {args.scenario.name}", sheet, scenario, certificate, shown)
+    return with_files(sheet, args), result.to_dict()
+
+
+def figures(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+    """Redraw the paper's figures."""
+    from ..report.paper import paper_figures
+
+    files = []
+    for name, png in paper_figures():
+        write_atomic(args.output / name, png)
+        files.append(str(args.output / name))
+    return Sheet(True, "\n".join(f"Wrote {file}." for file in files)), {"files": files}
+
+
+def with_files(sheet: Sheet, args: Namespace) -> Sheet:
+    """Add a note for each file that the command wrote."""
+    paths = (getattr(args, name, None) for name in ("record", "report", "output"))
+    return replace(sheet, notes=[*sheet.notes, *(f"Wrote {path}." for path in paths if path)])
+
+
+def _contents(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+    from ..recording.sources import contents, topic_lines
+
+    found = contents(args.recording, args.msg_dir)
+    if "columns" in found:
+        lines = ["Columns:", *(f"  {name}" for name in found["columns"])]
+    else:
+        lines = [f"{found['messages'] or 'no'} messages", *topic_lines(found["topics"])]
+    return Sheet(True, "\n".join(lines), (), [f"Warning: {w}" for w in found["warnings"]]), found
+
+
+def _report(
+    args: Namespace,
+    title: str,
+    sheet: Sheet,
+    scenario: Scenario,
+    certificate: Certificate | None,
+    shown: Mapping[str, runs.Run],
+) -> None:
+    from ..report.page import write_report
+
+    write_report(args.report, title, sheet, scenario, certificate, shown)

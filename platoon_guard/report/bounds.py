@@ -1,0 +1,137 @@
+"""The sheets of analyze, plan and verify."""
+
+from collections.abc import Callable, Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_DOWN, Context
+from typing import Any
+
+from ..model.problem import Box, Problem
+from ..planning.analysis import Analysis
+from ..safety.certificate import Certificate
+from ..safety.checker import Constraint, Verdict
+from ..simulation.run import describe_crash
+from .sheet import Sheet, Table
+
+_METHODS = {"exact": "the exact sums", "lmi": "Theorem 2", "lmi_equal": "Corollary 1"}
+
+
+def _rounding(mode: str) -> Callable[[float], str]:
+    return lambda value: f"{float(Context(5, mode).create_decimal(repr(float(value)))) + 0.0:.5g}"
+
+
+# A figure copied from a table must be safe too: bounds round toward zero, and worst values up.
+_bound, _worst = _rounding(ROUND_DOWN), _rounding(ROUND_CEILING)
+
+
+def bounds_table(
+    problem: Problem, bounds: Box, extra: Mapping[str, Sequence[str]] | None = None
+) -> Table:
+    """Tabulate bounds beside the physical limits, with ``extra`` columns."""
+    limits, (who, unit) = (
+        problem.limits,
+        ("input", "") if problem.layout is None else ("vehicle", ", m/s²"),
+    )
+    columns = {
+        who: [str(i + 1) for i in range(problem.inputs)],
+        "lower": [_bound(value) for value in bounds.lower],
+        "upper": [_bound(value) for value in bounds.upper],
+        "physical limits": _spans(limits.lower.tolist(), limits.upper.tolist()),
+        **(extra or {}),
+    }
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), f"Bounds{unit}")
+
+
+def analysis_sheet(problem: Problem, analysis: Analysis) -> Sheet:
+    """Say whether the physical limits can reach danger."""
+    table, witness = _constraints(analysis.constraints), analysis.witness
+    if analysis.safe:
+        return Sheet(True, "SAFE: no command within the physical limits reaches danger.", [table])
+    verdict = "DANGER: commands within the physical limits can reach the danger set."
+    if witness is None:
+        note = (
+            f"No attack that holds its commands for {problem.plant.dt:g} s was found to reach it."
+        )
+        return Sheet(False, verdict, [table], [note])
+    what = f"reaches the limit {problem.danger.names[witness.row]}"
+    if problem.danger.is_crash[witness.row]:
+        what = f"crashes {describe_crash(problem, witness.row)}"
+    notes = [
+        f"The quickest attack {what} after {witness.time:g} s.",
+        "Play it with: simulate SCENARIO --attack worst_case --guard off",
+    ]
+    return Sheet(False, verdict, [table, *_attack(problem, witness.commands.tolist())], notes)
+
+
+def plan_sheet(certificate: Certificate, facts: Mapping[str, Any]) -> Sheet:
+    """Show a plan, with the facts that `explain` gave."""
+    problem, notes, extra = certificate.problem, certificate.notes, {}
+    if "gamma" in notes:
+        extra["gamma = upper²"] = [f"{gamma:.4g}" for gamma in notes["gamma"]]
+    if peak := facts.get("peak_acceleration"):
+        extra["peak ACC + CACC"] = _spans(peak["lower"], peak["upper"])
+    constraints = _constraints(
+        [Constraint(**row) for row in notes["constraints"]], facts["binding"]
+    )
+    how = f"by {_METHODS[notes['method']]}" + (f" at a = {notes['a']:.3f}" if "a" in notes else "")
+    lines = [
+        f"Planned {how}, objective {notes['objective']}, margin {100 * notes['margin']:g}%.",
+        f"Authority: {facts['authority']:.1%} of the physical range (geometric mean).",
+    ]
+    if gain := facts.get("gain_over_ellipsoid"):
+        lines.append(f"Gain over the paper's ellipsoid: {gain:.2f} times.")
+    elif "no_comparison" in facts:
+        lines.append(f"No gain over the ellipsoid is given: {facts['no_comparison']}.")
+    if "leader_braking" in facts:
+        lines.append(f"Hardest leader braking covered: {facts['leader_braking']:g} m/s².")
+    verdict = "SAFE: no commands within these bounds reach danger."
+    tables = [bounds_table(problem, certificate.bounds, extra), constraints]
+    return Sheet(True, verdict, tables, lines + _governor(certificate))
+
+
+def verdict_sheet(certificate: Certificate, verdict: Verdict) -> Sheet:
+    """Show what a check of a certificate found."""
+    tables = [
+        bounds_table(certificate.problem, certificate.bounds),
+        _constraints(verdict.constraints),
+    ]
+    if not verdict.safe:
+        return Sheet(False, f"REFUSED: {'; '.join(verdict.reasons[:5])}.", tables)
+    words = "SAFE: the certificate holds, for the model and danger set that it states."
+    return Sheet(True, words, tables, _governor(certificate))
+
+
+def _spans(lower: Sequence[float], upper: Sequence[float]) -> list[str]:
+    return [f"{low:.4g} to {high:.4g}" for low, high in zip(lower, upper, strict=True)]
+
+
+def _constraints(constraints: Sequence[Constraint], binding: Sequence[str] = ()) -> Table:
+    rows = [
+        [
+            c.name,
+            f"{_worst(c.worst)} {c.unit}".strip(),
+            f"{c.limit:.5g} {c.unit}".strip(),
+            f"{c.worst / c.limit:.1%}",
+            "REACHABLE" if not c.safe else "binds" if c.name in binding else "",
+        ]
+        for c in constraints
+    ]
+    return Table(["constraint", "worst", "limit", "used", ""], rows, "Worst case over all time")
+
+
+def _attack(problem: Problem, commands: list[list[float]]) -> list[Table]:
+    """Tabulate a short attack: one row for each change of command."""
+    rows = [
+        [f"{k * problem.plant.dt:g} s", *(f"{value:.4g}" for value in row)]
+        for k, row in enumerate(commands)
+        if k == 0 or row != commands[k - 1]
+    ]
+    header = ["from", *(f"command {i + 1}" for i in range(problem.inputs))]
+    return (
+        [Table(header, rows, "Quickest attack")] if 0 < len(rows) <= 12 and len(header) <= 9 else []
+    )
+
+
+def _governor(certificate: Certificate) -> list[str]:
+    terms = certificate.governor
+    if terms is None:
+        return []
+    return [f"Governor: proved for a delay of {terms.delay:g} s and the declared state error."]

@@ -1,0 +1,132 @@
+"""Runs over time, side by side: gaps, speeds, and commands against their bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.problem import Array, Box, Problem
+from ..simulation.motion import crash_gap
+from ..simulation.run import Run, outside_envelope
+from .canvas import DANGER, drawing
+
+_LEGEND_LINES = 8
+_POINTS = 4000  # a line keeps its least and greatest value in each of this many slices
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One column of the plot. ``run`` adds the commands and the leader's envelope."""
+
+    title: str
+    times: Array
+    gaps: Array
+    speeds: Array
+    crash_time: float | None
+    run: Run | None = None
+
+    @classmethod
+    def of(cls, title: str, run: Run) -> "Curves":
+        """Take the curves of an offline run."""
+        return cls(title, run.times, run.gaps, run.speeds, run.summary["crash_time"], run)
+
+
+def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True) -> bytes:
+    """Return a PNG. Columns share the scales of gaps and speeds."""
+    platoon = problem.layout is not None
+    rows = 1 + platoon + commands
+    size = (max(7.0, 4.9 * len(columns)), 2.2 * rows + 0.4)
+    with drawing(rows, len(columns), size, sharex=True, sharey="row") as canvas:
+        for axes, curves in zip(canvas.axes.T, columns, strict=True):
+            axes[0].set_title(curves.title)
+            _gaps(axes[0], problem, curves)
+            if platoon:
+                _lines(axes[1], curves.times, curves.speeds, _vehicles(curves.speeds.shape[1]))
+            if commands and curves.run is not None:
+                _commands(axes[-1], problem, curves.run)
+                _envelope(axes[-2], problem, curves.run)
+            axes[-1].set_xlabel("time, s")
+        labels = ["gap, m", "speed, m/s", "command, m/s²"] if platoon else ["b - c . x", "command"]
+        for row, label in zip(canvas.axes, labels, strict=False):
+            row[0].set_ylabel(label)
+            found = {
+                text: handle
+                for ax in row
+                for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
+            }
+            if found:
+                row[-1].legend(found.values(), found, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return canvas.png
+
+
+def _vehicles(count: int) -> list[str]:
+    return [f"vehicle {i + 1}" for i in range(count)]
+
+
+def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
+    if len(times) <= 2 * _POINTS:
+        return times, values
+    edges = np.linspace(0, len(times), _POINTS, endpoint=False).astype(int)
+    pairs = np.stack([np.fmin.reduceat(values, edges), np.fmax.reduceat(values, edges)], axis=1)
+    return np.repeat(times[edges], 2), pairs.reshape(2 * _POINTS, -1)
+
+
+def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: Any) -> None:
+    times, values = _thinned(times, values)
+    for i, column in enumerate(values.T):
+        label = f" {names[i][:30]}" if i < len(names) <= _LEGEND_LINES else None
+        ax.plot(times, column, color=f"C{(0, 1, 2, 4, 5, 6, 8, 9)[i % 8]}", label=label, **style)
+
+
+def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
+    count = curves.gaps.shape[1]
+    names = [f"gap {i + 1} (vehicles {i + 1}, {i + 2})" for i in range(count)]
+    _lines(ax, curves.times, curves.gaps, problem.danger.names if problem.layout is None else names)
+    ax.axhline(crash_gap(problem), color=DANGER, linestyle="--", label="danger")
+    if curves.crash_time is not None:
+        ax.plot(
+            curves.crash_time,
+            crash_gap(problem),
+            "X",
+            color=DANGER,
+            markersize=9,
+            label="first crash",
+        )
+
+
+def _commands(ax: Any, problem: Problem, run: Run) -> None:
+    times, edge = run.times[:-1], 1.15 * problem.limits.magnitude.max()
+    requested = np.where(np.isfinite(run.trace.requested), run.trace.requested, np.nan)
+    if run.summary["guard"] != "off":
+        _lines(
+            ax,
+            times,
+            requested.clip(-edge, edge),
+            (),
+            drawstyle="steps-post",
+            alpha=0.25,
+            linewidth=0.8,
+        )
+        ax.plot([], [], color="grey", alpha=0.4, label="requested")
+    names = _vehicles(problem.inputs)
+    if problem.layout is None:
+        names = [name.replace("vehicle", "input") for name in names]
+    _lines(ax, times, run.trace.applied, names, drawstyle="steps-post")
+    _bounds(ax, times, run.bounds)
+
+
+def _bounds(ax: Any, times: Array, bounds: Box) -> None:
+    for side in (bounds.lower, bounds.upper):
+        _lines(ax, times[[0, -1]], np.array([side, side]), (), linestyle=":", linewidth=1.0)
+    ax.plot([], [], ":", color="grey", label="bounds")
+
+
+def _envelope(ax: Any, problem: Problem, run: Run) -> None:
+    outside = outside_envelope(problem, run.trace)
+    if outside.any():
+        times = np.unique(np.round(run.times[:-1][outside] / run.times[-1] * _POINTS)) / _POINTS
+        ax.vlines(
+            times * run.times[-1], 0, 1, transform=ax.get_xaxis_transform(), color=DANGER,
+            alpha=0.15, label="outside the envelope",
+        )  # fmt: skip

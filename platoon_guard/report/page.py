@@ -1,0 +1,56 @@
+"""The HTML report: one file that needs no network and runs no script."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader
+
+from .. import __version__
+from ..model.files import write_atomic
+from ..model.scenario import Scenario
+from ..safety.certificate import Certificate, assumptions
+from ..simulation.run import Run
+from .bounds import bounds_table
+from .curves import Curves, plot_runs
+from .reachable import plot_reachable
+from .runs import GUARD_LABELS
+from .sheet import Sheet
+
+_GOVERNOR = "The governor's state is true to within the declared error and delay, and not forged."
+
+
+def write_report(
+    path: Path,
+    title: str,
+    sheet: Sheet,
+    scenario: Scenario,
+    certificate: Certificate | None,
+    runs: Mapping[str, Run],
+) -> None:
+    """Write the page. ``runs`` goes by the keys of `GUARD_LABELS`, and the first is unguarded."""
+    problem, pictures, tables = scenario.problem, [], list(sheet.tables)
+    columns = [Curves.of(GUARD_LABELS[name], run) for name, run in runs.items()]
+    attacks = " and ".join(next(iter(runs.values())).summary["attacks"])
+    caption = "Gaps, speeds and commands" + (f" under the {attacks} attack" if attacks else "")
+    for first in range(0, len(columns), 2):
+        pictures.append((caption, plot_runs(problem, columns[first : first + 2])))
+    if certificate is not None:
+        pictures.append(
+            ("The reachable set against the danger set", plot_reachable(scenario, certificate))
+        )
+        if not any(table.title.startswith("Bounds") for table in tables) and "clamp" in runs:
+            tables.append(bounds_table(problem, certificate.bounds))
+    template = Environment(loader=PackageLoader(__package__, ""), autoescape=True).get_template(
+        "page.html"
+    )
+    page = template.render(
+        title=title,
+        sheet=sheet,
+        tables=tables,
+        pictures=[(caption, b64encode(png).decode()) for caption, png in pictures],
+        assumptions=assumptions(problem) + [_GOVERNOR] * ("governor" in runs),
+        model=problem.values,
+        version=__version__,
+    )
+    write_atomic(path, page)

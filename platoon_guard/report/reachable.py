@@ -1,0 +1,178 @@
+"""The reachable set in a plane: exact outline, ellipsoid and sampled runs, against the danger."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+
+from ..model.errors import InputError, NoSafeBoundsError
+from ..model.problem import Array, Box, Danger, Problem
+from ..model.scenario import Scenario
+from ..planning.ellipsoid import least_shape, theorem_1
+from ..planning.planner import ellipsoid_obstacle, plan, with_method
+from ..safety.certificate import Certificate
+from ..safety.reach import input_box, worst_case
+from .canvas import DANGER, drawing
+
+_DIRECTIONS = 96
+_CELLS = 260
+_MAX_ELLIPSOID_STATES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The picture shows ``rows x``, with ``rows`` of shape (2, n)."""
+
+    rows: Array
+    labels: tuple[str, str]
+
+
+def plane_of(problem: Problem) -> Plane:
+    """Choose the first two gaps or half-spaces, or else the states of a small model."""
+    danger, plant, eye = problem.danger, problem.plant, np.eye(len(problem.plant.A))
+    choices = list(zip(eye, plant.states, strict=True))
+    if problem.layout is not None:
+        gaps = [(row, f"error of gap {i + 1}, m") for i, row in enumerate(problem.layout.gap_rows)]
+        choices = [*gaps, (problem.layout.speed_error_rows[0], "speed error of vehicle 1, m/s")]
+    elif len(eye) > 2:
+        named = zip(danger.c, danger.names, strict=True)
+        choices[:0] = [(row, f"c . x of {name[:30]}") for row, name in named if row.any()]
+    first, label = choices[0]
+    others = (choice for choice in choices if np.linalg.matrix_rank([first, choice[0]]) == 2)
+    second, other_label = next(others, (0 * first, ""))
+    return Plane(np.array([first, second]), (label, other_label))
+
+
+def _circle(count: int) -> Array:
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def outline(problem: Problem, bounds: Box, plane: Plane) -> Array:
+    """Return the corners of a polygon around the reachable set. Each side is a worst-case sum."""
+
+    def support(normals: Array) -> Array:
+        count = len(normals)
+        labels, direct = ("",) * count, np.zeros((count, problem.inputs))
+        danger = Danger(labels, labels, normals @ plane.rows, direct, np.ones(count))
+        return worst_case(replace(problem, danger=danger), bounds).worst
+
+    extent = support(_circle(4)).reshape(2, 2).sum(axis=0)
+    normals = _circle(_DIRECTIONS) / np.where(extent > 1e-100, extent, 1.0)
+    values = support(normals)
+    pairs = np.stack([normals, np.roll(normals, -1, axis=0)], axis=1)
+    corners = np.linalg.solve(pairs, np.column_stack([values, np.roll(values, -1)])[..., None])[
+        ..., 0
+    ]
+    return np.vstack([corners, corners[:1]])
+
+
+def ellipse(Y: Array, level: float, plane: Plane) -> Array:
+    """Return the edge of the ellipsoid's shadow on the plane."""
+    values, vectors = np.linalg.eigh(level * plane.rows @ Y @ plane.rows.T)
+    points = _circle(200) * np.sqrt(values.clip(0)) @ vectors.T
+    return np.vstack([points, points[:1]])
+
+
+def sampled_runs(
+    problem: Problem, bounds: Box, runs: int, steps: int, extreme: bool
+) -> Iterator[Array]:
+    """Yield the states (runs, n) of random runs, step by step, from a fixed seed.
+
+    Inputs are uniform in their box. With ``extreme`` they sit on a corner and switch now and then.
+    """
+    F, G, E = problem.plant.sampled()
+    gain, box, random = np.hstack([G, E]).T, input_box(problem, bounds), np.random.default_rng(0)
+    states = random.uniform(problem.initial.lower, problem.initial.upper, (runs, len(F)))
+    shares = np.zeros((runs, len(gain)))
+    switching = min(0.5, 2 * problem.plant.decay_rate * problem.plant.dt)
+    for step in range(steps):
+        draw = random.random(shares.shape)
+        if extreme:
+            shares = np.where(draw < (switching if step else 0.5), 1 - shares, shares)
+        else:
+            shares = draw
+        states = states @ F.T + (box.lower + shares * (box.upper - box.lower)) @ gain
+        yield states
+
+
+def draw_samples(
+    ax: Any, states: Iterator[Array], plane: Plane, around: Array, colour: str
+) -> None:
+    """Shade each cell that a sample fell in. ``around`` is any curve that encloses them."""
+    low, high = around.min(axis=0) - 1e-9, around.max(axis=0) + 1e-9
+    hit = np.zeros((_CELLS, _CELLS), bool)
+    for block in states:
+        cells = (
+            ((block @ plane.rows.T - low) * (_CELLS / (high - low))).astype(int).clip(0, _CELLS - 1)
+        )
+        hit[cells[:, 1], cells[:, 0]] = True
+    ax.imshow(
+        np.ma.masked_equal(hit, False), extent=(low[0], high[0], low[1], high[1]), origin="lower",
+        aspect="auto", cmap=ListedColormap([colour]), alpha=0.45, interpolation="nearest",
+    )  # fmt: skip
+
+
+def draw_danger(ax: Any, problem: Problem, plane: Plane, around: Array) -> None:
+    """Frame the picture about ``around``, and shade the half-spaces that lie in the plane."""
+    danger = problem.danger
+    normals = np.linalg.lstsq(plane.rows.T, danger.c.T, rcond=None)[0].T
+    flat = np.isclose(normals @ plane.rows, danger.c).all(axis=1) & ~danger.d.any(axis=1)
+    normals, b = normals[flat], danger.b[flat]
+    nearest = normals * (b / (normals**2).sum(axis=1))[:, None]
+    points = np.vstack([around, nearest[danger.is_crash[flat]]])
+    pad = 0.12 * np.where(np.ptp(points, axis=0) > 1e-100, np.ptp(points, axis=0), 1.0)
+    low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
+    x, y = np.meshgrid(*np.linspace(low, high, 200).T)
+    if len(b):
+        depth = np.max(
+            [(n[0] * x + n[1] * y) / limit for n, limit in zip(normals, b, strict=True)], axis=0
+        )
+        ax.contourf(x, y, depth, [1, np.inf], colors=DANGER, alpha=0.18)
+        ax.fill([], [], color=DANGER, alpha=0.18, label="danger")
+    ax.set(
+        xlim=(low[0], high[0]),
+        ylim=(low[1], high[1]),
+        xlabel=plane.labels[0],
+        ylabel=plane.labels[1],
+    )
+
+
+def plot_reachable(scenario: Scenario, certificate: Certificate) -> bytes:
+    """Return a PNG of the set under the physical limits, beside the set under the bounds."""
+    problem = certificate.problem
+    plane, shapes = plane_of(problem), _ellipsoids(scenario, certificate)
+    boxes = {"Physical limits": problem.limits, "Fixed bounds": certificate.bounds}
+    with drawing(1, 2, (10.5, 5.0)) as canvas:
+        for ax, (title, box), shape in zip(canvas.axes[0], boxes.items(), shapes, strict=True):
+            around = outline(problem, box, plane)
+            draw_samples(ax, sampled_runs(problem, box, 300, 600, True), plane, around, "C0")
+            ax.fill([], [], color="C0", alpha=0.45, label="300 sampled runs")
+            ax.plot(*around.T, color="black", label="exact outline")
+            if shape is not None:
+                edge = ellipse(shape[1], problem.inputs, plane)
+                ax.plot(*edge.T, "--", color="C4", label=shape[0])
+                around = np.vstack([around, edge])
+            draw_danger(ax, problem, plane, around)
+            ax.set_title(title)
+            ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2)
+    return canvas.png
+
+
+def _ellipsoids(scenario: Scenario, certificate: Certificate) -> list[tuple[str, Array] | None]:
+    """Return the label and Y of the paper's ellipsoid in each panel, where its method applies."""
+    problem = certificate.problem
+    F, G, label = problem.plant.A, problem.plant.B, "the paper's ellipsoid"
+    if ellipsoid_obstacle(problem) or len(F) > _MAX_ELLIPSOID_STATES:
+        return [None, None]
+    try:
+        physical = theorem_1(F, G, problem.limits.magnitude**2).Y
+        if "a" not in certificate.notes:
+            certificate = plan(with_method(scenario, "lmi").updated({"governor.enabled": False}))
+            label = "Theorem 2's ellipsoid, for its own bounds"
+    except (InputError, NoSafeBoundsError):
+        return [None, None]
+    guarded = least_shape(F, G, certificate.bounds.upper**2, certificate.notes["a"])
+    return [("the paper's ellipsoid", physical), (label, guarded)]

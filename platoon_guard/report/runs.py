@@ -1,0 +1,126 @@
+"""The sheets of simulate, replay, run and campaign."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..model.problem import Problem
+from ..simulation.campaign import Campaign
+from .sheet import Sheet, Table
+
+if TYPE_CHECKING:  # rosbags takes a while to load
+    from ..recording.replay import Replay
+
+Summary = Mapping[str, Any]
+
+GUARD_LABELS = {
+    "off": "no guard",
+    "clamp": "clamp",
+    "governor": "governor",
+    "lmi": "Theorem 2",
+    "lmi_equal": "Corollary 1",
+    "exact": "exact",
+}
+
+
+def runs_sheet(
+    problem: Problem, summaries: Sequence[Summary], before: Sequence[Table] = ()
+) -> Sheet:
+    """Set runs side by side. The verdict is that of the last."""
+    last, unit = summaries[-1], "" if problem.layout is None else " m"
+    cells: dict[str, Callable[[Summary], str]] = {
+        "crash": lambda s: f"at {s['crash_time']:g} s" if s["crashed"] else "none",
+        f"least {_gap(problem)}": lambda s: f"{s['min_gap']:.4f}{unit}",
+        "time to collision": lambda s: _seconds(s["time_to_collision"], "-"),
+        "settling time": lambda s: _seconds(s["settling_time"], "not settled"),
+        "commands altered": lambda s: f"{s['share_clamped']:.1%}",
+    }
+    if problem.layout is not None:
+        cells["spacing error, peak"] = lambda s: f"{s['spacing_error']['peak']:.3f} m"
+        cells["spacing error, rms"] = lambda s: f"{s['spacing_error']['rms']:.3f} m"
+    title = f"{last['duration']:g} s" + "".join(f", {kind} attack" for kind in last["attacks"])
+    header = ["", *(GUARD_LABELS[s["guard"]] for s in summaries)]
+    table = Table(header, [[name, *map(cell, summaries)] for name, cell in cells.items()], title)
+    verdict = " ".join(_outcome(summary) for summary in reversed(summaries))
+    notes = list(dict.fromkeys(note for s in reversed(summaries) for note in s["notes"]))
+    return Sheet(not last["violations"], verdict, [*before, table], notes, not last["covered"])
+
+
+def replay_sheet(replay: "Replay") -> Sheet:
+    """Show what was read, and both runs."""
+    found = replay.to_dict()
+    rows = [
+        [
+            row["name"],
+            str(row["vehicle"]),
+            f"{row['messages']:,}",
+            *(_number(row[k]) for k in ("min", "max")),
+        ]
+        for row in found["topics"]
+    ]
+    if (leader := replay.recording.leader) is not None:
+        rows.append(["the leader's speed", "leader", f"{len(leader.times):,}", "", ""])
+    read = Table(["source", "vehicle", "messages", "least", "most"], rows, "Replayed")
+    sheet = runs_sheet(replay.guarded.problem, [found["unguarded"], found["guarded"]], [read])
+    notes = [*(f"Warning: {warning}" for warning in found["warnings"]), *sheet.notes]
+    return Sheet(
+        sheet.safe, sheet.verdict, sheet.tables, notes, sheet.caveat or bool(found["warnings"])
+    )
+
+
+def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
+    """Tabulate every attack against every guard, beside the cost with no attack."""
+    labels, guards = [GUARD_LABELS[name] for name in campaign.guards], campaign.guards.values()
+    worst = [
+        min(row[name]["min_gap"] for row in campaign.runs.values()) for name in campaign.guards
+    ]
+    overview = [
+        ["authority", *(f"{guard['authority']:.0%}" for guard in guards)],
+        [
+            "settling time, no attack",
+            *(_seconds(g["settling_time"], "not settled") for g in guards),
+        ],
+        ["commands altered, no attack", *(f"{guard['share_clamped']:.1%}" for guard in guards)],
+        [f"worst {_gap(problem)}, any attack", *(f"{gap:.3f}" for gap in worst)],
+    ]
+    rows = [[attack, *map(_campaign_cell, row.values())] for attack, row in campaign.runs.items()]
+    unit = "" if problem.layout is None else " in m"
+    tables = [
+        Table(["", *labels], overview),
+        Table(["attack", *labels], rows, f"Least {_gap(problem)}{unit}, and time to collision"),
+    ]
+    crashes = sum(row["off"]["crashed"] for row in campaign.runs.values())
+    verdict = (
+        f"SAFE: no guarded run reaches danger. With no guard, {crashes} of {len(rows)} runs crash."
+    )
+    if failures := campaign.failures:
+        listed = ", ".join(f"{attack} ({GUARD_LABELS[guard]})" for attack, guard in failures[:6])
+        verdict = f"DANGER: {len(failures)} guarded runs reach the danger set: {listed}."
+    return Sheet(not failures, verdict, tables, campaign.notes)
+
+
+def _outcome(summary: Summary) -> str:
+    guard = "with no guard" if summary["guard"] == "off" else f"with the {summary['guard']}"
+    if summary["crashed"]:
+        return f"CRASH {guard}, {summary['crash']} at {summary['crash_time']:g} s."
+    if summary["violations"]:
+        return f"LIMIT REACHED {guard}: {', '.join(summary['violations'][:5])}."
+    outside = summary["guard"] != "off" and not summary["covered"]
+    return f"NO CRASH {guard}{', but outside the guarantee' if outside else ''}."
+
+
+def _campaign_cell(summary: Summary) -> str:
+    if summary["crashed"]:
+        return f"crash in {summary['time_to_collision']:.3g} s, {summary['min_gap']:.3f}"
+    return f"{'over a limit, ' if summary['violations'] else ''}{summary['min_gap']:.3f}"
+
+
+def _gap(problem: Problem) -> str:
+    return "margin" if problem.layout is None else "gap"
+
+
+def _seconds(value: float | None, otherwise: str) -> str:
+    return otherwise if value is None else f"{value:g} s"
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.5g}"
