@@ -4,12 +4,14 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.duration import Duration
+from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from ..safety.clamp import NANOSECONDS
 from .clamp_path import ClampPath, Lane
 from .wiring import ERROR, OK, WARN, Finding
 
+_FOR_EVER = 10**8 * NANOSECONDS
 _LISTED = 4  # faults a finding names
 
 
@@ -91,8 +93,23 @@ def _rivals(topic: str, publishers: Sequence[Any]) -> Iterator[str]:
 def _mismatch(own: Any, peer: Any, offered: Any, requested: Any) -> Iterator[str]:
     kind = f"{own.msg_type.__module__.split('.')[0]}/msg/{own.msg_type.__name__}"
     who = f"{peer.node_name[:64]} on {own.topic_name}"
-    compatibility, reason = qos_check_compatible(offered, requested)
+    compatibility, reason = qos_check_compatible(_comparable(offered), _comparable(requested))
     if peer.topic_type != kind:
         yield f"{who} has the type {peer.topic_type[:64]}, not {kind}"
     elif compatibility == QoSCompatibility.ERROR:
         yield f"{who} has an incompatible QoS: {reason.removeprefix('ERROR: ').split(';')[0]}"
+
+
+def _comparable(qos: Any) -> Any:
+    """Spell "no deadline" and "no lease" as a profile does, with zero. The graph has infinity."""
+    spans = {name: getattr(qos, name) for name in ("deadline", "liveliness_lease_duration")}
+    return QoSProfile(
+        depth=1,
+        reliability=qos.reliability,
+        durability=qos.durability,
+        liveliness=qos.liveliness,
+        **{
+            name: Duration() if span.nanoseconds > _FOR_EVER else span
+            for name, span in spans.items()
+        },
+    )

@@ -11,6 +11,7 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from ..model.errors import InputError, NoSafeBoundsError
+from ..model.keys import KEYS
 from ..model.scenario import Scenario
 from ..planning.planner import plan
 from ..planning.rollout import Rollout
@@ -96,7 +97,9 @@ class Planner(Node):
         from_file = (
             scenario_at(changes.pop("scenario")) if "scenario" in changes else self._from_file
         )
-        overrides = self._overrides | changes
+        kind = changes.get("model.type", self._overrides.get("model.type", from_file.problem.kind))
+        kept = {k: v for k, v in self._overrides.items() if kind in (KEYS[k].models or (kind,))}
+        overrides = kept | changes
         scenario = overridden(from_file, overrides)
         certificate = plan(scenario)
         with self._state:

@@ -56,6 +56,8 @@ def serve(node_class: Any, args: list[str], stop: threading.Event) -> None:
         finally:
             stop.set()
             node.close()
+            if threads > 1:  # rclpy would destroy the node under its running callbacks
+                executor._executor.shutdown()
             executor.shutdown(timeout_sec=1.0)
     finally:
         rclpy.try_shutdown()

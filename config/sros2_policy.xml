@@ -1,0 +1,91 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!--
+  Least privilege for a rig with vehicles 1 to 3 and one guard. No enclave may call a service:
+  add one for the operator if parameters or the lifecycle are to change while driving.
+-->
+<policy version="0.2.0">
+  <enclaves>
+    <!-- Only the guard may write to the actuators. Only a governor reads platoon/state. -->
+    <enclave path="/platoon/guard">
+      <profiles><profile ns="/" node="guard">
+        <topics publish="ALLOW">
+          <topic>/diagnostics</topic>
+          <topic>/parameter_events</topic>
+          <topic>/rosout</topic>
+          <topic>~/transition_event</topic>
+          <topic>platoon/guard_status</topic>
+          <topic>vehicle_1/cacc/command_safe</topic>
+          <topic>vehicle_2/cacc/command_safe</topic>
+          <topic>vehicle_3/cacc/command_safe</topic>
+        </topics>
+        <topics subscribe="ALLOW">
+          <topic>platoon/certificate</topic>
+          <topic>platoon/state</topic>
+          <topic>vehicle_1/cacc/command</topic>
+          <topic>vehicle_2/cacc/command</topic>
+          <topic>vehicle_3/cacc/command</topic>
+        </topics>
+        <services reply="ALLOW">
+          <service>~/change_state</service>
+          <service>~/describe_parameters</service>
+          <service>~/get_available_states</service>
+          <service>~/get_available_transitions</service>
+          <service>~/get_parameter_types</service>
+          <service>~/get_parameters</service>
+          <service>~/get_state</service>
+          <service>~/get_transition_graph</service>
+          <service>~/get_type_description</service>
+          <service>~/list_parameters</service>
+          <service>~/set_parameters</service>
+          <service>~/set_parameters_atomically</service>
+        </services>
+      </profile></profiles>
+    </enclave>
+    <!-- Only the planner may publish bounds. -->
+    <enclave path="/platoon/planner">
+      <profiles><profile ns="/" node="planner">
+        <topics publish="ALLOW">
+          <topic>/diagnostics</topic>
+          <topic>/parameter_events</topic>
+          <topic>/rosout</topic>
+          <topic>platoon/certificate</topic>
+        </topics>
+        <topics subscribe="ALLOW">
+          <topic>platoon/guard_status</topic>
+        </topics>
+        <services reply="ALLOW">
+          <service>~/describe_parameters</service>
+          <service>~/get_parameter_types</service>
+          <service>~/get_parameters</service>
+          <service>~/get_type_description</service>
+          <service>~/list_parameters</service>
+          <service>~/set_parameters</service>
+          <service>~/set_parameters_atomically</service>
+        </services>
+      </profile></profiles>
+    </enclave>
+    <!-- Your CACC, which is untrusted. Add its own topics. -->
+    <enclave path="/platoon/cacc">
+      <profiles><profile ns="/" node="cacc">
+        <topics publish="ALLOW">
+          <topic>vehicle_1/cacc/command</topic>
+          <topic>vehicle_2/cacc/command</topic>
+          <topic>vehicle_3/cacc/command</topic>
+        </topics>
+      </profile></profiles>
+    </enclave>
+    <!-- Your actuators and, for a governor, your state estimator. Add their own topics. -->
+    <enclave path="/platoon/vehicle">
+      <profiles><profile ns="/" node="vehicle">
+        <topics publish="ALLOW">
+          <topic>platoon/state</topic>
+        </topics>
+        <topics subscribe="ALLOW">
+          <topic>vehicle_1/cacc/command_safe</topic>
+          <topic>vehicle_2/cacc/command_safe</topic>
+          <topic>vehicle_3/cacc/command_safe</topic>
+        </topics>
+      </profile></profiles>
+    </enclave>
+  </enclaves>
+</policy>
