@@ -4,6 +4,7 @@ Files are opened one by one, because rosbags' folder reader drops every message 
 QoS differs between the file and metadata.yaml. Nothing is ever written beside the input.
 """
 
+import os
 import shutil
 import sqlite3
 from collections import Counter, defaultdict
@@ -35,6 +36,13 @@ def format_of(path: Path) -> str | None:
         head = file.read(16)
     known = _FORMATS | {ZSTD_MAGIC: ".zstd"}
     return next((suffix for magic, suffix in known.items() if head.startswith(magic)), None)
+
+
+def _cut_page(path: Path) -> int:
+    """Return how many bytes an SQLite file has after its last whole page."""
+    with open(path, "rb") as file:
+        size = int.from_bytes(file.read(18)[16:], "big")
+    return path.stat().st_size % (size if size > 1 else 65_536)
 
 
 class _Ros1Reader(rosbag1.Reader):
@@ -73,6 +81,9 @@ class BagFile:
             shutil.copyfile(log, f"{self.path}-wal")
             with suppress(sqlite3.Error), closing(sqlite3.connect(self.path)) as database:
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        elif suffix == ".db3" and (cut := _cut_page(path)):  # SQLite would read its rest as zeros
+            shutil.copyfile(path, self.path)
+            os.truncate(self.path, path.stat().st_size - cut)
         else:
             self.path.symlink_to(path.resolve())
         self.counts: Counter[Channel] = Counter()

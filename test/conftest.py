@@ -1,0 +1,67 @@
+import json
+import os
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+from places import DATA
+
+from platoon_guard.cli.main import main
+from platoon_guard.cli.processes import local_environment
+
+os.environ.update(local_environment(0))
+del os.environ["ROS_DOMAIN_ID"]  # every test and every `run` then reserves a domain of its own
+
+settings.register_profile(
+    "quick", max_examples=25, derandomize=True, deadline=None, database=None,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("quick")
+
+if find_spec("rclpy") is None:
+    collect_ignore = ["nodes"]
+
+
+def pytest_report_header():
+    return None if find_spec("rclpy") else "test/nodes is left out: rclpy is not installed"
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*args):
+        try:
+            status = main([str(arg) for arg in args])
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def data():
+    if not DATA.is_dir():
+        pytest.skip(f"the public recordings are not at {DATA}")
+    return DATA
+
+
+@pytest.fixture
+def net(tmp_path):
+    from network import Network
+
+    with Network(tmp_path) as network:
+        yield network

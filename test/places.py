@@ -1,0 +1,10 @@
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+CONFIG = ROOT / "config"
+PAPER = CONFIG / "paper_platoon.yaml"
+EXAMPLE = CONFIG / "paper_2x2.yaml"
+CARS = CONFIG / "time_gap_cars.yaml"
+ROBOTS = CONFIG / "lab_robots.yaml"
+STORED = ROOT / "test" / "stored"
+DATA = ROOT.parent / "shared" / "data"

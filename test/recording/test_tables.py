@@ -1,0 +1,66 @@
+import pytest
+from pytest import approx
+
+from platoon_guard import InputError
+from platoon_guard.recording.sources import Selection, read_recording
+
+CLEAN = "time,accel,other\n0,0.25,1\n0.5,-1.5,1\n1.5,2,1\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(content, **selection):
+        (tmp_path / "t.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return read_recording(
+            tmp_path / "t.csv", Selection(**selection or {"topics": ["accel"]}), 3
+        )
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        SEMICOLONS,
+        f"sep=;\n{SEMICOLONS}".replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").encode("utf-16"),
+        f"Rig 4, run 7\nDate,21,12,2026\n\n{CLEAN}\n,,\n",
+        'Time , Accel \n"0","0,25"\n"0,5","-1,5"\n"1,5",2\n',
+        "time,accel,other\n55287.1,0.25,\n55287.6,-1.5,\n55288,,1\n55288.6,2,\n",
+        "time (ms),accel\n1000,0.25\n1500,-1.5\n2500,2\n",
+        "time,accel\n12:59:59.5,0.25\n13:00:00,-1.5\n13:00:01,2\n",
+        "time,accel\n0,0.25\n1.5,2\n0.5,-1.5\n",
+    ],
+    ids=range(10),
+)
+def test_a_table_as_people_save_it_reads_as_the_clean_one(read, content):
+    signal = read(content).commands[1]
+    assert (signal.times / 1e9).tolist() == [0, 0.5, 1.5]
+    assert signal.values.tolist() == [0.25, -1.5, 2]
+
+
+def test_a_speed_column_takes_its_unit_from_its_name(read):
+    assert read("t,v (km/h)\n0,36\n1,72\n", leader="v (km/h)").leader.values == approx([10, 20])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("time,acel\n0,1\n", "did you mean acel?"),
+        ("a,accel\n0,1\n", "--time"),
+        ("time,accel,accel\n0,1,2\n", "2 columns are named"),
+        ("time,accel\n0,1\n1,fast\n", "line 3, accel"),
+        ("time,accel\n0,1\n1,0,5\n", "line 3 has more cells"),
+        ("time;accel\n0;1,5\n1;1.5\n", "mixes points and commas"),
+        ('time,accel\n0,"1,500"\n', "decimals or thousands"),
+        ("just some words", "not a bag, nor a table"),
+    ],
+)
+def test_an_ambiguous_table_is_refused_with_the_cause(read, content, words):
+    with pytest.raises(InputError) as refusal:
+        read(content)
+    assert words in str(refusal.value)
