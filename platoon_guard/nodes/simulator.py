@@ -21,9 +21,10 @@ from ..model.problem import Box
 from ..model.scenario import Scenario
 from ..recording import topics
 from ..safety.clamp import NANOSECONDS
+from ..simulation.drive import Drive
 from ..simulation.guarding import Guarding, guarding_for
 from ..simulation.run import describe_crash, finish
-from ..simulation.stepping import Drive, Simulation
+from ..simulation.stepping import Simulation
 from ..simulation.trace import Step
 from . import declarations
 from .link import Link, Stopped
@@ -119,8 +120,8 @@ class Simulator(Node):
             self.get_logger().info(f"Running, guard {self._mode}.")
             due = watched = time.monotonic()
             while not (self._stop.is_set() or self._ended(simulation)):
-                if simulation.scenario is not self._scenario:
-                    simulation.retarget(self._scenario)
+                if simulation.sender.scenario is not self._scenario:
+                    simulation.sender.retarget(self._scenario)
                 record(self._advance(simulation))
                 if time.monotonic() - watched > REPORT_PERIOD / 2:
                     watched, self._findings = time.monotonic(), [_finding(simulation)]
@@ -136,7 +137,9 @@ class Simulator(Node):
         bounded = (
             settings["stop_when_done"] or settings["bag"] or self._scenario["simulation.duration"]
         )
-        return simulation.done if bounded else simulation.trace.steps >= simulation.step_limit
+        return (
+            simulation.done if bounded else simulation.trace.steps >= simulation.sender.step_limit
+        )
 
     def _guarding(self) -> Guarding:
         """Wait until guards with a certificate serve every vehicle."""
@@ -185,7 +188,9 @@ class Simulator(Node):
             link.send(step.messages)
         if self._mode != "governor":
             self._scene.publish_state(step.time, step.measured)
-        attacked = {v for a in simulation.attackers if a.active(number) for v in a.attack.targets}
+        attacked = {
+            v for a in simulation.sender.attackers if a.active(number) for v in a.attack.targets
+        }
         asked = {i: value for _, i, value in step.messages}
         clamped = {
             i + 1 for _, i, value in step.answers if not math.isclose(asked.get(i, value), value)
@@ -210,7 +215,7 @@ class Simulator(Node):
 def _finding(simulation: Simulation) -> Finding:
     monitor, steps = simulation.watch(), simulation.trace.steps
     crash = monitor.first_crash()
-    attacks = [a.attack.kind for a in simulation.attackers if a.active(steps)]
+    attacks = [a.attack.kind for a in simulation.sender.attackers if a.active(steps)]
     values = {
         "time": steps * simulation.period / NANOSECONDS,
         "min_gap": monitor.min_gap,

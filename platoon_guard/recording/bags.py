@@ -136,7 +136,7 @@ class Bag:
         """Read (topic, field) pairs. An undecodable message reads as NaN, as in the live guard."""
         topics = {topic for topic, _ in wanted}
         for topic, field in wanted:
-            self.decoder(topic).getter(field)
+            self.decoder(topic).reader(field)
 
         def read(raws: Iterator[Raw]) -> list[Any]:
             columns: list[Any] = [(array("q"), array("d"), Counter()) for _ in wanted]
@@ -144,9 +144,9 @@ class Bag:
             for channel, time, data in raws:
                 if (plan := plans.get(id(channel))) is None:
                     plan = plans[id(channel)] = channel, self._readers(channel, wanted, columns)
-                for decode, get, times, values, faults in plan[1]:
+                for get, times, values, faults in plan[1]:
                     try:
-                        values.append(get(decode(_plain(data))))
+                        values.append(get(_plain(data)))
                     except Exception:  # a malformed payload can raise anything
                         values.append(math.nan)
                         faults["messages"] += 1
@@ -174,7 +174,7 @@ class Bag:
     ) -> list[Any]:
         decoder = self.decoder(channel.topic, channel)
         return [
-            (decoder.decode, decoder.getter(field), *column)
+            (decoder.reader(field), *column)
             for (topic, field), column in zip(wanted, columns, strict=True)
             if topic == channel.topic
         ]

@@ -14,6 +14,7 @@ from ..model.errors import InputError, suggestion
 from ..model.fields import USUAL_FIELDS, refuse_ackermann
 from ..model.files import read_text
 from .salvage import Channel
+from .shortcut import shortcut
 
 _INDEX = re.compile(r"\[(\d+)\]")
 
@@ -40,6 +41,7 @@ class Decoder:
 
     def __init__(self, channel: Channel, extra: dict[str, Any]) -> None:
         self.type, ros1 = channel.type, channel.encoding == "ros1"
+        self._ros1 = ros1
         if channel.encoding not in ("cdr", "ros1"):
             raise InputError(f"its encoding, {channel.encoding!r}, is not cdr")
         standard = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.LATEST).fielddefs
@@ -86,8 +88,16 @@ class Decoder:
         usual = USUAL_FIELDS.get(self.type.rpartition("/")[2])
         return usual if usual in fields else fields[0] if len(fields) == 1 else None
 
-    def getter(self, path: str) -> Callable[[Any], Any]:
-        """Return the function that takes the number at ``path`` out of a decoded message."""
+    def reader(self, path: str) -> Callable[[bytes], Any]:
+        """Return the function that takes the number at ``path`` out of a payload."""
+        get, decode = self._getter(path), self.decode
+
+        def full(data: bytes) -> Any:
+            return get(decode(data))
+
+        return full if self._ros1 else shortcut(self._types, self.type, path, full)
+
+    def _getter(self, path: str) -> Callable[[Any], Any]:
         fields = self.numeric_fields()
         if _INDEX.sub("[0]", path) not in fields:
             raise InputError(

@@ -13,9 +13,9 @@ from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
 from ..safety.clamp import NANOSECONDS, nanoseconds
+from ..simulation.drive import Drive
 from ..simulation.guarding import certificate_for
 from ..simulation.run import Run, simulate
-from ..simulation.stepping import Drive
 from .bags import Signal
 from .sources import Recording
 

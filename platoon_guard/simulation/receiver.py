@@ -1,6 +1,7 @@
 """Timed messages to the commands of each step, through the guard's own `Gate`."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -8,6 +9,11 @@ from ..model.problem import Array, Box
 from ..safety.clamp import Gate
 
 Message = tuple[int, int, float]  # nanoseconds, input index, value
+
+
+def with_values(messages: Sequence[Message], values: Sequence[float]) -> list[Message]:
+    """Return the messages with other values."""
+    return [(time, i, value) for (time, i, _), value in zip(messages, values, strict=True)]
 
 
 class Receiver:
@@ -34,17 +40,15 @@ class Receiver:
             outputs = [gates[i].receive(value, time) for time, i, value in messages]
             self.skipped += len(messages) - len({i for _, i, _ in messages})
             return np.array([gate.output(now) for gate in gates]), outputs
-        means, outputs = [0.0] * len(gates), []
-        for time, i, value in messages:
-            means[i] += self._share(gates[i], now, time)
-            outputs.append(gates[i].receive(value, time))
-        rest = [self._share(gate, now, now + self.step) for gate in gates]
-        return np.add(means, rest), outputs
-
-    def _share(self, gate: Gate, begin: int, end: int) -> float:
-        """Return what the gate's held value adds to the step's mean, up to ``end``."""
-        since = gate.last_time
-        if since is None:
-            return 0.0
-        held = min(end, since + gate.timeout) - max(begin, since)
-        return gate.value * (held / self.step) if held > 0 else 0.0
+        means, outputs, step = [0.0] * len(gates), [], self.step
+        ends = [(now + step, i, None) for i in range(len(gates))]
+        for time, i, value in chain(messages, ends):
+            gate = gates[i]
+            if (since := gate.last_time) is not None:  # the value held until now joins the mean
+                expiry = since + gate.timeout
+                held = (time if time < expiry else expiry) - (now if now > since else since)
+                if held > 0:
+                    means[i] += gate.value * (held / step)
+            if value is not None:
+                outputs.append(gate.receive(value, time))
+        return np.array(means), outputs

@@ -14,9 +14,10 @@ from ..safety.checker import check_bounds
 from ..safety.governor import Outcome
 from .adversary import WorstCaseAttacker
 from .attacks import STATE_ATTACKS, reads_states
+from .drive import Drive
 from .guarding import guarding_for
 from .motion import crash_gap, gaps, speeds
-from .stepping import Drive, Simulation
+from .stepping import Simulation
 from .trace import Step, Trace
 
 SETTLED = 0.1  # m/s
@@ -74,7 +75,7 @@ def simulate(
     The bounds are planned unless ``certificate`` is given, which is then used unchecked.
     """
     simulation = Simulation(scenario, guarding_for(scenario, guard, certificate), drive)
-    with progress(f"Simulating, guard {guard}", simulation.steps, "steps") as advance:
+    with progress(f"Simulating, guard {guard}", simulation.sender.steps, "steps") as advance:
         while not simulation.done:
             step = simulation.advance()
             if on_step is not None:
@@ -87,11 +88,11 @@ def finish(simulation: Simulation) -> Run:
     """Sum up a simulation that has taken at least one step."""
     problem, trace, monitor = simulation.problem, simulation.trace, simulation.watch()
     danger, dt, crash = problem.danger, problem.plant.dt, monitor.first_crash()
-    begin = min((attacker.first * dt for attacker in simulation.attackers), default=0.0)
+    begin = min((attacker.first * dt for attacker in simulation.sender.attackers), default=0.0)
     uncovered = _uncovered(simulation)
     summary: dict[str, Any] = {
         "guard": simulation.guarding.mode,
-        "attacks": [attacker.attack.kind for attacker in simulation.attackers],
+        "attacks": [attacker.attack.kind for attacker in simulation.sender.attackers],
         "crashed": crash is not None,
         "min_gap": monitor.min_gap,
         "crash": crash and describe_crash(problem, crash[0]),
@@ -116,7 +117,7 @@ def finish(simulation: Simulation) -> Run:
         }
     if problem.kind == "time_gap":
         summary["leader_outside_envelope"] = _intervals(outside_envelope(problem, trace), dt)
-    if simulation.drive is not None:
+    if simulation.sender.drive is not None:
         summary["skipped_messages"] = simulation.receiver.skipped
     if simulation.outcomes:
         summary["governor"] = dict(simulation.outcomes)
@@ -187,7 +188,7 @@ def _uncovered(simulation: Simulation) -> list[str]:
 
 def _remarks(simulation: Simulation) -> list[str]:
     problem, mode, notes = simulation.problem, simulation.guarding.mode, []
-    for attacker in simulation.attackers:
+    for attacker in simulation.sender.attackers:
         kind = attacker.attack.kind
         if kind in STATE_ATTACKS and not reads_states(problem):
             notes.append(f"{kind} has no effect: this model's CACC takes no position or speed.")

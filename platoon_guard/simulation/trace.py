@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.problem import Array
-from .receiver import Message
+from .receiver import Message, with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,15 @@ class Step:
     error: Array
     disturbance: Array
     messages: Sequence[Message]
-    answers: Sequence[Message]
+    applied: Array
+    outputs: Sequence[float] | None
+
+    @property
+    def answers(self) -> list[Message]:
+        """What left the guard: one answer a message, or a governor's command for each vehicle."""
+        if self.outputs is None:
+            return [(self.time, i, value) for i, value in enumerate(self.applied.tolist())]
+        return with_values(self.messages, self.outputs)
 
 
 class Trace:
@@ -31,7 +39,9 @@ class Trace:
         self._rows[0, : len(start)] = start
         self.steps = 0
 
-    def append(self, honest: Array, request: Array, applied: Array, d: Array, state: Array) -> None:
+    def append(
+        self, honest: Array, request: Sequence[float], applied: Array, d: Array, state: Array
+    ) -> None:
         """Add one step's inputs, and the state after it."""
         if self.steps + 2 > len(self._rows):
             self._rows = np.pad(self._rows, ((0, len(self._rows) // 2), (0, 0)))

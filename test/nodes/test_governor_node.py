@@ -42,7 +42,7 @@ def test_it_governs_on_a_fresh_state_and_sends_zero_on_any_other(net):
     until(lambda: lane.publisher.publish(command(0.6)) or len(lane.heard) > 3)
     assert set(lane.values) == {0.0}  # not the fixed bounds, which would pass 0.22
     until(lambda: lane.publisher.publish(command(0.6)) or answer(REST) == 0.6)
-    near = [-0.9, 0.0, 0.17, 0.0, 0.0]
+    near = [-0.8, 0.0, 0.37, 0.0, 0.0]
     until(lambda: 0.1 < answer(near) < 0.6)
     until(lambda: 0.1 < answer(near[::-1], names=GOVERNED.problem.plant.states[::-1]) < 0.6)
     assert [answer(REST, age=5), answer(REST, age=-5)] == [0, 0]

@@ -5,11 +5,16 @@ import tracemalloc
 import numpy as np
 import pytest
 from bagging import storage_file, write_bag
+from hypothesis import given
+from hypothesis import strategies as st
 from places import CARS, PAPER
 from problems import platoon
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from platoon_guard import load_scenario
+from platoon_guard.recording.definitions import Decoder
 from platoon_guard.recording.replay import replay
+from platoon_guard.recording.salvage import Channel
 from platoon_guard.recording.sources import Selection, read_recording
 
 STORAGES = pytest.mark.parametrize("storage", ["mcap", "sqlite3", "ros1"])
@@ -156,3 +161,30 @@ def test_a_wrong_selection_is_named(cli, tmp_path, flags, words):
     result = cli("replay", ramp(tmp_path, "mcap", 5), "--scenario", PAPER, *flags)
     assert result.status == 2
     assert words in result.err
+
+
+MIXED = "string name\nint8 a\nfloat32[] b\nstring[2] c\nuint16 d\nfloat64 e\nbool f\nint64[2] g"
+TEXT = st.text("abé", max_size=3)
+
+
+@given(
+    st.lists(st.tuples(TEXT, st.integers(0, 2), TEXT, st.integers(0, 99)), min_size=20, max_size=40)
+)
+def test_the_shortcut_reads_what_a_full_decode_does(rows):
+    store = get_typestore(Stores.EMPTY)
+    store.register(get_types_from_msg(MIXED, "lab/msg/Mixed"))
+    decoder = Decoder(Channel("/t", "lab/msg/Mixed", MIXED, "cdr"), {})
+    readers = [decoder.reader(path) for path in ("a", "d", "e", "f", "g[1]")]
+    for name, count, text, k in rows:
+        fields = (
+            name,
+            -k,
+            np.ones(count, np.float32),
+            [text, name],
+            k,
+            k / 8,
+            k % 2,
+            np.array([0, k]),
+        )
+        payload = bytes(store.serialize_cdr(store.types["lab/msg/Mixed"](*fields), "lab/msg/Mixed"))
+        assert [read(payload) for read in readers] == [-k, k, k / 8, k % 2, k]

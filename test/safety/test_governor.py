@@ -17,7 +17,7 @@ from platoon_guard.safety.governor import Outcome
 from platoon_guard.simulation.guarding import guarding_for
 
 REST, PUSH = np.zeros(5), np.array([1.0, -0.8, 0.0])
-NEAR = np.array([-0.9, 0, 0.3, 0, 0])
+NEAR = np.array([-0.8, 0, 0.37, 0, 0])
 FUTURE = independent.gains(F, np.eye(5), GAPS, 300).reshape(-1, 5).astype(float)
 
 

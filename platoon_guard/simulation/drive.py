@@ -1,0 +1,35 @@
+"""What a recording sets in a run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.problem import Array
+from ..model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """What a recording sets in place of the scenario. Time zero is the recording's start.
+
+    ``times`` (ns, sorted), ``inputs`` and ``values`` are its commands. ``honest`` (m) marks the
+    vehicles that run the honest CACC. ``start`` is a full state. ``disturbances`` (K, p) and
+    ``errors`` (K, n), those of the governor's measurement, have a row a step.
+    """
+
+    steps: int
+    times: np.ndarray
+    inputs: np.ndarray
+    values: Array
+    honest: np.ndarray
+    start: Array | None = None
+    disturbances: Array | None = None
+    errors: Array | None = None
+
+    @classmethod
+    def silent(cls, scenario: Scenario) -> "Drive":
+        """Build the drive in which no vehicle sends anything."""
+        problem, none = scenario.problem, np.zeros(0, int)
+        steps = math.ceil((scenario["simulation.duration"] or 60) / problem.plant.dt - 1e-9)
+        return cls(steps, none, none, np.zeros(0), np.zeros(problem.inputs, bool))

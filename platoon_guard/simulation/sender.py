@@ -1,0 +1,177 @@
+"""All that acts on the platoon in a run: the CACC, the attackers, the disturbance, a recording."""
+
+import math
+
+import numpy as np
+
+from ..model.errors import InputError
+from ..model.keys import MAX_RUN_STEPS
+from ..model.problem import Array
+from ..model.scenario import Attack, Scenario
+from ..safety.clamp import NANOSECONDS, nanoseconds
+from .adversary import AdaptiveAttacker, WorstCaseAttacker
+from .attacks import (
+    STATE_ATTACKS,
+    Attacker,
+    DropAttacker,
+    MemoryAttacker,
+    Moment,
+    SignalAttacker,
+    StateAttacker,
+)
+from .cacc import cacc_gains, usual_disturbance
+from .drive import Drive
+from .guarding import Guarding
+from .motion import speeds, transition
+from .receiver import Message
+from .trace import Trace
+
+MAX_TRACE_VALUES = 50_000_000
+
+
+class Sender:
+    """Produces each step's inputs from the ``trace`` so far. The run has ``steps`` steps."""
+
+    def __init__(
+        self, scenario: Scenario, guarding: Guarding, drive: Drive | None, trace: Trace
+    ) -> None:
+        self.problem = problem = scenario.problem
+        self.guarding, self.drive, self.trace = guarding, drive, trace
+        (n, m), p = problem.plant.B.shape, problem.plant.E.shape[1]
+        self._period, self._cursor = nanoseconds(problem.plant.dt), 0
+        self._age = int(scenario["governor.delay"] / problem.plant.dt + 1e-9)
+        self._random, self._calm, self._silent = np.random.default_rng(0), np.zeros(p), np.zeros(m)
+        self._honest = np.ones(m, bool) if drive is None else drive.honest
+        self._gains = cacc_gains(problem) if self._honest.any() else None
+        self._error, self._errors = scenario.state_error, np.zeros((0, n))
+        if drive is not None and drive.errors is not None:
+            self._errors = drive.errors.clip(-self._error, self._error)
+        self.step_limit = min(MAX_RUN_STEPS, MAX_TRACE_VALUES // (n + 4 * m))
+        self.attackers: list[Attacker] = []
+        self.retarget(scenario)
+
+    def retarget(self, scenario: Scenario) -> None:
+        """Take the attacks and the duration of a changed scenario, from the next step on."""
+        running = {attacker.attack: attacker for attacker in self.attackers}
+        attackers = [
+            running.pop(attack) if attack in running else self._attacker(attack, scenario)
+            for attack in (scenario.attacks if self.drive is None else ())
+        ]
+        steps = self._length(scenario, attackers)
+        self.scenario, self.attackers, self.steps = scenario, attackers, steps
+
+    def start(self) -> Array:
+        """Return the full state at time zero."""
+        if self.drive is not None and self.drive.start is not None:
+            return self.drive.start
+        full = np.append(self.scenario.start, self.problem.values.get("model.speed", 0.0))
+        for attacker in self.attackers:
+            if isinstance(attacker, WorstCaseAttacker):
+                if attacker.start is not None:
+                    full[:-1] = attacker.start
+                if self.problem.kind == "time_gap":
+                    full[-1] += self._speed_shift(attacker, full)
+        return full
+
+    def _speed_shift(self, attacker: WorstCaseAttacker, full: Array) -> float:
+        """Return the change of speed that makes the attack bottom out at min_speed, the worst."""
+        bounds, states, step = self.guarding.bounds, [full], transition(self.problem)
+        inputs = np.hstack(
+            [attacker.commands.clip(bounds.lower, bounds.upper), attacker.disturbances]
+        )
+        for row in np.pad(inputs, ((0, math.ceil(10 / self.problem.plant.dt)), (0, 0))):
+            states.append(step @ np.concatenate([states[-1], row]))
+        slowest = speeds(self.problem, np.array(states)).min()
+        return float(self.problem.values["danger.min_speed"] - slowest)
+
+    def next_step(self, last_due: int) -> tuple[Moment, Array, list[Message]]:
+        """Return the step, the honest CACC's commands, and the messages up to ``last_due`` (ns)."""
+        step, states, drive = self.trace.steps, self.trace.states, self.drive
+        moment = Moment(
+            step=step,
+            seen=states[-1, :-1],
+            sensed=states[max(0, step - self._age), :-1],
+            error=self._error_at(step),
+            disturbance=self._calm,
+            commands=self._silent,
+            sent=self._honest,
+        )
+        if drive is None:
+            self._disturb(moment, float(states[-1, -1]))
+        elif drive.disturbances is not None:
+            moment.disturbance = drive.disturbances[step]
+        messages = [] if drive is None else self._recorded(drive, last_due)
+        if self._gains is None:
+            return moment, self._silent, messages
+        honest = moment.commands = (
+            self._gains[0] @ moment.seen + self._gains[1] @ moment.disturbance
+        )
+        for attacker in self.attackers:
+            attacker.steer(moment)
+        now, values = step * self._period, moment.commands.tolist()
+        return (
+            moment,
+            honest,
+            [(now, int(i), values[i]) for i in moment.sent.nonzero()[0]] + messages,
+        )
+
+    def _error_at(self, step: int) -> Array:
+        """Return the error of the governor's measurement: as recorded, or else random."""
+        if step < len(self._errors):
+            return self._errors[step]
+        if step % 256 == 0 or step == len(self._errors):
+            self._noise = self._error * self._random.uniform(-1, 1, (256, len(self._error)))
+        return self._noise[step % 256]
+
+    def _disturb(self, moment: Moment, speed: float) -> None:
+        """Set the scenario's disturbance, and let the attackers act before the CACC does."""
+        time, values = moment.step * self._period / NANOSECONDS, self.problem.values
+        moment.disturbance = usual_disturbance(self.scenario, time, self._random)
+        active = [attacker for attacker in self.attackers if attacker.active(moment.step)]
+        for attacker in active:
+            attacker.falsify(moment)
+        if self.problem.kind != "time_gap" or any(isinstance(a, WorstCaseAttacker) for a in active):
+            return
+        # A made-up leader does not brake away more than half its speed above min_speed.
+        if 2 * speed < values["model.speed"] + values["danger.min_speed"]:
+            moment.disturbance = np.maximum(moment.disturbance, 0)
+
+    def _recorded(self, drive: Drive, last_due: int) -> list[Message]:
+        due = slice(self._cursor, int(drive.times.searchsorted(last_due, "right")))
+        self._cursor = due.stop
+        columns = drive.times[due].tolist(), drive.inputs[due].tolist(), drive.values[due].tolist()
+        return list(zip(*columns, strict=True))
+
+    def _attacker(self, attack: Attack, scenario: Scenario) -> Attacker:
+        problem, now = self.problem, self.trace.steps
+        if attack.kind == "worst_case":
+            return WorstCaseAttacker(attack, problem, now, self.guarding.bounds)
+        if attack.kind == "adaptive":
+            return AdaptiveAttacker(
+                attack, problem, now, scenario.state_error, self.guarding.governor
+            )
+        if attack.kind in ("freeze", "delay", "replay"):
+            return MemoryAttacker(attack, problem, now, self.trace.honest.copy())
+        if attack.kind == "drop":
+            return DropAttacker(attack, problem, now)
+        return (StateAttacker if attack.kind in STATE_ATTACKS else SignalAttacker)(
+            attack, problem, now
+        )
+
+    def _length(self, scenario: Scenario, attackers: list[Attacker]) -> int:
+        dt, duration = self.problem.plant.dt, scenario["simulation.duration"]
+        if duration is None:
+            ends = [a.first * dt + 35 for a in attackers]
+            ends += [a.finish * dt + 5 for a in attackers if isinstance(a, WorstCaseAttacker)]
+            ends += [
+                (a.first + 6 * a.longest) * dt for a in attackers if isinstance(a, AdaptiveAttacker)
+            ]
+            duration = max([60.0, *ends])
+        steps = max(1, math.ceil(duration / dt - 1e-9)) if self.drive is None else self.drive.steps
+        limit = self.step_limit
+        if steps > limit:
+            key = "simulation.duration" if self.drive is None else "the recording"
+            raise InputError(
+                f"{key}: {steps * dt:g} s is {steps:,} steps of model.dt; the limit is {limit:,}"
+            )
+        return steps
