@@ -19,5 +19,5 @@ danger:
   min_gap: 0.05          # m
   max_accel: 1.0         # m/s²: the motors saturate here, and the model would no longer hold
 attack:
-  kind: bias
+  kind: oscillation
   start: 10.0

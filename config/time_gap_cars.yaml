@@ -5,7 +5,7 @@ model:
   type: time_gap
   vehicles: 3            # vehicle 3 leads; vehicles 1 and 2 take commands
   dt: 0.1                # s: the step of the simulator and the governor
-  speed: 25.0            # m/s: where a simulation starts
+  speed: 25.0            # m/s: where a simulation starts, but for worst_case
   headway: 0.8           # s; the desired gap is standstill + headway * speed
   standstill: 6.0        # m
   lag: 0.3               # s
@@ -28,5 +28,5 @@ governor:
   # For each follower: spacing error, relative speed, acceleration, demand. Then the leader's.
   state_error: [0.1, 0.1, 0.05, 0.01, 0.1, 0.1, 0.05, 0.01, 0.05]
 attack:
-  kind: oscillation
-  start: 25.0
+  kind: worst_case       # also picks the leader's manoeuvre, and the speed at which it is worst
+  start: 5.0

@@ -10,7 +10,7 @@ START = 1_700_000_000 * 10**9
 
 
 def write_bag(path, rows, storage="mcap", definitions=None):
-    """``rows`` holds (seconds, topic, value), where a value is a number, a payload or a function."""
+    """``rows`` holds (seconds, topic, value), and a value is a number, a payload or a function."""
     ros1 = storage == "ros1"
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
     for name, text in (definitions or {}).items():

@@ -1,4 +1,4 @@
-"""A DDS domain of the test's own, on localhost: the product's processes, and a node to probe them."""
+"""A DDS domain of the test's own, on localhost, with the product's nodes and a probe."""
 
 import threading
 from contextlib import ExitStack

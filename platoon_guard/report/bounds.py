@@ -54,6 +54,7 @@ def analysis_sheet(problem: Problem, analysis: Analysis) -> Sheet:
     what = f"reaches the limit {problem.danger.names[witness.row]}"
     if problem.danger.is_crash[witness.row]:
         what = f"crashes {describe_crash(problem, witness.row)}"
+        what += ", at danger.min_speed," * (problem.kind == "time_gap")
     notes = [
         f"The quickest attack {what} after {witness.time:g} s.",
         "Play it with: simulate SCENARIO --attack worst_case --guard off",

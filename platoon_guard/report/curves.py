@@ -127,6 +127,6 @@ def _envelope(ax: Any, problem: Problem, run: Run) -> None:
     if outside.any():
         times = np.unique(np.round(run.times[:-1][outside] / run.times[-1] * _POINTS)) / _POINTS
         ax.vlines(
-            times * run.times[-1], 0, 1, transform=ax.get_xaxis_transform(), color=DANGER,
-            alpha=0.15, label="outside the envelope",
+            times * run.times[-1], 0, 1, transform=ax.get_xaxis_transform(), color="#f6d5d5",
+            zorder=0, label="outside the envelope",
         )  # fmt: skip

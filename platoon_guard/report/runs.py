@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..model.problem import Problem
 from ..simulation.campaign import Campaign
 from .sheet import Sheet, Table
@@ -58,7 +60,8 @@ def replay_sheet(replay: "Replay") -> Sheet:
         for row in found["topics"]
     ]
     if (leader := replay.recording.leader) is not None:
-        rows.append(["the leader's speed", "leader", f"{len(leader.times):,}", "", ""])
+        span = [_number(f(leader.values)) for f in (np.nanmin, np.nanmax)]
+        rows.append(["the leader's speed", "leader", f"{len(leader.times):,}", *span])
     read = Table(["source", "vehicle", "messages", "least", "most"], rows, "Replayed")
     sheet = runs_sheet(replay.guarded.problem, [found["unguarded"], found["guarded"]], [read])
     notes = [*(f"Warning: {warning}" for warning in found["warnings"]), *sheet.notes]
@@ -103,7 +106,7 @@ def _outcome(summary: Summary) -> str:
     if summary["crashed"]:
         return f"CRASH {guard}, {summary['crash']} at {summary['crash_time']:g} s."
     if summary["violations"]:
-        return f"LIMIT REACHED {guard}: {', '.join(summary['violations'][:5])}."
+        return f"DANGER SET REACHED {guard}, with no crash: {', '.join(summary['violations'][:5])}."
     outside = summary["guard"] != "off" and not summary["covered"]
     return f"NO CRASH {guard}{', but outside the guarantee' if outside else ''}."
 
@@ -111,7 +114,7 @@ def _outcome(summary: Summary) -> str:
 def _campaign_cell(summary: Summary) -> str:
     if summary["crashed"]:
         return f"crash in {summary['time_to_collision']:.3g} s, {summary['min_gap']:.3f}"
-    return f"{'over a limit, ' if summary['violations'] else ''}{summary['min_gap']:.3f}"
+    return f"{'in danger, ' if summary['violations'] else ''}{summary['min_gap']:.3f}"
 
 
 def _gap(problem: Problem) -> str:

@@ -1,5 +1,7 @@
 """Watching a run for danger, between the samples too where the plant is continuous."""
 
+import math
+
 import numpy as np
 
 from ..model.problem import Array, Problem
@@ -7,14 +9,18 @@ from .motion import crash_gap, gaps, transition, watch_points
 
 
 class Monitor:
-    """The least gap so far, the most that each half-space reached, and when each was first hit."""
+    """The least gap so far, the most that each half-space reached, and which were entered."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._points = [(share, transition(problem, share)) for share in watch_points(problem)]
+        self._digits = (
+            2 - math.floor(math.log10(problem.plant.dt)) if problem.plant.continuous else 9
+        )
         self.min_gap = np.inf
         self.reached = np.full(len(problem.danger.b), -np.inf)
-        self.first_hit = np.full(len(problem.danger.b), np.inf)
+        self.violated = np.zeros(len(problem.danger.b), bool)
+        self._crashed_at = np.full(len(problem.danger.b), np.inf)
 
     def observe(self, first_step: int, states: Array, commands: Array, disturbances: Array) -> None:
         """Check K steps, given the full state at the start of each and its inputs."""
@@ -34,15 +40,17 @@ class Monitor:
         else:
             levels += commands @ danger.d.T
         hit = ~(levels < danger.b)
-        if problem.layout is not None:  # below min_speed a real gap closes before its half-space
-            hit[:, : spacing.shape[1]] |= spacing <= crash_gap(problem)
+        crash = hit & danger.is_crash
+        if problem.kind == "time_gap":  # a real gap meets its half-space only at min_speed
+            crash[:, : spacing.shape[1]] = spacing <= crash_gap(problem)
         self.min_gap = min(self.min_gap, float(spacing.min()))
         self.reached = np.maximum(self.reached, levels.max(axis=0))
-        times = np.where(hit, steps[:, None] * problem.plant.dt, np.inf)
-        self.first_hit = np.minimum(self.first_hit, times.min(axis=0))
+        self.violated |= (hit | crash).any(axis=0)
+        times = np.where(crash, steps[:, None] * problem.plant.dt, np.inf)
+        self._crashed_at = np.minimum(self._crashed_at, times.min(axis=0))
 
     def first_crash(self) -> tuple[int, float] | None:
         """Return the row and the time of the first collision, if there was one."""
-        times = np.where(self.problem.danger.is_crash, self.first_hit, np.inf)
+        times = self._crashed_at
         row = int(times.argmin())
-        return (row, round(float(times[row]), 9)) if np.isfinite(times[row]) else None
+        return (row, round(float(times[row]), self._digits)) if np.isfinite(times[row]) else None

@@ -16,7 +16,7 @@ from .adversary import WorstCaseAttacker
 from .attacks import STATE_ATTACKS, reads_states
 from .drive import Drive
 from .guarding import guarding_for
-from .motion import crash_gap, gaps, speeds
+from .motion import gaps, speeds
 from .stepping import Simulation
 from .trace import Step, Trace
 
@@ -98,7 +98,7 @@ def finish(simulation: Simulation) -> Run:
         "crash": crash and describe_crash(problem, crash[0]),
         "crash_time": crash and crash[1],
         "time_to_collision": crash and round(crash[1] - begin * (crash[1] >= begin), 9),
-        "violations": [danger.names[j] for j in np.flatnonzero(np.isfinite(monitor.first_hit))],
+        "violations": [danger.names[j] for j in np.flatnonzero(monitor.violated)],
         "duration": round(trace.steps * dt, 9),
         "settling_time": _settling_time(problem, trace.states),
         "share_clamped": simulation.altered / max(1, simulation.offered),
@@ -201,8 +201,9 @@ def _remarks(simulation: Simulation) -> list[str]:
                 notes.append(
                     f"worst_case is cut short: it lasts until {attacker.finish * attacker.dt:g} s."
                 )
-    if simulation.monitor.first_crash() and simulation.monitor.min_gap > crash_gap(problem):
-        notes.append("The gap stays open at this speed, but would have closed at danger.min_speed.")
+    monitor = simulation.monitor
+    if (monitor.violated & problem.danger.is_crash).any() and not monitor.first_crash():
+        notes.append("A gap stays open at this speed, but would have closed at danger.min_speed.")
     if simulation.non_finite and mode == "off":
         notes.append(
             f"{simulation.non_finite} commands are not finite. An infinity is simulated as "

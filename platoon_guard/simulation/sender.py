@@ -22,7 +22,7 @@ from .attacks import (
 from .cacc import cacc_gains, usual_disturbance
 from .drive import Drive
 from .guarding import Guarding
-from .motion import speeds, transition
+from .motion import crash_gap, gaps, speeds, transition
 from .receiver import Message
 from .trace import Trace
 
@@ -74,15 +74,25 @@ class Sender:
         return full
 
     def _speed_shift(self, attacker: WorstCaseAttacker, full: Array) -> float:
-        """Return the change of speed that makes the attack bottom out at min_speed, the worst."""
+        """Return the change of speed that makes the attack worst: gaps are least at min_speed.
+
+        The run bottoms out there, so that the proof covers it. If that leaves an unguarded run in
+        the danger set with its gaps open, it is at min_speed when its spacing error peaks.
+        """
         bounds, states, step = self.guarding.bounds, [full], transition(self.problem)
         inputs = np.hstack(
             [attacker.commands.clip(bounds.lower, bounds.upper), attacker.disturbances]
         )
         for row in np.pad(inputs, ((0, math.ceil(10 / self.problem.plant.dt)), (0, 0))):
             states.append(step @ np.concatenate([states[-1], row]))
-        slowest = speeds(self.problem, np.array(states)).min()
-        return float(self.problem.values["danger.min_speed"] - slowest)
+        problem, path = self.problem, np.array(states)
+        floor, speed = problem.values["danger.min_speed"], speeds(problem, path)
+        path[:, -1] += floor - speed.min()
+        excess = (path[:, :-1] @ problem.danger.c.T - problem.danger.b)[:, : problem.inputs]
+        stays_open = excess.max() >= 0 and gaps(problem, path).min() > crash_gap(problem)
+        if self.guarding.mode == "off" and stays_open:
+            return float(floor - speed[np.unravel_index(excess.argmax(), excess.shape)])
+        return float(floor - speed.min())
 
     def next_step(self, last_due: int) -> tuple[Moment, Array, list[Message]]:
         """Return the step, the honest CACC's commands, and the messages up to ``last_due`` (ns)."""

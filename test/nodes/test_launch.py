@@ -23,9 +23,8 @@ from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource as Source
 arguments = [word.split(":=") for word in sys.argv[2:]]
 service = launch.LaunchService(noninteractive=True)
-service.include_launch_description(
-    launch.LaunchDescription([IncludeLaunchDescription(Source(sys.argv[1]), launch_arguments=arguments)])
-)
+included = IncludeLaunchDescription(Source(sys.argv[1]), launch_arguments=arguments)
+service.include_launch_description(launch.LaunchDescription([included]))
 sys.exit(service.run())
 """
 

@@ -15,6 +15,7 @@ from visualization_msgs.msg import MarkerArray
 from waiting import until
 
 from platoon_guard import load_scenario, plan, simulate
+from platoon_guard.model.keys import ATTACK_KINDS
 
 UNCERTAIN = ["--set", "governor.state_error=0.02", "--set", "governor.delay=0.5"]
 
@@ -51,10 +52,8 @@ def test_the_hardest_attacks_through_the_nodes_match_offline(cli, flags):
 
 @pytest.mark.parametrize("guard", ["clamp", "governor"])
 def test_every_other_attack_in_turn_through_the_nodes(cli, guard):
-    kinds = "bias scaling sign_flip oscillation random freeze delay replay drop non_finite false_position false_speed worst_case"
-    attacks = [
-        {"kind": kind, "start": 8 * k, "end": 8 * k + 8} for k, kind in enumerate(kinds.split())
-    ]
+    kinds = ATTACK_KINDS[1:-1]
+    attacks = [{"kind": kind, "start": 8 * k, "end": 8 * k + 8} for k, kind in enumerate(kinds)]
     flags = [
         PAPER,
         "--attack",

@@ -156,5 +156,7 @@ def test_worst_case_reaches_the_bound_and_two_percent_more_crashes(keys):
     assert 0.999 * max(c.worst / c.limit for c in verify(certificate).constraints) <= reached < 1
     assert not run.crashed
     wider = type(certificate)(certificate.problem, certificate.bounds.scaled(1.02))
-    assert simulate(scenario, "clamp", wider).crashed
+    assert not simulate(scenario, "clamp", wider).safe
+    limits = {"limits.lower": wider.bounds.lower, "limits.upper": wider.bounds.upper}
+    assert simulate(scenario.updated(limits), "off").crashed
     assert not verify(wider).safe

@@ -71,7 +71,8 @@ def test_messages_that_a_killed_recorder_left_in_the_log_are_read(tmp_path):
     database = sqlite3.connect(file)
     database.execute("PRAGMA journal_mode = WAL")
     database.execute(
-        "INSERT INTO messages (topic_id, timestamp, data) SELECT topic_id, timestamp + 1, data FROM messages"
+        "INSERT INTO messages (topic_id, timestamp, data) "
+        "SELECT topic_id, timestamp + 1, data FROM messages"
     )
     database.commit()
     copy = shutil.copytree(file.parent, tmp_path / "copy")

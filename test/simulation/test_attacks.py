@@ -116,3 +116,11 @@ def test_an_honest_time_gap_cacc_follows_the_leader_with_little_error():
     run = simulate(load_scenario(CARS).with_attack("none"), "off")
     assert run.speeds[:, -1].min() == approx(19, abs=0.01)
     assert run.summary["spacing_error"]["peak"] < 0.15
+
+
+def test_a_time_gap_crash_is_a_gap_that_really_closes():
+    fast = simulate(load_scenario(CARS).with_attack("oscillation"), "off")
+    assert (fast.safe, fast.crashed) == (False, False) and fast.min_gap > 10
+    assert "would have closed at danger.min_speed" in fast.summary["notes"][0]
+    worst = simulate(load_scenario(CARS), "off")
+    assert worst.crashed and worst.min_gap < 0.5 and worst.speeds.min() > -1e-3
