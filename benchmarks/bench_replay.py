@@ -1,0 +1,73 @@
+"""Replaying a million messages, against what rosbags takes to read and decode them."""
+
+import contextlib
+import io
+import json
+import math
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from measuring import CONFIG, in_fresh_process, megabytes, seconds
+from rosbags.highlevel import AnyReader
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+MESSAGES, RATE = 1_000_000, 100
+KIND = "geometry_msgs/msg/AccelStamped"
+
+
+def write(path, vehicles):
+    store = get_typestore(Stores.ROS2_JAZZY)
+    message = store.deserialize_cdr(b"\0\1\0\0" + bytes(8) + b"\1" + bytes(55), KIND)
+    with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        topics = [
+            writer.add_connection(f"/vehicle_{i + 1}/cacc/command", KIND, typestore=store)
+            for i in range(vehicles)
+        ]
+        for k in range(MESSAGES):
+            message.accel.linear.x = math.sin(k / 600 + k % vehicles)
+            writer.write(
+                topics[k % vehicles],
+                k * 10**9 // (RATE * vehicles),
+                store.serialize_cdr(message, KIND),
+            )
+
+
+def read_and_decode(path):
+    def work():
+        with AnyReader([path]) as reader:
+            for connection, _, data in reader.messages():
+                reader.deserialize(data, connection.msgtype)
+
+    return seconds(work)
+
+
+def replay(path, scenario):
+    import platoon_guard.cli.offline
+    import platoon_guard.recording.replay  # noqa: F401 (imports are not timed)
+    from platoon_guard.cli.main import main
+
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        taken = seconds(lambda: main(["replay", str(path), "--scenario", str(scenario), "--json"]))
+    assert json.loads(out.getvalue())["messages"] == MESSAGES
+    return taken, megabytes()
+
+
+def measure(args):
+    for name, vehicles in (("paper_platoon", 3), ("time_gap_cars", 2)):
+        with TemporaryDirectory() as folder:
+            write(path := Path(folder, "bag"), vehicles)
+            turns = [
+                (
+                    in_fresh_process(read_and_decode, path),
+                    *in_fresh_process(replay, path, CONFIG / f"{name}.yaml"),
+                )
+                for _ in range(3)
+            ]
+        reading, replaying, memory = (sorted(column)[1] for column in zip(*turns, strict=True))
+        ratio = replaying / reading
+        yield (
+            f"{name}: {replaying:.1f} s against {reading:.1f} s, {ratio:.2f} times (target 1.5)",
+            ratio <= 1.5,
+        )
+        yield f"{name}: {memory:.0f} MB (target 300)", memory < 300
