@@ -12,7 +12,7 @@ ARGUMENTS = {
     "vehicles": ("", "The vehicles guarded on this machine, as in 1,2; default: all"),
     "guard_per_vehicle": ("false", "Start guard_1, guard_2, ... in place of one guard"),
     "planner": ("true", "false where another machine runs the planner"),
-    "params_file": ("", "A ROS parameter file for the guards"),
+    "params_file": ("", "Further parameters of the guards, but not vehicles or state_file"),
     "state_dir": ("", "Where guards keep their past bounds; default: this launch's own folder"),
     "mode": ("", "The guard's parameter"),
     "ceiling": ("", "The guard's parameter"),

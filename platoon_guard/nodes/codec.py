@@ -74,7 +74,9 @@ class Codec:
             if f"{path}.".startswith(f"{name}."):
                 raise InputError(f"pass_fields: {name} holds the guarded field; list the others")
         self.passed = list(passed)
-        self._checked = [attrgetter(name) for name in passed if not name.endswith("stamp")]
+        self._checked = [
+            get for get in map(attrgetter, passed) if not isinstance(get(kind()), Time)
+        ]
 
     def _type_of(self, path: str, parameter: str) -> str:
         value, declared = self.kind(), ""

@@ -42,9 +42,9 @@ def _main(name: str, args: Sequence[str] | None) -> int:
         except ModuleNotFoundError as error:
             raise InputError(f"needs {error.name}. {INSTALL_ROS}") from None
         serve(node_class, list(sys.argv if args is None else args), stop)
-    except (InputError, NoSafeBoundsError) as error:
+    except (InputError, NoSafeBoundsError, OSError) as error:
         print(f"{name}_node: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return 1 if isinstance(error, NoSafeBoundsError) else 2
     finally:  # Python restores the default handlers while it exits, and a second signal would kill
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)

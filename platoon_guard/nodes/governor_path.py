@@ -52,6 +52,8 @@ class GovernorPath(ClampPath):
         super().set_active(active)
         with self._lock:
             self._command, self._expires = 0 * self._command, 0
+            if self._governor is not None and not active:
+                self._governor.forget()
 
     def govern(self, safe_set: SafeSet) -> None:
         """Take the verified safe set, or raise an `InputError` that says why it does not fit."""

@@ -104,9 +104,7 @@ def rig_nodes(context: Any) -> list[Any]:
         if shared.get("mode") == "governor":
             planner["governor.enabled"] = True
         if _flag(given, "planner"):
-            nodes.append(
-                _node("planner", given["namespace"], planner, respawn=True, respawn_delay=1.0)
-            )
+            nodes.append(_rig_node("planner", given["namespace"], planner))
     elif _flag(given, "planner") or not vehicles:
         raise InputError(
             "give scenario:=FILE, certificate_file:=FILE, or planner:=false with vehicles"
@@ -127,18 +125,15 @@ def rig_nodes(context: Any) -> list[Any]:
         own = {"vehicles": served, "state_file": str(state)}
         if isinstance(ceiling, list):
             own["ceiling"] = [ceiling[vehicles.index(vehicle)] for vehicle in served]
-        nodes.append(
-            _node(
-                "guard",
-                given["namespace"],
-                shared | own,
-                files,
-                name=name,
-                respawn=True,
-                respawn_delay=0.2,
-            )
-        )
+        nodes.append(_rig_node("guard", given["namespace"], shared | own, files=files, name=name))
     return nodes
+
+
+def _rig_node(kind: str, namespace: str, values: Mapping[str, Any], **options: Any) -> Any:
+    enclave = ["--enclave", f"/platoon/{kind}"]
+    return _node(
+        kind, namespace, values, respawn=True, respawn_delay=0.2, ros_arguments=enclave, **options
+    )
 
 
 def _value(key: Key, text: str) -> Any:

@@ -40,15 +40,18 @@ class Link:
             node.create_publisher(AccelStamped, topics.command(i + 1), RELIABLE)
             for i in range(0 if external else inputs)
         ]
-        heard = topics.command_safe if guarded else topics.command
+        sources = [(topics.command_safe, self._hear_answer)] if guarded else []
+        sources += [(topics.command, self._hear_request)] if external else []
         routes = [
-            (AccelStamped, heard(i + 1), ANY_PUBLISHER, partial(self._hear, i))
+            (AccelStamped, topic(i + 1), ANY_PUBLISHER, partial(hear, i))
+            for topic, hear in sources
             for i in range(inputs)
         ]
         self._inbox = Inbox(node, routes)
         self._stamps, self._answers = [0] * inputs, [0.0] * inputs
         self._awaited: set[int] = set()
-        self._arrived: dict[int, float] = {}
+        self._requests: dict[int, float] = {}
+        self._passed: dict[int, float] = {}
         self.now = 0  # the time of the step under way, ns
         self.waiting_since: float | None = None
 
@@ -87,13 +90,18 @@ class Link:
         self._exchange(ask, set(range(len(request))))
         return np.array(self._answers)
 
-    def arrivals(self) -> list[Message]:
-        """Return each vehicle's latest command since the last call."""
+    def arrivals(self, clamped: bool) -> list[Message]:
+        """Return each vehicle's latest outside command. If ``clamped``, once it has its answer."""
         for _ in range(ANY_PUBLISHER.depth):
             if not self._inbox.poll(0):
                 break
-        arrived, self._arrived = self._arrived, {}
-        return [(self.now, i, value) for i, value in arrived.items()]
+        ready = list(self._passed if clamped else self._requests)
+        # The guard's own zeros answer no request.
+        return [(self.now, i, self._requests.pop(i, 0.0)) for i in ready]
+
+    def passed(self, messages: Sequence[Message]) -> list[float]:
+        """Return the guard's answers to `arrivals`."""
+        return [self._passed.pop(i) for _, i, _ in messages]
 
     def _exchange(self, ask: Callable[[], None], awaited: set[int]) -> None:
         self._awaited, self.waiting_since, resend = awaited, time.monotonic(), 0
@@ -106,10 +114,14 @@ class Link:
             self._inbox.poll(resend - now)
         self.waiting_since = None
 
-    def _hear(self, i: int, raw: bytes) -> None:
+    def _hear_request(self, i: int, raw: bytes) -> None:
+        if (message := decoded(raw, AccelStamped)) is not None:
+            self._requests[i] = message.accel.linear.x
+
+    def _hear_answer(self, i: int, raw: bytes) -> None:
         if (message := decoded(raw, AccelStamped)) is None:
             return
-        self._arrived[i] = message.accel.linear.x
+        self._passed[i] = message.accel.linear.x
         if i in self._awaited and time_of(message.header.stamp) == self._stamps[i]:
             self._answers[i] = message.accel.linear.x
             self._awaited.remove(i)

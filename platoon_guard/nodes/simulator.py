@@ -3,7 +3,6 @@
 import json
 import math
 import time
-from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial, reduce
@@ -21,18 +20,16 @@ from ..model.problem import Box
 from ..model.scenario import Scenario
 from ..recording import topics
 from ..safety.clamp import NANOSECONDS
-from ..simulation.drive import Drive
 from ..simulation.guarding import Guarding, guarding_for
 from ..simulation.run import describe_crash, finish
 from ..simulation.stepping import Simulation
 from ..simulation.trace import Step
 from . import declarations
 from .link import Link, Stopped
+from .loading import load_run
 from .parameters import (
     changes_of,
     declare_own,
-    overridden,
-    scenario_at,
     scenario_overrides,
     show_scenario,
 )
@@ -53,7 +50,9 @@ class Simulator(Node):
         super().__init__("simulator")
         self._settings = settings = declare_own(self, declarations.SIMULATOR)
         self._stop, self._mode = process.stop, settings["guard"]
-        self._scenario, self._drive = _load(settings, scenario_overrides(self), self.get_logger())
+        self._scenario, self._drive = load_run(
+            settings, scenario_overrides(self), self.get_logger()
+        )
         problem = self._scenario.problem
         show_scenario(self, self._scenario, writable=("attack.", "simulation.duration"))
         self._try(self._scenario)
@@ -160,11 +159,9 @@ class Simulator(Node):
             return replace(guarding_for(self._scenario, "governor"), decide=decide)
         boxes = (guard.capped.resized(problem.inputs) for guard in guards if guard.capped)
         bounds = reduce(Box.hull, boxes, Box.zero(problem.inputs))
-        if self._settings["external"]:  # what arrives has been through the guard already
-            return Guarding(
-                "clamp", bounds, relay=lambda messages: [value for *_, value in messages]
-            )
-        return Guarding("clamp", bounds, relay=link.relay)
+        return Guarding(
+            "clamp", bounds, relay=link.passed if self._settings["external"] else link.relay
+        )
 
     def _recorder(self, stack: ExitStack) -> Any:
         if not self._settings["record"]:
@@ -183,7 +180,8 @@ class Simulator(Node):
         link, number = self._link, simulation.trace.steps
         link.now = number * simulation.period
         self._scene.publish_clock(link.now)
-        step = simulation.advance(link.arrivals() if self._settings["external"] else ())
+        arrivals = link.arrivals(self._mode == "clamp") if self._settings["external"] else ()
+        step = simulation.advance(arrivals)
         if self._mode == "off":
             link.send(step.messages)
         if self._mode != "governor":
@@ -226,37 +224,3 @@ def _finding(simulation: Simulation) -> Finding:
         return Finding("platoon", OK, "gaps open", values)
     message = f"crash {describe_crash(simulation.problem, crash[0])} at {crash[1]:g} s"
     return Finding("platoon", ERROR, message, values)
-
-
-def _load(
-    settings: Mapping[str, Any], overrides: Mapping[str, Any], log: Any
-) -> tuple[Scenario, Drive | None]:
-    """Read the scenario, and the recording if there is one."""
-    if settings["record"] and Path(settings["record"]).exists():
-        raise InputError(
-            f"record: {settings['record']} exists, and a recording is never overwritten"
-        )
-    if not settings["bag"]:
-        scenario = overridden(scenario_at(settings["scenario"]), overrides)
-        return scenario, Drive.silent(scenario) if settings["external"] else None
-    if settings["external"]:
-        raise InputError("external: cannot be combined with bag")
-    from ..recording.replay import drive_from
-    from ..recording.sources import Selection, read_recording, recorded_scenario
-
-    bag, folder = Path(settings["bag"]), settings["bag_msg_dir"]
-    base = scenario_at(settings["scenario"]) if settings["scenario"] else recorded_scenario(bag)
-    scenario = overridden(base, overrides)
-    selection = Selection(
-        topics=settings["bag_topics"] or (),
-        fields=settings["bag_fields"] or (),
-        leader=settings["bag_leader"] or None,
-        leader_field=settings["bag_leader_field"] or None,
-        time=settings["bag_time"] or None,
-        msg_dir=Path(folder) if folder else None,
-    )
-    recording = read_recording(bag, selection, scenario.problem.inputs)
-    drive = drive_from(recording, scenario, settings["bag_others"], settings["bag_smooth"])
-    for warning in recording.warnings:
-        log.warning(warning)
-    return scenario, drive

@@ -1,6 +1,7 @@
 """Writing a run as a standard rosbag2, in MCAP."""
 
 import json
+import shutil
 import signal
 import threading
 from pathlib import Path
@@ -64,6 +65,8 @@ class Recorder:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         self._writer.close()  # also after an error: the writer's own exit would leave no index
+        if error is not None and topics.TRUTH not in self._connections:
+            shutil.rmtree(self._path)  # it holds no step, and would only block the next try
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 

@@ -21,7 +21,11 @@ def needed_hold(certificate: Certificate, box: Box | None, history: Box | None) 
     if box is None or history is None or box.resized(size).contains(new):
         return 0.0
     held = box.resized(size).intersection(new)
-    return hold_time(certificate.problem, history.resized(size), held, new)
+    # One more sample covers the commands that are on their way to the actuators.
+    return (
+        hold_time(certificate.problem, history.resized(size), held, new)
+        + certificate.problem.plant.dt
+    )
 
 
 class BoundsInForce:

@@ -168,6 +168,8 @@ def _uncovered(simulation: Simulation) -> list[str]:
     bounds = guarding.bounds if guarding.mode == "clamp" else Box.zero(problem.inputs)
     if guarding.mode != "off" and not covers_start(problem, bounds, trace.states[0, :-1]):
         reasons.append("the run starts from a state that the bounds are not proved for")
+    if guarding.relay is not None and not check_bounds(problem, bounds).safe:
+        reasons.append("the live guard's bounds are not safe for this scenario")
     if spans := _intervals(outside_envelope(problem, trace), dt):
         box, who = problem.disturbance, "the disturbance leaves its box"
         if problem.kind == "time_gap":
