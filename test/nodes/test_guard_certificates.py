@@ -87,7 +87,7 @@ def test_a_restart_with_other_bounds_holds_on_the_plants_clock(net, tmp_path):
             )
         )
 
-    for sec in (1000, 1003, 5):  # only the 3 s in the middle count, of the 3.5 s needed
+    for sec in (1000, 1003, 5):  # only the 3 s in the middle count, of the 4 s needed
         report_at(sec)
     assert lane.ask(9) == 0.05
     report_at(6)

@@ -144,9 +144,16 @@ def test_a_bag_played_live_and_recorded_matches_the_offline_replay(cli, tmp_path
     )
 
 
-def test_commands_from_another_node_drive_it_through_the_guard(net):
+def test_commands_from_another_node_drive_it_through_the_guard(net, tmp_path):
     net.start("guard", certificate_file=net.file(plan(load_scenario(PAPER))))
-    net.start("simulator", external=True, speed=20)
+    simulator = net.start(
+        "simulator", external=True, speed=20, danger__min_gap=0.3, result_file=tmp_path / "r.json"
+    )
     lane, gaps = Lane(net), net.listen(Float64MultiArray, "platoon/gaps")
     until(lambda: lane.publisher.publish(command(9.0)) or (gaps and gaps[-1].data[0] < 0.8))
     assert float(net.finding("simulator: platoon", OK)["min_gap"]) > 0.2
+    simulator.terminate()
+    assert simulator.wait(60) == 0
+    summary = json.loads((tmp_path / "r.json").read_text())["summary"]
+    assert summary["share_clamped"] > 0
+    assert "bounds are not safe for this scenario" in summary["notes"][0]

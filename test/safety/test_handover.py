@@ -105,8 +105,8 @@ def switching(**options):
 def test_a_guard_narrows_at_once_and_widens_after_its_own_hold():
     bounds, hold = switching()
     bounds.offer(B, hold, True, 100.0)
-    assert (bounds.tick(103.4), bounds.box.upper.tolist()) == (False, [0.05] * 3)
-    assert (bounds.tick(103.5), bounds.box.upper.tolist()) == (True, BOX_B)
+    assert (bounds.tick(103.9), bounds.box.upper.tolist()) == (False, [0.05] * 3)
+    assert (bounds.tick(104.0), bounds.box.upper.tolist()) == (True, BOX_B)
 
 
 def test_a_guard_of_one_vehicle_never_widens_on_its_own():

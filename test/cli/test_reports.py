@@ -1,0 +1,72 @@
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from bagging import write_bag
+from places import CARS, EXAMPLE, PAPER
+from problems import platoon
+
+from platoon_guard import plan
+from platoon_guard.report.reachable import outline, plane_of, sampled_runs
+
+HOSTILE = "<script>alert(1)</script>$\\frac$"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = [], [], ""
+        self.feed(re.sub(r"<head>.*</head>", "", path.read_text("utf-8"), flags=re.DOTALL))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(
+    ("args", "verdict"),
+    [
+        (["plan", CARS], "SAFE"),
+        (["simulate", PAPER, "--guard", "off"], "CRASH with no guard"),
+        (["campaign", PAPER], "SAFE"),
+    ],
+    ids=["plan", "simulate", "campaign"],
+)
+def test_a_report_is_one_offline_page_with_its_verdict_first(cli, tmp_path, args, verdict):
+    cli(*args, "--report", tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    assert page.text.strip().startswith(verdict)
+    assert "no actuator saturates" in page.text
+    assert len(page.sources) >= 2 and all(s.startswith("data:image/png") for s in page.sources)
+
+
+def test_topic_file_and_half_space_names_stay_text(cli, tmp_path):
+    bag = write_bag(tmp_path / "<b>bag", [(k, f"/{HOSTILE}", 1.0) for k in range(5)])
+    spaces = f"danger.half_spaces={json.dumps([{'name': HOSTILE, 'c': [1, 0], 'b': 3}])}"
+    flags = ["--scenario", EXAMPLE, "--set", spaces, "--topic", HOSTILE]
+    assert cli("replay", bag, *flags, "--report", tmp_path / "r.html").status == 0
+    page = Page(tmp_path / "r.html")
+    assert f"/{HOSTILE}" in page.text and "<b>bag" in page.text
+    assert not {"script", "b"} & set(page.tags)
+
+
+def test_the_outline_touches_the_margin_and_holds_every_sample():
+    certificate = plan(platoon())
+    problem, plane = certificate.problem, plane_of(certificate.problem)
+    corners = outline(problem, certificate.bounds, plane)
+    assert corners.min(axis=0) == pytest.approx([-0.99, -0.99], abs=1e-5)
+    points = (
+        np.vstack(list(sampled_runs(problem, certificate.bounds, 50, 200, True))) @ plane.rows.T
+    )
+    for corner, side in zip(corners, np.diff(corners, axis=0), strict=False):
+        assert ((points - corner) @ [-side[1], side[0]]).min() > -1e-9
+
+
+def test_one_command_redraws_the_papers_four_figures(cli, tmp_path):
+    assert len(cli("figures", "-o", tmp_path, "--json").json["files"]) == 4
+    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"] * 4

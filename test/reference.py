@@ -1,0 +1,45 @@
+"""The docs' tables of keys and parameters. Run this file to write them anew from the code."""
+
+import json
+import re
+
+from places import ROOT
+
+from platoon_guard.model.keys import KEYS, MODEL_DEFAULTS
+from platoon_guard.model.values import describe
+from platoon_guard.nodes import declarations
+
+TABLES = {
+    "scenario": KEYS.values(),
+    "guard": declarations.GUARD,
+    "planner": declarations.PLANNER,
+    "simulator": declarations.SIMULATOR,
+}
+HEADER = "| Name | Meaning | Default | Values |\n|---|---|---|---|\n"
+PAGES = [ROOT / "docs" / "scenario.md", ROOT / "docs" / "nodes.md"]
+
+
+def row(key):
+    by_model = [
+        f"{values[key.name]} (`{kind}`)"
+        for kind, values in MODEL_DEFAULTS.items()
+        if key.name in values
+    ]
+    default = (
+        ", ".join(by_model) if key.default in (None, "") else json.dumps(key.default).strip('"')
+    )
+    marks = "".join(f" `{kind}`" for kind in key.models) + " Read-only." * key.read_only
+    return f"| `{key.name}` | {key.doc}.{marks} | {default} | {describe(key)} |\n"
+
+
+def refreshed(page):
+    def table(match):
+        rows = "".join(map(row, TABLES[match[1]]))
+        return f"<!-- table: {match[1]} -->\n{HEADER}{rows}"
+
+    return re.sub(r"<!-- table: (\w+) -->\n(?:\|.*\n)*", table, page.read_text("utf-8"))
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(refreshed(page), "utf-8")
