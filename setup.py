@@ -8,6 +8,8 @@ NAME = "platoon_guard"
 
 INTERFACES = ("diagnostic", "geometry", "nav", "sensor", "std", "visualization")
 CORE_INTERFACES = ("lifecycle", "rosgraph")
+TESTING = ("hypothesis", "mcap", "mcap-ros2-support", "mpmath", "pytest-cov", "pytest-xdist")
+LINTING = ("mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm")
 
 setup(
     name=NAME,
@@ -48,16 +50,7 @@ setup(
             *(f"ros-jazzy-{name}-msgs==5.3.6" for name in INTERFACES),
             *(f"ros-jazzy-{name}-msgs==2.0.3" for name in CORE_INTERFACES),
         ],
-        "test": [
-            "hypothesis",
-            "mcap",
-            "mcap-ros2-support",
-            "mpmath",
-            "pytest",
-            "pytest-cov",
-            "pytest-xdist",
-        ],
-        "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm"],
+        "dev": [*TESTING, *LINTING],
     },
     entry_points={
         "console_scripts": [

@@ -9,28 +9,26 @@ from platoon_guard.recording.sources import Selection, read_recording
 from platoon_guard.simulation.run import outside_envelope
 
 LEADERS = (
-    ("epa/hwfet.csv", "cycMps", 0.0),
-    ("openacc/casale_part3.csv", "Speed1", 0.0),
-    ("openacc/casale_part3.csv", "Speed1", 1.0),
-    ("openacc/zalazone_dynamic_part26.csv", "Speed1", 0.0),
-    ("epa/us06.csv", "cycMps", 0.0),
+    ("epa/hwfet.csv", "cycMps"),
+    ("openacc/casale_part3.csv", "Speed1"),
+    ("openacc/zalazone_dynamic_part26.csv", "Speed1"),
+    ("epa/us06.csv", "cycMps"),
 )
 
 
 def measure(args):
     scenario = load_scenario(CONFIG / "time_gap_cars.yaml")
-    for file, column, smooth in LEADERS:
+    for file, column in LEADERS:
         recording = read_recording(
             args.data / file, Selection(leader=column), scenario.problem.inputs
         )
-        drive = drive_from(recording, scenario, smooth=smooth)
+        drive = drive_from(recording, scenario)
         for guard in ("off", "clamp", "governor"):
             run = simulate(scenario, guard, drive=drive)
             inside, error = ~outside_envelope(run.problem, run.trace), run.summary["spacing_error"]
             if guard == "off":
-                how = f", smoothed over {smooth:g} s" if smooth else ""
                 yield (
-                    f"{file}{how}: {run.times[-1]:.0f} s, {inside.mean():.2%} inside the envelope",
+                    f"{file}: {run.times[-1]:.0f} s, {inside.mean():.2%} inside the envelope",
                     None,
                 )
             altered = np.mean(abs(run.trace.applied - run.trace.requested)[inside] > 1e-9)
