@@ -31,7 +31,7 @@ def test_every_command_flag_attack_and_public_name_is_documented():
         "--help",
     }
     text = read("commands.md") + read("replay.md")
-    assert [word for word in (*commands, *flags) if not re.search(rf"[` ]{word}\b", text)] == []
+    assert [word for word in (*commands, *flags) if not re.search(rf"[` \[]{word}\b", text)] == []
     assert [kind for kind in ATTACK_KINDS if f"`{kind}`" not in read("attacks.md")] == []
     assert [name for name in platoon_guard.__all__ if f"`{name}" not in read("api.md")] == []
     assert all(getattr(platoon_guard, name).__doc__ for name in platoon_guard.__all__)
