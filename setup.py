@@ -30,7 +30,7 @@ setup(
         "scipy>=1.11",
         "cvxpy>=1.5",
         "daqp>=0.7",
-        "PyYAML>=5.4",
+        "PyYAML>=6.0",
         "rosbags>=0.11.9,<0.12",
         "matplotlib>=3.6",
         "Jinja2>=3.0",

@@ -5,7 +5,7 @@ from typing import Any
 
 from .values import Key
 
-MAX_VEHICLES = 200
+MAX_VEHICLES = 150
 MAX_STATES = 400
 MAX_HALF_SPACES = 1200
 MAX_RUN_STEPS = 2_000_000

@@ -29,12 +29,13 @@ class Plane:
     labels: tuple[str, str]
 
 
-def plane_of(problem: Problem) -> Plane:
-    """Choose the first two gaps or half-spaces, or else the states of a small model."""
+def plane_of(problem: Problem, gap: int = 0) -> Plane:
+    """Choose a gap and its neighbour, the first two half-spaces, or a small model's states."""
     danger, plant, eye = problem.danger, problem.plant, np.eye(len(problem.plant.A))
     choices = list(zip(eye, plant.states, strict=True))
     if problem.layout is not None:
         gaps = [(row, f"error of gap {i + 1}, m") for i, row in enumerate(problem.layout.gap_rows)]
+        gaps = gaps[max(0, min(gap, len(gaps) - 2)) :]
         choices = [*gaps, (problem.layout.speed_error_rows[0], "speed error of vehicle 1, m/s")]
     elif len(eye) > 2:
         named = zip(danger.c, danger.names, strict=True)
@@ -143,7 +144,9 @@ def draw_danger(ax: Any, problem: Problem, plane: Plane, around: Array) -> None:
 def plot_reachable(scenario: Scenario, certificate: Certificate) -> bytes:
     """Return a PNG of the set under the physical limits, beside the set under the bounds."""
     problem = certificate.problem
-    plane, shapes = plane_of(problem), _ellipsoids(scenario, certificate)
+    used = [row["worst"] / row["limit"] for row in certificate.notes["constraints"]]
+    tightest = int(np.argmax(np.where(np.array(problem.danger.kinds) == "gap", used, 0)))
+    plane, shapes = plane_of(problem, tightest), _ellipsoids(scenario, certificate)
     boxes = {"Physical limits": problem.limits, "Fixed bounds": certificate.bounds}
     with drawing(1, 2, (10.5, 5.0)) as canvas:
         for ax, (title, box), shape in zip(canvas.axes[0], boxes.items(), shapes, strict=True):

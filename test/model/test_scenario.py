@@ -95,7 +95,7 @@ def test_a_file_as_people_type_it_reads_as_the_clean_one(tmp_path, content):
         ("model: {gap: 1e999}", ["model.gap", "finite"]),
         ("model: {gap: 1 m}", ["model.gap", "without a unit"]),
         ("model: {vehicles: 2.5}", ["model.vehicles", "whole"]),
-        ("model: {vehicles: 100000000}", ["model.vehicles", "at most 200"]),
+        ("model: {vehicles: 100000000}", ["model.vehicles", "at most 150"]),
         ("model: {vehicels: 3}", ["model.vehicels", "did you mean model.vehicles?"]),
         ("modle: {dt: 1}", ["modle", "did you mean model?"]),
         ("planner: {min_gap: 0}", ["did you mean danger.min_gap?"]),
