@@ -1,16 +1,15 @@
 """The command line's grammar."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from ..model.errors import InputError
-from ..model.keys import ATTACK_KINDS, KEYS
+from ..model.keys import ATTACK_KINDS, GUARD_MODES, KEYS
 from ..model.values import Key, convert
 
-_GUARDS = ("off", "clamp", "governor")
 _NOT_NEGATIVE = Key("value", "number", "", at_least=0, at_most=1e7)
 
 
@@ -56,13 +55,13 @@ def parser() -> ArgumentParser:
     )
     add("recording", type=Path, help="a rosbag2 folder or file, a ROS 1 bag, or a CSV file")
     add("--scenario", type=Path, metavar="FILE", help="default: the one in a bag made by --record")
-    add("--guard", choices=_GUARDS[1:], default="clamp", help="default: clamp")
+    add("--guard", choices=GUARD_MODES[1:], default="clamp", help="default: clamp")
     add("--list", action="store_true", help="only list its topics or columns")
 
     add = command(
         "campaign", "offline", "Every attack against every kind of bounds", _scenario, _report
     )
-    add("--guard", choices=_GUARDS[1:], default="clamp", help="governor adds a column for it")
+    add("--guard", choices=GUARD_MODES[1:], default="clamp", help="governor adds a column for it")
 
     add = command(
         "run", "live", "The three ROS nodes, on this machine only", _one_run, _changes, _selection
@@ -74,37 +73,11 @@ def parser() -> ArgumentParser:
         "--bag", dest="recording", type=Path, metavar="BAG", help="play a recording as the commands"
     )
 
-    add = command("demo", "live", "The paper's attack through the nodes, unguarded and guarded")
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("demo.png"),
-        metavar="FILE",
-        help="default: demo.png",
-    )
-
-    add = command("figures", "offline", "Redraw the paper's four result figures")
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("figures"),
-        metavar="FOLDER",
-        help="default: figures",
-    )
+    about = "The paper's attack through the nodes, unguarded and guarded"
+    command("demo", "live", about, _output("FILE", "demo.png"))
+    about = "Redraw the paper's four result figures"
+    command("figures", "offline", about, _output("FOLDER", "figures"))
     return top
-
-
-def require_distinct_files(args: Namespace) -> None:
-    """Refuse an output that would replace an input or another output, or land inside a bag."""
-    seen: dict[Path, str] = {}
-    for name in ("scenario", "recording", "record", "output", "report"):
-        if (path := getattr(args, name, None)) is not None:
-            for other, what in seen.items():
-                if name != "recording" and path.resolve().is_relative_to(other):
-                    raise InputError(f"--{name}: {path} would write over or into the {what}")
-            seen[path.resolve()] = name
 
 
 def _typed(key: Key) -> Callable[[str], Any]:
@@ -130,6 +103,12 @@ def _changes(sub: ArgumentParser) -> None:
                      help="replaces a key of the scenario, as in model.vehicles=5")  # fmt: skip
 
 
+def _output(kind: str, default: str) -> Callable[[ArgumentParser], object]:
+    return lambda sub: sub.add_argument(
+        "-o", "--output", type=Path, default=Path(default), metavar=kind, help=f"default: {default}"
+    )
+
+
 def _report(sub: ArgumentParser) -> None:
     sub.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with plots")
 
@@ -138,7 +117,7 @@ def _one_run(sub: ArgumentParser) -> None:
     add = sub.add_argument
     add("--attack", type=_typed(KEYS["attack.kind"]), metavar="KIND",
         help=f"replaces the scenario's attacks: {', '.join(ATTACK_KINDS)}")  # fmt: skip
-    add("--guard", choices=_GUARDS, default="clamp", help="default: clamp")
+    add("--guard", choices=GUARD_MODES, default="clamp", help="default: clamp")
     add("--duration", type=_typed(KEYS["simulation.duration"]), metavar="SECONDS")
     add("--record", type=Path, metavar="FOLDER", help="write a rosbag2 (MCAP)")
 

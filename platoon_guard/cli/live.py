@@ -15,7 +15,7 @@ from ..report.runs import runs_sheet
 from ..report.sheet import Sheet
 from ..simulation.guarding import certificate_for
 from .inputs import recording_of, scenario_of
-from .offline import with_files
+from .outputs import with_files
 from .processes import require_ros, run_nodes
 
 _DEMO_SPEED = 30.0

@@ -11,6 +11,7 @@ from io import TextIOWrapper
 from ..model.errors import InputError, NoSafeBoundsError
 from ..model.progress import SHOW_PROGRESS
 from ..report.sheet import as_text, printable
+from .outputs import require_distinct_files
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    from .arguments import parser, require_distinct_files
+    from .arguments import parser
 
     args = parser().parse_args(argv)
     require_distinct_files(args)

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from typing import Any
 
 from ..model.errors import InputError, NoSafeBoundsError
@@ -16,6 +15,7 @@ from ..simulation import campaign as campaigns
 from ..simulation import run as runs
 from ..simulation.guarding import certificate_for
 from .inputs import recording_of, scenario_of
+from .outputs import with_files
 
 
 def simulate(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
@@ -89,12 +89,6 @@ def figures(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         write_atomic(args.output / name, png)
         files.append(str(args.output / name))
     return Sheet(True, "\n".join(f"Wrote {file}." for file in files)), {"files": files}
-
-
-def with_files(sheet: Sheet, args: Namespace) -> Sheet:
-    """Add a note for each file that the command wrote."""
-    paths = (getattr(args, name, None) for name in ("record", "report", "output"))
-    return replace(sheet, notes=[*sheet.notes, *(f"Wrote {path}." for path in paths if path)])
 
 
 def _contents(args: Namespace) -> tuple[Sheet, dict[str, Any]]:

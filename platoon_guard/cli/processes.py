@@ -18,7 +18,8 @@ from typing import Any
 
 from ..model.errors import InputError
 from ..model.scenario import Scenario, nested
-from ..nodes.entry import INSTALL_ROS
+from ..nodes.declarations import guard_for_simulator
+from ..nodes.entry import INSTALL_ROS, child_environment
 
 START_LIMIT = 180.0  # s for the nodes to plan, check and find each other
 
@@ -68,8 +69,7 @@ def start_node(
     file.write_text(
         json.dumps({"/**": {"ros__parameters": parameters}}, ensure_ascii=False), "utf-8"
     )
-    env = os.environ | local_environment(domain) | {"ROS_LOG_DIR": str(folder)}
-    env |= {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+    env = child_environment() | local_environment(domain) | {"ROS_LOG_DIR": str(folder)}
     command = [sys.executable, "-m", "platoon_guard.nodes.entry", name]
     prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
     with open(folder / f"{name}.log", "wb") as log:
@@ -102,12 +102,7 @@ def run_nodes(scenario: Scenario, simulator: Mapping[str, Any], planned: bool) -
         file.write_text(json.dumps(nested({**scenario.given, "governor.enabled": governed})))
         nodes: dict[str, dict[str, Any]] = {
             "planner": {"scenario": str(file), "use_sim_time": True},
-            "guard": {
-                "vehicles": list(range(1, scenario.problem.inputs + 1)),
-                "mode": "governor" if governed else "clamp",
-                "lockstep": governed,
-                "use_sim_time": True,
-            },
+            "guard": guard_for_simulator(scenario.problem.inputs, governed),
         } if planned else {}  # fmt: skip
         nodes["simulator"] = {"scenario": str(file), "result_file": str(result), **simulator}
         print(

@@ -1,7 +1,6 @@
 """analyze, plan and verify. Each command returns its sheet and its JSON."""
 
 from argparse import Namespace
-from dataclasses import replace
 from typing import Any
 
 from ..model.files import write_atomic
@@ -13,6 +12,7 @@ from ..safety import checker
 from ..safety.certificate import Certificate, load_certificate
 from ..simulation.run import simulate
 from .inputs import scenario_of
+from .outputs import with_files
 
 
 def analyze(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
@@ -38,8 +38,7 @@ def plan(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         write_atomic(args.output, certificate.to_json())
     if args.report:
         _report(args, sheet, scenario, certificate)
-    saved = [f"Wrote {path}." for path in (args.output, args.report) if path]
-    return replace(sheet, notes=[*sheet.notes, *saved]), certificate.to_dict() | facts
+    return with_files(sheet, args), certificate.to_dict() | facts
 
 
 def verify(args: Namespace) -> tuple[Sheet, dict[str, Any]]:

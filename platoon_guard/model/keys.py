@@ -10,6 +10,7 @@ MAX_STATES = 400
 MAX_HALF_SPACES = 1200
 MAX_RUN_STEPS = 2_000_000
 
+GUARD_MODES = ("off", "clamp", "governor")
 ATTACK_KINDS = (
     "none", "bias", "scaling", "sign_flip", "oscillation", "random", "freeze", "delay", "replay",
     "drop", "non_finite", "false_position", "false_speed", "worst_case", "adaptive",

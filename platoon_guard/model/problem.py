@@ -1,6 +1,7 @@
 """The values that a safety claim is about: a plant, its boxes and its danger set."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -115,6 +116,10 @@ class Plant:
             return float(-modes.real.max())
         return float(-np.log(max(np.abs(modes).max(), 1e-9)) / self.dt)
 
+    def steps_until(self, seconds: float) -> int:
+        """Return the first step that starts at or after a time, allowing for rounding."""
+        return math.ceil(seconds / self.dt - 1e-9)
+
     def sampled(self) -> tuple[Array, Array, Array]:
         """Return (F, G, E) of one step of ``dt``, with inputs held over the step."""
         if not self.continuous:
@@ -197,6 +202,10 @@ class Problem:
     def inputs(self) -> int:
         """The number of commands. They belong to vehicles 1 to ``inputs``."""
         return int(self.plant.B.shape[1])
+
+    def unserved(self, served: Iterable[int]) -> list[int]:
+        """Return the vehicles that take a command and are not among ``served``."""
+        return sorted(set(range(1, self.inputs + 1)).difference(served))
 
 
 def spread(value: Any, size: int, name: str, each: str) -> Array:

@@ -16,6 +16,7 @@ from ..safety.certificate import Certificate, parse_certificate
 from ..safety.checker import verify
 from ..safety.safe_set import SafeSet
 from ..safety.switching import needed_hold
+from .entry import child_environment
 
 TIME_LIMIT = 120.0  # s for one certificate
 
@@ -100,7 +101,7 @@ def _spawn() -> "subprocess.Popen[bytes]":
         [sys.executable, "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"},
+        env=child_environment(),
         start_new_session=True,  # Ctrl-C is the guard's; this ends when its input closes
     )
 

@@ -101,9 +101,7 @@ class Custody:
         else:
             handover = certificate.notes.get("handover")
             released = isinstance(handover, dict) and handover.get("released") is True
-            served = {lane.vehicle for lane in path.lanes}
-            alone = served >= set(range(1, certificate.problem.inputs + 1))
-            self.certificate = certificate
+            alone = not certificate.problem.unserved(lane.vehicle for lane in path.lanes)
             self._apply(
                 lambda: self.bounds.offer(certificate.bounds, checked.hold, released or alone, now)
             )

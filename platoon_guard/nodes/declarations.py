@@ -1,6 +1,8 @@
 """Each node's own parameters. This needs no ROS, so that the docs can be checked against it."""
 
-from ..model.keys import KEYS, MAX_VEHICLES
+from typing import Any
+
+from ..model.keys import GUARD_MODES, KEYS, MAX_VEHICLES
 from ..model.values import Key
 
 # fmt: off
@@ -8,7 +10,7 @@ GUARD = (
     Key("vehicles", "integers", "The vehicles it serves", [1, 2, 3],
         at_least=1, at_most=MAX_VEHICLES, read_only=True),
     Key("mode", "text", "Fixed bounds, or the governor. A change while it runs is refused",
-        "clamp", ("clamp", "governor")),
+        "clamp", GUARD_MODES[1:]),
     Key("certificate_file", "text", "Pins the certificate; there is then no subscription", "",
         read_only=True),
     Key("ceiling", "numbers", "Caps the size of every command, whatever a certificate says: one "
@@ -44,7 +46,7 @@ SIMULATOR = (
     Key("scenario", "text", "The scenario file; default: the bag's, or the paper's platoon", "",
         read_only=True),
     Key("guard", "text", "What the vehicles obey. With off they take the raw commands", "clamp",
-        ("off", "clamp", "governor"), read_only=True),
+        GUARD_MODES, read_only=True),
     Key("speed", "number", "Simulated seconds a second; 0 is as fast as it can", 1.0, at_least=0),
     Key("stop_when_done", "flag", "End where offline `simulate` would, even with no "
         "`simulation.duration`", False, read_only=True),
@@ -68,3 +70,13 @@ SIMULATOR = (
 # fmt: on
 
 SCENARIO = tuple(key for key in KEYS.values() if key.kind not in ("matrix", "records"))
+
+
+def guard_for_simulator(inputs: int, governed: bool, external: bool = False) -> dict[str, Any]:
+    """Return the parameters of the guard that serves the simulator."""
+    return {
+        "vehicles": list(range(1, inputs + 1)),
+        "mode": "governor" if governed else "clamp",
+        "lockstep": governed and not external,
+        "use_sim_time": True,
+    }

@@ -30,6 +30,11 @@ def simulator(args: Sequence[str] | None = None) -> int:
     return _main("simulator", args)
 
 
+def child_environment() -> dict[str, str]:
+    """Return the environment in which a child Python imports what this one does."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+
+
 def _main(name: str, args: Sequence[str] | None) -> int:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -58,7 +58,7 @@ class GovernorPath(ClampPath):
     def govern(self, safe_set: SafeSet) -> None:
         """Take the verified safe set, or raise an `InputError` that says why it does not fit."""
         plant, size, delay = safe_set.problem.plant, safe_set.problem.inputs, safe_set.terms.delay
-        if not {lane.vehicle for lane in self.lanes} >= set(range(1, size + 1)):
+        if safe_set.problem.unserved(lane.vehicle for lane in self.lanes):
             raise InputError(f"vehicles: a governor must serve all of 1 to {size}")
         # A discrete model knows nothing between samples, so an age is rounded to the nearest.
         max_age = delay - self._actuator_delay + (0 if plant.continuous else plant.dt / 2)
@@ -71,6 +71,7 @@ class GovernorPath(ClampPath):
         governor = Governor(safe_set, capped.resized(size))
         with self._lock:
             self._governor, self.capped = governor, capped
+            self._governed = sorted(self.lanes, key=lambda lane: lane.vehicle)[:size]
             self._max_age, self._period = nanoseconds(max_age), nanoseconds(plant.dt)
 
     def clamped(self, lane: Lane) -> tuple[int, int]:
@@ -140,8 +141,7 @@ class GovernorPath(ClampPath):
         (stamp, state), governor, now = self._heard, self._governor, time.monotonic_ns()
         if governor is None or not self.active:
             return
-        size, since = governor.set.problem.inputs, stamp - self._decided
-        lanes = sorted(self.lanes, key=lambda lane: lane.vehicle)[:size]
+        lanes, size, since = self._governed, len(self._governed), stamp - self._decided
         if self._lockstep:
             stamps = {lane.source and time_of(lane.source.header.stamp) for lane in lanes}
             if since == 0 or stamps != {stamp}:

@@ -65,12 +65,9 @@ def simulation_nodes(context: Any, to_simulator: Mapping[str, str]) -> list[Any]
     overridden(scenario, {name: value for name, value in simulator.items() if name in KEYS})
     governed = simulator.get("guard") == "governor"
     planner["governor.enabled"] = governed
-    guard = {
-        "vehicles": list(range(1, scenario.problem.inputs + 1)),
-        "mode": "governor" if governed else "clamp",
-        "lockstep": governed and "external" not in simulator,
-        "use_sim_time": True,
-    }
+    guard = declarations.guard_for_simulator(
+        scenario.problem.inputs, governed, external="external" in simulator
+    )
     nodes = [
         _node(name, given["namespace"], parameters, on_exit=Shutdown())
         for name, parameters in (("planner", planner), ("guard", guard), ("simulator", simulator))

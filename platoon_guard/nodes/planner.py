@@ -120,9 +120,8 @@ class Planner(Node):
         with self._state:
             guards, now = self._roll.alive(), time.monotonic()
             if self._rollout is None and self._first is not None:
-                served = {vehicle for guard in guards for vehicle in guard.vehicles}
-                heard_all = served >= set(range(1, self._first.problem.inputs + 1))
-                if heard_all or now - self._began > DISCOVERY_TIME:
+                missing = self._first.problem.unserved(v for g in guards for v in g.vehicles)
+                if not missing or now - self._began > DISCOVERY_TIME:
                     self._rollout = Rollout(self._first, guards)
             if self._rollout is not None:
                 self._rollout.update(guards, self._plant_clock.now())

@@ -149,7 +149,7 @@ class Simulator(Node):
             guards = [
                 g for g in self._roll.alive() if g.active and g.certificate and g.mode == self._mode
             ]
-            if {v for guard in guards for v in guard.vehicles} >= set(range(1, problem.inputs + 1)):
+            if not problem.unserved(v for guard in guards for v in guard.vehicles):
                 break
             if self._stop.wait(0.01):
                 raise Stopped

@@ -44,10 +44,8 @@ class Rollout:
         self.awaited = [
             _reason(g) for g in guards if g.certificate != self._digest or g.mode != "clamp"
         ]
-        served = {vehicle for guard in guards for vehicle in guard.vehicles}
-        missing = [str(i) for i in range(1, self.target.problem.inputs + 1) if i not in served]
-        if missing:
-            self.awaited.append(f"no guard reports for vehicle {', '.join(missing)}")
+        if missing := self.target.problem.unserved(v for guard in guards for v in guard.vehicles):
+            self.awaited.append(f"no guard reports for vehicle {', '.join(map(str, missing))}")
         if self.awaited:
             self.phase = "waiting"
         elif self.phase == "waiting":

@@ -134,14 +134,7 @@ class Table:
                         f"{where}, {self.columns[i]}: {shown(row[i])} is not a plain number"
                     )
                 if "," in cell or "." in cell:
-                    style = (
-                        "point"
-                        if "." in cell
-                        else "grouped"
-                        if _MAYBE_GROUPED.fullmatch(cell)
-                        else "comma"
-                    )
-                    examples.setdefault(style, f"{cell!r} on line {line}")
+                    examples.setdefault(_decimal_style(cell), f"{cell!r} on line {line}")
                 column.append(_value(cell, where))
         if len(examples) > 1 and "point" in examples:
             raise InputError(
@@ -159,6 +152,12 @@ class Table:
 
 def _normal(cell: str) -> str:
     return cell.lower().replace("\u2212", "-")
+
+
+def _decimal_style(cell: str) -> str:
+    if "." in cell:
+        return "point"
+    return "grouped" if _MAYBE_GROUPED.fullmatch(cell) else "comma"
 
 
 def _is_value(cell: str) -> bool:

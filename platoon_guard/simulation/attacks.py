@@ -39,8 +39,8 @@ class Attacker:
 
     def __init__(self, attack: Attack, problem: Problem, now: int = 0) -> None:
         self.attack, self.problem, self.dt = attack, problem, problem.plant.dt
-        self.first = max(now, math.ceil(attack.start / self.dt - 1e-9))
-        self.stop = math.inf if attack.end is None else math.ceil(attack.end / self.dt - 1e-9)
+        self.first = max(now, problem.plant.steps_until(attack.start))
+        self.stop = math.inf if attack.end is None else problem.plant.steps_until(attack.end)
         self.targets = np.isin(np.arange(1, problem.inputs + 1), attack.targets)
         self.random = np.random.default_rng(attack.seed)
 

@@ -1,6 +1,5 @@
 """What a recording sets in a run."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,5 +30,5 @@ class Drive:
     def silent(cls, scenario: Scenario) -> "Drive":
         """Build the drive in which no vehicle sends anything."""
         problem, none = scenario.problem, np.zeros(0, int)
-        steps = math.ceil((scenario["simulation.duration"] or 60) / problem.plant.dt - 1e-9)
+        steps = problem.plant.steps_until(scenario["simulation.duration"] or 60)
         return cls(steps, none, none, np.zeros(0), np.zeros(problem.inputs, bool))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..model.errors import InputError, NoSafeBoundsError, shown
+from ..model.keys import GUARD_MODES
 from ..model.problem import Array, Box
 from ..model.scenario import Scenario
 from ..planning.planner import plan
@@ -11,8 +12,6 @@ from ..safety.certificate import Certificate
 from ..safety.governor import Governor
 from ..safety.safe_set import safe_set
 from .receiver import Message
-
-GUARD_MODES = ("off", "clamp", "governor")
 
 
 @dataclass(frozen=True, eq=False)

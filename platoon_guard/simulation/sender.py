@@ -177,7 +177,8 @@ class Sender:
                 (a.first + 6 * a.longest) * dt for a in attackers if isinstance(a, AdaptiveAttacker)
             ]
             duration = max([60.0, *ends])
-        steps = max(1, math.ceil(duration / dt - 1e-9)) if self.drive is None else self.drive.steps
+        own = max(1, self.problem.plant.steps_until(duration))
+        steps = own if self.drive is None else self.drive.steps
         limit = self.step_limit
         if steps > limit:
             key = "simulation.duration" if self.drive is None else "the recording"
