@@ -1,10 +1,12 @@
 import json
 import os
+import shutil
 import signal
 from pathlib import Path
 
 import pytest
 from network import ERROR, LATCHED, OK, Lane
+from places import STORED
 from problems import BOX_A, BOX_B, certificate_of, platoon
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
@@ -93,6 +95,13 @@ def test_a_restart_with_other_bounds_holds_on_the_plants_clock(net, tmp_path):
     report_at(6)
     net.finding("guard: certificate", OK)
     assert lane.ask(9) == 0.9
+
+
+def test_a_stored_version_1_state_file_still_holds_back_new_bounds(net, tmp_path):
+    state = shutil.copy(STORED / "guard.state.v1.json", tmp_path / "state.json")  # it had BOX_A
+    new = net.file(certificate_of(BOX_B))
+    net.start("guard", certificate_file=new, state_file=state, use_sim_time=True)
+    assert [Lane(net, vehicle).ask(9) for vehicle in (1, 2)] == [0.05, 0.05]
 
 
 def test_narrower_bounds_cut_the_command_being_held(net):
