@@ -18,7 +18,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # The tests start hundreds of processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-nodes test-offline test-jazzy lint benchmark
+.PHONY: install demo test test-nodes test-offline test-jazzy lint reference benchmark
 
 install: $(VENV)/installed
 
@@ -51,6 +51,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: install
+	PYTHONPATH=test $(BIN)/python -m support.reference
 
 benchmark: install
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[benchmark]'

@@ -29,7 +29,7 @@ setup(
     package_data={
         NAME: ["py.typed"],
         f"{NAME}.report": ["*.html"],
-        f"{NAME}.simulation.plants": ["*.xml"],
+        f"{NAME}.simulation.worlds": ["*.xml"],
     },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),

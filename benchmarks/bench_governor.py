@@ -7,8 +7,8 @@ import numpy as np
 from measuring import seconds
 
 from platoon_guard import scenario_from, simulate
-from platoon_guard.safety.governor import Governor, Outcome
-from platoon_guard.safety.safe_set import safe_set
+from platoon_guard.safety.linear.governor import Governor, Outcome
+from platoon_guard.safety.linear.safe_set import safe_set
 from platoon_guard.simulation.guarding import certificate_for
 
 

@@ -6,7 +6,7 @@ from measuring import CONFIG
 from platoon_guard import load_scenario, simulate
 from platoon_guard.recording.replay import playback_from
 from platoon_guard.recording.sources import Selection, read_recording
-from platoon_guard.simulation.coverage import outside_envelope
+from platoon_guard.simulation.results.coverage import outside_envelope
 
 LEADERS = (
     ("epa/hwfet.csv", "cycMps"),

@@ -68,7 +68,7 @@ def cpu_seconds(work):
 
 def reading_with_and_without_offsets(vehicles=8, messages=100_000):
     """Return the CPU time to read signals, as ratios to rosbags'."""
-    from platoon_guard.recording import definitions
+    from platoon_guard.recording.bags import definitions
     from platoon_guard.recording.reading import read_signals
     from platoon_guard.recording.signals import Request
     from platoon_guard.recording.units import Quantity

@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 from measuring import seconds
 
-from platoon_guard.safety.shield import ShieldOutcome, VehicleShield, needed_gap
-from platoon_guard.safety.shield_terms import ShieldTerms
-from platoon_guard.simulation.plants.physical import PhysicalVehicles
-from platoon_guard.simulation.plants.vehicles import Drivelines
+from platoon_guard.safety.rig.rule import ShieldOutcome, VehicleShield, needed_gap
+from platoon_guard.safety.shield.terms import ShieldTerms
+from platoon_guard.simulation.worlds.physical import PhysicalVehicles
+from platoon_guard.simulation.worlds.vehicles import Drivelines
 
 EXACT = ShieldTerms(brake=8, accel=3, ahead_brake=8, lag=0.3, delay=0.1, period=0.05, min_gap=0.5)
 TERMS = replace(

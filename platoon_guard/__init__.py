@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .model.errors import InputError, NoSafeBoundsError
+    from .errors import InputError, NoSafeBoundsError
     from .model.problem import Box
     from .model.scenario import load_scenario, scenario_from
     from .planning.analysis import analyze
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from .planning.planner import plan
     from .safety.certificate import load_certificate
     from .safety.checker import check_bounds, verify
-    from .safety.handover import hold_time
+    from .safety.linear.handover import hold_time
     from .safety.modes.shield import Shield
-    from .simulation.run import simulate
+    from .simulation.results.run import simulate
 
 __all__ = [
     "Box", "InputError", "NoSafeBoundsError", "Shield", "analyze", "check_bounds", "corollary_1",
@@ -28,7 +28,7 @@ __all__ = [
 ]  # fmt: skip
 
 _MODULES = {
-    "model.errors": ("InputError", "NoSafeBoundsError"),
+    "errors": ("InputError", "NoSafeBoundsError"),
     "model.problem": ("Box",),
     "model.scenario": ("load_scenario", "scenario_from"),
     "planning.analysis": ("analyze",),
@@ -36,9 +36,9 @@ _MODULES = {
     "planning.planner": ("plan",),
     "safety.certificate": ("load_certificate",),
     "safety.checker": ("check_bounds", "verify"),
-    "safety.handover": ("hold_time",),
+    "safety.linear.handover": ("hold_time",),
     "safety.modes.shield": ("Shield",),
-    "simulation.run": ("simulate",),
+    "simulation.results.run": ("simulate",),
 }
 
 

@@ -7,10 +7,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
-from places import DATA
 
 from platoon_guard.cli.main import main
 from platoon_guard.cli.processes import local_environment
+from support.places import DATA
 
 os.environ.update(local_environment(0))
 del os.environ["ROS_DOMAIN_ID"]  # every test and every `run` then reserves a domain of its own
@@ -76,7 +76,7 @@ def data():
 
 @pytest.fixture
 def net(tmp_path):
-    from network import Network
+    from support.network import Network
 
     with Network(tmp_path) as network:
         yield network

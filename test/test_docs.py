@@ -3,12 +3,12 @@ import re
 import shlex
 
 import pytest
-import reference
-from places import CONFIG, HIGHWAY, PAPER, ROOT
 
 import platoon_guard
 from platoon_guard.cli.arguments import parser
-from platoon_guard.model.keys import ATTACK_KINDS
+from platoon_guard.model.run_keys import ATTACK_KINDS
+from support import reference
+from support.places import CONFIG, HIGHWAY, PAPER, ROOT
 
 DOCS = ROOT / "docs"
 README = ROOT / "README.md"
@@ -22,7 +22,7 @@ def read(name):
 @pytest.mark.parametrize("page", reference.PAGES, ids=lambda page: page.name)
 def test_the_reference_tables_are_in_step_with_the_code(page):
     assert "| Name |" in page.read_text("utf-8")
-    assert page.read_text("utf-8") == reference.refreshed(page), "run: python test/reference.py"
+    assert page.read_text("utf-8") == reference.refreshed(page), "run: make reference"
 
 
 def test_every_command_flag_attack_and_public_name_is_documented():

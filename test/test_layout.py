@@ -6,14 +6,17 @@ from functools import cache
 from importlib.util import resolve_name
 from xml.etree import ElementTree
 
-from places import PAPER, ROOT
-
 import platoon_guard
+from support.places import PAPER, ROOT
 
 LAYERS = [
+    "errors",
+    "progress",
     "model",
     "safety",
     "planning",
+    "control",
+    "wiring",
     "simulation",
     "recording",
     "analysis",

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model import topics
-from ..model.errors import InputError, printable
-from ..model.rig_setup import RigSetup
-from ..recording.bags import Bag
-from ..recording.guards_word import GuardsWord, guards_word
+from ..errors import InputError, printable
+from ..recording.bags.bag import Bag
+from ..recording.bags.guard_setups import GuardSetups, guard_setups
 from ..recording.reading import is_bag, open_recording
 from ..recording.roles import Role, Source, assigned, is_standard, sources_of
 from ..safety.rig.ranges import Sector
+from ..wiring import topics
+from ..wiring.rig_setup import RigSetup
 from .measurements import Choice, Measurements, read_measurements
-from .signals import Signal
+from .signals import TimeSeries
 
 _FIELDS = {
     "gap": attrgetter("gap_field"),
@@ -33,7 +33,7 @@ class AsGuarded:
     """What was ``measured``, what the guards ``said``, and ``notes`` on what was taken from it."""
 
     measured: Measurements
-    said: GuardsWord
+    said: GuardSetups
     notes: list[str]
 
 
@@ -42,11 +42,11 @@ def read_as_guarded(
 ) -> AsGuarded:
     """Do what `read_measurements` does, with a recorded setup applied to the standard topics."""
     if not is_bag(path):
-        return AsGuarded(read_measurements(path, choice, usable, user), GuardsWord(), [])
+        return AsGuarded(read_measurements(path, choice, usable, user), GuardSetups(), [])
     names = assigned(choice.signals, "--signal")
     with open_recording(path, choice.reading) as bag:
         assert isinstance(bag, Bag)
-        said = guards_word(bag)
+        said = guard_setups(bag)
         # Of several, the largest offset hides no crash.
         setups = {v: max(each, key=attrgetter("gap_offset")) for v, each in said.setups.items()}
         found = sources_of(bag, names, {}, usable, choice.platoon_gaps)
@@ -124,7 +124,7 @@ def _completed(
     return replace(choice, signals=signals, fields=fields, sector=sector)
 
 
-def _within(gap: Signal, reach: float) -> Signal:
+def _within(gap: TimeSeries, reach: float) -> TimeSeries:
     """Mark the readings from ``reach`` on as nothing in range."""
     seen = gap.values < reach
     too_high = np.union1d(gap.too_high, gap.times[~seen])

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.time_units import NANOSECONDS
 from ..recording import signals as recorded
-from ..recording.bags import Bag
+from ..recording.bags.bag import Bag
 from ..recording.reading import open_recording, read_from
 from ..recording.roles import QUANTITIES, Role, assigned, requests_for, sources_of
 from ..safety.rig.ranges import Sector
-from .gaps import Poses, gap_from_poses
-from .signals import Signal, VehicleLog, signal
+from .auditing.gaps import Poses, gap_from_poses
+from .signals import TimeSeries, VehicleLog, signal
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ def _check_lengths(roles: Collection[Role], choice: Choice) -> None:
         raise InputError("--gap-offset: is for a sensor's gaps, and no gap_<i> is read")
 
 
-def _poses(parts: Sequence[recorded.Signal], zero: int) -> Poses:
+def _poses(parts: Sequence[recorded.RecordedSignal], zero: int) -> Poses:
     """Join x, y and yaw, or a position and a quaternion, at the times that all of them have."""
     times = parts[0].times
     columns = [part.values for part in parts]
@@ -170,14 +170,14 @@ def _poses(parts: Sequence[recorded.Signal], zero: int) -> Poses:
 
 
 def _doubts_on_yaw(
-    role: Role, parts: Sequence[recorded.Signal], units: Sequence[str | None]
+    role: Role, parts: Sequence[recorded.RecordedSignal], units: Sequence[str | None]
 ) -> list[str]:
     if len(parts) != 3 or units[2] or not (np.abs(parts[2].values) > 2 * np.pi).any():
         return []
     return [f"The yaw of {role} exceeds 2 pi, and is read in rad. For degrees, give --unit deg."]
 
 
-def _doubts_on_values(role: Role, measured: Signal, blanks: int) -> list[str]:
+def _doubts_on_values(role: Role, measured: TimeSeries, blanks: int) -> list[str]:
     """Say what became of the samples that are no finite number."""
     high = len(measured.too_high)
     low = len(measured.too_low)

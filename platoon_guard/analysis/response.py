@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from ..model.problem import Array
-from .signals import Signal, signal
+from .signals import TimeSeries, signal
 
 _SHORTEST_LAG = 1e-9  # s: stands for a lag of zero
 
@@ -88,7 +88,7 @@ def envelope(times: Array, demands: Array, lag: float, delay: float) -> Response
     return Response(starts, targets, np.array(excess), lag)
 
 
-def setpoint_slope(speed_command: Signal, step: float) -> Signal:
+def setpoint_slope(speed_command: TimeSeries, step: float) -> TimeSeries:
     """Return the demand that a speed command stands for: its slope over about ``step`` seconds.
 
     The ramp that these slopes make starts up to one such step before the command's staircase.

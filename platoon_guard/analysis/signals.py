@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.problem import Array
 
 LARGEST_VALUE = 1e9  # anything beyond is no measurement, and counts as infinite
@@ -33,7 +33,7 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class TimeSeries:
     """Finite ``values`` at strictly rising ``times`` (s). Make one with `signal`.
 
     ``too_high``, ``too_low`` and ``not_numbers`` hold the times of the samples that were plus
@@ -87,8 +87,8 @@ class Signal:
         return joined(found)
 
 
-def signal(times: ArrayLike, values: ArrayLike) -> Signal:
-    """Make a `Signal` from samples in any order. NaN is no sample.
+def signal(times: ArrayLike, values: ArrayLike) -> TimeSeries:
+    """Make a `TimeSeries` from samples in any order. NaN is no sample.
 
     Samples that share a time are all kept, in their order, one floating-point step apart, so
     that no extreme value is lost.
@@ -113,7 +113,7 @@ def signal(times: ArrayLike, values: ArrayLike) -> Signal:
         readings = readings[order]
         nudges = np.arange(len(stamps)) * 2 * np.spacing(max(np.abs(stamps).max(), 1.0))
         stamps = np.maximum.accumulate(stamps - nudges) + nudges
-    return Signal(stamps, readings, too_high, too_low, not_numbers)
+    return TimeSeries(stamps, readings, too_high, too_low, not_numbers)
 
 
 NO_SIGNAL = signal([], [])
@@ -132,12 +132,12 @@ class VehicleLog:
         command: The CACC term that was added to its ACC's demand, in m/s².
     """
 
-    speed: Signal = NO_SIGNAL
-    demand: Signal = NO_SIGNAL
-    speed_command: Signal = NO_SIGNAL
-    gap: Signal = NO_SIGNAL
-    relative_speed: Signal = NO_SIGNAL
-    command: Signal = NO_SIGNAL
+    speed: TimeSeries = NO_SIGNAL
+    demand: TimeSeries = NO_SIGNAL
+    speed_command: TimeSeries = NO_SIGNAL
+    gap: TimeSeries = NO_SIGNAL
+    relative_speed: TimeSeries = NO_SIGNAL
+    command: TimeSeries = NO_SIGNAL
 
 
 def span_of(logs: Iterable[VehicleLog]) -> Stretch:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..model.keys import ATTACK_KINDS, KEYS, PLANTS
+from ..model.keys import KEYS
+from ..model.run_keys import ATTACK_KINDS, PLANTS
 from ..safety.modes import GUARDING, MODES
 from .flag_types import NOT_NEGATIVE, SHARE, typed
 from .selection import add_selection, add_signals

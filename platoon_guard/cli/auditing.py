@@ -6,24 +6,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..analysis.as_guarded import read_as_guarded
-from ..analysis.audit import audit_shield
-from ..analysis.linear_audit import audit_linear, vehicles_of
+from ..analysis.auditing.audit import audit_shield
+from ..analysis.auditing.linear_audit import audit_linear, vehicles_of
 from ..analysis.measurements import Measurements
 from ..analysis.signals import VehicleLog
+from ..errors import InputError, NoSafeBoundsError, printable
 from ..model.document import parse_document
-from ..model.errors import InputError, NoSafeBoundsError, printable
 from ..model.files import read_text
 from ..model.problem import Box, Problem
-from ..recording.guards_word import GuardsWord
+from ..recording.bags.guard_setups import GuardSetups
 from ..recording.sources import recorded_certificate
 from ..report.audits import audit_document, audit_sheet
 from ..report.measured import signals_table
 from ..report.sheet import Sheet
 from ..safety.certificate import FORMAT, Certificate, load_certificate
 from ..safety.checker import verify
+from ..safety.declared_terms import leader_braking, terms_of
+from ..safety.linear.status import digest
 from ..safety.modes import CLAMP, GOVERNOR, MODES, SHIELD
-from ..safety.shield_terms import ShieldTerms, faults_of, leader_braking, terms_of
-from ..safety.status import digest
+from ..safety.shield.terms import ShieldTerms, faults_of
 from .inputs import scenario_of
 from .outputs import with_files
 from .selection import choice_of
@@ -176,7 +177,7 @@ def _usable(claim: _Claim) -> dict[str, range]:
     return usable
 
 
-def _other_certificates(args: Namespace, claim: _Claim, said: GuardsWord) -> list[str]:
+def _other_certificates(args: Namespace, claim: _Claim, said: GuardSetups) -> list[str]:
     """Warn if a guard reported another certificate than the one that is audited against."""
     audited = {digest(read_text(args.scenario))} if args.scenario else said.recorded_digests
     if not (others := said.digests - audited):

@@ -5,7 +5,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError, shown, suggestion
+from ..errors import InputError, shown, suggestion
 from ..model.files import read_text, write_atomic
 from ..report.sheet import Sheet
 

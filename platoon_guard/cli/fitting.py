@@ -4,10 +4,10 @@ from argparse import Namespace
 from typing import Any
 
 from ..analysis.as_guarded import read_as_guarded
-from ..analysis.declare import Reserve
-from ..analysis.fit import fit_platoon
-from ..analysis.fitted_scenario import fitted_scenario
-from ..model.errors import InputError
+from ..analysis.fitting.declare import Reserve
+from ..analysis.fitting.fit import fit_platoon
+from ..analysis.fitting.fitted_scenario import fitted_scenario
+from ..errors import InputError
 from ..model.files import write_atomic
 from ..model.keys import MAX_VEHICLES
 from ..report.fits import fit_document, fit_sheet
@@ -36,18 +36,18 @@ def fit(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         )
     reserve = Reserve(share=args.reserve)
     fits = fit_platoon(logs, reserve)
-    remarks = [*rig.notes, *(f"Warning: {warning}" for warning in measured.warnings)]
+    caveats = [*rig.notes, *(f"Warning: {warning}" for warning in measured.warnings)]
     if others := sorted(measured.logs.keys() - logs.keys()):
-        remarks.append(f"Not fitted, for lack of commands: {named(others)}.")
+        caveats.append(f"Not fitted, for lack of commands: {named(others)}.")
     to_do: list[str] = []
     if args.output and any(each.declared for each in fits):
         scenario = fitted_scenario(fits, logs, reserve, args.recording.resolve().name)
         write_atomic(args.output, scenario.text)
         to_do += scenario.to_do
     elif args.output:
-        remarks.append(f"Nothing was fitted, so {args.output} is not written.")
+        caveats.append(f"Nothing was fitted, so {args.output} is not written.")
         args.output = None
-    sheet = fit_sheet(fits, reserve, signals_table(measured), [*remarks, *to_do])
+    sheet = fit_sheet(fits, reserve, signals_table(measured), [*caveats, *to_do])
     if args.report:
         from ..report.measured_curves import fit_pictures
         from ..report.template import write_page

@@ -4,7 +4,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import Any
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.values import Key, convert
 
 NOT_NEGATIVE = Key("value", "number", "", at_least=0, at_most=1e7)

@@ -4,8 +4,8 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from ..errors import InputError
 from ..model.document import parse_document
-from ..model.errors import InputError
 from ..model.keys import KEYS
 from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, nearest_key, scenario_from
 from ..planning.planner import with_method

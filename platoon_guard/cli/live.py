@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError
 from ..model.files import write_atomic
 from ..model.problem import Box
 from ..model.scenario import PAPER_SCENARIO, Scenario, scenario_from
@@ -40,7 +40,7 @@ def run(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     free = runs_freely(settings | {"bag": args.recording}, mode)
     scenario = scenario_of(args)
     if args.record:
-        from ..recording.writer import require_unused
+        from ..recording.bags.writer import require_unused
 
         require_unused(args.record)
         settings["record"] = str(args.record)

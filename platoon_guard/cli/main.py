@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from io import TextIOWrapper
 
-from ..model.errors import InputError, NoSafeBoundsError
-from ..model.progress import SHOW_PROGRESS
+from ..errors import InputError, NoSafeBoundsError
+from ..progress import SHOW_PROGRESS
 from ..report.sheet import as_text, printable
 from .outputs import require_distinct_files
 

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from ..model.errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError
 from ..model.files import write_atomic
 from ..model.scenario import Scenario
 from ..report.runs import campaign_sheet, runs_sheet
 from ..report.sheet import Sheet
 from ..safety.certificate import Certificate
 from ..safety.modes import CLAMP, MODES, OFF, SHIELD
-from ..simulation import campaign as campaigns
-from ..simulation import run as runs
 from ..simulation.guarding import certificate_for
+from ..simulation.results import run as runs
+from ..simulation.studies import campaign as campaigns
 from .inputs import scenario_of
 from .outputs import with_files
 
@@ -31,7 +31,7 @@ def simulate(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     with ExitStack() as stack:
         record = None
         if args.record:
-            from ..recording.writer import Recorder
+            from ..recording.bags.writer import Recorder
 
             text = None if certificate is None else certificate.to_json()
             record = stack.enter_context(Recorder(args.record, scenario, text, guarded)).write

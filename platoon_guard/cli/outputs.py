@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..report.sheet import Sheet
 
 _OUTPUTS = ("record", "output", "report")

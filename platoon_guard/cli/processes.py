@@ -16,7 +16,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.scenario import Scenario, nested
 from ..nodes.declarations import guard_for_simulator, nodes_for_free_run
 from ..nodes.entry import INSTALL_ROS, child_environment

@@ -5,7 +5,7 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.files import write_atomic
 from ..model.scenario import Scenario
 from ..planning import analysis
@@ -18,7 +18,7 @@ from ..safety import checker
 from ..safety.certificate import Certificate, load_certificate
 from ..safety.modes import CLAMP, GOVERNOR, MODES
 from ..simulation.guarding import certificate_for
-from ..simulation.run import simulate
+from ..simulation.results.run import simulate
 from .inputs import scenario_of
 from .outputs import with_files
 

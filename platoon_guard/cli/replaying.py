@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..recording.options import OPTIONS
 from ..report.replays import replay_sheet
 from ..report.sheet import Sheet

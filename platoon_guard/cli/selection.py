@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.scenario import Scenario
 from ..recording.options import OPTIONS, READING, REPLAYING, Option
 from ..safety.rig.ranges import Sector
@@ -143,8 +143,8 @@ def playing_options(args: Namespace) -> dict[str, Any]:
 
 def recording_of(args: Namespace, scenario: Scenario) -> "Recording":
     """Read what the flags select, and warn of each --set that the recording overrules."""
+    from ..model.declared import takes_speeds
     from ..recording.sources import Selection, read_recording
-    from ..simulation.plants.truth import takes_speeds
 
     selection = Selection.of(given_options(args))
     speeds = takes_speeds(scenario)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 from .keys import MAX_HALF_SPACES, PROBLEM_SECTIONS
 from .models import MODELS
 from .problem import Box, Danger, Plant, Problem, spread

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from .errors import InputError, printable, shown
+from ..errors import InputError, printable, shown
 
 MAX_DEPTH = 12
 MAX_VALUES = 1_000_000

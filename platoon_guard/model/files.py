@@ -5,7 +5,7 @@ import os
 import secrets
 from pathlib import Path
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_DOCUMENT_BYTES = 8 * 2**20
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
-from .errors import InputError
+from ..errors import InputError
 
 if TYPE_CHECKING:
     from .models import Leader, Model

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, shown, suggestion
 from .build import build_problem
 from .document import parse_document
-from .errors import InputError, shown, suggestion
 from .files import read_text
-from .keys import ATTACK_FIELDS, FOLLOWER_KEYS, KEYS
+from .keys import FOLLOWER_KEYS, KEYS
 from .models import MODELS
 from .problem import Array, Problem, spread
+from .run_keys import ATTACK_FIELDS
 from .stretching import describe_stretch, stretched_lists
 from .values import convert
 

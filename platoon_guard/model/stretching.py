@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import cycle, islice
 from typing import Any
 
-from .errors import InputError
+from ..errors import InputError
 from .models import Model
 
 

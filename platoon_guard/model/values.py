@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, shown, suggestion
+from ..errors import InputError, shown, suggestion
 
 MAX_MAGNITUDE = 1e30
 

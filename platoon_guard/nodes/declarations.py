@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.keys import KEYS
 from ..model.values import Key
 from ..recording.options import OPTIONS

@@ -4,7 +4,7 @@ from typing import Any
 
 from geometry_msgs.msg import AccelStamped, TwistStamped
 
-from .wiring import stamp_of
+from .middleware import stamp_of
 
 
 def demand_type(speed_commands: bool) -> Any:

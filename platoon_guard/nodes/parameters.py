@@ -7,14 +7,14 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 
+from ..errors import InputError, suggestion
 from ..model.document import parse_document
-from ..model.errors import InputError, suggestion
 from ..model.keys import KEYS
 from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, nearest_key, scenario_from
 from ..model.values import Key, convert, describe
 from . import declarations
+from .middleware import WARN, log
 from .private_rclpy import parameter_overrides
-from .wiring import WARN, log
 
 _OWN = {key.name for keys in declarations.NODES for key in keys}
 _ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")

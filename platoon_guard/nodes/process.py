@@ -9,9 +9,9 @@ import rclpy
 from rclpy.executors import ExternalShutdownException, MultiThreadedExecutor, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from ..model.errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError
+from .middleware import WARN, log
 from .private_rclpy import finish_callbacks
-from .wiring import WARN, log
 
 
 class Process:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError
 from ..model.problem import Box, Danger, Problem
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
 from ..safety.checker import Constraint, constraints_of
-from ..safety.reach import WorstCases, tolerance, worst_case
+from ..safety.linear.reach import WorstCases, tolerance, worst_case
 from .planner import ellipsoid_bounds, ellipsoid_obstacle
 from .witness import Witness, quickest_attack
 

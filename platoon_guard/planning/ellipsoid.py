@@ -18,12 +18,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import get_lapack_funcs, solve_discrete_lyapunov
 from scipy.optimize import minimize_scalar
 
-from ..model.errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError
 from ..model.keys import KEYS
 from ..model.problem import Array, Problem, eigenvalues, spread
-from ..model.progress import progress
 from ..model.scenario import scenario_from
 from ..model.values import Key, convert
+from ..progress import progress
 from .allocation import allocate
 
 MAX_SDP_STATES = 40

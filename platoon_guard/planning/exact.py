@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.errors import NoSafeBoundsError
+from ..errors import NoSafeBoundsError
 from ..model.problem import Array, Box, Problem
-from ..safety.reach import Reach, WorstCases, tolerance, worst_case
+from ..safety.linear.reach import Reach, WorstCases, tolerance, worst_case
 from .allocation import allocate
 
 # These steer only the search: whatever it returns has passed the sums.

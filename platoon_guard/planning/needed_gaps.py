@@ -10,9 +10,10 @@ import numpy as np
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
+from ..safety.declared_terms import leader_braking
 from ..safety.modes.shield import UNPROVED_KEYS
 from ..safety.rig.guard import Rig, needed_rig_gap
-from ..safety.shield_terms import ShieldTerms, leader_braking
+from ..safety.shield.terms import ShieldTerms
 
 _TOP_SPEED = 1.4  # times model.speed: where the table ends
 _ROWS = 8  # of the table, at most

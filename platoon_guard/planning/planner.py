@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.problem import Box, Problem
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
 from ..safety.checker import constraints_of
+from ..safety.linear.reach import Reach, WorstCases
+from ..safety.linear.safe_set import find_terms
 from ..safety.modes import mode_named
-from ..safety.reach import Reach, WorstCases
-from ..safety.safe_set import find_terms
 from .ellipsoid import best_equal_gamma, best_gammas
 from .exact import exact_bounds, shrunk_to_fit
 

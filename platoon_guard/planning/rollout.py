@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError
 from ..model.problem import Box
 from ..safety.certificate import Certificate
 from ..safety.checker import check_bounds
-from ..safety.handover import hold_time
+from ..safety.linear.handover import hold_time
+from ..safety.linear.peers import same_box
+from ..safety.linear.status import GuardStatus, digest, listed
+from ..safety.linear.switching import merged
 from ..safety.modes import Needs
-from ..safety.peers import same_box
-from ..safety.status import GuardStatus, digest, listed
-from ..safety.switching import merged
 
 
 class Rollout:

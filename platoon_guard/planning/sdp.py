@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..errors import InputError
 from ..model.problem import Array
 
 try:

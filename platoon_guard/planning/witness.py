@@ -8,8 +8,8 @@ import numpy as np
 
 from ..model.keys import MAX_RUN_STEPS
 from ..model.problem import Array, Box, Problem, Uncertainty
-from ..safety.reach import Reach, free_response, input_box, running_sums
-from ..safety.step_model import StepModel, responses, step_model_of
+from ..safety.linear.reach import Reach, free_response, input_box, running_sums
+from ..safety.linear.step_model import StepModel, responses, step_model_of
 
 
 @dataclass(frozen=True, eq=False)

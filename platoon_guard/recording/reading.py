@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.errors import InputError, shown, suggestion
+from ..errors import InputError, shown, suggestion
 from ..model.time_units import NANOSECONDS
-from .bags import Bag, open_bag
+from .bags.bag import Bag, open_bag
+from .bags.storage import format_of
 from .options import READING
-from .signals import Reading, Readout, Request, Signal
-from .storage import format_of
-from .table_signals import column_and_id, read_columns
-from .tables import Table
+from .signals import Reading, Readout, RecordedSignal, Request
+from .tables.columns import column_and_id, read_columns
+from .tables.header import Table
 from .units import Quantity, Unit, parse_unit, stated_unit, symbols
 
 _FOR_TABLES = ("time", "time_unit", "rows", "id_column", "sheet")
@@ -141,7 +141,7 @@ def _is_named(request: Request, name: str) -> bool:
 
 def _from_table(
     table: Table, requests: Sequence[Request], reading: Reading
-) -> tuple[list[Signal], str]:
+) -> tuple[list[RecordedSignal], str]:
     for request in requests:
         if request.field:
             raise InputError(f"{request.field_flag}: a table has columns, and no fields")
@@ -164,7 +164,7 @@ def _column_unit(table: Table, request: Request, given: Unit | None) -> Unit | N
     return given
 
 
-def _from_bag(bag: Bag, requests: Sequence[Request]) -> list[Signal]:
+def _from_bag(bag: Bag, requests: Sequence[Request]) -> list[RecordedSignal]:
     if not any(bag.declared.values()):
         raise InputError(f"{bag.path}: no messages. {' '.join(bag.warnings)}".strip())
     wanted = []
@@ -183,7 +183,7 @@ def _from_bag(bag: Bag, requests: Sequence[Request]) -> list[Signal]:
                 f"{request.name}: {unset} messages were received at time 0, before the recorder's "
                 "clock was set; they are left out."
             )
-        timed.append(Signal(signal.times[unset:], signal.values[unset:], signal.stamped))
+        timed.append(RecordedSignal(signal.times[unset:], signal.values[unset:], signal.stamped))
     return timed
 
 
@@ -200,7 +200,7 @@ def _field(bag: Bag, topic: str, request: Request) -> str:
     return path
 
 
-def _doubts_on_size(request: Request, signal: Signal) -> list[str]:
+def _doubts_on_size(request: Request, signal: RecordedSignal) -> list[str]:
     largest = np.max(abs(signal.values), initial=0, where=np.isfinite(signal.values))
     if largest <= _LIKELY_LIMIT.get(request.quantity, np.inf):
         return []
@@ -211,7 +211,7 @@ def _doubts_on_size(request: Request, signal: Signal) -> list[str]:
     ]
 
 
-def _doubts_on_time(request: Request, signal: Signal) -> list[str]:
+def _doubts_on_time(request: Request, signal: RecordedSignal) -> list[str]:
     if len(signal.times) == 0:
         return [f"{request.name} has no messages."]
     steps = np.diff(signal.times) / NANOSECONDS

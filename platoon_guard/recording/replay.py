@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..model import topics
-from ..model.errors import InputError
+from ..errors import InputError
+from ..model.declared import takes_speeds
 from ..model.keys import MAX_RUN_STEPS
 from ..model.problem import Array
 from ..model.scenario import Scenario
@@ -16,10 +16,10 @@ from ..model.time_units import NANOSECONDS, nanoseconds
 from ..safety.certificate import Certificate
 from ..safety.modes import OFF, Mode, mode_named
 from ..simulation.guarding import certificate_for
-from ..simulation.plants.truth import takes_speeds
 from ..simulation.playback import Playback
-from ..simulation.run import Run, simulate
-from .signals import Signal
+from ..simulation.results.run import Run, simulate
+from ..wiring import topics
+from .signals import RecordedSignal
 from .sources import Recording
 
 _LONGEST_RUN_OUT = 60.0  # s
@@ -196,7 +196,9 @@ def _check_options(recording: Recording, scenario: Scenario, others: str, smooth
         )
 
 
-def _leader_speed(leader: Signal, scenario: Scenario, grid: np.ndarray, smooth: float) -> Array:
+def _leader_speed(
+    leader: RecordedSignal, scenario: Scenario, grid: np.ndarray, smooth: float
+) -> Array:
     if scenario.problem.leader is None:
         raise InputError("--leader: needs a time_gap model, whose leader follows a profile")
     known = abs(leader.values) < 1e6

@@ -4,15 +4,15 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..model import topics
-from ..model.errors import InputError, shown
-from ..model.fields import GAP_FIELDS, SPEED_FIELDS, WHOLE_COMMANDS, carries_speed
+from ..errors import InputError, shown
 from ..model.keys import MAX_VEHICLES
 from ..safety.rig.ranges import Sector
-from .bags import Bag
+from ..wiring import topics
+from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS, WHOLE_COMMANDS, carries_speed
+from .bags.bag import Bag
 from .signals import Request
 from .sources import topic_lines
-from .tables import Table
+from .tables.header import Table
 from .units import Quantity
 
 QUANTITIES = {

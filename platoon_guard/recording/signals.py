@@ -14,7 +14,7 @@ from .units import Quantity
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class RecordedSignal:
     """Numbers over time. ``times`` are sorted nanoseconds: header stamps, if ``stamped``."""
 
     times: np.ndarray
@@ -22,7 +22,7 @@ class Signal:
     stamped: bool = False
 
     @classmethod
-    def sorted(cls, times: np.ndarray, values: Array, stamped: bool = False) -> "Signal":
+    def sorted(cls, times: np.ndarray, values: Array, stamped: bool = False) -> "RecordedSignal":
         """Order samples by time, keeping the order of ties."""
         if (times[1:] >= times[:-1]).all():
             return cls(times, values, stamped)
@@ -43,7 +43,7 @@ class Signal:
         }
 
 
-def span_of(signals: Sequence[Signal]) -> float:
+def span_of(signals: Sequence[RecordedSignal]) -> float:
     """Return the seconds from the first of the signals' samples to the last."""
     ends = [int(signal.times[end]) for signal in signals if len(signal.times) for end in (0, -1)]
     return (max(ends) - min(ends)) / NANOSECONDS if ends else 0.0
@@ -91,7 +91,7 @@ class Readout:
     where the times came from.
     """
 
-    signals: list[Signal]
+    signals: list[RecordedSignal]
     units: list[str | None]
     clock: str
     warnings: list[str]

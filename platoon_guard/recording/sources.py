@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model import topics
+from ..errors import InputError
 from ..model.document import parse_json
-from ..model.errors import InputError
-from ..model.fields import carries_speed
 from ..model.scenario import Scenario, scenario_from
 from ..safety.certificate import Certificate, parse_certificate
-from .bags import Bag
+from ..wiring import topics
+from ..wiring.fields import carries_speed
+from .bags.bag import Bag
 from .reading import is_bag, open_recording, read_from
-from .signals import Reading, Request, Signal, span_of
-from .tables import Table
+from .signals import Reading, RecordedSignal, Request, span_of
+from .tables.header import Table
 from .units import Quantity
 
 
@@ -58,10 +58,10 @@ class Recording:
     message type tells, whether it is a speed. The commands were read as ``quantity``.
     """
 
-    commands: dict[int, Signal]
+    commands: dict[int, RecordedSignal]
     names: dict[int, str]
-    leader: Signal | None = None
-    truth: Signal | None = None
+    leader: RecordedSignal | None = None
+    truth: RecordedSignal | None = None
     warnings: list[str] = field(default_factory=list)
     leader_name: str = ""
     units: dict[str, str | None] = field(default_factory=dict)
@@ -90,7 +90,7 @@ class Recording:
             "leader": self.leader and self._described(self.leader_name, self.leader),
         }
 
-    def _described(self, name: str, signal: Signal) -> dict[str, Any]:
+    def _described(self, name: str, signal: RecordedSignal) -> dict[str, Any]:
         return {"name": name, **signal.summary(), "recorded_unit": self.units.get(name)}
 
 
@@ -257,12 +257,12 @@ def _requests(commands: list[str], selection: Selection, quantity: Quantity) -> 
     return requests
 
 
-def _truth(bag: Bag) -> Signal | None:
+def _truth(bag: Bag) -> RecordedSignal | None:
     topic = f"/{topics.TRUTH}"
     rows = bag.data(topic) if bag.declared.get(topic) else []
     if len({np.shape(row) for _, row in rows}) != 1:
         return None
-    return Signal(np.array([time for time, _ in rows]), np.array([row for _, row in rows]))
+    return RecordedSignal(np.array([time for time, _ in rows]), np.array([row for _, row in rows]))
 
 
 def _standard_topics(bag: Bag) -> list[str]:

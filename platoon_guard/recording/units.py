@@ -6,7 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from enum import Enum
 
-from ..model.errors import InputError, shown
+from ..errors import InputError, shown
 
 
 class Quantity(Enum):

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ..analysis.audit import Audit
-from ..analysis.findings import Verdict
+from ..analysis.auditing.audit import Audit
+from ..analysis.auditing.findings import Verdict
 from .measured import as_pairs, named, numbers, when
 from .sheet import Sheet, Table
 

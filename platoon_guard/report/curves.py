@@ -8,9 +8,9 @@ import numpy as np
 
 from ..model.problem import Array, Box, Problem
 from ..safety.modes import MODES
-from ..simulation.coverage import outside_envelope
 from ..simulation.motion import crash_gap
-from ..simulation.run import Run
+from ..simulation.results.coverage import outside_envelope
+from ..simulation.results.run import Run
 from .canvas import DANGER, drawing
 from .sheet import with_unit
 

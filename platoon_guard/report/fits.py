@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..analysis.declare import Reserve
-from ..analysis.findings import Verdict
-from ..analysis.fit import VehicleFit
+from ..analysis.auditing.findings import Verdict
+from ..analysis.fitting.declare import Reserve
+from ..analysis.fitting.fit import VehicleFit
 from .measured import as_pairs, named, when
 from .sheet import Sheet, Table
 
@@ -28,7 +28,7 @@ _DECLARED = {
 
 
 def fit_sheet(
-    fits: Sequence[VehicleFit], reserve: Reserve, read: Table, remarks: Sequence[str]
+    fits: Sequence[VehicleFit], reserve: Reserve, read: Table, caveats: Sequence[str]
 ) -> Sheet:
     """Show the best fits, the terms with their reserve, and what the log cannot show."""
     best = [[str(fit.vehicle), *(_cell(fit, name) for name in _BEST)] for fit in fits]
@@ -47,7 +47,7 @@ def fit_sheet(
         Table(header, declared, "Terms for the shield, with the reserve"),
         read,
     ]
-    notes = [reserve.in_words, *(note for fit in fits for note in _notes(fit)), *remarks]
+    notes = [reserve.in_words, *(note for fit in fits for note in _notes(fit)), *caveats]
     safe = all(fit.declared for fit in fits)
     return Sheet(safe, _verdict(fits), tables, notes, caveat=True)  # it is never a proof
 

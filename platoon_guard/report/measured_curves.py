@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..analysis.audit import Audit
-from ..analysis.findings import Comparison, Finding, Verdict
-from ..analysis.fit import VehicleFit
-from ..analysis.gaps import GapRecord, SpareRecord
-from ..analysis.limits import level
+from ..analysis.auditing.audit import Audit
+from ..analysis.auditing.findings import AssumptionCheck, Comparison, Verdict
+from ..analysis.auditing.gaps import GapRecord, SpareRecord
+from ..analysis.auditing.limits import level
+from ..analysis.fitting.fit import VehicleFit
 from ..analysis.signals import Curve, Stretch, joined
 from .canvas import DANGER, drawing
 
@@ -90,7 +90,7 @@ def _gap_panel(record: GapRecord, spare: SpareRecord | None, span: Stretch) -> _
     return _Panel("Gap", comparison, shades, "needed, if steady", "min_gap")
 
 
-def _finding_panel(finding: Finding, audit: Audit) -> _Panel:
+def _finding_panel(finding: AssumptionCheck, audit: Audit) -> _Panel:
     """The brakes share the driveline's picture, and the period that of the commands."""
     assert finding.comparison is not None
     partner = {"driveline": "brakes", "demand_range": "period"}.get(finding.assumption)

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate, assumptions
 from ..safety.modes import CLAMP, MODES, SHIELD
-from ..simulation.run import Run
+from ..simulation.results.run import Run
 from .bounds import bounds_table
 from .curves import Curves, plot_runs
 from .reachable import plot_reachable

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.problem import Box, Problem
 from ..model.scenario import PAPER_SCENARIO, scenario_from
 from ..planning.ellipsoid import Ellipsoid, corollary_1, theorem_1, theorem_2
-from ..simulation.run import simulate
+from ..simulation.results.run import simulate
 from .canvas import drawing
 from .curves import Curves, plot_runs
 from .reachable import draw_danger, draw_samples, ellipse, plane_of, sampled_runs

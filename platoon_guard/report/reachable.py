@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import ListedColormap
 
-from ..model.errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError
 from ..model.problem import Array, Box, Danger, Problem
 from ..model.scenario import Scenario
 from ..planning.ellipsoid import least_shape, theorem_1
 from ..planning.planner import ellipsoid_obstacle, with_method
 from ..safety.certificate import Certificate
+from ..safety.linear.reach import input_box, worst_case
 from ..safety.modes import CLAMP
-from ..safety.reach import input_box, worst_case
 from ..simulation.guarding import certificate_for
 from .canvas import DANGER, drawing
 

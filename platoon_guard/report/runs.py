@@ -5,7 +5,7 @@ from typing import Any
 
 from ..model.problem import Problem
 from ..safety.modes import MODES, OFF
-from ..simulation.campaign import Campaign
+from ..simulation.studies.campaign import Campaign
 from .sheet import Sheet, Table, with_unit
 
 Summary = Mapping[str, Any]

@@ -1,9 +1,9 @@
 """The part of a plan's page that says how far each lag and gain may be wrong."""
 
 from ..safety.certificate import Certificate
-from ..simulation.sensitivity import (
+from ..simulation.studies.sensitivity import (
     SHARES,
-    Finding,
+    KeyTolerance,
     Search,
     Tolerance,
     search_fixed_bounds,
@@ -39,12 +39,12 @@ def _table(name: str, search: Search) -> Table:
     return Table(_HEADER, rows, f"Wrong lags and gains under the {name}: a search, not a proof")
 
 
-def _label(finding: Finding) -> str:
+def _label(finding: KeyTolerance) -> str:
     who = "all vehicles" if finding.vehicle is None else f"vehicle {finding.vehicle}"
     return f"{finding.key}, {who}"
 
 
-def _declared(finding: Finding) -> str:
+def _declared(finding: KeyTolerance) -> str:
     least = min(finding.declared)
     most = max(finding.declared)
     return f"{least:g}" if least == most else f"{least:g} to {most:g}"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..model.errors import escaped
+from ..errors import escaped
 
 
 @dataclass(frozen=True)

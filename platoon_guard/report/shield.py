@@ -8,7 +8,7 @@ from typing import Any
 from ..planning.needed_gaps import shield_warnings
 from ..safety.certificate import Certificate
 from ..safety.checker import Verdict
-from ..safety.shield_terms import leader_braking
+from ..safety.declared_terms import leader_braking
 from .sheet import Sheet, Table
 
 _TERMS = {

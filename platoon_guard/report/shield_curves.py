@@ -9,10 +9,10 @@ import numpy as np
 from ..model.problem import Array
 from ..planning.needed_gaps import round_speeds, steady_gap
 from ..safety.certificate import Certificate
+from ..safety.rig.rule import VehicleShield, room_ahead
 from ..safety.rig.speed import steady_setpoint_distance
-from ..safety.shield import VehicleShield, room_ahead
-from ..safety.shield_terms import ShieldTerms
-from ..simulation.run import Run
+from ..safety.shield.terms import ShieldTerms
+from ..simulation.results.run import Run
 from .canvas import DANGER, drawing
 from .curves import thinned
 from .shield import vehicle_groups

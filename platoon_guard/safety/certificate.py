@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError, shown
 from ..model.document import parse_json
-from ..model.errors import InputError, shown
 from ..model.files import MAX_DOCUMENT_BYTES, read_text
 from ..model.keys import KEYS, PROBLEM_SECTIONS
 from ..model.problem import Box, Problem, spread
 from ..model.scenario import nested, scenario_from
 from ..model.values import Key, convert
-from .safe_set import GovernorTerms
-from .shield_terms import SHIELD_KEYS, ShieldTerms, shield_assumptions, terms_of
+from .declared_terms import SHIELD_KEYS, terms_of
+from .linear.safe_set import GovernorTerms
+from .shield.terms import ShieldTerms, shield_assumptions
 
 FORMAT = "platoon_guard.certificate"
 VERSION = 1

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..model.errors import NoSafeBoundsError
+from ..errors import NoSafeBoundsError
 from ..model.problem import Array, Box, Problem
 from .certificate import Certificate
-from .reach import worst_case
-from .safe_set import SafeSet, safe_set
-from .shield_terms import faults_of, leader_braking
+from .declared_terms import leader_braking
+from .linear.reach import worst_case
+from .linear.safe_set import SafeSet, safe_set
+from .shield.terms import faults_of
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..model.problem import Array
 from ..model.scenario import Scenario
-from .attacks import SCRIPTED_ATTACKS
-from .plants.truth import plant_name
+from .attacks.messages import SCRIPTED_ATTACKS
+from .worlds.truth import plant_name
 
 _STOP_AFTER_ATTACK = 5.0  # s
 

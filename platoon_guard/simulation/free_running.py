@@ -7,21 +7,21 @@ from typing import Protocol
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..control.follower import sensor_periods
+from ..errors import InputError
+from ..model.declared import declared_range
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.modes import Mode, Needs
-from ..safety.shield import ShieldOutcome
+from ..safety.rig.rule import ShieldOutcome
 from .actuator import Actuator, Command, Timing
-from .attacks import Moment
-from .demand_attacks import plays_for_the_shield
-from .follower import sensor_periods
+from .attacks.demands import plays_for_the_shield
+from .attacks.messages import StepInputs
 from .guarding import Guarding
-from .plants.column import ColumnPlant, vehicles_for
-from .plants.sensors import true_readings
-from .plants.truth import declared_range
-from .plants.vehicles import Vehicles
-from .trace import DemandStep
+from .results.trace import DemandStep
+from .worlds.column import ColumnPlant, vehicles_for
+from .worlds.sensors import true_readings
+from .worlds.vehicles import Vehicles
 
 TIMED_OUT = "braking fully: the actuator's timeout"
 
@@ -185,7 +185,7 @@ class FreePlant(ColumnPlant):
                 break
         self._start_at(now)
 
-    def advance(self, commands: Array, moment: Moment) -> Array:
+    def advance(self, commands: Array, moment: StepInputs) -> Array:
         """Deliver the step's V2V messages, let the step pass, and return the state after it."""
         messages = {int(i): float(moment.commands[i]) for i in np.flatnonzero(moment.sent)}
         self._wire.interfere(messages, moment.demands)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..model.errors import NoSafeBoundsError
+from ..errors import NoSafeBoundsError
 from ..model.problem import Array, Box
 from ..model.scenario import Scenario
 from ..planning.planner import plan

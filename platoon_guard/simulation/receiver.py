@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from ..model.problem import Array, Box
-from ..safety.clamp import Gate
+from ..safety.linear.clamp import Gate
 
 Message = tuple[int, int, float]  # nanoseconds, input index, value
 

@@ -10,18 +10,18 @@ from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..model.time_units import nanoseconds
 from ..safety.modes import Needs
-from .adversary import ClosestApproachAttacker
-from .attacks import Moment
+from .attacks.adversary import ClosestApproachAttacker
+from .attacks.messages import StepInputs
 from .guarding import Guarding
-from .monitor import Monitor
+from .inputs import InputSource
 from .motion import speeds
-from .plants.choice import plant_for
-from .plants.interface import PlantMaker
-from .plants.linear import LinearPlant
 from .playback import Playback
 from .receiver import Message, Receiver, with_values
-from .sender import Sender
-from .trace import Step, Trace
+from .results.monitor import Monitor
+from .results.trace import Step, Trace
+from .worlds.choice import plant_for
+from .worlds.interface import PlantMaker
+from .worlds.linear import LinearPlant
 
 _WATCHED_AT_ONCE = 10_000  # steps
 
@@ -59,7 +59,7 @@ class Simulation:
         )
         states, disturbances = problem.plant.E.shape
         self.trace = Trace(np.zeros(states + 1), problem.inputs, disturbances)
-        self.sender = Sender(scenario, guarding, playback, self.trace)
+        self.sender = InputSource(scenario, guarding, playback, self.trace)
         start = self.sender.start()
         approaches = [a for a in self.sender.attackers if isinstance(a, ClosestApproachAttacker)]
         if approaches and rehearse:
@@ -135,7 +135,7 @@ class Simulation:
         """Free the plant. The run's results stay."""
         self.plant.close()
 
-    def _picked_errors(self, moment: Moment) -> Array:
+    def _picked_errors(self, moment: StepInputs) -> Array:
         """Return the moment's picked errors in the form that `Step` describes."""
         if not self.sender.errors_can_be_picked:
             return np.zeros(0)

@@ -3,17 +3,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from driving import drive, held, robot, without
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from places import DATA
 
-from platoon_guard.analysis.audit import audit_shield
-from platoon_guard.analysis.findings import Verdict
-from platoon_guard.analysis.limits import check_lag_model, check_range, check_slope
+from platoon_guard.analysis.auditing.audit import audit_shield
+from platoon_guard.analysis.auditing.findings import Verdict
+from platoon_guard.analysis.auditing.limits import check_lag_model, check_range, check_slope
 from platoon_guard.analysis.signals import NO_SIGNAL, Stretch, VehicleLog, signal
-from platoon_guard.model.errors import InputError
-from platoon_guard.safety.shield_terms import ShieldTerms
+from platoon_guard.errors import InputError
+from platoon_guard.safety.shield.terms import ShieldTerms
+from support.driving import drive, held, robot, without
+from support.places import DATA
 
 TERMS = ShieldTerms(8.0, 3.0, 8.2, 0.3, 0.1, 0.05, 0.5, 0.2, 0.2, 0.05, 0.1)
 PLAN = [(3, 0), (2, 2), (2, -2), (3, 0), (5, -8), (3, 3)]

@@ -2,8 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from bagging import START, write_bag
-from places import CARS, HIGHWAY, PAPER, SHIELDED_ROBOTS
+
+from support.bagging import START, write_bag
+from support.places import CARS, HIGHWAY, PAPER, SHIELDED_ROBOTS
 
 TWO_CARS = ("--scenario", HIGHWAY, "--set", "model.vehicles=2")
 COLUMNS = ("--signal", "gap_1=gap", "--signal", "speed_1=v1", "--signal", "speed_2=v2")

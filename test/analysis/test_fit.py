@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
-from driving import STEP, TEST_DRIVE, drive, held, logged, robot, without
-from places import DATA
 
-from platoon_guard.analysis.declare import Reserve
-from platoon_guard.analysis.findings import Verdict
-from platoon_guard.analysis.fit import fit_platoon, fit_vehicle
+from platoon_guard.analysis.auditing.findings import Verdict
+from platoon_guard.analysis.fitting.declare import Reserve
+from platoon_guard.analysis.fitting.fit import fit_platoon, fit_vehicle
 from platoon_guard.analysis.signals import VehicleLog, signal
-from platoon_guard.model.errors import InputError
-from platoon_guard.safety.shield import VehicleShield, needed_gap
-from platoon_guard.safety.shield_terms import ShieldTerms
+from platoon_guard.errors import InputError
+from platoon_guard.safety.rig.rule import VehicleShield, needed_gap
+from platoon_guard.safety.shield.terms import ShieldTerms
+from support.driving import STEP, TEST_DRIVE, drive, held, logged, robot, without
+from support.places import DATA
 
 DEMANDS = held(TEST_DRIVE)
 

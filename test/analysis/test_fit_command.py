@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import yaml
-from driving import TEST_DRIVE, held, logged, robot
-from places import CONFIG
 
 import platoon_guard as pg
 from platoon_guard.safety.rig.history import tracking_error
+from support.driving import TEST_DRIVE, held, logged, robot
+from support.places import CONFIG
 
 COLUMNS = ("--signal", "demand_1=u", "--signal", "speed_1=v")
 GENTLE = [(2, 0), (6, 2), (2, 0), (2, -1), (2, 2), (2, -1), (2, 1.5), (2, -1)] * 2

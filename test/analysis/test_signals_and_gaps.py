@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from platoon_guard.analysis.gaps import Poses, gap_from_poses, needed_gaps, spare_record
+from platoon_guard.analysis.auditing.gaps import Poses, gap_from_poses, needed_gaps, spare_record
 from platoon_guard.analysis.response import envelope
 from platoon_guard.analysis.signals import Stretch, signal, thinned
-from platoon_guard.safety.shield import needed_gap
-from platoon_guard.safety.shield_terms import ShieldTerms
+from platoon_guard.safety.rig.rule import needed_gap
+from platoon_guard.safety.shield.terms import ShieldTerms
 
 TERMS = ShieldTerms(8.0, 3.0, 8.2, 0.3, 0.1, 0.05, 0.5, 0.2, 0.2, 0.05, 0.1)
 

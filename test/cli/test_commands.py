@@ -3,9 +3,9 @@ import shlex
 import shutil
 
 import pytest
-from places import CARS, EXAMPLE, PAPER, ROBOTS
 
 from platoon_guard import load_scenario, plan
+from support.places import CARS, EXAMPLE, PAPER, ROBOTS
 
 
 def test_analyze_exits_1_with_a_witness_when_danger_is_reachable(cli):

@@ -3,9 +3,9 @@ import subprocess
 import sys
 
 import pytest
-from places import CARS, CONFIG, ROOT
 
 from platoon_guard.model.scenario import load_scenario
+from support.places import CARS, CONFIG, ROOT
 
 
 @pytest.fixture(autouse=True)

@@ -5,13 +5,13 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from bagging import write_bag
-from places import CARS, EXAMPLE, PAPER
-from problems import platoon
 
 from platoon_guard import load_scenario, plan
 from platoon_guard.report import curves, reachable
 from platoon_guard.report.reachable import outline, plane_of, sampled_runs
+from support.bagging import write_bag
+from support.places import CARS, EXAMPLE, PAPER
+from support.problems import platoon
 
 HOSTILE = "<script>alert(1)</script>$\\frac$"
 

@@ -2,8 +2,9 @@ import subprocess
 import sys
 
 import pytest
-from places import CARS, HIGHWAY, PAPER, ROOT, STORED
 from pytest import approx
+
+from support.places import CARS, HIGHWAY, PAPER, ROOT, STORED
 
 SHIELD = ("--guard", "shield")
 SHORT = ("--set", "model.vehicles=3", "--set", "simulation.duration=16")

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from places import CONFIG
 
 import platoon_guard as pg
 from platoon_guard.recording.sources import Selection, read_recording
 from platoon_guard.report.replays import read_table
+from support.places import CONFIG
 
 HIGHWAY = CONFIG / "highway_shield.yaml"
 ROBOTS = CONFIG / "robots_shield.yaml"

@@ -1,20 +1,20 @@
 import json
 import os
 
-import independent
 import numpy as np
 import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from places import CONFIG, PAPER
-from problems import platoon
 
 from platoon_guard import InputError, load_scenario, scenario_from
 from platoon_guard.model.document import parse_document
 from platoon_guard.model.files import write_atomic
 from platoon_guard.model.keys import KEYS
 from platoon_guard.model.models import MODELS, Model
+from support import independent
+from support.places import CONFIG, PAPER
+from support.problems import platoon
 
 TEXT = PAPER.read_text("utf-8")
 LINEAR = "model: {type: linear, F: [[0.5]], G: [[1]]}\nlimits: {upper: 1}\n"

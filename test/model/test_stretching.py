@@ -1,11 +1,11 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from places import PAPER
-from problems import platoon
 
 from platoon_guard import InputError, load_scenario
 from platoon_guard.model.keys import KEYS
+from support.places import PAPER
+from support.problems import platoon
 
 
 def test_the_papers_file_stretches_as_the_default_platoon_does():

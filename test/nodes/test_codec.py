@@ -8,8 +8,8 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Float64MultiArray
 
 from platoon_guard import InputError
-from platoon_guard.model.fields import type_warning
 from platoon_guard.nodes.guard.codec import Codec, Output, message_class
+from platoon_guard.wiring.fields import type_warning
 
 
 class Shaped:

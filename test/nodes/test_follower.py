@@ -5,12 +5,12 @@ import time
 import pytest
 from geometry_msgs.msg import AccelStamped
 from nav_msgs.msg import Odometry
-from network import Network, command
-from places import CONFIG, PAPER
 from sensor_msgs.msg import LaserScan
-from waiting import until
 
-from platoon_guard.nodes.wiring import stamp_of
+from platoon_guard.nodes.middleware import stamp_of
+from support.network import Network, command
+from support.places import CONFIG, PAPER
+from support.waiting import until
 
 HIGHWAY = CONFIG / "highway_shield.yaml"
 

@@ -1,13 +1,13 @@
 import math
 
 from geometry_msgs.msg import AccelStamped
-from network import ERROR, LATCHED, OK, WARN, Lane, command
-from problems import platoon
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
-from waiting import until
 
 from platoon_guard import plan
+from support.network import ERROR, LATCHED, OK, WARN, Lane, command
+from support.problems import platoon
+from support.waiting import until
 
 GOVERNED = platoon(governor__enabled=True)
 REST = [0.0] * 5

@@ -5,14 +5,14 @@ import signal
 from pathlib import Path
 
 import pytest
-from network import ERROR, LATCHED, OK, Lane
-from places import STORED
-from problems import BOX_A, BOX_B, certificate_of, platoon
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
-from waiting import until
 
 from platoon_guard import plan
+from support.network import ERROR, LATCHED, OK, Lane
+from support.places import STORED
+from support.problems import BOX_A, BOX_B, certificate_of, platoon
+from support.waiting import until
 
 
 def test_it_keeps_the_last_good_certificate_and_the_ceiling_caps_a_forged_one(net):

@@ -7,13 +7,14 @@ import threading
 import numpy as np
 import pytest
 from geometry_msgs.msg import Accel, AccelStamped
-from network import ERROR, LATCHED, OK, WARN, Lane, Network, command
-from problems import certificate_of
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float32, Float64, String
-from waiting import until
+
+from support.network import ERROR, LATCHED, OK, WARN, Lane, Network, command
+from support.problems import certificate_of
+from support.waiting import until
 
 SAFE = certificate_of([0.1, 0.2, 0.15])
 

@@ -2,11 +2,12 @@ import signal
 import xml.etree.ElementTree as ET
 
 import pytest
-from network import WARN, Lane
-from places import CONFIG, ROOT
-from problems import BOX_A, certificate_of
 from rcl_interfaces.srv import DescribeParameters, ListParameters
-from waiting import until
+
+from support.network import WARN, Lane
+from support.places import CONFIG, ROOT
+from support.problems import BOX_A, certificate_of
+from support.waiting import until
 
 
 def pinned(net, **parameters):

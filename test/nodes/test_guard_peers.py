@@ -3,13 +3,13 @@
 import os
 import time
 
-from network import ERROR, LATCHED, OK, WARN, Lane
-from places import STORED
-from problems import BOX_A, BOX_B, certificate_of
 from std_msgs.msg import String
-from waiting import until
 
-from platoon_guard.safety.state_file import parse_state
+from platoon_guard.safety.linear.state_file import parse_state
+from support.network import ERROR, LATCHED, OK, WARN, Lane
+from support.places import STORED
+from support.problems import BOX_A, BOX_B, certificate_of
+from support.waiting import until
 
 
 def test_a_restart_waits_for_a_guard_that_is_out_of_reach(net):

@@ -10,21 +10,21 @@ from pathlib import Path
 
 import pytest
 from geometry_msgs.msg import Twist, TwistStamped
-from network import ERROR, LATCHED, OK, WARN, Network
-from places import CONFIG
-from problems import BOX_A, certificate_of
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
-from shield_rig import PATIENT, PERIOD, Car, certificate, number_in, steering_in
 from std_msgs.msg import Float64, String
-from waiting import until
 
 from platoon_guard import InputError
 from platoon_guard.cli.processes import free_domain
 from platoon_guard.nodes.guard.node import Guard
+from platoon_guard.nodes.middleware import stamp_of, time_of
 from platoon_guard.nodes.process import serve
-from platoon_guard.nodes.wiring import stamp_of, time_of
+from support.network import ERROR, LATCHED, OK, WARN, Network
+from support.places import CONFIG
+from support.problems import BOX_A, certificate_of
+from support.shield_rig import PATIENT, PERIOD, Car, certificate, number_in, steering_in
+from support.waiting import until
 
 GENTLE = -(0.2 + 7.8 / 4)  # m/s²: the acceleration error, and a quarter of the sure braking
 FULL = -8.0

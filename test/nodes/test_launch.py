@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from network import OK, Lane
-from places import CARS, CONFIG, PAPER, ROOT, STORED
-from problems import BOX_A, certificate_of
-from waiting import until
-from walk import walk
 
 from platoon_guard.model.scenario import load_scenario, nested
+from support.network import OK, Lane
+from support.places import CARS, CONFIG, PAPER, ROOT, STORED
+from support.problems import BOX_A, certificate_of
+from support.waiting import until
+from support.walk import walk
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed")
 

@@ -8,10 +8,9 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from places import CARS, CONFIG, PAPER, STORED
 
 from platoon_guard import load_certificate, verify
-from platoon_guard.model.errors import InputError
+from platoon_guard.errors import InputError
 from platoon_guard.nodes import declarations
 from platoon_guard.nodes.launch.arguments import (
     REPLAY,
@@ -25,6 +24,7 @@ from platoon_guard.nodes.launch.arguments import (
 )
 from platoon_guard.nodes.launch.plans import guard_name, rig_plans, simulation_plans
 from platoon_guard.recording.options import OPTIONS
+from support.places import CARS, CONFIG, PAPER, STORED
 
 SIMULATED = "scenario= guard=clamp speed=1.0 record= namespace= rviz=false"
 RELEASED = [

@@ -3,19 +3,18 @@
 import json
 import time
 
-import independent
-import lossy_qos
 import numpy as np
 from geometry_msgs.msg import AccelStamped
-from namespaces import VehicleNetwork, sealed
-from network import WARN, command
-from places import ROOT
-from problems import BOX_A, BOX_B
-from waiting import until
 
 import platoon_guard as pg
 from platoon_guard.model.scenario import nested
 from platoon_guard.simulation.guarding import certificate_for
+from support import independent, lossy_qos
+from support.namespaces import VehicleNetwork, sealed
+from support.network import WARN, command
+from support.places import ROOT
+from support.problems import BOX_A, BOX_B
+from support.waiting import until
 
 LOSS = 0.3
 DELAY = 0.05  # s
@@ -24,7 +23,7 @@ LEADER = 4
 
 FULL_THROTTLE = """
 import time, rclpy
-from network import AccelStamped, command
+from support.network import AccelStamped, command
 rclpy.init()
 node = rclpy.create_node("hijacked_leader")
 publishers = [node.create_publisher(AccelStamped, f"vehicle_{i}/demand", 1) for i in (1, 2, 3)]

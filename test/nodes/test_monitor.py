@@ -6,20 +6,20 @@ from importlib import import_module
 import pytest
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
-from network import Lane, Network, command
-from places import ROOT
 from rclpy.serialization import serialize_message
 from rosbags.rosbag2 import Reader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from sensor_msgs.msg import JointState, LaserScan, Range
 from std_msgs.msg import Float32, String
 from visualization_msgs.msg import MarkerArray
-from waiting import until
 
 from platoon_guard import InputError
+from platoon_guard.nodes.middleware import LATCHED
 from platoon_guard.nodes.monitor.message_types import definitions, installed, type_name
-from platoon_guard.nodes.wiring import LATCHED
-from platoon_guard.recording.bags import open_bag
+from platoon_guard.recording.bags.bag import open_bag
+from support.network import Lane, Network, command
+from support.places import ROOT
+from support.waiting import until
 
 CERTIFICATE = ROOT / "test/stored/cars.certificate.v1.json"
 

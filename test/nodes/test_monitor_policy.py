@@ -3,10 +3,10 @@
 import xml.etree.ElementTree as ET
 
 from geometry_msgs.msg import AccelStamped
-from places import CONFIG
-from waiting import until
 
 from platoon_guard.nodes.launch.plans import NodePlan
+from support.places import CONFIG
+from support.waiting import until
 
 POLICY = ET.parse(CONFIG / "sros2_policy.xml")
 

@@ -9,14 +9,14 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Vector3
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import LaserScan, Range
-from shield_rig import PATIENT, certificate
 from std_msgs.msg import Float64, String
-from waiting import until
 
+from platoon_guard.nodes.middleware import WARN, stamp_of
 from platoon_guard.nodes.monitor.message_types import definitions, type_name
-from platoon_guard.nodes.wiring import WARN, stamp_of
-from platoon_guard.recording.rig_bag import RigBag
-from platoon_guard.safety.status import digest
+from platoon_guard.recording.bags.rig_bag import RigBag
+from platoon_guard.safety.linear.status import digest
+from support.shield_rig import PATIENT, certificate
+from support.waiting import until
 
 CARS = certificate(model__vehicles=2).to_json()
 

@@ -8,22 +8,22 @@ import pytest
 from geometry_msgs.msg import AccelStamped
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from network import ERROR, LATCHED, OK, Network, command
-from problems import BOX_A, certificate_of
 from rclpy.serialization import serialize_message
 from std_msgs.msg import String
-from waiting import until
 
 from platoon_guard import Box, InputError, NoSafeBoundsError
 from platoon_guard.nodes import entry
 from platoon_guard.nodes.guard.background_check import check
 from platoon_guard.nodes.guard.codec import Codec, Output
-from platoon_guard.nodes.wiring import Diagnostics, Finding
+from platoon_guard.nodes.middleware import Diagnostic, Diagnostics
 from platoon_guard.planning.rollout import Rollout
-from platoon_guard.safety.clamp import Gate
-from platoon_guard.safety.handover_note import HandoverNote
-from platoon_guard.safety.state_file import parse_state, state_text
-from platoon_guard.safety.status import GuardStatus
+from platoon_guard.safety.linear.clamp import Gate
+from platoon_guard.safety.linear.handover_note import HandoverNote
+from platoon_guard.safety.linear.state_file import parse_state, state_text
+from platoon_guard.safety.linear.status import GuardStatus
+from support.network import ERROR, LATCHED, OK, Network, command
+from support.problems import BOX_A, certificate_of
+from support.waiting import until
 
 KILLER = r'{"\ud800":1,"\ud800":1}'
 NOT_UTF_8 = b"\0\1\0\0\3\0\0\0\xff\xfe\0\0"
@@ -93,7 +93,7 @@ def test_whatever_a_parser_says_of_a_text_is_published(shared, read, good):
         except (InputError, NoSafeBoundsError) as error:
             said = str(error)
         seen = len(net.diagnostics)
-        diagnostics.publish([Finding("text", ERROR, said, {"text": text})])
+        diagnostics.publish([Diagnostic("text", ERROR, said, {"text": text})])
         (status,) = until(lambda: [s for d in net.diagnostics[seen:] for s in d.status], timeout=10)
         assert status.message.isprintable() and bool(status.message) == bool(said)
 
@@ -111,7 +111,7 @@ def test_any_payload_gives_a_command_inside_the_bounds(start, junk, cut):
 
 
 def test_a_diagnostic_that_cannot_be_built_is_logged_and_raises_nothing(shared, capfd):
-    shared[1].publish([Finding("text", 256, "no such level")])
+    shared[1].publish([Diagnostic("text", 256, "no such level")])
     assert "Diagnostics failed" in capfd.readouterr().err
 
 

@@ -1,16 +1,16 @@
 import threading
 import time
 
-import independent
 import numpy as np
-from network import ERROR, LATCHED, OK, WARN, Lane
-from places import CARS, PAPER
-from problems import BOX_A, BOX_B
 from std_msgs.msg import String
-from waiting import until
 
 from platoon_guard import verify
 from platoon_guard.safety.certificate import parse_certificate
+from support import independent
+from support.network import ERROR, LATCHED, OK, WARN, Lane
+from support.places import CARS, PAPER
+from support.problems import BOX_A, BOX_B
+from support.waiting import until
 
 
 def latest(certificates):

@@ -10,11 +10,8 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import AccelStamped
 from nav_msgs.msg import Odometry
-from network import WARN, command
-from places import CARS, CONFIG
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Range
-from walk import walk
 
 from platoon_guard import load_scenario, plan
 from platoon_guard.cli.processes import stop_node
@@ -27,6 +24,9 @@ from platoon_guard.nodes.launch.arguments import (
     values_of,
 )
 from platoon_guard.nodes.launch.plans import rig_plans, simulation_plans
+from support.network import WARN, command
+from support.places import CARS, CONFIG
+from support.walk import walk
 
 MIN_GAP = 0.5
 # The declared delay and period leave a busy machine 0.4 s. The true dead time is short.

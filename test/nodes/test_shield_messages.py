@@ -18,7 +18,7 @@ from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.guard.shield import clocks
 from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_codec
 from platoon_guard.nodes.guard.shield.sensors import Sensor, source_named
-from platoon_guard.nodes.wiring import stamp_of
+from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.safety.rig.ranges import TOO_CLOSE, GapReading
 
 MS = 10**6

@@ -5,17 +5,17 @@ import signal
 
 import numpy as np
 import pytest
-from bagging import write_bag
 from nav_msgs.msg import Odometry
-from network import ERROR, OK, WARN, Lane, command
-from places import CARS, PAPER
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
-from waiting import until
 
 from platoon_guard import load_scenario, plan, simulate
-from platoon_guard.model.keys import ATTACK_KINDS
+from platoon_guard.model.run_keys import ATTACK_KINDS
+from support.bagging import write_bag
+from support.network import ERROR, OK, WARN, Lane, command
+from support.places import CARS, PAPER
+from support.waiting import until
 
 UNCERTAIN = ["--set", "governor.state_error=0.02", "--set", "governor.delay=0.5"]
 

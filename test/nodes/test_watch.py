@@ -12,15 +12,15 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from hypothesis import given
 from hypothesis import strategies as st
-from network import ERROR, OK, WARN, Lane, command
-from problems import BOX_A, certificate_of
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Range
-from waiting import until
 
 from platoon_guard.cli.processes import local_environment
 from platoon_guard.nodes.entry import child_environment
 from platoon_guard.nodes.monitor.board import SILENCE, Board
+from support.network import ERROR, OK, WARN, Lane, command
+from support.problems import BOX_A, certificate_of
+from support.waiting import until
 
 SHIELD = {"gap": "12.5", "limit": "1.25", "request": "3.0", "output": "1.25", "unit": "m/s²"}
 

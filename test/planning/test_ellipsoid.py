@@ -1,14 +1,14 @@
-import independent
 import numpy as np
 import pytest
 from hypothesis import given
-from independent import GAMMA, GAPS
-from places import EXAMPLE, PAPER
-from problems import platoon, stable_systems
 from pytest import approx
 
 from platoon_guard import InputError, corollary_1, load_scenario, plan, theorem_1, theorem_2
 from platoon_guard.planning import sdp
+from support import independent
+from support.independent import GAMMA, GAPS
+from support.places import EXAMPLE, PAPER
+from support.problems import platoon, stable_systems
 
 F, G = [[0.84, 0.23], [-0.47, 0.12]], [[0.07, 0.3], [0.23, 0.1]]
 D1, D1_D2 = ([[0.1, 1]], [3]), ([[0.1, 1], [2, -1]], [3, 2 * 5**0.5])

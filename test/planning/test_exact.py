@@ -1,18 +1,18 @@
 import re
 
-import independent
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from independent import GAPS, F, G
-from places import CARS, EXAMPLE
-from problems import linear, platoon, stable_systems
 from pytest import approx
 
 from platoon_guard import Box, NoSafeBoundsError, analyze, load_scenario, plan, simulate, verify
 from platoon_guard.planning.analysis import explain, peak_acceleration
 from platoon_guard.planning.planner import with_method
+from support import independent
+from support.independent import GAPS, F, G
+from support.places import CARS, EXAMPLE
+from support.problems import linear, platoon, stable_systems
 
 
 def worst_of(bounds, **options):

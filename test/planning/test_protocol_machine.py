@@ -1,10 +1,11 @@
 """No order of restarts, partitions, slow writes, late messages and changes lets a gap close."""
 
-from fleet import Fleet
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
-from problems import BOX_A, BOX_B
+
+from support.fleet import Fleet
+from support.problems import BOX_A, BOX_B
 
 # Each is safe alone. Most mixes of two, and most direct switches, are not.
 BOXES = st.sampled_from([BOX_B, BOX_A, [0.05, 0.05, 0.40]])

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import pytest
-from fleet import Fleet
-from problems import BOX_A, BOX_B, certificate_of, platoon
 
 from platoon_guard import Box, plan
 from platoon_guard.planning.rollout import Rollout
-from platoon_guard.safety.status import GuardStatus, digest
+from platoon_guard.safety.linear.status import GuardStatus, digest
+from support.fleet import Fleet
+from support.problems import BOX_A, BOX_B, certificate_of, platoon
 
 HELD = [0.05] * 3
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from independent import worst_continuous
-from places import CARS, HIGHWAY, STORED
 from pytest import approx
 from scipy.linalg import expm
 
 import platoon_guard as pg
 from platoon_guard.report.bounds import certificate_warnings
-from platoon_guard.safety.reach import worst_case
+from platoon_guard.safety.linear.reach import worst_case
+from support.independent import worst_continuous
+from support.places import CARS, HIGHWAY, STORED
 
 NAMES = ("accel", "gap", "speed", "relative_speed")
 ERRORS = {

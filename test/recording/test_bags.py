@@ -4,18 +4,18 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from bagging import storage_file, write_bag
 from hypothesis import given
 from hypothesis import strategies as st
-from places import CARS, PAPER
-from problems import platoon
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from platoon_guard import load_scenario
-from platoon_guard.recording.definitions import Decoder
+from platoon_guard.recording.bags.definitions import Decoder
+from platoon_guard.recording.bags.salvage import Channel
 from platoon_guard.recording.replay import replay
-from platoon_guard.recording.salvage import Channel
 from platoon_guard.recording.sources import Selection, read_recording
+from support.bagging import storage_file, write_bag
+from support.places import CARS, PAPER
+from support.problems import platoon
 
 STORAGES = pytest.mark.parametrize("storage", ["mcap", "sqlite3", "ros1"])
 COMMAND = "/vehicle_1/cacc/command"

@@ -6,13 +6,13 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from places import CARS, PAPER
 from pytest import approx
 
 from platoon_guard import InputError
 from platoon_guard.recording.reading import read_signals
 from platoon_guard.recording.signals import Reading, Request
 from platoon_guard.recording.units import Quantity
+from support.places import CARS, PAPER
 
 HALVES = range(20)  # half seconds
 EPOCH = 1_700_000_000

@@ -5,14 +5,14 @@ from contextlib import closing
 from dataclasses import fields
 
 import pytest
-from bagging import START, storage_file, write_bag
-from places import CARS
 
-from platoon_guard.recording.definitions import Decoder
+from platoon_guard.recording.bags.definitions import Decoder
+from platoon_guard.recording.bags.salvage import Channel
 from platoon_guard.recording.options import OPTIONS, READING
-from platoon_guard.recording.salvage import Channel
 from platoon_guard.recording.signals import Reading
 from platoon_guard.recording.sources import Selection, read_recording
+from support.bagging import START, storage_file, write_bag
+from support.places import CARS
 
 ROWS = [(k / 10, "/cmd", float(k)) for k in range(5)]
 

@@ -4,8 +4,9 @@ import hashlib
 import shutil
 
 import pytest
-from places import CARS, PAPER
 from pytest import approx
+
+from support.places import CARS, PAPER
 
 COUNTS = {
     "mcap_talker": 20, "sqlite3_talker": 20, "mcap_cdr_test": 7, "sqlite3_cdr_test": 7,

@@ -4,14 +4,14 @@ import subprocess
 import sys
 
 import pytest
-from bagging import storage_file
 from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
-from places import CARS, PAPER, ROBOTS, ROOT, STORED
-from waiting import until
 
 from platoon_guard import load_scenario, simulate, verify
 from platoon_guard.safety.certificate import parse_certificate
+from support.bagging import storage_file
+from support.places import CARS, PAPER, ROBOTS, ROOT, STORED
+from support.waiting import until
 
 
 def independently_read(bag):

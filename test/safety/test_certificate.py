@@ -2,11 +2,11 @@ import json
 from dataclasses import replace
 
 import pytest
-from places import CARS, PAPER, STORED
-from problems import certificate_of, linear
 
 from platoon_guard import Box, check_bounds, load_certificate, load_scenario, plan, verify
 from platoon_guard.safety.certificate import parse_certificate
+from support.places import CARS, PAPER, STORED
+from support.problems import certificate_of, linear
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from platoon_guard.model.time_units import nanoseconds
-from platoon_guard.safety.clamp import Gate, clamp, float32_toward_zero
+from platoon_guard.safety.linear.clamp import Gate, clamp, float32_toward_zero
 
 SECOND = nanoseconds(1)
 

@@ -1,20 +1,20 @@
 import time
 
-import independent
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from independent import GAPS, F, G
-from places import CARS, PAPER
-from problems import linear, platoon, stable_systems
 from pytest import approx
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
 from platoon_guard import load_scenario, simulate
-from platoon_guard.safety.governor import Outcome
+from platoon_guard.safety.linear.governor import Outcome
 from platoon_guard.simulation.guarding import guarding_for
+from support import independent
+from support.independent import GAPS, F, G
+from support.places import CARS, PAPER
+from support.problems import linear, platoon, stable_systems
 
 REST, PUSH = np.zeros(5), np.array([1.0, -0.8, 0.0])
 NEAR = np.array([-0.8, 0, 0.37, 0, 0])

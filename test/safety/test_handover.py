@@ -1,13 +1,13 @@
-import independent
 import numpy as np
 import pytest
 from hypothesis import given
-from independent import GAPS, F, G
-from problems import BOX_A, BOX_B, certificate_of, linear, platoon, stable_systems
 from pytest import approx
 
 from platoon_guard import Box, InputError, NoSafeBoundsError, check_bounds, hold_time, plan
-from platoon_guard.safety.switching import BoundsInForce, needed_hold
+from platoon_guard.safety.linear.switching import BoundsInForce, needed_hold
+from support import independent
+from support.independent import GAPS, F, G
+from support.problems import BOX_A, BOX_B, certificate_of, linear, platoon, stable_systems
 
 PROBLEM = platoon(limits__upper=1.0).problem
 A, B = Box.symmetric(BOX_A), Box.symmetric(BOX_B)

@@ -2,14 +2,14 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from places import CARS, PAPER
 
 from platoon_guard import InputError, NoSafeBoundsError, load_scenario, plan, simulate
 from platoon_guard.safety.modes import CLAMP, GOVERNOR, OFF, mode_named
 from platoon_guard.simulation.guarding import guarding_for
-from platoon_guard.simulation.plants.linear import LinearPlant
-from platoon_guard.simulation.run import finish
+from platoon_guard.simulation.results.run import finish
 from platoon_guard.simulation.stepping import Simulation
+from platoon_guard.simulation.worlds.linear import LinearPlant
+from support.places import CARS, PAPER
 
 
 @pytest.fixture(scope="module")
@@ -49,11 +49,11 @@ def test_a_governor_says_when_its_state_was_outside_and_forgets_it_on_a_restart(
     guard = guarding_for(paper, "governor").guard
     outside = np.array([-0.9, 0, 3.0, 0, 0])
     guard.preview(np.zeros(3), outside)
-    assert guard.remarks() == []
+    assert guard.caveats() == []
     guard.decide(np.zeros(3), outside)
-    assert guard.remarks() == ["The state is outside the governor's safe set for 1 steps."]
+    assert guard.caveats() == ["The state is outside the governor's safe set for 1 steps."]
     assert not guard.covers_start(outside)
-    assert guard.restarted().remarks() == []
+    assert guard.restarted().caveats() == []
 
 
 def test_a_simulation_steps_the_plant_that_it_is_given():

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from platoon_guard.model.errors import InputError
+from platoon_guard.errors import InputError
 from platoon_guard.safety.rig.ranges import TOO_CLOSE, GapReading, Sector, read_range, read_scan
 
 DEGREE = radians(1)

@@ -1,17 +1,17 @@
-import independent
 import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
-from independent import GAPS, F, G
-from problems import linear, platoon, stable_systems
 from pytest import approx
 
 from platoon_guard import Box, InputError, analyze, load_scenario, plan
 from platoon_guard.report.reachable import sampled_runs
-from platoon_guard.safety.reach import WorstCases, worst_case
-from platoon_guard.safety.step_model import step_model_of
-from platoon_guard.safety.sums import row_groups
+from platoon_guard.safety.linear.reach import WorstCases, worst_case
+from platoon_guard.safety.linear.step_model import step_model_of
+from platoon_guard.safety.linear.sums import row_groups
+from support import independent
+from support.independent import GAPS, F, G
+from support.problems import linear, platoon, stable_systems
 
 
 def worst(scenario, bounds=None):
@@ -158,7 +158,7 @@ def test_a_long_platoon_against_a_finely_held_input():
 @pytest.mark.parametrize("keys", [{}, {"initial__upper": 1}])
 def test_blocks_of_one_step_as_in_the_largest_plants(keys, monkeypatch):
     scenario = platoon(**keys)
-    monkeypatch.setattr("platoon_guard.safety.step_model._BLOCK_VALUES", 1)
+    monkeypatch.setattr("platoon_guard.safety.linear.step_model._BLOCK_VALUES", 1)
     limits = scenario.problem.limits
     start = (scenario.problem.initial.lower, scenario.problem.initial.upper)
     truth = independent.worst(F, G, GAPS, limits.lower, limits.upper, initial=start)

@@ -4,13 +4,13 @@ import sys
 
 import numpy as np
 import pytest
-from problems import linear, platoon
 from pytest import approx
 
 from platoon_guard import Box, InputError, NoSafeBoundsError
-from platoon_guard.safety import safe_set
-from platoon_guard.safety.governor import Governor, Outcome
-from platoon_guard.safety.reach import WorstCases, worst_case
+from platoon_guard.safety.linear import safe_set
+from platoon_guard.safety.linear.governor import Governor, Outcome
+from platoon_guard.safety.linear.reach import WorstCases, worst_case
+from support.problems import linear, platoon
 
 PUSH = np.array([1.0, -0.8, 0.0])
 

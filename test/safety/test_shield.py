@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from shield_plant import (
+
+from platoon_guard.safety.rig import rule as shield_module
+from platoon_guard.safety.rig.rule import ShieldOutcome, VehicleShield, distance_to_rest
+from platoon_guard.safety.shield.terms import ShieldTerms, braking_ahead, faults_of
+from support.shield_plant import (
     PATTERNS,
     TICK,
     Car,
@@ -17,10 +21,6 @@ from shield_plant import (
     stopping_leader,
     worst_errors,
 )
-
-from platoon_guard.safety import shield as shield_module
-from platoon_guard.safety.shield import ShieldOutcome, VehicleShield, distance_to_rest
-from platoon_guard.safety.shield_terms import ShieldTerms, braking_ahead, faults_of
 
 EXACT = ShieldTerms(brake=8, accel=3, ahead_brake=8, lag=0.3, delay=0.1, period=0.05, min_gap=0.5)
 CAR = replace(

@@ -2,11 +2,11 @@ import json
 from dataclasses import replace
 
 import pytest
-from places import CARS, HIGHWAY, MIXED, PAPER, STORED
 from pytest import approx
 
 import platoon_guard as pg
 from platoon_guard.safety.certificate import parse_certificate
+from support.places import CARS, HIGHWAY, MIXED, PAPER, STORED
 
 
 @pytest.fixture(scope="module")

@@ -5,9 +5,8 @@ from math import inf, nan
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from rig_plant import CAR, EXACT_CAR, EXACT_ROBOT, ROBOT, SENSORS, STEP, Drive, braking_from
 
-from platoon_guard.model.errors import InputError
+from platoon_guard.errors import InputError
 from platoon_guard.safety.rig import history as shield_history
 from platoon_guard.safety.rig import speed as shield_speed
 from platoon_guard.safety.rig.guard import (
@@ -18,8 +17,9 @@ from platoon_guard.safety.rig.guard import (
     needed_rig_gap,
 )
 from platoon_guard.safety.rig.ranges import TOO_CLOSE, GapReading
+from platoon_guard.safety.rig.rule import ShieldOutcome, needed_gap
 from platoon_guard.safety.rig.watch import Assumption
-from platoon_guard.safety.shield import ShieldOutcome, needed_gap
+from support.rig_plant import CAR, EXACT_CAR, EXACT_ROBOT, ROBOT, SENSORS, STEP, Drive, braking_from
 
 FLATTERING = (1, -1, 1)  # the gap seems longer, and the own speed lower
 KINDS = [(robot, sensor) for robot in (False, True) for sensor in (True, False)]

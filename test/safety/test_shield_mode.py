@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from places import CONFIG, HIGHWAY, SHIELDED_ROBOTS
 from pytest import approx
 
 import platoon_guard as pg
 from platoon_guard.safety.modes import SHIELD
 from platoon_guard.safety.rig.guard import Rig, TermsRefusedError, VehicleGuard
+from support.places import CONFIG, HIGHWAY, SHIELDED_ROBOTS
 
 
 @pytest.fixture(scope="module")

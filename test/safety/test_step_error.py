@@ -6,13 +6,13 @@ import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from places import CARS
-from problems import linear, platoon, stable_systems
 
 from platoon_guard import load_scenario
-from platoon_guard.safety.reach import input_box
-from platoon_guard.safety.state_bound import state_bound
-from platoon_guard.safety.step_model import step_model_of
+from platoon_guard.safety.linear.reach import input_box
+from platoon_guard.safety.linear.state_bound import state_bound
+from platoon_guard.safety.linear.step_model import step_model_of
+from support.places import CARS
+from support.problems import linear, platoon, stable_systems
 
 
 @settings(max_examples=8)

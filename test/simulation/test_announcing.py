@@ -3,11 +3,11 @@
 import math
 
 import pytest
-from places import CONFIG
 
 from platoon_guard import load_scenario
+from platoon_guard.control.rig_follower import Driver
 from platoon_guard.safety.rig.ranges import GapReading
-from platoon_guard.simulation.driver import Driver
+from support.places import CONFIG
 
 CARS = load_scenario(CONFIG / "highway_shield.yaml")
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from places import CARS, PAPER, ROBOTS
 from pytest import approx
 from scipy.integrate import solve_ivp
 
 from platoon_guard import InputError, load_scenario, plan, simulate
-from platoon_guard.simulation.approach import closest_approach
+from platoon_guard.simulation.attacks.approach import closest_approach
 from platoon_guard.simulation.guarding import guarding_for
 from platoon_guard.simulation.stepping import Simulation
+from support.places import CARS, PAPER, ROBOTS
 
 
 def cars(**changes):

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from independent import F, G
-from places import CARS, PAPER
-from problems import platoon
 from pytest import approx
 
 from platoon_guard import InputError, load_scenario, plan, simulate
 from platoon_guard.model.models import MODELS
+from support.independent import F, G
+from support.places import CARS, PAPER
+from support.problems import platoon
 
 WINDOW = slice(4, 12)
 

@@ -1,7 +1,7 @@
 import pytest
-from places import CARS, EXAMPLE, PAPER, ROBOTS
 
-from platoon_guard.model.keys import ATTACK_KINDS
+from platoon_guard.model.run_keys import ATTACK_KINDS
+from support.places import CARS, EXAMPLE, PAPER, ROBOTS
 
 
 def test_the_papers_platoon_runs_every_attack_against_every_guard(cli):

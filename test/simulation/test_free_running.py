@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from places import CONFIG
 
 from platoon_guard import load_scenario, plan, simulate
+from platoon_guard.control.rig_follower import Driver
 from platoon_guard.safety.rig.guard import Rig, VehicleGuard
 from platoon_guard.safety.rig.ranges import GapReading
 from platoon_guard.simulation.actuator import Actuator, Command
-from platoon_guard.simulation.driver import Driver
 from platoon_guard.simulation.free_running import FreePlant
 from platoon_guard.simulation.guarding import guarding_for
-from platoon_guard.simulation.run import finish
+from platoon_guard.simulation.results.run import finish
 from platoon_guard.simulation.stepping import Simulation
+from support.places import CONFIG
 
 SHORT = {"model.vehicles": 3, "attack.start": 0.0, "simulation.stop_time": 3.0}
 CARS = load_scenario(CONFIG / "highway_shield.yaml").updated(SHORT | {"simulation.duration": 9.0})

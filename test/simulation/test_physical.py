@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from platoon_guard.simulation.plants.physical import PhysicalVehicles
-from platoon_guard.simulation.plants.vehicles import Drivelines
+from platoon_guard.simulation.worlds.physical import PhysicalVehicles
+from platoon_guard.simulation.worlds.vehicles import Drivelines
 
 FINE = 1e-4  # s
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from places import CARS, HIGHWAY
 from pytest import approx
 
 import platoon_guard as pg
 from platoon_guard.simulation.playback import Playback
+from support.places import CARS, HIGHWAY
 
 ERRORS = {
     "uncertainty.accel": 0.1,

@@ -1,13 +1,13 @@
 import itertools
 
 import numpy as np
-from independent import worst_continuous
-from places import CARS, CONFIG, PAPER
 from pytest import approx
 
 import platoon_guard as pg
 from platoon_guard.report.sensitivity import sensitivity_section
-from platoon_guard.simulation.sensitivity import search_fixed_bounds, search_governor
+from platoon_guard.simulation.studies.sensitivity import search_fixed_bounds, search_governor
+from support.independent import worst_continuous
+from support.places import CARS, CONFIG, PAPER
 
 
 def worst_with(scenario, bounds, key, values):

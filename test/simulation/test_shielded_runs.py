@@ -5,13 +5,13 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from places import CARS, HIGHWAY, MIXED
 from pytest import approx
 
 import platoon_guard as pg
-from platoon_guard.model.keys import ATTACK_KINDS
+from platoon_guard.model.run_keys import ATTACK_KINDS
 from platoon_guard.recording.replay import playback_from
 from platoon_guard.recording.sources import Selection, read_recording
+from support.places import CARS, HIGHWAY, MIXED
 
 needs_sumo = pytest.mark.skipif(not find_spec("libsumo"), reason="the extra sumo is not installed")
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from places import HIGHWAY, SHIELDED_ROBOTS
 from pytest import approx
 
 import platoon_guard as pg
-from platoon_guard.simulation.plants.setpoints import SetpointVehicles
-from platoon_guard.simulation.plants.vehicles import Drivelines
+from platoon_guard.simulation.worlds.setpoints import SetpointVehicles
+from platoon_guard.simulation.worlds.vehicles import Drivelines
+from support.places import HIGHWAY, SHIELDED_ROBOTS
 
 
 @pytest.fixture(scope="module")

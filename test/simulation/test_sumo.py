@@ -9,15 +9,15 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from places import ROOT
 
-from platoon_guard.model.errors import InputError
-from platoon_guard.safety.shield import VehicleShield, needed_gap
-from platoon_guard.safety.shield_terms import ShieldTerms
-from platoon_guard.simulation.plants import sumo
-from platoon_guard.simulation.plants.physical import PhysicalVehicles
-from platoon_guard.simulation.plants.sumo import ENGINES, SumoVehicles
-from platoon_guard.simulation.plants.vehicles import Drivelines
+from platoon_guard.errors import InputError
+from platoon_guard.safety.rig.rule import VehicleShield, needed_gap
+from platoon_guard.safety.shield.terms import ShieldTerms
+from platoon_guard.simulation.worlds import sumo
+from platoon_guard.simulation.worlds.physical import PhysicalVehicles
+from platoon_guard.simulation.worlds.sumo import ENGINES, SumoVehicles
+from platoon_guard.simulation.worlds.vehicles import Drivelines
+from support.places import ROOT
 
 needs_sumo = pytest.mark.skipif(find_spec("libsumo") is None, reason="libsumo is not installed")
 
@@ -203,7 +203,7 @@ def test_a_failed_start_leaves_no_file_and_no_simulation(monkeypatch, tmp_path):
 def test_it_prints_nothing_and_needs_no_sumo_home(tmp_path):
     script = """
 import numpy as np
-from platoon_guard.simulation.plants.sumo import Drivelines, SumoVehicles
+from platoon_guard.simulation.worlds.sumo import Drivelines, SumoVehicles
 lines = Drivelines(*(np.full(3, value) for value in (0.3, 0.1, 8.0, 3.0, 0.0)))
 for engine in ("lag", "realistic"):
     vehicles = SumoVehicles(lines, [5, 5], [30, 30, 30], 5, engine)

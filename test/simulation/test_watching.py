@@ -1,10 +1,10 @@
 import pytest
-from places import CARS, PAPER
 
 import platoon_guard as pg
 from platoon_guard.simulation.guarding import guarding_for
-from platoon_guard.simulation.run import finish
+from platoon_guard.simulation.results.run import finish
 from platoon_guard.simulation.stepping import Simulation
+from support.places import CARS, PAPER
 
 
 @pytest.mark.parametrize("file", [PAPER, CARS], ids=lambda path: path.stem)

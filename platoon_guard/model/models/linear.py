@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 from ..keys import MAX_STATES, MAX_VEHICLES
 from ..problem import Array, Danger, Layout, Plant, Problem, eigenvalues
 from .interface import Model, Words

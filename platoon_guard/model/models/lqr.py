@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ..errors import InputError
+from ...errors import InputError
 from ..problem import Array, Plant
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 from ..problem import Array, Layout, Plant, Problem, spread
 from .linear import disturbance_assumption
 from .lqr import lqr_gains

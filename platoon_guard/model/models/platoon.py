@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 from ..problem import Array, Danger, Layout, Problem, spread
 from .interface import Model, Words
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 from ..keys import FOLLOWER_KEYS, MAX_STATES
 from ..problem import Array, Layout, Plant, Problem, spread
 from .interface import Leader

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from ...model import topics
 from ...model.keys import MAX_VEHICLES
 from ...model.values import Key
 from ...safety.modes import MODES, SHIELD, Mode
+from ...wiring import topics
 from ..guard.declarations import SHIELD_ONLY
 
 # fmt: off

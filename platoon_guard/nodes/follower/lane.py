@@ -8,20 +8,20 @@ from typing import Any
 
 from geometry_msgs.msg import AccelStamped
 
-from ...model import topics
+from ...control.follower import sensor_periods
+from ...control.rig_follower import Driver
+from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
-from ...safety.clamp import Gate
+from ...safety.linear.clamp import Gate
 from ...safety.modes import Mode
-from ...simulation.driver import Driver
-from ...simulation.follower import sensor_periods
-from ...simulation.plants.truth import takes_speeds
+from ...wiring import topics
 from ..demand_messages import demand_type
 from ..guard.codec import Codec, Output, imported_class, message_class
 from ..guard.shield.clocks import ShieldClock
 from ..guard.shield.commands import command_codec
 from ..guard.shield.sensors import GAP, RELATIVE_SPEED, SPEED, Sensor, source_named
 from ..inbox import Route
-from ..wiring import ANY_PUBLISHER, OK, RELIABLE, WARN, Finding
+from ..middleware import ANY_PUBLISHER, OK, RELIABLE, WARN, Diagnostic
 from .declarations import cacc_topic, drives_the_actuator, output_topic
 
 _USUAL_SENSOR_TIMEOUT = 0.25  # s
@@ -122,14 +122,14 @@ class FollowerLane:
         if self._drives_the_actuator:
             self._send_demand(self._driver.full_braking)
 
-    def finding(self) -> Finding:
+    def finding(self) -> Diagnostic:
         """Say whether it has its sensors, and the CACC term."""
         name = f"follower_{self._vehicle}"
         if silent := self._driver.silent_sensors(self._clock.now()):
-            return Finding(name, WARN, f"braking: no recent {' or '.join(silent)}")
+            return Diagnostic(name, WARN, f"braking: no recent {' or '.join(silent)}")
         if self._cacc.expired(time.monotonic_ns()):
-            return Finding(name, OK, "following, with no CACC term")
-        return Finding(name, OK, "following")
+            return Diagnostic(name, OK, "following, with no CACC term")
+        return Diagnostic(name, OK, "following")
 
     def _sender(self, node: Any, codec: Codec, topic: str) -> Callable[[float], None]:
         publisher = node.create_publisher(codec.kind, topic, RELIABLE)

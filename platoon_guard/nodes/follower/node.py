@@ -12,19 +12,19 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from ...model.errors import InputError
+from ...control.follower import sensor_periods
+from ...errors import InputError
 from ...model.keys import PROBLEM_SECTIONS
 from ...model.scenario import Scenario, load_scenario, scenario_from
 from ...model.time_units import nanoseconds
 from ...safety.certificate import load_certificate
 from ...safety.modes import CLAMP, SHIELD, mode_named
-from ...simulation.follower import sensor_periods
 from ..guard.shield.clocks import ShieldClock, SimulatedClock, SteadyClock
 from ..inbox import Inbox, Route
+from ..middleware import ANY_PUBLISHER, OK, Diagnostics, decoded, log, time_of
 from ..monitor.taps import quiet_node
 from ..parameters import declare_own, overridden, scenario_overrides, warn_of_stretching
 from ..process import Process
-from ..wiring import ANY_PUBLISHER, OK, Diagnostics, decoded, log, time_of
 from .declarations import FOLLOWER, drives_the_actuator
 from .lane import FollowerLane, Setup
 

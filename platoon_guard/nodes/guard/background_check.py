@@ -10,12 +10,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ...model.errors import InputError, NoSafeBoundsError
+from ...errors import InputError, NoSafeBoundsError
 from ...model.problem import Box
 from ...safety.certificate import Certificate, parse_certificate
 from ...safety.checker import verify
-from ...safety.safe_set import SafeSet
-from ...safety.switching import needed_hold
+from ...safety.linear.safe_set import SafeSet
+from ...safety.linear.switching import needed_hold
 from ..entry import child_environment
 
 TIME_LIMIT = 120.0  # s for one certificate

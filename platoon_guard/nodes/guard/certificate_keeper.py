@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ...model.errors import InputError, NoSafeBoundsError, printable
+from ...errors import InputError, NoSafeBoundsError, printable
 from ...model.files import read_text, write_atomic
-from ...safety.guard_protocol import GuardProtocol, Surroundings
+from ...safety.linear.guard_protocol import GuardProtocol, Surroundings
+from ...safety.linear.state_file import load_state
+from ...safety.linear.status import GuardStatus, digest
 from ...safety.modes import mode_named
-from ...safety.state_file import load_state
-from ...safety.status import GuardStatus, digest
-from ..wiring import DISCOVERY_TIME, ERROR, OK, WARN, Finding, PlantClock
+from ..middleware import DISCOVERY_TIME, ERROR, OK, WARN, Diagnostic, PlantClock
 from .background_check import BackgroundCheck, Checked, check
 from .paths import LanePath
 
@@ -88,9 +88,9 @@ class CertificateKeeper:
         if self._checker is not None:
             self._checker.close()
 
-    def finding(self) -> Finding:
+    def finding(self) -> Diagnostic:
         """Say which certificate is in force, and what is in the way of the latest."""
-        return Finding("certificate", *self._verdict(), {"sha256": self.protocol.digest})
+        return Diagnostic("certificate", *self._verdict(), {"sha256": self.protocol.digest})
 
     def _listen(self) -> None:
         if self._listening_since is None:

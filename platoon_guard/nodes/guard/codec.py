@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 
-from ...model.errors import InputError, shown, suggestion
-from ...model.fields import USUAL_FIELDS, refuse_ackermann
+from ...errors import InputError, shown, suggestion
 from ...model.time_units import NANOSECONDS
-from ...safety.clamp import float32_toward_zero
-from ..wiring import decoded
+from ...safety.linear.clamp import float32_toward_zero
+from ...wiring.fields import USUAL_FIELDS, refuse_ackermann
+from ..middleware import decoded
 
 MAX_PAYLOAD_BYTES = 65_536
 

@@ -7,23 +7,23 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from ...model.time_units import NANOSECONDS
-from ..wiring import ERROR, OK, Finding
+from ..middleware import ERROR, OK, Diagnostic
 from .paths import Input
 
 _FOR_EVER = 10**8 * NANOSECONDS
 _LISTED = 4  # faults a finding names
 
 
-def graph_finding(node: Any, outputs: Sequence[Any], inputs: Sequence[Input]) -> Finding:
+def graph_finding(node: Any, outputs: Sequence[Any], inputs: Sequence[Input]) -> Diagnostic:
     """Look for a bypass, and for peers that cannot connect."""
     try:
         faults = _graph_faults(node, outputs, inputs)
     except Exception as error:  # any peer chooses the names and types that are read here
-        return Finding("graph", ERROR, f"cannot be read, so a bypass would go unseen: {error!r}")
+        return Diagnostic("graph", ERROR, f"cannot be read, so a bypass would go unseen: {error!r}")
     if not faults:
-        return Finding("graph", OK, "no other publisher, and every peer is compatible")
+        return Diagnostic("graph", OK, "no other publisher, and every peer is compatible")
     faults.sort(key=lambda fault: "bypassed" not in fault)
-    return Finding("graph", ERROR, "; ".join(faults[:_LISTED]), {"faults": len(faults)})
+    return Diagnostic("graph", ERROR, "; ".join(faults[:_LISTED]), {"faults": len(faults)})
 
 
 def _graph_faults(node: Any, outputs: Sequence[Any], inputs: Sequence[Input]) -> list[str]:

@@ -11,12 +11,12 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ...model.errors import InputError, NoSafeBoundsError, printable
+from ...errors import InputError, NoSafeBoundsError, printable
 from ...safety.modes import mode_named
+from ..middleware import Diagnostics, reporting
 from ..parameters import changes_of, declare_own
 from ..private_rclpy import survive_bad_transitions
 from ..process import Process
-from ..wiring import Diagnostics, reporting
 from .graph import graph_finding
 from .paths import PATHS, LanePath
 from .peer_link import PeerLink

@@ -7,9 +7,9 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from ...model import topics
-from ...safety.status import GuardStatus, listed, spans
-from ..wiring import LATCHED, OK, GuardRoll, PlantClock, log, text_in
+from ...safety.linear.status import GuardStatus, listed, spans
+from ...wiring import topics
+from ..middleware import LATCHED, OK, GuardRoll, PlantClock, log, text_in
 from .certificate_keeper import CertificateKeeper
 from .paths import Input, LanePath
 

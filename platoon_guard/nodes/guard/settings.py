@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...model.errors import InputError
+from ...errors import InputError
 from ...model.values import Key
+from ...safety.linear.status import listed
 from ...safety.modes import SHIELD
 from ...safety.rig.guard import Rig
-from ...safety.status import listed
+from ..middleware import WARN, log
 from ..parameters import typed
 from ..private_rclpy import parameter_overrides
-from ..wiring import WARN, log
 from .declarations import GUARD, NOT_FOR_A_SHIELD, SHIELD_ONLY
 from .shield.terms import load_terms
 

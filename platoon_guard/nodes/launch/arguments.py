@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
-from ...model.errors import InputError
+from ...errors import InputError
 from ...model.values import Key
 from ...recording.options import OPTIONS
 from .. import declarations

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import yaml
 
-from ...model.errors import InputError
+from ...errors import InputError
 from ...model.files import read_text, write_atomic
 from ...model.problem import Box
-from ...safety.state_file import parse_state, state_text
-from ...safety.switching import merged
+from ...safety.linear.state_file import parse_state, state_text
+from ...safety.linear.switching import merged
 
 
 def inherit_state(own: Path, common: Path) -> None:

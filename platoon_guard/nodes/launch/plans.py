@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...model.errors import InputError
+from ...errors import InputError
 from ...model.files import write_atomic
 from ...model.keys import KEYS
 from ...model.problem import Problem

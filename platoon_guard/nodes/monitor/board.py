@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
 
-from ...model import topics
-from ...model.errors import printable
-from ...model.fields import USUAL_FIELDS
+from ...errors import printable
 from ...model.keys import MAX_VEHICLES
+from ...wiring import topics
+from ...wiring.fields import USUAL_FIELDS
 from ..guard.shield.report import INACTIVE
-from ..wiring import DIAGNOSTICS, ERROR, OK, WARN, decoded
+from ..middleware import DIAGNOSTICS, ERROR, OK, WARN, decoded
 
 SILENCE = 2.0  # s, four of a guard's reports: what is older than this is not shown
 SILENT = "SILENT"

@@ -19,17 +19,17 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from ...model import topics
-from ...model.errors import InputError, shown
+from ...errors import InputError, shown
 from ...model.files import read_text
-from ...model.rig_setup import RigSetup
 from ...safety.certificate import load_certificate, parse_certificate
 from ...safety.modes import mode_named
 from ...simulation.motion import crash_gap
+from ...wiring import topics
+from ...wiring.rig_setup import RigSetup
 from ..markers import LONGEST_VEHICLE, Follower, rig_markers
+from ..middleware import DIAGNOSTICS, OK, RELIABLE, WARN, log, text_in
 from ..parameters import declare_own
 from ..process import Process
-from ..wiring import DIAGNOSTICS, OK, RELIABLE, WARN, log, text_in
 from .board import Board
 from .declarations import MONITOR
 from .recorder import FLUSH_PERIOD, RigRecorder

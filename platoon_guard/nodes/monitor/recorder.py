@@ -5,8 +5,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ...recording.rig_bag import RigBag
-from ..wiring import WARN, log
+from ...recording.bags.rig_bag import RigBag
+from ..middleware import WARN, log
 from .message_types import definitions, type_name
 from .taps import Tap
 

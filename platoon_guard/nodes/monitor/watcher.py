@@ -11,10 +11,10 @@ from rclpy.context import Context
 from rclpy.exceptions import InvalidNamespaceException
 from rclpy.validate_namespace import validate_namespace
 
-from ...model import topics
-from ...model.errors import InputError, printable, shown
+from ...errors import InputError, printable, shown
 from ...model.keys import MAX_VEHICLES
-from ..wiring import DIAGNOSTICS
+from ...wiring import topics
+from ..middleware import DIAGNOSTICS
 from .board import Board, Row
 from .taps import Tap, Taps, quiet_node
 

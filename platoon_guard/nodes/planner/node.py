@@ -10,8 +10,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ...model import topics
-from ...model.errors import InputError, NoSafeBoundsError, printable
+from ...errors import InputError, NoSafeBoundsError, printable
 from ...model.keys import KEYS
 from ...model.problem import Box
 from ...model.scenario import Scenario
@@ -19,9 +18,23 @@ from ...model.time_units import NANOSECONDS
 from ...planning.planner import plan
 from ...planning.rollout import Rollout
 from ...safety.certificate import Certificate
+from ...safety.linear.status import GuardStatus, spans
 from ...safety.modes import Needs
-from ...safety.status import GuardStatus, spans
+from ...wiring import topics
 from .. import declarations
+from ..middleware import (
+    DISCOVERY_TIME,
+    ERROR,
+    LATCHED,
+    OK,
+    WARN,
+    Diagnostic,
+    Diagnostics,
+    GuardRoll,
+    PlantClock,
+    log,
+    reporting,
+)
 from ..parameters import (
     changes_of,
     declare_own,
@@ -32,19 +45,6 @@ from ..parameters import (
     warn_of_stretching,
 )
 from ..process import Process
-from ..wiring import (
-    DISCOVERY_TIME,
-    ERROR,
-    LATCHED,
-    OK,
-    WARN,
-    Diagnostics,
-    Finding,
-    GuardRoll,
-    PlantClock,
-    log,
-    reporting,
-)
 
 TICK = 0.05  # s
 REPORT_PERIOD = 0.5  # s
@@ -197,13 +197,13 @@ class Planner(Node):
     def _ros_time(self, from_now: float) -> str:
         return f"{self.get_clock().now().nanoseconds / NANOSECONDS + from_now:.3f}"
 
-    def _finding(self) -> Finding:
+    def _finding(self) -> Diagnostic:
         rollout = self._rollout
         if rollout is None:
             return (
-                Finding("plan", ERROR, self._failure)
+                Diagnostic("plan", ERROR, self._failure)
                 if self._failure
-                else Finding("plan", OK, "planning")
+                else Diagnostic("plan", OK, "planning")
             )
         level = OK
         message = "bounds released"
@@ -229,7 +229,7 @@ class Planner(Node):
         values = {"phase": rollout.phase, "guarantee_from": start, "hold": rollout.hold}
         if rollout.undone is not None:
             values["undone"] = _all_spans(rollout.undone)
-        return Finding("plan", level, message, values | rollout.bounds.to_dict())
+        return Diagnostic("plan", level, message, values | rollout.bounds.to_dict())
 
 
 def _governs(guard: GuardStatus) -> bool:

@@ -17,20 +17,20 @@ import numpy as np
 from ...model.files import read_text
 from ...model.scenario import Scenario
 from ...safety.certificate import load_certificate
+from ...safety.linear.status import GuardStatus, digest, listed
 from ...safety.modes import mode_named
-from ...safety.status import GuardStatus, digest, listed
 from ...simulation.free_running import FreePlant
 from ...simulation.guarding import Guarding, certificate_for, guarding_for
 from ...simulation.playback import Playback
-from ...simulation.run import Run, finish
+from ...simulation.results.run import Run, finish
+from ...simulation.results.trace import Step
 from ...simulation.stepping import Simulation
-from ...simulation.trace import Step
-from ..wiring import OK, WARN, Finding
+from ..middleware import OK, WARN, Diagnostic
 from .live_guards import reported_clamp
 from .pace import PATIENCE, attacked_in
 from .publishers import PlatoonView
 from .rig_wire import RigWire
-from .shield_roll import ShieldRoll
+from .shield_certificates import ShieldCertificates
 
 
 class FreeRun:
@@ -43,14 +43,14 @@ class FreeRun:
         self._external = settings["external"]
         self.certificate: str | None = None
         self._guarding: Guarding | None = None
-        self._shields: ShieldRoll | None = None
+        self._shields: ShieldCertificates | None = None
         self._vehicles = range(1, scenario.problem.inputs + 1)
         if self._mode.guards_whole_demand:
             file = settings["certificate_file"]
             terms = load_certificate(file) if file else certificate_for(scenario, self._mode.name)
             self.certificate = read_text(file) if file else terms.to_json()
             self._guarding = guarding_for(scenario, self._mode.name, terms)
-            self._shields = ShieldRoll(node)
+            self._shields = ShieldCertificates(node)
         self._wire = RigWire(node, scenario, self._mode, self._external, stop)
         self._view = None if self._external else PlatoonView(node, scenario.problem)
         self._created = time.monotonic()
@@ -62,15 +62,17 @@ class FreeRun:
         """Take the sensors that are to be silent."""
         self._wire.sensors.silence(settings["silent_sensors"] or ())
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """Say what keeps the vehicles from moving off, or which of them brake by themselves."""
         if self._awaited:
             level = WARN if time.monotonic() - self._created > PATIENCE else OK
-            return [Finding("actuators", level, f"held at the start: waiting for {self._awaited}")]
+            return [
+                Diagnostic("actuators", level, f"held at the start: waiting for {self._awaited}")
+            ]
         if timed_out := self._timed_out:
             message = f"braking by the timeout: no command for vehicle {listed(timed_out)}"
-            return [Finding("actuators", WARN, message)]
-        return [Finding("actuators", OK, "obeying")]
+            return [Diagnostic("actuators", WARN, message)]
+        return [Diagnostic("actuators", OK, "obeying")]
 
     def simulation(
         self, scenario: Scenario, guards: Sequence[GuardStatus], playback: Playback | None

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import AccelStamped
 
-from ...model import topics
 from ...model.problem import Array
 from ...model.time_units import NANOSECONDS
 from ...simulation.receiver import Message
+from ...wiring import topics
 from ..inbox import Inbox
-from ..wiring import ANY_PUBLISHER, RELIABLE, decoded, stamp_of, time_of
+from ..middleware import ANY_PUBLISHER, RELIABLE, decoded, stamp_of, time_of
 
 RESEND = NANOSECONDS // 10
 

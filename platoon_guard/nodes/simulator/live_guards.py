@@ -10,11 +10,11 @@ from typing import Any
 
 from ...model.problem import Box
 from ...model.scenario import Scenario
+from ...safety.linear.status import GuardStatus
 from ...safety.modes import CLAMP, GOVERNOR, OFF, Guard, Mode
-from ...safety.status import GuardStatus
 from ...simulation.guarding import Guarding, guarding_for
 from ...simulation.receiver import Message
-from ...simulation.trace import Step
+from ...simulation.results.trace import Step
 from .guard_exchange import GuardExchange
 from .publishers import PlatoonPublishers
 

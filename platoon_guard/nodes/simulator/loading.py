@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...model.errors import InputError
+from ...errors import InputError
+from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
 from ...recording.options import OPTIONS
 from ...safety.modes import mode_named
 from ...simulation.free_running import for_free_running
-from ...simulation.plants.truth import takes_speeds
 from ...simulation.playback import Playback
 from ..parameters import overridden, scenario_at
 

@@ -5,15 +5,15 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...model.errors import InputError
+from ...errors import InputError
 from ...model.scenario import Scenario
+from ...safety.linear.status import GuardStatus
 from ...safety.modes import mode_named
-from ...safety.status import GuardStatus
 from ...simulation.playback import Playback
-from ...simulation.run import Run, finish
+from ...simulation.results.run import Run, finish
+from ...simulation.results.trace import Step
 from ...simulation.stepping import Simulation
-from ...simulation.trace import Step
-from ..wiring import OK, WARN, Finding
+from ..middleware import OK, WARN, Diagnostic
 from .live_guards import LIVE_GUARDS
 from .pace import PATIENCE, attacked_in
 from .publishers import PlatoonPublishers
@@ -41,15 +41,15 @@ class Lockstep:
             raise InputError("silent_sensors: needs free_running")
         self._speed = settings["speed"]
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """Say whether the guard answers."""
         since = self._guard.exchange.waiting_since
         if since is not None and time.monotonic() - since > PATIENCE:
             message = (
                 f"paused: waiting for an active guard in {self._mode.name} mode, with a certificate"
             )
-            return [Finding("guard", WARN, message)]
-        return [Finding("guard", OK, "in step")] if self._mode.proved else []
+            return [Diagnostic("guard", WARN, message)]
+        return [Diagnostic("guard", OK, "in step")] if self._mode.proved else []
 
     def simulation(
         self, scenario: Scenario, guards: Sequence[GuardStatus], playback: Playback | None

@@ -12,20 +12,21 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ...model import topics
-from ...model.errors import InputError, NoSafeBoundsError, printable
+from ...errors import InputError, NoSafeBoundsError, printable
 from ...model.files import write_atomic
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
+from ...safety.linear.status import GuardStatus
 from ...safety.modes import OFF, Mode, mode_named
-from ...safety.status import GuardStatus
 from ...simulation.guarding import guarding_for
-from ...simulation.plants.choice import needs_column
-from ...simulation.run import describe_crash
-from ...simulation.sender import Sender
+from ...simulation.inputs import InputSource
+from ...simulation.results.run import describe_crash
+from ...simulation.results.trace import Trace
 from ...simulation.stepping import Simulation
-from ...simulation.trace import Trace
+from ...simulation.worlds.choice import needs_column
+from ...wiring import topics
 from .. import declarations
+from ..middleware import ERROR, LATCHED, OK, WARN, Diagnostic, Diagnostics, GuardRoll, log, text_in
 from ..parameters import (
     changes_of,
     declare_own,
@@ -34,7 +35,6 @@ from ..parameters import (
     warn_of_stretching,
 )
 from ..process import Process
-from ..wiring import ERROR, LATCHED, OK, WARN, Diagnostics, Finding, GuardRoll, log, text_in
 from .free_run import FreeRun, in_background
 from .guard_exchange import Stopped
 from .loading import load_run
@@ -70,7 +70,7 @@ class Simulator(Node):
         self._diagnostics = Diagnostics(self)
         self._certificate: str | None = None
         self.create_subscription(String, topics.CERTIFICATE, self._hear, LATCHED, raw=True)
-        self._findings = [Finding("platoon", OK, "not started")]
+        self._findings = [Diagnostic("platoon", OK, "not started")]
         self.create_timer(
             REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
@@ -95,7 +95,7 @@ class Simulator(Node):
         problem = scenario.problem
         start = np.append(scenario.start, problem.values.get("model.speed", 0.0))
         trace = Trace(start, problem.inputs, problem.plant.E.shape[1])
-        Sender(scenario, guarding_for(scenario, OFF.name), self._playback, trace)
+        InputSource(scenario, guarding_for(scenario, OFF.name), self._playback, trace)
 
     def _change(self, parameters: list[Any]) -> Any:
         try:
@@ -164,7 +164,7 @@ class Simulator(Node):
     def _recorder(self, stack: ExitStack) -> Any:
         if not self._settings["record"]:
             return lambda step: None
-        from ...recording.writer import Recorder
+        from ...recording.bags.writer import Recorder
 
         guarded = self._mode.proved
         certificate = self._pace.certificate
@@ -198,7 +198,7 @@ def _is_ready(guard: GuardStatus, mode: Mode) -> bool:
     return guard.active and bool(guard.certificate) and is_in_mode and not is_starting
 
 
-def _finding(simulation: Simulation) -> Finding:
+def _finding(simulation: Simulation) -> Diagnostic:
     monitor = simulation.watch()
     steps = simulation.trace.steps
     crash = monitor.first_crash()
@@ -210,6 +210,6 @@ def _finding(simulation: Simulation) -> Finding:
         "attack": ", ".join(attacks) or "none",
     }
     if crash is None:
-        return Finding("platoon", OK, "gaps open", values)
+        return Diagnostic("platoon", OK, "gaps open", values)
     message = f"crash {describe_crash(simulation.problem, crash[0])} at {crash[1]:g} s"
-    return Finding("platoon", ERROR, message, values)
+    return Diagnostic("platoon", ERROR, message, values)

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from ...model.scenario import Scenario
-from ...safety.status import GuardStatus
+from ...safety.linear.status import GuardStatus
 from ...simulation.playback import Playback
-from ...simulation.run import Run
+from ...simulation.results.run import Run
+from ...simulation.results.trace import Step
 from ...simulation.stepping import Simulation
-from ...simulation.trace import Step
-from ..wiring import Finding
+from ..middleware import Diagnostic
 
 PATIENCE = 5.0  # s of waiting for other nodes before a warning
 
@@ -25,7 +25,7 @@ class Pace(Protocol):
     def take(self, settings: Mapping[str, Any]) -> None:
         """Take changed parameters, or raise `InputError`."""
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """Say how it goes with the other nodes."""
 
     def simulation(

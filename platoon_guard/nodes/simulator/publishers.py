@@ -13,11 +13,11 @@ from std_msgs.msg import Float64MultiArray
 from transforms3d.euler import euler2quat
 from visualization_msgs.msg import MarkerArray
 
-from ...model import topics
 from ...model.problem import Array, Problem
 from ...simulation.motion import Road, crash_gap, gaps, speeds
+from ...wiring import topics
 from ..markers import platoon_markers
-from ..wiring import RELIABLE, stamp_of
+from ..middleware import RELIABLE, stamp_of
 
 MARKER_PERIOD = 0.05  # s of wall time
 

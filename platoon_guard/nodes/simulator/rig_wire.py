@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import AccelStamped
 
-from ...model import topics
+from ...model.declared import takes_speeds
 from ...model.problem import Array
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...safety.modes import Mode
 from ...simulation.actuator import Command
-from ...simulation.plants.truth import takes_speeds
+from ...wiring import topics
 from ..declarations import HONEST
 from ..demand_messages import demand_type, message_of, value_in
 from ..follower.declarations import output_topic
 from ..inbox import Inbox, Route
-from ..wiring import ANY_PUBLISHER, RELIABLE, decoded, time_of
+from ..middleware import ANY_PUBLISHER, RELIABLE, decoded, time_of
 from .guard_exchange import Stopped
 from .sensor_publishers import SensorPublishers
 

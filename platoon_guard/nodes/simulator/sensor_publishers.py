@@ -8,10 +8,10 @@ from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Range
 
-from ...model import topics
-from ...model.errors import InputError, shown
+from ...errors import InputError, shown
 from ...model.scenario import Scenario
-from ..wiring import RELIABLE, stamp_of
+from ...wiring import topics
+from ..middleware import RELIABLE, stamp_of
 
 REACH = 1000.0  # m
 

@@ -1,6 +1,6 @@
 """The guard's modes, each in a file of its own. Simulation, campaign and node all use these."""
 
-from ...model.errors import InputError, shown, suggestion
+from ...errors import InputError, shown, suggestion
 from .clamp import ClampMode
 from .governor import GovernorMode
 from .interface import Guard, Mode, Needs

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...model.problem import Array, Box, Problem
 from ..certificate import Certificate, assumptions
-from ..governor import Governor, Outcome
-from ..safe_set import safe_set
+from ..linear.governor import Governor, Outcome
+from ..linear.safe_set import safe_set
 from .interface import Guard, Mode, Needs, covers_start
 
 
@@ -67,7 +67,7 @@ class _Governing(Guard):
     def restarted(self) -> Guard:
         return _Governing(self.problem, Governor(self.governor.set))
 
-    def remarks(self) -> list[str]:
+    def caveats(self) -> list[str]:
         if outside := self.outcomes[Outcome.OUTSIDE.value]:
             return [f"The state is outside the governor's safe set for {outside} steps."]
         return []

@@ -73,7 +73,7 @@ class Guard:
         """Return the same guard with no memory of past commands."""
         return Guard(self.problem, self.bounds, self.certified)
 
-    def remarks(self) -> list[str]:
+    def caveats(self) -> list[str]:
         """Say what a user should know about the decisions so far."""
         return []
 

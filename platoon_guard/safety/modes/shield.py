@@ -6,15 +6,16 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ...model.errors import InputError, NoSafeBoundsError, shown
+from ...errors import InputError, NoSafeBoundsError, shown
 from ...model.problem import Array, Box, Problem
 from ...model.scenario import Scenario
 from ..certificate import Certificate
 from ..checker import verify
+from ..declared_terms import leader_braking, terms_of
 from ..rig.guard import Rig, VehicleGuard
 from ..rig.ranges import GapReading
-from ..shield import ShieldOutcome, VehicleShield
-from ..shield_terms import ShieldTerms, leader_braking, shield_assumptions, terms_of
+from ..rig.rule import ShieldOutcome, VehicleShield
+from ..shield.terms import ShieldTerms, shield_assumptions
 from .interface import FindBounds, Guard, Mode, Needs
 
 # What only the linear proof can honour. A shield's certificate leaves these keys out.

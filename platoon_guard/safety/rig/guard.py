@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from math import inf, isfinite, nan
 
-from ...model.errors import InputError
-from ..shield import ROUNDING, ShieldOutcome, VehicleShield, steady_distance
-from ..shield_terms import ShieldTerms
+from ...errors import InputError
+from ..shield.terms import ShieldTerms
 from .history import OutputHistory, tracking_error
 from .ranges import GapReading
+from .rule import ROUNDING, ShieldOutcome, VehicleShield, steady_distance
 from .sensors import Measurement, Sensors
 from .speed import SpeedShield, steady_setpoint_distance
 from .track import speed_lost_to_ranging

@@ -16,8 +16,8 @@ from collections import deque
 from dataclasses import dataclass
 from math import exp, inf
 
-from ..shield import stretch
-from ..shield_terms import ShieldTerms
+from ..shield.terms import ShieldTerms
+from .rule import stretch
 
 SHORTEST_LAG = 1e-9  # s: stands for a lag of zero
 UNKNOWN_SETPOINT = 1e6  # m/s: what may have been sent before a start

@@ -8,7 +8,7 @@ from math import inf, isfinite, isnan, pi
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.errors import InputError
+from ...errors import InputError
 
 _WIDEST_SPACING = 1.5  # increments between two beams, above which the scan has a hole
 

@@ -25,8 +25,7 @@ any higher target, so nothing rests on the setpoint being near the real speed.
 
 from math import inf, isfinite
 
-from ..shield import ROUNDING, ShieldOutcome
-from ..shield_terms import ShieldTerms
+from ..shield.terms import ShieldTerms
 from .history import (
     SHORTEST_LAG,
     UNKNOWN_SETPOINT,
@@ -34,6 +33,7 @@ from .history import (
     follow_setpoint,
     tracking_error,
 )
+from .rule import ROUNDING, ShieldOutcome
 from .sensors import Measurement
 
 _SEARCH_STEPS = 4  # the search is sound however early it stops

@@ -20,7 +20,7 @@ from collections import deque
 from dataclasses import dataclass
 from math import ceil, inf, sqrt
 
-from ..shield_terms import ShieldTerms
+from ..shield.terms import ShieldTerms
 from .ranges import GapReading
 from .watch import SLACK, Assumption, Watch
 

@@ -6,7 +6,7 @@ One thread runs `_serve`. Each payload goes to `_receive`, and `_watch` answers 
 import threading
 import time
 
-from ....safety.guard_protocol import GuardProtocol
+from ....safety.linear.guard_protocol import GuardProtocol
 from ..background_check import Checked
 from .lanes import HEARTBEAT, LONGEST_WAIT, Lane, LanePath
 

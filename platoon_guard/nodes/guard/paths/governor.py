@@ -16,16 +16,16 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import JointState
 
-from ....model import topics
-from ....model.errors import InputError
+from ....errors import InputError
 from ....model.problem import Array
 from ....model.time_units import NANOSECONDS, nanoseconds
-from ....safety.governor import Governor, Outcome
-from ....safety.guard_protocol import GuardProtocol
-from ....safety.safe_set import SafeSet
+from ....safety.linear.governor import Governor, Outcome
+from ....safety.linear.guard_protocol import GuardProtocol
+from ....safety.linear.safe_set import SafeSet
+from ....wiring import topics
 from ...inbox import Inbox
+from ...middleware import ANY_PUBLISHER, ERROR, OK, WARN, Diagnostic, decoded, time_of
 from ...process import Process
-from ...wiring import ANY_PUBLISHER, ERROR, OK, WARN, Finding, decoded, time_of
 from ..background_check import Checked
 from .interface import Input
 from .lanes import HEARTBEAT, LONGEST_WAIT, Lane, LanePath
@@ -269,7 +269,7 @@ class GovernorPath(LanePath):
         rounding = 0 if plant.continuous else plant.dt / 2
         return float(safe_set.terms.delay - self._actuator_delay + rounding)
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """Report on the governor, once there is one, and on each vehicle."""
         own = [] if self._governor is None else [self._worst_outcome()]
         return own + super().findings()
@@ -277,21 +277,21 @@ class GovernorPath(LanePath):
     def _clamped(self, lane: Lane) -> tuple[int, int]:
         return int(self._altered[lane.vehicle - 1]), self._outcomes.total()
 
-    def _worst_outcome(self) -> Finding:
+    def _worst_outcome(self) -> Diagnostic:
         with self._lock:
             recent = self._recent
             self._recent = set()
             counts = {outcome.name.lower(): self._outcomes[outcome] for outcome in Outcome}
             fault = self._fault
         if Outcome.OUTSIDE in recent:
-            return Finding("governor", ERROR, "the state is outside the safe set", counts)
+            return Diagnostic("governor", ERROR, "the state is outside the safe set", counts)
         if fault or Outcome.NO_STATE in recent:
             message = f"sending zero: no valid state: {fault or 'one was bad'}"
-            return Finding("governor", WARN, message, counts)
+            return Diagnostic("governor", WARN, message, counts)
         for outcome in (Outcome.OUT_OF_RANGE, Outcome.FAILED, Outcome.LATE, Outcome.UNCERTAIN):
             if outcome in recent:
-                return Finding("governor", WARN, f"sending zero: {outcome.value}", counts)
-        return Finding("governor", OK, "governing", counts)
+                return Diagnostic("governor", WARN, f"sending zero: {outcome.value}", counts)
+        return Diagnostic("governor", OK, "governing", counts)
 
 
 def _state_of(message: Any, names: tuple[str, ...]) -> Array | None:

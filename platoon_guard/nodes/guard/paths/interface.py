@@ -9,8 +9,8 @@ from typing import Any
 
 from rclpy.duration import Duration
 
+from ...middleware import Diagnostic
 from ...process import Process
-from ...wiring import Finding
 
 
 @dataclass(frozen=True)
@@ -64,5 +64,5 @@ class CommandPath(ABC):
         """Take the node's parameters after ``names`` were set, or refuse with an `InputError`."""
 
     @abstractmethod
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """Report on the time since the last call."""

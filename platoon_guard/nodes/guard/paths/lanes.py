@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ....model import topics
-from ....model.errors import InputError
-from ....model.fields import type_warning
+from ....errors import InputError
 from ....model.problem import Box, spread
 from ....model.time_units import NANOSECONDS, nanoseconds
-from ....safety.clamp import Gate
-from ....safety.guard_protocol import GuardProtocol
+from ....safety.linear.clamp import Gate
+from ....safety.linear.guard_protocol import GuardProtocol
+from ....wiring import topics
+from ....wiring.fields import type_warning
 from ...inbox import Inbox
+from ...middleware import ANY_PUBLISHER, RELIABLE, WARN, Diagnostic, log
 from ...process import Process
-from ...wiring import ANY_PUBLISHER, RELIABLE, WARN, Finding, log
 from ..background_check import Checked
 from ..codec import Codec, Output, message_class
 from .interface import CommandPath, Input
@@ -148,7 +148,7 @@ class LanePath(CommandPath):
                 if lane.gate.output(now) != before:
                     lane.send(lane.gate.value, lane.source)
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """Report on each vehicle."""
         return [
             lane.watch.finding(self.active, self.capped, self._clamped(lane), self._clamp_warning)

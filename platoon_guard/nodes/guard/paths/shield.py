@@ -13,17 +13,17 @@ from typing import Any
 from rclpy.exceptions import InvalidTopicNameException
 from rosgraph_msgs.msg import Clock
 
-from ....model import topics
-from ....model.errors import InputError, shown
-from ....model.fields import carries_speed
-from ....model.rig_setup import RigSetup
+from ....errors import InputError, shown
 from ....model.time_units import nanoseconds
+from ....safety.linear.status import listed
 from ....safety.rig.guard import Rig, TermsRefusedError, VehicleGuard, check_change
-from ....safety.shield_terms import ShieldTerms
-from ....safety.status import listed
+from ....safety.shield.terms import ShieldTerms
+from ....wiring import topics
+from ....wiring.fields import carries_speed
+from ....wiring.rig_setup import RigSetup
 from ...inbox import Inbox, Route
+from ...middleware import ANY_PUBLISHER, OK, RELIABLE, WARN, Diagnostic, decoded, log, time_of
 from ...process import Process
-from ...wiring import ANY_PUBLISHER, OK, RELIABLE, WARN, Finding, decoded, log, time_of
 from ..codec import imported_class
 from ..shield.clocks import ShieldClock, SimulatedClock, SteadyClock
 from ..shield.commands import CommandOutput, command_codec
@@ -252,7 +252,7 @@ class ShieldPath(CommandPath):
         else:
             vehicle.guard.check_terms(self._clock.now(), terms, *neighbours)
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """Report on the certificate, and on each vehicle."""
         findings = [self._certificate_finding()]
         for number, vehicle in self._vehicles.items():
@@ -269,13 +269,13 @@ class ShieldPath(CommandPath):
             return "/clock stands still; sending nothing until it moves"
         return ""
 
-    def _certificate_finding(self) -> Finding:
+    def _certificate_finding(self) -> Diagnostic:
         values = {"sha256": self._platoon.digest}
         ahead = [n for n, digest in self._digests.items() if digest != self._platoon.digest]
         if ahead:
             message = f"only vehicle {listed(ahead)} took new terms; set certificate_file again"
-            return Finding("certificate", WARN, message, values)
-        return Finding("certificate", OK, "verified and in force", values)
+            return Diagnostic("certificate", WARN, message, values)
+        return Diagnostic("certificate", OK, "verified and in force", values)
 
 
 def _refusal(vehicle: int, error: TermsRefusedError) -> InputError:

@@ -4,8 +4,8 @@ import time
 
 from ....model.problem import Box
 from ....model.time_units import NANOSECONDS
-from ....safety.clamp import Gate
-from ...wiring import OK, WARN, Finding
+from ....safety.linear.clamp import Gate
+from ...middleware import OK, WARN, Diagnostic
 
 
 class VehicleWatch:
@@ -21,7 +21,7 @@ class VehicleWatch:
 
     def finding(
         self, active: bool, capped: Box, counts: tuple[int, int], warn_after: float
-    ) -> Finding:
+    ) -> Diagnostic:
         """Report on the time since the last call. ``counts`` is (clamped, all) so far."""
         now = time.monotonic_ns()
         last = self._gate.last_time
@@ -50,7 +50,7 @@ class VehicleWatch:
             "rejected": rejected,
             "command_age": "inf" if last is None else round(max(0, now - last) / NANOSECONDS, 3),
         }
-        return Finding(f"vehicle_{self._vehicle}", level, message, values)
+        return Diagnostic(f"vehicle_{self._vehicle}", level, message, values)
 
     def _clamping_for(self, now: int, silent: bool, clamped: int, total: int) -> float:
         """Return for how many seconds most commands have been clamped."""

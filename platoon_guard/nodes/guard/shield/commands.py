@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Any
 
-from ....model.errors import InputError
-from ....model.fields import WHOLE_COMMANDS, WholeCommand, carries_speed
+from ....errors import InputError
 from ....model.time_units import NANOSECONDS
+from ....wiring.fields import WHOLE_COMMANDS, WholeCommand, carries_speed
 from ..codec import Codec, Output
 
 # They say when, or in which frame, a command applies. So they could undo a limit or a timeout.

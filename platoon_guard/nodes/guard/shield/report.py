@@ -5,10 +5,10 @@ import math
 import time
 from collections.abc import Sequence
 
-from ....model.rig_setup import RigSetup
 from ....safety.rig.guard import GuardOutcome, VehicleStatus
-from ....safety.shield import ShieldOutcome
-from ...wiring import ERROR, OK, WARN, Finding
+from ....safety.rig.rule import ShieldOutcome
+from ....wiring.rig_setup import RigSetup
+from ...middleware import ERROR, OK, WARN, Diagnostic
 from .sensors import NOTHING_YET, Sensor
 
 INACTIVE = "inactive; sending nothing"
@@ -51,7 +51,7 @@ class VehicleReport:
         """Keep what must outlast a deactivation."""
         self._longest_silence = max(self._longest_silence, status.longest_silence)
 
-    def finding(self, status: VehicleStatus, active: bool, clock_problem: str) -> Finding:
+    def finding(self, status: VehicleStatus, active: bool, clock_problem: str) -> Diagnostic:
         """Report on a snapshot."""
         self.note(status)
         if status.outcome is ShieldOutcome.LIMITED:
@@ -77,7 +77,7 @@ class VehicleReport:
             "setup": self._setup,
         }
         level, message = self._verdict(status, clock_problem) if active else (WARN, INACTIVE)
-        return Finding(f"vehicle_{self._vehicle}", level, message, values)
+        return Diagnostic(f"vehicle_{self._vehicle}", level, message, values)
 
     def _verdict(self, status: VehicleStatus, clock_problem: str) -> tuple[int, str]:
         if clock_problem:

@@ -8,10 +8,10 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 
-from ....model.errors import InputError
-from ....model.fields import GAP_FIELDS, SPEED_FIELDS
+from ....errors import InputError
 from ....safety.rig.ranges import GapReading, Sector, read_range, read_scan
-from ...wiring import decoded, time_of
+from ....wiring.fields import GAP_FIELDS, SPEED_FIELDS
+from ...middleware import decoded, time_of
 from ..codec import NumberField, imported_class
 from .clocks import FUTURE, ShieldClock, UnusableReadingError
 

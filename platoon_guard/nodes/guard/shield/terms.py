@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
-from ....model.errors import InputError, NoSafeBoundsError
+from ....errors import InputError, NoSafeBoundsError
 from ....model.files import read_text
 from ....safety.certificate import parse_certificate
 from ....safety.checker import verify
+from ....safety.declared_terms import leader_braking
+from ....safety.linear.status import digest
 from ....safety.modes import SHIELD
-from ....safety.shield_terms import ShieldTerms, leader_braking
-from ....safety.status import digest
+from ....safety.shield.terms import ShieldTerms
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from ....safety.rig.guard import VehicleGuard
-from ....safety.shield_terms import ShieldTerms
+from ....safety.shield.terms import ShieldTerms
 from .clocks import ShieldClock
 from .commands import CommandOutput
 from .sensors import GAP, SPEED, Sensor

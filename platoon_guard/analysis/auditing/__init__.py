@@ -1,0 +1,1 @@
+"""A recorded drive, judged against a proof's assumptions."""

@@ -1,0 +1,95 @@
+"""A platoon's measured signals against what the clamp's or the governor's proof assumes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.problem import Box, Problem
+from ...progress import progress
+from ..signals import Stretch, VehicleLog, span_of
+from .audit import Audit
+from .findings import AssumptionCheck, untested
+from .gaps import gap_record
+from .limits import check_lag_model, check_range, check_slope
+
+
+def vehicles_of(problem: Problem) -> int:
+    """Return the number of vehicles. A model of the user's own has one for each command."""
+    return problem.inputs if problem.layout is None else len(problem.layout.gap_rows) + 1
+
+
+def audit_linear(
+    logs: Sequence[VehicleLog], problem: Problem, bounds: Box | None, governed: bool = False
+) -> Audit:
+    """Judge the assumptions of a linear proof, and find the least gaps.
+
+    Args:
+        logs: One for each of `vehicles_of`, empty if nothing was recorded. Entry 0 is vehicle 1.
+        problem: What was proved.
+        bounds: The bounds on the CACC terms, in m/s², or None if there are no safe ones.
+        governed: Whether a governor chose the commands within those bounds.
+    """
+    span = span_of(logs)
+    errors = problem.uncertainty
+    min_gap = problem.values.get("danger.min_gap", 0.0)
+    followers = 0 if problem.layout is None else len(logs) - 1
+    gaps = [
+        gap_record(i + 1, logs[i].gap, span, min_gap, float(errors.gap[i]))
+        for i in range(followers)
+    ]
+    findings = []
+    with progress("auditing", problem.inputs, "vehicles") as advance:
+        for vehicle, log in enumerate(logs[: problem.inputs], start=1):
+            findings.append(_check_commands(vehicle, log, bounds, span))
+            findings += _check_model(vehicle, log, problem, span)
+            reason = "a log does not hold the model's whole state"
+            findings.append(untested("starting_state", vehicle, reason))
+            if governed:
+                findings.append(untested("governor", vehicle, reason))
+            advance(1)
+    if problem.leader is not None:
+        findings.append(
+            check_slope(
+                "leader_envelope", len(logs), logs[-1].speed, span,
+                lower=problem.leader.lower, upper=problem.leader.upper,
+                error=float(errors.speed[-1] + errors.relative_speed[-1]),
+            )
+        )  # fmt: skip
+    return Audit(span, tuple(filter(None, gaps)), (), tuple(findings), followers)
+
+
+def _check_commands(
+    vehicle: int, log: VehicleLog, bounds: Box | None, span: Stretch
+) -> AssumptionCheck:
+    if bounds is None:
+        return untested("command_bounds", vehicle, "the scenario has no safe bounds")
+    return check_range(
+        "command_bounds", vehicle, log.command, span, unit="m/s²",
+        lower=float(bounds.lower[vehicle - 1]), upper=float(bounds.upper[vehicle - 1]),
+    )  # fmt: skip
+
+
+def _check_model(
+    vehicle: int, log: VehicleLog, problem: Problem, span: Stretch
+) -> list[AssumptionCheck]:
+    """Test a follower's lowest speed and its driveline. Other models have neither."""
+    if problem.leader is None:
+        return [untested("model", vehicle, "the audit does not test this model's matrices")]
+    i = vehicle - 1
+    speed_error = float(problem.uncertainty.speed[i])
+    # The model's demand is continuous. Held between its samples, it adds up to a little else.
+    sampling = 0.0
+    if len(log.demand.times) > 1:
+        sampling = float(np.ptp(log.demand.values)) * log.demand.usual_step / 2
+    return [
+        check_range(
+            "min_speed", vehicle, log.speed, span,
+            unit="m/s", lower=problem.leader.min_speed, error=speed_error,
+        ),
+        check_lag_model(
+            "lag_model", vehicle, log.demand, log.speed, span,
+            lag=float(np.resize(problem.values["model.lag"], problem.inputs)[i]),
+            accel_error=float(problem.uncertainty.accel[i]), speed_error=speed_error + sampling,
+        ),
+        untested("controller", vehicle, "the audit does not test the ACC's gains"),
+    ]  # fmt: skip

@@ -1,0 +1,1 @@
+"""From a vehicle's log to the terms that it can declare."""

@@ -1,0 +1,1 @@
+"""Controllers, for simulated and real vehicles alike. No proof trusts them."""

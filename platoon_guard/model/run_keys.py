@@ -1,0 +1,74 @@
+"""The scenario's keys that describe a run, and that no proof reads."""
+
+from dataclasses import replace
+
+from .key_parts import LARGEST, SECONDS, TIME_GAP, each
+from .values import Key
+
+ATTACK_KINDS = (
+    "none", "bias", "scaling", "sign_flip", "oscillation", "random", "freeze", "delay", "replay",
+    "drop", "non_finite", "false_position", "false_speed", "worst_case", "adaptive",
+    "closest_approach", "quickest", "full_throttle", "brake_check",
+)  # fmt: skip
+
+PLANTS = ("linear", "physical", "sumo")
+
+# fmt: off
+ATTACK_FIELDS = (
+    Key("kind", "text", "What the attacker does", "none", ATTACK_KINDS),
+    Key("start", "number", "When it starts, s", 25.0, **SECONDS),
+    Key("end", "number", "When it stops, s; default: never", **SECONDS),
+    Key("targets", "integers", "The vehicles it hits; default: all, 2 for a false state, or the "
+        "middle one for `brake_check`",
+        at_least=1),
+    Key("seed", "integer", "Seed of its random numbers", 0, at_least=0, at_most=2**31),
+    Key("amplitude", "number", "Its size: m/s², m or m/s, by kind"),
+    Key("factor", "number", "Gain of `scaling`", 3.0),
+    Key("frequency", "number", "Of `oscillation`, Hz; default: the resonant one", above=0),
+    Key("delay", "number", "Of `delay`, or the length of the loop of `replay`, s", 2.0,
+        above=0, at_most=1e7),
+    Key("probability", "number", "Share of messages that `drop` loses", 1.0, at_least=0, at_most=1),
+)
+
+RUN_KEYS = (
+    Key("simulation.duration", "number", "Length of a run, s; default: 60, or as the attack needs",
+        above=0, at_most=1e7),
+    Key("simulation.start", "numbers", "Starting state; default: the centre of the initial box"),
+    Key("simulation.disturbance", "text", "The disturbance played; default: manoeuvre for "
+        "`time_gap`, else none", choices=("none", "manoeuvre", "random", "lower", "upper",
+        "emergency_stop")),
+    Key("simulation.stop_time", "number", "When `emergency_stop` begins, s; default: 5 s after "
+        "`attack.start`", models=TIME_GAP, **SECONDS),
+    Key("simulation.plant", "text", "What is stepped; default: physical with a `shield` section, "
+        "else linear", choices=PLANTS, models=TIME_GAP),
+    Key("simulation.engine", "text", "The engine of the `sumo` plant; default: lag",
+        choices=("lag", "realistic"), models=TIME_GAP),
+    each("simulation.lag", "The true time constant of the driveline, s; default: `model.lag`",
+         at_least=0),
+    each("simulation.delay", "The true dead time, s; default: `shield.delay`", at_least=0),
+    each("simulation.brake", "The hardest braking truly delivered, m/s²; default: `shield.brake`, "
+         "`danger.max_brake`, `danger.max_accel` or `-limits.lower`", at_least=0),
+    each("simulation.accel", "The largest acceleration truly delivered, m/s²; default: "
+         "`shield.accel`, `danger.max_accel` or `limits.upper`", at_least=0),
+    each("simulation.accel_error", "A constant that is added to the true acceleration, m/s²; "
+         "default: zero, or `uncertainty.accel` if errors are worst", at_least=-LARGEST),
+    each("simulation.gap_error", "The true bound on the gap's error, m; default: "
+         "`uncertainty.gap`", at_least=0),
+    each("simulation.speed_error", "The same for the speed, m/s; default: `uncertainty.speed`",
+         at_least=0),
+    each("simulation.relative_speed_error", "The same for the relative speed, m/s; default: "
+         "`uncertainty.relative_speed`", at_least=0),
+    Key("simulation.errors", "text", "How the sensors err within those bounds; default: random, or "
+        "worst under the shield's `worst_case`", choices=("none", "random", "worst"),
+        models=TIME_GAP),
+    each("simulation.dropout", "Share of measurements that are lost; default: zero",
+         at_least=0, at_most=1),
+    Key("simulation.seed", "integer", "Seed of the sensors' errors and dropouts; default: 0",
+        at_least=0, at_most=2**31, models=TIME_GAP),
+    Key("simulation.command_timeout", "number", "A command this old becomes zero, s", 1.0,
+        at_least=1e-3, at_most=1e7),
+    *(replace(field, name=f"attack.{field.name}") for field in ATTACK_FIELDS),
+    Key("attacks", "records", "More attacks, applied in order: a list with the keys of `attack`",
+        fields=ATTACK_FIELDS),
+)
+# fmt: on

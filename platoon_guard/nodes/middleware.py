@@ -1,0 +1,195 @@
+"""What all nodes share on the wire: QoS, stamps, diagnostics and the plant's clock."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+from std_msgs.msg import String
+
+from ..errors import InputError, printable
+from ..model.time_units import NANOSECONDS
+from ..safety.linear.status import GuardStatus
+from ..wiring import topics
+
+# For publishers. A reliable subscriber hands on nothing that follows a lost message until that is
+# repaired or has left the publisher's history, so each further place would add a period of delay.
+# Best effort would reach no reliable subscriber at all. See docs/network.md.
+RELIABLE = QoSProfile(depth=1)
+ANY_PUBLISHER = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+DIAGNOSTICS = "/diagnostics"
+OK, WARN, ERROR = 0, 1, 2
+
+GUARD_SILENCE = 3.0  # s: a guard that has not reported for this long counts as missing
+DISCOVERY_TIME = 1.5  # s to listen, at start-up, for guards that already have bounds
+LOG_INTERVAL = 2.0  # s between two log lines about the same status
+LONGEST_LOG_LINE = 8000  # characters; enough for the bounds of the largest platoon
+
+
+def stamp_of(nanoseconds: int) -> Any:
+    """Return a time as a message's stamp."""
+    sec, nanosec = divmod(nanoseconds, NANOSECONDS)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def time_of(stamp: Any) -> int:
+    """Return a message's stamp in nanoseconds."""
+    return stamp.sec * NANOSECONDS + stamp.nanosec
+
+
+def decoded(raw: bytes, kind: Any) -> Any:
+    """Return the message in a payload, or None if it is malformed."""
+    try:
+        return deserialize_message(raw, kind)
+    except Exception:  # the kind depends on the distribution and on the damage
+        return None
+
+
+def text_in(raw: bytes) -> str:
+    """Return the text in the payload of a ``String``, or ``""`` if it is malformed."""
+    message = decoded(raw, String)
+    return "" if message is None else str(message.data)
+
+
+def log(node: Any, level: int, text: str) -> None:
+    """Log any text, at a diagnostic level. A log that fails ends no node."""
+    with suppress(Exception):
+        logger = node.get_logger()
+        if level == ERROR:  # rclpy ties a severity to each line of source
+            logger.error(printable(text, LONGEST_LOG_LINE))
+        elif level == WARN:
+            logger.warning(printable(text, LONGEST_LOG_LINE))
+        else:
+            logger.info(printable(text, LONGEST_LOG_LINE))
+
+
+@contextmanager
+def reporting(node: Any) -> Iterator[None]:
+    """Enclose work that only reports. If it fails, that is logged and the node goes on."""
+    try:
+        yield
+    except Exception as error:
+        log(node, ERROR, f"Diagnostics failed: {error!r}")
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One diagnostic status. The log gets it when ``level`` or ``message`` changes."""
+
+    name: str
+    level: int
+    message: str
+    values: Mapping[str, object] = field(default_factory=dict)
+
+
+class Diagnostics:
+    """Publishes a node's findings, and logs their changes at a bounded rate."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, DIAGNOSTICS, RELIABLE)
+        self._logged: dict[str, tuple[int, str, float]] = {}
+
+    def publish(self, findings: Sequence[Diagnostic], suffix: str = "") -> None:
+        """Send the findings as one message. Each name gets the node's in front.
+
+        ``suffix`` tells the node from its namesakes. A vehicle's finding needs none.
+        """
+        node = self._node
+        with reporting(node):
+            message = DiagnosticArray()
+            message.header.stamp = node.get_clock().now().to_msg()
+            for finding in findings:
+                values = [
+                    KeyValue(key=key, value=printable(str(value), LONGEST_LOG_LINE))
+                    for key, value in finding.values.items()
+                ]
+                prefix = node.get_name() + ("" if finding.name.startswith("vehicle_") else suffix)
+                message.status.append(
+                    DiagnosticStatus(
+                        level=bytes([finding.level]),
+                        name=f"{prefix}: {finding.name}",
+                        message=printable(finding.message),
+                        hardware_id=node.get_fully_qualified_name() + suffix,
+                        values=values,
+                    )
+                )
+                self._log(finding)
+            self._publisher.publish(message)
+
+    def _log(self, finding: Diagnostic) -> None:
+        level, message, when = self._logged.get(finding.name, (OK, "", -LOG_INTERVAL))
+        now = time.monotonic()
+        same = (level, message) == (finding.level, finding.message)
+        if same or level == finding.level == OK or now - when < LOG_INTERVAL:
+            return
+        self._logged[finding.name] = finding.level, finding.message, now
+        log(self._node, finding.level, f"{finding.name}: {finding.message}")
+
+
+class PlantClock:
+    """Counts the seconds that have passed for the plant. Only holds use it, never timeouts.
+
+    That is simulated time under ``use_sim_time``, so a stalled ``/clock`` prolongs a hold. Neither
+    a jump back nor the first tick counts, and nor does a change of the system's date.
+    """
+
+    def __init__(self, node: Any) -> None:
+        self._clock = node.get_clock()
+        self._was_simulated = False
+        self._last_reading = 0
+        self._elapsed = 0
+
+    def now(self) -> float:
+        """Return the seconds counted so far."""
+        simulated = bool(self._clock.ros_time_is_active)
+        reading = self._clock.now().nanoseconds if simulated else time.monotonic_ns()
+        if self._was_simulated == simulated and 0 < self._last_reading < reading:
+            self._elapsed += reading - self._last_reading
+        self._was_simulated = simulated
+        self._last_reading = reading
+        return self._elapsed / NANOSECONDS
+
+
+class GuardRoll:
+    """The latest status of each guard that is alive. ``on_news`` is called when one changes."""
+
+    def __init__(
+        self, node: Any, callback_group: Any = None, on_news: Callable[[], None] = lambda: None
+    ) -> None:
+        self._heard: dict[str, tuple[float, GuardStatus]] = {}
+        self._parsed: dict[bytes, GuardStatus] = {}  # a guard mostly repeats itself
+        self._on_news = on_news
+        qos = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(
+            String, topics.GUARD_STATUS, self._hear, qos, callback_group=callback_group, raw=True
+        )
+
+    def _hear(self, raw: bytes) -> None:
+        status = self._parsed.get(raw)
+        if status is None:
+            try:
+                status = GuardStatus.from_json(text_in(raw))
+            except InputError:
+                return
+        now = time.monotonic()
+        alive = {key: entry for key, entry in self._heard.items() if now - entry[0] < GUARD_SILENCE}
+        is_news = status.instance not in alive or alive[status.instance][1] is not status
+        self._heard = alive | {status.instance: (now, status)}  # replaced whole: other threads read
+        if is_news:
+            current = {entry[1] for entry in self._heard.values()}
+            self._parsed = {key: old for key, old in self._parsed.items() if old in current}
+            self._parsed[raw] = status
+            self._on_news()
+
+    def alive(self) -> list[GuardStatus]:
+        """Return the guards heard lately."""
+        now = time.monotonic()
+        return [status for when, status in self._heard.values() if now - when < GUARD_SILENCE]

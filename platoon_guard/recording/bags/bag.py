@@ -1,0 +1,271 @@
+"""A recording as a whole: rosbag2 as a folder or a file, or ROS 1."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...errors import InputError, suggestion
+from ...model.document import parse_document
+from ...model.files import read_text
+from ...model.time_units import NANOSECONDS
+from ...progress import progress
+from ..signals import RecordedSignal, Request
+from ..units import Quantity
+from .definitions import Decoder, load_definitions
+from .salvage import ZSTD_MAGIC, Channel, Raw, inflate
+from .storage import BagFile
+
+_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd", ".active")
+# A stamp on the recorder's clock lies this long before its message is received, in s.
+_LEAST_AGE = -0.02
+_MOST_AGE = 1.0
+
+_Part = TypeVar("_Part")
+_Reader = Callable[[bytes], Any]
+
+
+@dataclass
+class _Samples:
+    """What one file holds of one signal. ``faults`` counts the messages that did not decode.
+
+    ``ages`` has each message's receive time less its stamp, in s, if stamps are read.
+    """
+
+    times: "array[int]" = field(default_factory=lambda: array("q"))
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    ages: "array[float]" = field(default_factory=lambda: array("f"))
+    faults: int = 0
+
+
+@contextmanager
+def open_bag(path: Path, msg_dir: Path | None = None) -> Iterator["Bag"]:
+    """Open a recording without changing it."""
+    with TemporaryDirectory(prefix="platoon_guard_") as scratch:
+        yield Bag(path, Path(scratch), load_definitions(msg_dir) if msg_dir else {})
+
+
+class Bag:
+    """``declared`` has the message count that the bag claims for each topic."""
+
+    def __init__(self, path: Path, scratch: Path, definitions: dict[str, Any]) -> None:
+        self.path = path
+        self._definitions = definitions
+        self.warnings: list[str] = []
+        self._decoders: dict[Channel, Decoder] = {}
+        self._files = []
+        paths, claimed = self._folder() if path.is_dir() else ([path], {})
+        for i, file in enumerate(paths):
+            (scratch / str(i)).mkdir()
+            try:
+                self._files.append(BagFile(file, scratch / str(i), self.warnings))
+            except InputError as error:
+                self.warnings.append(f"{error}.")
+        if not self._files:
+            cause = " ".join(self.warnings) or "holds no .mcap, .db3 or .bag file"
+            raise InputError(f"{path}: {cause}")
+        self._channels: dict[str, Channel] = {}
+        stored: Counter[str] = Counter()
+        for bag_file in self._files:
+            for channel, count in bag_file.counts.items():
+                self._channels.setdefault(channel.topic, channel)
+                stored[channel.topic] += count
+        self.declared = {t: max(stored[t], claimed.get(t, 0)) for t in sorted({*stored, *claimed})}
+
+    def _folder(self) -> tuple[list[Path], dict[str, int]]:
+        files = sorted(p for p in self.path.iterdir() if p.suffix in _SUFFIXES and p.is_file())
+        # `ros2 bag play` leaves a decompressed twin beside a compressed file.
+        files = [p for p in files if Path(f"{p}.zstd") not in files]
+        if not (self.path / "metadata.yaml").exists():
+            return files, {}
+        try:
+            text = read_text(self.path / "metadata.yaml")
+            info = parse_document(text)["rosbag2_bagfile_information"]
+            listed = [Path(name).name for name in info["relative_file_paths"]]
+            claimed: Counter[str] = Counter()
+            for entry in info["topics_with_message_count"] or ():
+                claimed[str(entry["topic_metadata"]["name"])] += int(entry["message_count"])
+        except (ValueError, KeyError, TypeError):
+            self.warnings.append("metadata.yaml is damaged; the files are read without it.")
+            return files, {}
+        present = {p.name.removesuffix(".zstd") for p in files}
+        missing = [name for name in listed if name.removesuffix(".zstd") not in present]
+        self.warnings += [f"{name} is listed in metadata.yaml but missing." for name in missing]
+        return files, claimed
+
+    def resolve(self, name: str) -> str:
+        """Return the bag's spelling of a topic, with or without its leading slash."""
+        for topic in (name, f"/{name}", name.removeprefix("/")):
+            if topic in self._channels:
+                return topic
+        hint = suggestion(name, self._channels) or "; --list shows what it holds"
+        raise InputError(
+            f"{self.path}: has no topic {name!r}{hint}. {' '.join(self.warnings)}".strip()
+        )
+
+    def decoder(self, topic: str, channel: Channel | None = None) -> Decoder:
+        """Return the topic's decoder, or raise an `InputError` that says why there is none."""
+        channel = channel or self._channels[self.resolve(topic)]
+        if channel not in self._decoders:
+            try:
+                self._decoders[channel] = Decoder(channel, self._definitions)
+            except InputError as error:
+                raise InputError(f"{topic} cannot be decoded: {error}") from None
+        return self._decoders[channel]
+
+    def topics(self, count: bool) -> list[dict[str, Any]]:
+        """Describe each topic. With ``count``, every message is read and counted."""
+        counts = Counter(self.declared)
+        if count:
+            parts = self.scan(self._channels, lambda raws: Counter(c.topic for c, _, _ in raws))
+            counts = sum(parts, Counter())
+            self._compare(counts, self.declared)
+        rows = []
+        for topic in self.declared:
+            kind = self._channels[topic].type if topic in self._channels else ""
+            row = {"name": topic, "type": kind, "messages": counts[topic], "fields": []}
+            try:
+                row["fields"] = self.decoder(topic).numeric_fields()
+            except InputError as error:
+                row["problem"] = str(error)
+            rows.append(row)
+        return rows
+
+    def signals(self, wanted: Sequence[tuple[str, str]]) -> list[RecordedSignal]:
+        """Read (topic, field) pairs, by receive time."""
+        return self.requested([Request(topic, path, Quantity.NUMBER) for topic, path in wanted])
+
+    def requested(self, wanted: Sequence[Request]) -> list[RecordedSignal]:
+        """Read fields of topics. An undecodable message reads as NaN, as in the live guard."""
+        topics = {request.name for request in wanted}
+        for request in wanted:
+            self.decoder(request.name).require_field(request.field)
+        files = list(self.scan(topics, lambda raws: self._samples(raws, wanted)))
+        signals = []
+        counts = {}
+        for request in wanted:
+            topic = request.name
+            parts = [samples.pop(0) for samples in files]  # so each is freed once it is joined
+            times = np.concatenate([part.times for part in parts])
+            values = np.concatenate([part.values for part in parts])
+            ages = np.concatenate([part.ages for part in parts])
+            faults = sum(part.faults for part in parts)
+            counts[topic] = len(times)
+            if faults == len(times) > 0:
+                raise InputError(
+                    f"{topic}: {request.field} cannot be read from any of its {faults} messages"
+                )
+            if faults:
+                self.warnings.append(
+                    f"{topic}: {faults} messages cannot be decoded; they count as NaN."
+                )
+            stamped = len(ages) == len(times) > 0 and self._on_the_clock(topic, ages)
+            if stamped:
+                times -= np.round(ages.astype(float) * NANOSECONDS).astype(np.int64)
+            signals.append(RecordedSignal.sorted(times, values, stamped))
+        self._compare(counts, topics)
+        return signals
+
+    def _on_the_clock(self, topic: str, ages: np.ndarray) -> bool:
+        """Say whether a topic's stamps are on the recorder's clock, and warn if they are not."""
+        if ages.min() >= _LEAST_AGE and ages.max() <= _MOST_AGE:
+            return True
+        self.warnings.append(
+            f"{topic}: its stamps are {ages.min():.3g} to {ages.max():.3g} s old when received, "
+            "so they are unset or on another clock; receive times are used."
+        )
+        return False
+
+    def _samples(self, raws: Iterator[Raw], wanted: Sequence[Request]) -> list[_Samples]:
+        """Take each wanted signal from one file's messages."""
+        found = [_Samples() for _ in wanted]
+        # By identity, as hashing a channel costs more than reading a message. The list keeps each
+        # channel alive, so that no other gets its identity.
+        readers: dict[int, list[tuple[_Reader, _Reader | None, _Samples]]] = {}
+        channels = []
+        for channel, time, data in raws:
+            if id(channel) not in readers:
+                channels.append(channel)
+                decoder = self.decoder(channel.topic, channel)
+                readers[id(channel)] = [
+                    (
+                        _reader(decoder, request),
+                        decoder.stamp_reader() if request.by_stamp else None,
+                        samples,
+                    )
+                    for request, samples in zip(wanted, found, strict=True)
+                    if request.name == channel.topic
+                ]
+            payload = uncompressed(data)
+            for read, read_stamp, samples in readers[id(channel)]:
+                try:
+                    stamp = read_stamp(payload) if read_stamp else time
+                    samples.values.append(read(payload))
+                except InputError as error:
+                    raise InputError(f"{channel.topic}: {error}") from None
+                except Exception:  # a malformed payload can raise anything
+                    stamp = time
+                    samples.values.append(math.nan)
+                    samples.faults += 1
+                if read_stamp:
+                    samples.ages.append((time - stamp) / NANOSECONDS)
+                samples.times.append(time)
+        return found
+
+    def data(self, topic: str) -> list[tuple[int, Any]]:
+        """Return (time, ``data`` field) of each message on a topic of this package's recordings."""
+        decode = self.decoder(topic).decode
+        parts = self.scan(
+            {topic}, lambda raws: [(t, decode(uncompressed(d)).data) for _, t, d in raws]
+        )
+        return sorted((item for part in parts for item in part), key=lambda item: item[0])
+
+    def scan(
+        self, topics: Collection[str], read: Callable[[Iterator[Raw]], _Part]
+    ) -> Iterator[_Part]:
+        """Apply ``read`` to each file, starting a file again if it turns out to be damaged."""
+        with progress("Reading", sum(self.declared[t] for t in topics), "messages") as advance:
+            for file in self._files:
+                while True:
+                    try:
+                        yield read(_reported(file.messages(topics), advance))
+                        break
+                    except InputError:
+                        raise
+                    except Exception as error:  # as in BagFile
+                        if file.damaged:
+                            raise InputError(f"{file.name} cannot be read: {error}") from None
+                        file.mark_damaged()
+
+    def _compare(self, counts: dict[str, int], topics: Collection[str]) -> None:
+        for topic in sorted(topics):
+            if counts[topic] != self.declared[topic]:
+                self.warnings.append(
+                    f"{topic}: read {counts[topic]:,} messages, but the bag declares "
+                    f"{self.declared[topic]:,}."
+                )
+
+
+def _reader(decoder: Decoder, request: Request) -> _Reader:
+    if request.sector is not None:
+        return decoder.scan_reader(request.sector)
+    return decoder.gap_reader(request.field) if request.as_gap else decoder.reader(request.field)
+
+
+def uncompressed(data: bytes) -> bytes:
+    """Return a message's payload, which rosbag2 may have compressed by itself."""
+    return inflate(data, "zstd") if data[:4] == ZSTD_MAGIC else data
+
+
+def _reported(raws: Iterator[Raw], advance: Callable[[int], object]) -> Iterator[Raw]:
+    for count, raw in enumerate(raws, 1):
+        if not count % 10_000:
+            advance(10_000)
+        yield raw

@@ -1,0 +1,130 @@
+"""What a bag says of its own guards: how they read their messages, and under which certificate."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...errors import InputError
+from ...safety.linear.status import digest
+from ...wiring import topics
+from ...wiring.rig_setup import RigSetup, json_object
+from .bag import Bag, uncompressed
+from .salvage import Raw
+
+MIXED = "a mixture"  # in place of a digest, while only some vehicles have taken new terms
+
+_DIAGNOSTICS = "/diagnostics"
+
+
+@dataclass(frozen=True)
+class GuardSetups:
+    """It is empty for a recording that says nothing.
+
+    Attributes:
+        setups: Each different one that a vehicle's shield reported, or else the monitor's.
+        digests: Those of the certificates that guards reported.
+        recorded_digests: Those of the certificates in the bag.
+    """
+
+    setups: Mapping[int, tuple[RigSetup, ...]] = field(default_factory=dict)
+    digests: frozenset[str] = frozenset()
+    recorded_digests: frozenset[str] = frozenset()
+
+
+def guard_setups(bag: Bag) -> GuardSetups:
+    """Read the monitor's ``platoon/setup`` and the guards' diagnostics, in one pass.
+
+    A damaged setup is refused, since the gaps would otherwise be read too large.
+    """
+    monitors: dict[int, tuple[RigSetup, ...]] = {}
+    namespaces = set()
+    recorded = set()
+    said: set[tuple[str, str, str]] = set()
+    for topic, content in _contents(bag, _own_topics(bag)):
+        if topic == _DIAGNOSTICS:
+            said.add(content)
+        elif topic.endswith(topics.CERTIFICATE):
+            recorded.add(digest(content))
+        else:
+            namespace, vehicles, setup = _monitors_setup(bag, content)
+            namespaces.add(namespace)
+            monitors |= dict.fromkeys(vehicles, (setup,))
+    # /diagnostics is common to all namespaces, so it may hold another rig's guards too.
+    namespaces = namespaces or {
+        name.partition("/vehicle_")[0] for name in bag.declared if topics.vehicle_of(name)
+    }
+    shields: dict[int, tuple[RigSetup, ...]] = defaultdict(tuple)
+    digests = set()
+    for namespace, subject, text in sorted(said):
+        if namespaces and namespace not in namespaces:
+            continue
+        if (vehicle := topics.vehicle_of(subject)) is None:
+            digests.add(text)
+            continue
+        try:
+            shields[vehicle] += (RigSetup.of(json_object(text)),)
+        except InputError as error:
+            raise InputError(f"{bag.path}: the setup of vehicle {vehicle}: {error}") from None
+    return GuardSetups(monitors | shields, frozenset(digests), frozenset(recorded))
+
+
+def _own_topics(bag: Bag) -> list[str]:
+    kinds = {
+        _DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
+        f"/{topics.SETUP}": "std_msgs/msg/String",
+        f"/{topics.CERTIFICATE}": "std_msgs/msg/String",
+    }
+    found = []
+    for name, count in bag.declared.items():
+        for ending, kind in kinds.items():
+            fits = name == ending if ending == _DIAGNOSTICS else f"/{name}".endswith(ending)
+            if count and fits and bag.decoder(name).type == kind:
+                found.append(name)
+    return found
+
+
+def _contents(bag: Bag, names: list[str]) -> Iterator[tuple[str, Any]]:
+    """Yield the topics' different texts and `_statements`. Anyone may send a malformed one."""
+
+    def read(raws: Iterator[Raw]) -> list[tuple[str, Any]]:
+        found: dict[tuple[str, Any], None] = {}
+        for channel, _, data in raws:
+            topic = channel.topic
+            try:
+                message = bag.decoder(topic, channel).decode(uncompressed(data))
+            except Exception:  # a malformed payload can raise anything
+                if topic.endswith(topics.SETUP):
+                    raise InputError(f"{bag.path}: {topic} cannot be decoded") from None
+                continue
+            contents = _statements(message) if topic == _DIAGNOSTICS else [message.data]
+            found.update(dict.fromkeys((topic, content) for content in contents))
+        return list(found)
+
+    for part in bag.scan(names, read) if names else ():
+        yield from part
+
+
+def _statements(message: Any) -> Iterator[tuple[str, str, str]]:
+    """Yield a guard's namespace, the subject of its status, and the digest or setup in that."""
+    for status in message.status:
+        namespace = status.hardware_id.rpartition("/")[0]
+        subject = status.name.rpartition(": ")[2]
+        values = {pair.key: pair.value for pair in status.values}
+        if subject == "certificate" and values.get("sha256"):
+            yield namespace, subject, values["sha256"]
+            if "took new terms" in status.message:
+                yield namespace, subject, MIXED
+        elif topics.vehicle_of(subject) is not None and {"limit", "setup"} <= values.keys():
+            yield namespace, subject, values["setup"]
+
+
+def _monitors_setup(bag: Bag, text: str) -> tuple[str, list[int], RigSetup]:
+    try:
+        document = json_object(text)
+        vehicles = document.get("vehicles")
+        if not (isinstance(vehicles, list) and all(isinstance(each, int) for each in vehicles)):
+            raise InputError("it lists no vehicles")
+        return str(document.get("namespace", "")).rstrip("/"), vehicles, RigSetup.of(document)
+    except InputError as error:
+        raise InputError(f"{bag.path}: {topics.SETUP}: {error}") from None

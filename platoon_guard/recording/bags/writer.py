@@ -1,0 +1,208 @@
+"""Writing a run as a standard rosbag2, in MCAP."""
+
+import json
+import math
+import shutil
+import signal
+import threading
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+from rosbags import interfaces
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+from ...errors import InputError
+from ...model.scenario import Scenario, nested
+from ...model.time_units import NANOSECONDS
+from ...simulation.motion import Road, gaps
+from ...simulation.results.trace import DemandStep, Step
+from ...wiring import topics
+
+_INFRARED = 1  # Range has no type for a radar
+_RANGE_LIMITS = (-1e6, 1e6)  # m: simulated vehicles pass through each other, and see any distance
+_METADATA_VERSION: Any = 8  # its QoS format is the one that every rosbag2 since Foxy reads
+
+
+def require_unused(path: Path) -> None:
+    """Refuse to record over anything."""
+    if path.exists() or path.is_symlink():
+        raise InputError(f"{path}: exists, and a recording is never overwritten")
+
+
+def open_writer(path: Path) -> Writer:
+    """Start a bag in a new folder."""
+    require_unused(path)
+    try:
+        writer = Writer(path, version=_METADATA_VERSION, storage_plugin=StoragePlugin.MCAP)
+        writer.open()
+    except Exception as error:  # rosbags wraps some OSErrors in its own kind
+        raise InputError(f"{path}: cannot record: {error}") from None
+    return writer
+
+
+class Recorder:
+    """A context manager. In the main thread, SIGINT and SIGTERM wait for the step being written."""
+
+    def __init__(
+        self, path: Path, scenario: Scenario, certificate: str | None, guarded: bool
+    ) -> None:
+        require_unused(path)
+        self._path = path
+        self._scenario = scenario
+        self._certificate = certificate
+        self._guarded = guarded
+        self._road = Road(scenario.problem)
+        self._store = get_typestore(Stores.ROS2_JAZZY)
+        self._connections: dict[str, Any] = {}
+        self._handlers: dict[int, Any] = {}
+        self._interrupted = False
+
+    def __enter__(self) -> "Recorder":
+        self._writer = open_writer(self._path)
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._handlers[number] = signal.signal(number, self._interrupt)
+        values = {**self._scenario.problem.values, **self._scenario.given}
+        texts = {topics.SCENARIO: json.dumps(nested(values)), topics.CERTIFICATE: self._certificate}
+        for topic, text in texts.items():
+            if text is not None:
+                self._write(topic, 0, self._make("std_msgs/String", text))
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self._writer.close()  # also after an error: the writer's own exit would leave no index
+        if error is not None and topics.TRUTH not in self._connections:
+            shutil.rmtree(self._path)  # it holds no step, and would only block the next try
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def _interrupt(self, *_: object) -> None:
+        self._interrupted = True
+
+    def write(self, step: Step) -> None:
+        """Record one step."""
+        problem = self._scenario.problem
+        make = self._make
+        now = step.time
+        answers = step.answers if self._guarded else ()
+        streams = {topics.command: step.messages, topics.command_safe: answers}
+        commands = [(t, topic(i + 1), v) for topic, ms in streams.items() for t, i, v in ms]
+        commands.sort(key=lambda entry: entry[0])
+        for time, topic, value in (entry for entry in commands if entry[0] <= now):
+            self._write_command(topic, time, value)
+        truth = self._array(step.state, step.disturbance, step.error, step.picked_errors)
+        self._write(topics.TRUTH, now, truth)
+        self._write(topics.GAPS, now, self._array(gaps(problem, step.state[None])[0]))
+        names = list(problem.plant.states)
+        empty = np.zeros(0)
+        state = make(
+            "sensor_msgs/JointState", self._header(now), names, step.measured, empty, empty
+        )
+        self._write(topics.STATE, now, state)
+        positions, speeds = self._road.at(now, step.state)
+        if step.vehicles is not None:
+            self._write_vehicles(now, step.vehicles)
+            speeds[:-1] = step.vehicles.readings[1].tolist()  # odometry is a follower's own sensor
+        for i, (position, speed) in enumerate(zip(positions, speeds, strict=True)):
+            if not math.isnan(speed):
+                self._write(
+                    topics.odometry(i + 1), now, self._odometry(now, i + 1, position, speed)
+                )
+        for time, topic, value in (entry for entry in commands if entry[0] > now):
+            self._write_command(topic, time, value)
+        if self._interrupted:
+            raise KeyboardInterrupt
+
+    def _write_vehicles(self, time: int, step: DemandStep) -> None:
+        """Record each follower's whole demands and sensors. A lost measurement is no message."""
+        write = self._write_speed if step.speeds else self._write_command
+        for i, (gap, _, relative_speed) in enumerate(step.readings.T.tolist()):
+            vehicle = i + 1
+            if step.exposed:
+                write(topics.demand(vehicle), time, float(step.requests[i]))
+            write(topics.demand_safe(vehicle), time, float(step.demands[i]))
+            if math.isnan(gap):
+                continue
+            header = self._header(time, f"vehicle_{vehicle}")
+            reading = self._make(
+                "sensor_msgs/Range", header, _INFRARED, 0.0, *_RANGE_LIMITS, gap, 0.0
+            )
+            self._write(topics.gap_range(vehicle), time, reading)
+            self._write_speed(topics.relative_speed(vehicle), time, relative_speed)
+
+    def _write_speed(self, topic: str, time: int, value: float) -> None:
+        twist = self._make("geometry_msgs/Twist", self._vector(value), self._vector(0.0))
+        self._write(
+            topic, time, self._make("geometry_msgs/TwistStamped", self._header(time), twist)
+        )
+
+    def _write_command(self, topic: str, time: int, value: float) -> None:
+        accel = self._make("geometry_msgs/Accel", self._vector(value), self._vector(0.0))
+        self._write(
+            topic, time, self._make("geometry_msgs/AccelStamped", self._header(time), accel)
+        )
+
+    def _odometry(self, time: int, vehicle: int, position: float, speed: float) -> Any:
+        make = self._make
+        covariance = np.zeros(36)
+        place = make("geometry_msgs/Point", position, 0.0, 0.0)
+        pose = make(
+            "geometry_msgs/Pose", place, make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
+        )
+        twist = make("geometry_msgs/Twist", self._vector(speed), self._vector(0.0))
+        return make(
+            "nav_msgs/Odometry",
+            self._header(time, "map"),
+            f"vehicle_{vehicle}",
+            make("geometry_msgs/PoseWithCovariance", pose, covariance),
+            make("geometry_msgs/TwistWithCovariance", twist, covariance),
+        )
+
+    def _make(self, name: str, *fields: Any) -> Any:
+        kind: Any = self._store.types[name.replace("/", "/msg/")]
+        return kind(*fields)
+
+    def _vector(self, x: float) -> Any:
+        return self._make("geometry_msgs/Vector3", x, 0.0, 0.0)
+
+    def _header(self, time: int, frame: str = "") -> Any:
+        stamp = self._make("builtin_interfaces/Time", *divmod(time, NANOSECONDS))
+        return self._make("std_msgs/Header", stamp, frame)
+
+    def _array(self, *parts: np.ndarray) -> Any:
+        layout = self._make("std_msgs/MultiArrayLayout", [], 0)
+        return self._make("std_msgs/Float64MultiArray", layout, np.concatenate(parts))
+
+    def _write(self, topic: str, time: int, message: Any) -> None:
+        kind = message.__msgtype__
+        if topic not in self._connections:
+            latched = topic in (topics.SCENARIO, topics.CERTIFICATE)
+            self._connections[topic] = self._writer.add_connection(
+                f"/{topic}",
+                kind,
+                typestore=self._store,
+                offered_qos_profiles=[offered_qos(latched)],
+            )
+        self._writer.write(self._connections[topic], time, self._store.serialize_cdr(message, kind))
+
+
+def offered_qos(latched: bool) -> interfaces.Qos:
+    """Return the QoS with which `ros2 bag play` will publish a topic."""
+    durability = interfaces.QosDurability
+    default = interfaces.QosTime(0, 0)
+    return interfaces.Qos(
+        history=interfaces.QosHistory.KEEP_LAST,
+        depth=1 if latched else 10,
+        reliability=interfaces.QosReliability.RELIABLE,
+        durability=durability.TRANSIENT_LOCAL if latched else durability.VOLATILE,
+        deadline=default,
+        lifespan=default,
+        liveliness=interfaces.QosLiveliness.AUTOMATIC,
+        liveliness_lease_duration=default,
+        avoid_ros_namespace_conventions=False,
+    )

@@ -1,0 +1,144 @@
+"""A table's file as rows of text: delimited text, a workbook, or SUMO's XML."""
+
+import csv
+import datetime
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from xml.parsers import expat
+
+from ...errors import InputError, shown
+from ...model.files import read_text
+
+MAX_TABLE_BYTES = 256 * 2**20
+
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xlsb and ods; xls
+_PACKED_MAGIC = {b"\x1f\x8b": "is compressed; unpack it first", b"PAR1": "is Parquet; save as CSV"}
+# Between spaces, a quoted name, a name with its unit, and a date with its time are one cell each.
+_SPACED_CELL = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d+:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
+_XML_PIECE = 2**20
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """One way to split a file into cells. ``rows()`` yields the rows that are not empty.
+
+    ``delimiter`` is a space for any run of white space, and empty where the format has cells.
+    """
+
+    delimiter: str
+    rows: Callable[[], Iterator[Row]]
+
+
+def splittings(path: Path, sheet: str | None = None) -> list[Splitting]:
+    """Return the ways in which the file may be split, the likelier first."""
+    with open(path, "rb") as file:
+        magic = file.read(4)
+    if magic in _WORKBOOK_MAGIC:
+        return [Splitting("", partial(iter, _workbook_rows(path, sheet)))]
+    if sheet:
+        raise InputError(f"--sheet: {path} is not a workbook")
+    for start, advice in _PACKED_MAGIC.items():
+        if magic.startswith(start):
+            raise InputError(f"{path}: {advice}")
+    text = read_text(path, MAX_TABLE_BYTES)
+    if re.match(r"\s*<[?!\w]", text) and "<timestep" in text:
+        return [Splitting("", partial(_sumo_rows, path, text))]
+    delimited = [Splitting(mark, partial(_delimited_rows, text, mark)) for mark in "\t;|,"]
+    return [*delimited, Splitting(" ", partial(_spaced_rows, text))]
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
+def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        if any(cells):
+            yield reader.line_num, cells
+
+
+def _spaced_rows(text: str) -> Iterator[Row]:
+    for number, line in enumerate(_lines(text), 1):
+        uncommented = re.sub(r"^\s*[#%]+\s+(?=[^\W\d])", "", line)  # as in "# time accel"
+        if cells := [cell.strip('"') for cell in _SPACED_CELL.findall(uncommented)]:
+            yield number, cells
+
+
+def _workbook_rows(path: Path, sheet: str | None) -> list[Row]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        with open(path, "rb") as file:  # by its content, whatever its suffix
+            workbook = CalamineWorkbook.from_filelike(file)
+        names = workbook.sheet_names
+        sheets = {
+            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in names
+            if not sheet or name == sheet
+        }
+    except Exception as error:  # calamine raises several kinds
+        raise InputError(f"{path}: not a readable workbook: {error}") from None
+    if not sheets:
+        raise InputError(f"--sheet: {path} has no sheet {shown(sheet)}; it has {', '.join(names)}")
+    filled = [name for name, rows in sheets.items() if rows]
+    if len(filled) > 1:  # a sheet of notes is no candidate
+        filled = [name for name in filled if _has_digits(sheets[name])] or filled
+    if len(filled) > 1:
+        raise InputError(f"{path}: choose with --sheet from {', '.join(filled)}")
+    rows = ([_cell_text(value) for value in row] for name in filled for row in sheets[name])
+    return [(number, cells) for number, cells in enumerate(rows, 1) if any(cells)]
+
+
+def _has_digits(rows: Sequence[Sequence[object]]) -> bool:
+    """Tell whether a row has two cells that may be numbers, as a time and a value are."""
+    return any(len([cell for cell in row if re.match(r"\W?\d", str(cell))]) >= 2 for row in rows)
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if type(value) is datetime.date:  # how a date and time at midnight arrives
+        return f"{value} 00:00:00"
+    return str(value).strip()
+
+
+def _sumo_rows(path: Path, text: str) -> Iterator[Row]:
+    """Yield a header, and a row for each ``<vehicle>`` of each ``<timestep time=...>``."""
+    names: dict[str, None] = {}
+    for _, _, attributes in _sumo_vehicles(path, text):
+        names.update(dict.fromkeys(attributes))
+    yield 0, ["time (s)", *names]
+    for line, time, attributes in _sumo_vehicles(path, text):
+        yield line, [time, *(attributes.get(name, "") for name in names)]
+
+
+def _sumo_vehicles(path: Path, text: str) -> Iterator[tuple[int, str, dict[str, str]]]:
+    parser = expat.ParserCreate()
+    found: list[tuple[int, str, dict[str, str]]] = []
+    time = ""
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal time
+        if tag == "timestep":
+            time = attributes.get("time", "")
+        elif tag == "vehicle":
+            found.append((parser.CurrentLineNumber, time, attributes))
+
+    parser.StartElementHandler = start
+    for at in range(0, len(text), _XML_PIECE):
+        try:
+            parser.Parse(text[at : at + _XML_PIECE], at + _XML_PIECE >= len(text))
+        except expat.ExpatError as error:
+            raise InputError(f"{path}: the XML is cut short or damaged: {error}") from None
+        yield from found
+        found.clear()

@@ -1,0 +1,120 @@
+"""Times that are written as a clock shows them, and clocks that start again at zero."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from ...errors import InputError, shown
+from ...model.problem import Array
+
+MINUTE = 60.0  # s
+HOUR = 3600.0
+DAY = 86400.0
+WEEK = 7 * DAY
+FORMS = "numbers, 12:59:59.5, 59:59.5, 2026-01-31T12:59:59.5+01:00 and GPS WEEK:SECONDS"
+
+_CLOCK = re.compile(
+    r"""(?: (?: (?P<year>\d{4}) [-/.] (?P<month>\d\d?) [-/.] (?P<day>\d\d?)
+              | (?P<local_date> \d\d? [-/.\ ] (?:\d\d?|[a-z]{3,9}) [-/.\ ] \d{2,4}) )
+            (?:,?\ +|[t_-])
+          | (?P<days>\d{1,5}) (?:\ days?,?\ |:(?=\d\d:\d\d:\d\d(?!\d))) )?
+        (?P<hours>\d{1,6}) : (?P<minutes>[0-5]?\d) : (?P<seconds>[0-6]?\d(?:[.,]\d+|:\d{3})?)
+        \ ?(?P<half>[ap]m)?
+        \ ?(?: z | utc | gmt | (?P<sign>[+-]) (?P<zone_hours>\d\d) :? (?P<zone_minutes>\d\d)? )?""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+_MINUTES = re.compile(r"(\d{1,3}):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
+_GPS = re.compile(r"(\d{3,4}):(\d{1,6}(?:[.,]\d+)?)", re.ASCII)
+_WRAP_SLACK = 10.0  # s between the samples on either side of a number's return to zero
+
+
+def is_clock(cell: str) -> bool:
+    """Tell whether a cell holds a time in one of the forms with a colon."""
+    return ":" in cell and any(form.fullmatch(cell) for form in (_CLOCK, _MINUTES, _GPS))
+
+
+def clock_seconds(title: str, cells: Sequence[str], lines: Sequence[int]) -> Array:
+    """Return the seconds of a column of clock times, counted on through midnight."""
+    form = next(form for form in (_CLOCK, _MINUTES, _GPS) if any(map(form.fullmatch, cells)))
+    matches = []
+    for cell, line in zip(cells, lines, strict=True):
+        if (match := form.fullmatch(cell)) is None:
+            raise InputError(
+                f"line {line}, {title}: {shown(cell)} is not a time like the column's others; "
+                f"the forms that are read are {FORMS}"
+            )
+        matches.append(match)
+    if form is not _CLOCK:
+        period = MINUTE if form is _MINUTES else WEEK
+        counts = np.array([int(match[1]) for match in matches])
+        rest = np.array([_decimal(match[2]) for match in matches])
+        return unwrapped((counts - counts[0]) * period + rest, (HOUR,))
+    seconds = np.array([_time_of_day(match) for match in matches])
+    if any(match["year"] or match["days"] for match in matches):
+        days = np.array([_day(match, line) for match, line in zip(matches, lines, strict=True)])
+        return (days - days[0]) * DAY + seconds
+    # 01/02/2026 may be in January or February, so only the midnights count, and must match.
+    seconds = np.unwrap(unwrapped(seconds, (DAY / 2,)), period=DAY)
+    dates = {match["local_date"] for match in matches}
+    if dates != {None} and len(dates) != len(np.unique(seconds // DAY)):
+        raise InputError(f"{title}: its dates may be day or month first; write them as 2026-01-31")
+    return seconds
+
+
+def is_minutes_or_hours(cells: Sequence[str]) -> bool:
+    """Tell whether every cell is like 12:30, which may be mm:ss or hh:mm."""
+    return all(re.fullmatch(r"\d\d?:\d\d", cell) for cell in cells)
+
+
+def unwrapped(seconds: Array, periods: Sequence[float]) -> Array:
+    """Count on where a clock falls back by one of ``periods``.
+
+    The next vehicle's block of rows starts before the fall again, and is put back there.
+    """
+    for period in periods:
+        steps = np.diff(seconds)
+        if np.any((steps > -period) & (steps < _WRAP_SLACK - period)):
+            return np.unwrap(seconds, period=period)
+    return seconds
+
+
+def from_packed_clock(numbers: Array) -> Array | None:
+    """Return the seconds of GPS receivers' hhmmss.ss, or None if the numbers are not such.
+
+    They show themselves at the turn of a minute, where 125959.9 is followed by 130000.0.
+    """
+    minutes, seconds = np.divmod(numbers, 100)
+    hours, minutes = np.divmod(minutes, 100)
+    fits = np.all((numbers >= 0) & (hours < 24) & (minutes < 60) & (seconds < 60))
+    turns = (seconds[:-1] >= 59) & (seconds[1:] < 1)
+    if not fits or not turns.any():
+        return None
+    return np.unwrap(hours * HOUR + minutes * MINUTE + seconds, period=DAY)
+
+
+def _decimal(text: str) -> float:
+    return float(text.replace(",", ".").replace(":", "."))
+
+
+def _time_of_day(match: re.Match[str]) -> float:
+    hours = int(match["hours"])
+    if match["half"]:
+        hours %= 12
+        if match["half"].lower() == "pm":
+            hours += 12
+    seconds = hours * HOUR + int(match["minutes"]) * MINUTE + _decimal(match["seconds"])
+    if match["sign"]:
+        offset = int(match["zone_hours"]) * HOUR + int(match["zone_minutes"] or 0) * MINUTE
+        seconds += -offset if match["sign"] == "+" else offset
+    return seconds
+
+
+def _day(match: re.Match[str], line: int) -> int:
+    if not match["year"]:
+        return int(match["days"] or 0)
+    try:
+        return date(int(match["year"]), int(match["month"]), int(match["day"])).toordinal()
+    except ValueError:
+        raise InputError(f"line {line}: {shown(match[0])} is not a date") from None

@@ -1,0 +1,1 @@
+"""The paper's side: worst cases, the clamp, the governor and the handover."""

@@ -1,0 +1,1 @@
+"""All that decides on one vehicle. It needs only the standard library and NumPy."""

@@ -1,0 +1,36 @@
+"""The numbers that one vehicle's field is proved for."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class FieldTerms:
+    """What the field takes for granted about a vehicle's body, its steering and its scanner.
+
+    Places are in m from the reference point, with x ahead and y to the left.
+
+    Attributes:
+        footprint: The corners of a convex polygon. A round body has the one corner (0, 0).
+        scanner: The scanner's x, y and yaw, in m and rad.
+        max_steering: The largest steering angle in rad, or yaw rate in rad/s without a wheelbase.
+        radius: How far the body extends beyond the polygon, in m.
+        wheelbase: In m, or None for a robot that takes a yaw rate.
+        steering_lag: The longest time constant of the steering, in s.
+        steering_delay: The longest time from the guard to the steering, in s.
+        steering_error: How far the real steering can be from that lag's output.
+        narrowest: The width of the narrowest obstacle, in m.
+        no_return_is_clear: Whether every obstacle reflects, so a beam without a return is clear.
+        approach_speed: The fastest that anything moves into the field, in m/s.
+    """
+
+    footprint: tuple[tuple[float, float], ...]
+    scanner: tuple[float, float, float]
+    max_steering: float
+    radius: float = 0.0
+    wheelbase: float | None = None
+    steering_lag: float = 0.0
+    steering_delay: float = 0.0
+    steering_error: float = 0.0
+    narrowest: float = 0.15
+    no_return_is_clear: bool = False
+    approach_speed: float = 0.0

@@ -1,0 +1,1 @@
+"""The record of a run, its verdict, and whether a proof covers it."""

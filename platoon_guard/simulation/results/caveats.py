@@ -1,0 +1,90 @@
+"""What a reader of a run's result must be told, so that the figures do not mislead."""
+
+import math
+
+from ...model.keys import FOLLOWER_KEYS
+from ..attacks.adversary import QuickestAttacker, ScriptedAttacker
+from ..attacks.demands import TimedStopAttacker
+from ..attacks.messages import STATE_ATTACKS
+from ..disturbances import stop_time
+from ..stepping import Simulation
+from ..worlds.truth import plant_name
+
+
+def caveats(simulation: Simulation) -> list[str]:
+    """List them."""
+    problem = simulation.problem
+    notes = []
+    for attacker in simulation.sender.attackers:
+        kind = attacker.attack.kind
+        if kind in STATE_ATTACKS and not problem.model.reads_states:
+            notes.append(f"{kind} has no effect: this model's CACC takes no position or speed.")
+        if attacker.first >= simulation.trace.steps:
+            notes.append(f"The run ends before {kind} starts.")
+        elif isinstance(attacker, ScriptedAttacker):
+            notes += _script_caveats(simulation, attacker)
+        elif isinstance(attacker, TimedStopAttacker) and attacker.stopped_at is not None:
+            time = attacker.stopped_at * attacker.dt
+            notes.append(f"worst_case holds full throttle, and stops the leader at {time:g} s.")
+    notes += _plant_caveats(simulation)
+    if (playback := simulation.sender.playback) is not None and playback.whole:
+        notes.append("The recorded commands are played as whole demands, not as CACC terms.")
+    monitor = simulation.monitor
+    if (monitor.violated & problem.danger.is_crash).any() and not monitor.first_crash():
+        notes.append("A gap stays open at this speed, but would have closed at danger.min_speed.")
+    if simulation.non_finite and not simulation.guarding.mode.proved:
+        notes.append(
+            f"{simulation.non_finite} commands are not finite. An infinity is simulated as "
+            "saturation and a NaN as zero; a real actuator may do worse."
+        )
+    if skipped := simulation.skipped:
+        notes.append(
+            f"Sampling every {problem.plant.dt:g} s skips {skipped:,} messages: only the latest "
+            "before each step takes effect."
+        )
+    return notes + simulation.guarding.guard.caveats()
+
+
+def _plant_caveats(simulation: Simulation) -> list[str]:
+    """Say which of the scenario's keys had no effect."""
+    scenario = simulation.sender.scenario
+    notes = []
+    true_values = [name for name in FOLLOWER_KEYS if name.startswith("simulation.")]
+    given = [name for name in (*true_values, "simulation.errors") if name in scenario.given]
+    if given and plant_name(scenario) == "linear":
+        notes.append(f"The linear plant is the model itself, and ignores {', '.join(given)}.")
+    duration = simulation.trace.steps * simulation.problem.plant.dt
+    driven = any(isinstance(a, TimedStopAttacker) for a in simulation.sender.attackers)
+    made_up = simulation.sender.playback is None and not driven
+    if made_up and duration <= stop_time(scenario) < math.inf:
+        notes.append(f"The run ends before the emergency stop at {stop_time(scenario):g} s.")
+    return notes
+
+
+def _script_caveats(simulation: Simulation, attacker: ScriptedAttacker) -> list[str]:
+    """Say what an attack that knows the model chose for itself, and what came of it."""
+    problem = simulation.problem
+    kind = attacker.attack.kind
+    notes = []
+    if isinstance(attacker, QuickestAttacker):
+        if attacker.witness is None:
+            notes.append("No attack reaches danger within these bounds: this is the deepest.")
+        elif (entered := simulation.monitor.time_entered(row := attacker.witness.row)) is not None:
+            notes.append(f"The run reaches the limit {problem.danger.names[row]} by {entered:g} s.")
+    if attacker.errors is not None:
+        notes.append(f"{kind} also picks the errors within uncertainty that the run leaves open.")
+    if attacker.start is not None:
+        notes.append(f"{kind} starts at 0 s, from its worst state in the initial box.")
+    if attacker.finish > min(attacker.stop, simulation.trace.steps):
+        notes.append(f"{kind} is cut short: it lasts until {attacker.finish * attacker.dt:g} s.")
+    if problem.leader:
+        speed = simulation.trace.states[0, -1]
+        if abs(speed - problem.values["model.speed"]) > 0.005:
+            guard = simulation.guarding.mode.name
+            notes.append(f"With guard {guard}, {kind} starts at {speed:.2f} m/s, not model.speed.")
+        if kind == "worst_case":
+            notes.append(
+                "worst_case drives the spacing error to its worst, not the gap to its least. "
+                "For that, use the attack closest_approach."
+            )
+    return notes

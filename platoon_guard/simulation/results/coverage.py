@@ -1,0 +1,216 @@
+"""Whether a run kept to what its guard's proof assumes."""
+
+import numpy as np
+
+from ...model.problem import Array, Problem
+from ...safety.checker import check_bounds
+from ...safety.modes import Needs
+from ...safety.modes.shield import Shielding
+from ...safety.shield.terms import ShieldTerms
+from ..attacks.demands import DemandAttacker
+from ..motion import speeds, transition
+from ..stepping import Simulation
+from ..worlds.column import CONTROL_STEP, ColumnPlant
+from ..worlds.linear import LinearPlant
+from .shield_coverage import broken_by_run
+from .trace import Trace
+
+_LISTED = 5  # times that a reason names
+_SPEED_TOLERANCE = 1e-3  # m/s: scripted attacks aim exactly at danger.min_speed
+
+
+def uncovered(simulation: Simulation) -> list[str]:
+    """List the assumptions of the proof that this run breaks."""
+    plant = simulation.plant
+    guard = simulation.guarding.guard
+    if not isinstance(plant, ColumnPlant):
+        reasons = _of_the_linear_proof(simulation)
+    elif isinstance(guard, Shielding):
+        reasons = broken_by_run(guard.followers, simulation.problem, simulation.trace, plant)
+        reasons += _of_a_recorded_leader(simulation, guard.followers[-1])
+        reasons += _beyond_the_gaps(simulation)
+    elif simulation.guarding.mode.proved:
+        reasons = _of_the_linear_proof(simulation) + _unlike_the_model(simulation, plant)
+        reasons = reasons or _of_the_sampling(simulation, plant)
+    else:
+        reasons = []
+    return [f"The guarantee does not cover this run: {reason}." for reason in reasons]
+
+
+def outside_envelope(problem: Problem, trace: Trace) -> np.ndarray:
+    """Mark the steps whose disturbance lies outside its box."""
+    box = problem.disturbance
+    values = trace.disturbances
+    return np.asarray(((values < box.lower - 1e-9) | (values > box.upper + 1e-9)).any(axis=1))
+
+
+def intervals(marked: np.ndarray, dt: float) -> list[list[float]]:
+    """Return each stretch of marked steps as ``[from, to]``, in s."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return list(np.round(edges.reshape(-1, 2) * dt, 9).tolist())
+
+
+def _of_a_recorded_leader(simulation: Simulation, behind: ShieldTerms) -> list[str]:
+    """Object to a leader that reverses by more than a sensor's error. No simulated vehicle can."""
+    playback = simulation.sender.playback
+    noise = behind.speed_error + behind.relative_speed_error + _SPEED_TOLERANCE
+    if playback is None or playback.least_leader_speed >= -noise:
+        return []
+    return [
+        f"the recorded leader reverses at up to {-playback.least_leader_speed:.3g} m/s, "
+        "while the simulated one stands"
+    ]
+
+
+def _beyond_the_gaps(simulation: Simulation) -> list[str]:
+    """Object to a limit that the run passed, and that no shield keeps."""
+    danger = simulation.problem.danger
+    rows = zip(danger.names, danger.kinds, simulation.monitor.violated, strict=True)
+    passed = [name for name, kind, violated in rows if violated and kind != "gap"]
+    return [f"the shield proves only the gaps, and not {name}" for name in passed[:1]]
+
+
+def _of_the_linear_proof(simulation: Simulation) -> list[str]:
+    problem = simulation.problem
+    trace = simulation.trace
+    guarding = simulation.guarding
+    leader = problem.leader
+    dt = problem.plant.dt
+    reasons = []
+    if guarding.mode.proved and not guarding.guard.covers_start(trace.states[0, :-1]):
+        reasons.append("the run starts from a state that the bounds are not proved for")
+    if guarding.relay is not None and not check_bounds(problem, guarding.bounds).safe:
+        reasons.append("the live guard's bounds are not safe for this scenario")
+    if guarding.mode.proved:
+        reasons += _beyond_the_certificate(simulation)
+    if spans := intervals(outside_envelope(problem, trace), dt):
+        what = "the disturbance leaves its box"
+        if leader:
+            what = (
+                f"the leader leaves its envelope ({leader.lower:g} to {leader.upper:g} m/s²; it "
+                f"goes from {trace.disturbances.min():.2f} to {trace.disturbances.max():.2f})"
+            )
+        listed = ", ".join(f"{begin:g} s" for begin, _ in spans[:_LISTED])
+        more = f" and {len(spans) - _LISTED} more times" if len(spans) > _LISTED else ""
+        reasons.append(f"{what} at {listed}{more}")
+    if leader:
+        slowest = speeds(problem, trace.states)[:, :-1].min(axis=1)
+        slow = slowest < leader.min_speed - _SPEED_TOLERANCE
+        if slow.any():
+            time = slow.argmax() * dt
+            reasons.append(f"a follower falls below {leader.min_speed:g} m/s at {time:g} s")
+    return reasons
+
+
+def _allowed_errors(simulation: Simulation) -> Array:
+    """Return the table of errors that both the scenario and the certificate declare."""
+    declared = simulation.problem.uncertainty.bounds
+    certified = simulation.guarding.guard.certified.uncertainty.bounds
+    if certified.shape != declared.shape:
+        return np.zeros(declared.shape)
+    return np.minimum(declared, certified)
+
+
+def _beyond_the_certificate(simulation: Simulation) -> list[str]:
+    """List what the run has and its certificate, planned for another scenario, does not."""
+    problem = simulation.problem
+    guarding = simulation.guarding
+    plant = simulation.plant
+    reasons = []
+    if isinstance(plant, LinearPlant) and plant.errors:  # `_unlike_the_model` has the other plants
+        beyond = (abs(np.array(plant.errors)) > _allowed_errors(simulation)).any(axis=(0, 1))
+        if beyond.any():
+            vehicle = np.argmax(beyond) + 1
+            reasons.append(f"vehicle {vehicle} has errors beyond the certificate's uncertainty")
+    scenario = simulation.sender.scenario
+    if not guarding.guard.covers_measurement(scenario.state_error, scenario["governor.delay"]):
+        reasons.append("governor.state_error or governor.delay is above the certificate's")
+    if _includes(guarding.guard.certified, problem):
+        return reasons
+    fixed_bounds = guarding.mode.needs is Needs.NOTHING
+    if not (fixed_bounds and check_bounds(problem, guarding.bounds).safe):
+        reasons.append("the certificate is for another problem, and is not proved for this one")
+    return reasons
+
+
+def _includes(certified: Problem, problem: Problem) -> bool:
+    """Whether a proof for ``certified`` is one for ``problem`` too, leaving the errors aside."""
+    pairs = (
+        (certified.plant.A, problem.plant.A),
+        (certified.plant.B, problem.plant.B),
+        (certified.plant.E, problem.plant.E),
+        (certified.danger.c, problem.danger.c),
+        (certified.danger.d, problem.danger.d),
+    )
+    return (
+        all(np.array_equal(first, second) for first, second in pairs)
+        and certified.plant.dt == problem.plant.dt
+        and bool(np.all(certified.danger.b <= problem.danger.b))
+        and certified.disturbance.contains(problem.disturbance)
+        and certified.initial.contains(problem.initial)
+    )
+
+
+def _of_the_sampling(simulation: Simulation, plant: ColumnPlant) -> list[str]:
+    """Object if it could matter that the controllers run in steps, and the proof's all the time.
+
+    The run's own inputs are played to the continuous model, which the proof keeps out of danger.
+    The room that it leaves in each half-space must exceed the most by which the two runs differ.
+    """
+    problem = simulation.problem
+    trace = simulation.trace
+    danger = problem.danger
+    errors = problem.uncertainty.as_inputs(np.array(plant.errors))
+    step = transition(problem)
+    states = [trace.states[0]]
+    for inputs in np.hstack([trace.applied, trace.disturbances, errors]):
+        states.append(step @ np.concatenate([states[-1], inputs]))
+    continuous = np.array(states)[:, :-1] @ danger.c.T
+    differences = abs(trace.states[:, :-1] @ danger.c.T - continuous).max(axis=0)
+    room = danger.b - continuous.max(axis=0) - trace.applied.dot(danger.d.T).max(axis=0)
+    # With no room at all the proof itself has failed, and the sampling must not take the blame.
+    matters = (room > 0) & (differences >= room)
+    if not matters.any():
+        return []
+    row = int(matters.argmax())
+    return [
+        f"the controllers run in steps of up to {CONTROL_STEP:g} s, which moves "
+        f"{danger.names[row]} by {differences[row]:.2g}, and the continuous model of the proof "
+        f"leaves {room[row]:.2g}; raise planner.margin"
+    ]
+
+
+def _unlike_the_model(simulation: Simulation, plant: ColumnPlant) -> list[str]:
+    """List the ways in which separate vehicles left the linear model in this run."""
+    problem = simulation.problem
+    truth = plant.truth
+    drivelines = truth.drivelines
+    demands = plant.log.demands
+    allowed = _allowed_errors(simulation)
+    accel_errors = abs(np.array(plant.errors)[:, 0]).max(axis=0)
+    model_lag = np.resize(problem.values["model.lag"], problem.inputs + 1)
+    saturated = (demands < -drivelines.brake[:-1]) | (demands > drivelines.accel[:-1])
+    standing = speeds(problem, simulation.trace.states) <= 0
+    departures = {
+        "a lag other than model.lag": drivelines.lag != model_lag,
+        "speed commands": np.array([truth.speed_commands]),
+        "a dead time": drivelines.delay > 0,
+        "an acceleration error beyond uncertainty.accel": accel_errors > allowed[0],
+        "sensor errors beyond the declared uncertainty": (
+            (truth.sensor_errors > allowed[1:]).any(axis=0) & (truth.errors != "none")
+        ),
+        "lost measurements": truth.dropout > 0,
+        "a demand that saturates": saturated.any(axis=0),
+        "a standstill": standing.any(axis=0),
+    }
+    reasons = [
+        f"vehicle {np.argmax(marked) + 1} has {words}, which the linear model lacks"
+        for words, marked in departures.items()
+        if marked.any()
+    ]
+    if truth.plant == "sumo":
+        reasons.append("SUMO's vehicles only approximate the linear model")
+    if any(isinstance(attacker, DemandAttacker) for attacker in simulation.sender.attackers):
+        label = simulation.guarding.mode.label
+        reasons.append(f"the attack owns a whole demand, and the {label} guards only the CACC term")
+    return reasons

@@ -1,0 +1,124 @@
+"""The record of a run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...model.problem import Array
+from ..receiver import Message, with_values
+
+
+@dataclass(frozen=True, eq=False)
+class DemandStep:
+    """One step of separate vehicles. Each array has a column a follower.
+
+    ``readings`` (3, m) are the measured gaps, speeds and relative speeds at its start. The guard
+    turned the whole ``requests`` into ``demands``. ``exposed`` says that in this run the requests
+    are untrusted, since a shield stands behind them or an attack owns them. With ``speeds`` they
+    are speed commands, in m/s.
+    """
+
+    readings: Array
+    requests: Array
+    demands: Array
+    least_gaps: Array
+    exposed: bool
+    speeds: bool
+
+    @classmethod
+    def merged(cls, parts: Sequence["DemandStep"]) -> "DemandStep":
+        """Join the equal parts of one step. Requests and demands become their means."""
+        if len(parts) == 1:
+            return parts[0]
+        requests = np.mean([part.requests for part in parts], axis=0)
+        demands = np.mean([part.demands for part in parts], axis=0)
+        least_gaps = parts[-1].least_gaps
+        return replace(parts[0], requests=requests, demands=demands, least_gaps=least_gaps)
+
+
+@dataclass(frozen=True, eq=False)
+class DemandLog:
+    """The steps of a run of separate vehicles. In a ``whole`` one, the demands are what counts.
+
+    With ``speeds``, requests and demands are speed commands in m/s.
+    """
+
+    plant: str
+    whole: bool
+    speeds: bool
+    steps: list[DemandStep] = field(default_factory=list)
+
+    @property
+    def requests(self) -> Array:
+        """The whole demands that were asked for (K, m), in m/s²."""
+        return np.array([step.requests for step in self.steps])
+
+    @property
+    def demands(self) -> Array:
+        """The whole demands that the vehicles got (K, m), in m/s²."""
+        return np.array([step.demands for step in self.steps])
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What happened in one step. ``time`` is in nanoseconds, and ``state`` is a full state.
+
+    ``picked_errors`` (4 m) is the table of errors that an attack picked, row by row, or NaN if none
+    did. It is empty in a run in which no attack could.
+    """
+
+    time: int
+    state: Array
+    measured: Array
+    error: Array
+    disturbance: Array
+    messages: Sequence[Message]
+    applied: Array
+    outputs: Sequence[float] | None
+    vehicles: DemandStep | None = None
+    picked_errors: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def answers(self) -> list[Message]:
+        """What left the guard: one answer a message, or a governor's command for each vehicle."""
+        if self.outputs is None:
+            return [(self.time, i, value) for i, value in enumerate(self.applied.tolist())]
+        return with_values(self.messages, self.outputs)
+
+
+class Trace:
+    """The rows of a run. ``states`` has one more than the others."""
+
+    def __init__(self, start: Array, inputs: int, disturbances: int) -> None:
+        self._edges = np.cumsum([0, len(start), inputs, inputs, inputs, disturbances]).tolist()
+        self._rows = np.zeros((256, self._edges[-1]))
+        self._rows[0, : len(start)] = start
+        self.steps = 0
+
+    def append(
+        self,
+        honest: Array,
+        request: Sequence[float],
+        applied: Array,
+        disturbance: Array,
+        state: Array,
+    ) -> None:
+        """Add one step's inputs, and the state after it."""
+        if self.steps + 2 > len(self._rows):
+            self._rows = np.pad(self._rows, ((0, len(self._rows) // 2), (0, 0)))
+        self._rows[self.steps, len(state) :] = np.concatenate(
+            [honest, request, applied, disturbance]
+        )
+        self.steps += 1
+        self._rows[self.steps, : len(state)] = state
+
+    def _part(self, index: int) -> Array:
+        length = self.steps + 1 if index == 0 else self.steps
+        return self._rows[:length, self._edges[index] : self._edges[index + 1]]
+
+    states = property(lambda self: self._part(0), doc="Full states (K + 1, n + 1).")
+    honest = property(lambda self: self._part(1), doc="The CACC's own commands (K, m).")
+    requested = property(lambda self: self._part(2), doc="The latest requests (K, m).")
+    applied = property(lambda self: self._part(3), doc="What the vehicles got (K, m).")
+    disturbances = property(lambda self: self._part(4), doc="The disturbance (K, p).")

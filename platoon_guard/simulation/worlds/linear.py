@@ -1,0 +1,62 @@
+"""The model itself as the plant, stepped exactly."""
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.problem import Array
+from ...model.scenario import Scenario
+from ..attacks.demands import attacked_problem
+from ..attacks.messages import StepInputs
+from ..guarding import Guarding
+from ..motion import transition, watch_points
+from ..results.monitor import Monitor
+from ..results.trace import Trace
+
+
+class LinearPlant:
+    """A `SteppedPlant` that is the matrices of the proof, with inputs held over each step.
+
+    It has no errors but those that an attack picks. ``errors`` keeps each step's table of them, if
+    the scenario declares any.
+    """
+
+    log = None
+
+    def __init__(self, scenario: Scenario, guarding: Guarding, start: Array) -> None:
+        problem = attacked_problem(scenario, guarding.mode)
+        self.errors: list[Array] = []
+        self._uncertainty = None if problem.uncertainty.is_zero else problem.uncertainty
+        self._state = start
+        self._continuous = problem.plant.continuous
+        self._transition = transition(problem)
+        self._looks = [(share, transition(problem, share)) for share in watch_points(problem)]
+
+    def advance(self, commands: Array, moment: StepInputs) -> Array:
+        """Hold the commands and the disturbance for one step, and return the state after it."""
+        if moment.demands:
+            raise InputError("whole demands need a scenario with a shield section")
+        inputs = [self._state, commands, moment.disturbance]
+        if self._uncertainty is not None:
+            errors = moment.picked_errors
+            if errors is None:
+                errors = np.zeros(self._uncertainty.bounds.shape)
+            self.errors.append(errors)
+            inputs.append(self._uncertainty.as_inputs(errors))
+        self._state = self._transition @ np.concatenate(inputs)
+        return self._state
+
+    def show(self, monitor: Monitor, trace: Trace, steps: slice) -> None:
+        """Show the start of each step, its end, and for a continuous model instants between."""
+        numbers = np.arange(steps.start, steps.stop)
+        commands = trace.applied[steps]
+        monitor.check(numbers, trace.states[steps], commands)
+        inputs = np.hstack([trace.states[steps], commands, trace.disturbances[steps]])
+        if self._uncertainty is not None:
+            inputs = np.hstack([inputs, self._uncertainty.as_inputs(np.array(self.errors[steps]))])
+        # At the end of a discrete step the next command is in force, and the next step shows it.
+        in_force = commands if self._continuous else None
+        for share, matrix in self._looks:
+            monitor.check(numbers + share, inputs @ matrix.T, in_force)
+
+    def close(self) -> None:
+        """Do nothing: this plant holds only arrays."""

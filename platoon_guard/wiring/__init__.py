@@ -1,0 +1,1 @@
+"""Topics, message fields, and how a message becomes a reading, for the nodes and for audit."""

@@ -1,0 +1,65 @@
+"""Runs the commands of the deployment page, as far as they need no real vehicle."""
+
+import re
+import shlex
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from support.places import ROOT
+from support.waiting import until
+
+# The page's numbers are a real robot's. These leave room for a busy machine, and make a short run.
+FOR_A_BUSY_MACHINE = {
+    "  delay: 0.05": "  delay: 0.3",
+    "  period: 0.1": "  period: 0.3",
+    "headway: 0.8": "headway: 1.5",
+    "  duration: 20.0": "  delay: 0.02\n  stop_time: 2.0\n  duration: 20.0",
+}
+
+
+def commands():
+    page = (ROOT / "docs" / "deployment.md").read_text("utf-8").replace("\\\n", "")
+    return [shlex.split(line) for line in re.findall(r"^\$ (.*)", page, re.MULTILINE)]
+
+
+def walk(cli, net, launch, monkeypatch):
+    """``launch(name, arguments)`` is a context that gives a process and its log."""
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(net.domain))
+    launched = {}
+    with ExitStack() as running:
+        for program, *words in commands():
+            if program == "ros2":
+                name = words[2].removesuffix(".launch.py")
+                arguments = dict(word.split(":=") for word in words[3:])
+                if "duration" in arguments:
+                    arguments["duration"] = "4"
+                launched[name] = running.enter_context(launch(name, arguments))
+                continue
+            if words[0] == "watch":
+                until(lambda: "Running" in launched["simulation"][1].read_text())
+                until(partial(_watch_shows_three_robots, cli, words))
+                simulator, log = launched["simulation"]
+                assert simulator.wait(60) == 0
+                assert "Finished after 4 s: no crash" in log.read_text()
+                running.close()
+                continue
+            result = cli(*words)
+            assert result.status == 0, result
+            if words[0] == "init":
+                _make_room(Path(words[-1]))
+    assert set(launched) == {"simulation", "rig"}
+    assert "/vehicle_1/demand_safe" in result.out and "/vehicle_3/range" in result.out
+
+
+def _watch_shows_three_robots(cli, words):
+    table = cli(*words, "--duration", 2.5, "--json").json["vehicles"]
+    return [row["unit"] for row in table] == ["m/s"] * 3
+
+
+def _make_room(file):
+    text = file.read_text("utf-8")
+    for old, new in FOR_A_BUSY_MACHINE.items():
+        assert text.count(old) == 1
+        text = text.replace(old, new)
+    file.write_text(text, "utf-8")
