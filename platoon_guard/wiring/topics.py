@@ -33,14 +33,28 @@ def demand_safe(vehicle: int) -> str:
     return f"{demand(vehicle)}_safe"
 
 
-def gap_range(vehicle: int) -> str:
-    """Return the topic of a vehicle's measured gap."""
-    return f"vehicle_{vehicle}/range"
+def gap_range(vehicle: int, sensor: int = 1) -> str:
+    """Return the topic of a vehicle's measured gap: ``range``, and from ``range_2`` on."""
+    return f"vehicle_{vehicle}/range{_suffix(sensor)}"
 
 
-def relative_speed(vehicle: int) -> str:
+def relative_speed(vehicle: int, sensor: int = 1) -> str:
     """Return the topic of the measured speed of the vehicle ahead, less the vehicle's own."""
-    return f"vehicle_{vehicle}/relative_speed"
+    return f"vehicle_{vehicle}/relative_speed{_suffix(sensor)}"
+
+
+def _suffix(sensor: int) -> str:
+    return "" if sensor == 1 else f"_{sensor}"
+
+
+def scan(vehicle: int) -> str:
+    """Return the topic of the scans of a vehicle that has a field."""
+    return f"vehicle_{vehicle}/scan"
+
+
+def field_marker(vehicle: int) -> str:
+    """Return the topic on which a guard draws its field."""
+    return f"vehicle_{vehicle}/field"
 
 
 def odometry(vehicle: int) -> str:
