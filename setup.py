@@ -9,13 +9,16 @@ NAME = "platoon_guard"
 INTERFACES = ("diagnostic", "geometry", "nav", "sensor", "std", "visualization")
 CORE_INTERFACES = ("lifecycle", "rosgraph")
 TESTING = (
+    "dask[distributed]",
     "hypothesis",
     "mcap",
     "mcap-ros2-support",
     "mpmath",
     "openpyxl",
+    "pandas",
     "pytest-cov",
     "pytest-xdist",
+    "shapely>=2.0",
 )
 LINTING = ("mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm")
 
@@ -69,6 +72,7 @@ setup(
             *(f"ros-jazzy-{name}-msgs==2.0.3" for name in CORE_INTERFACES),
         ],
         "sumo": ["libsumo>=1.28,<1.29"],
+        "irsim": ["ir-sim>=2.12,<2.13"],
         # LGPL, so it is only something to compare with, and no part of the package.
         "benchmark": ["ad-rss==5.0.0"],
         "dev": [*TESTING, *LINTING],
@@ -81,6 +85,7 @@ setup(
             f"simulator_node = {NAME}.nodes.entry:simulator",
             f"follower_node = {NAME}.nodes.entry:follower",
             f"monitor_node = {NAME}.nodes.entry:monitor",
+            f"watchdog_node = {NAME}.nodes.entry:watchdog",
         ]
     },
 )

@@ -1,5 +1,5 @@
 # Eight cars on a highway, each behind its own shield. All are hijacked, and the leader stops hard.
-# The clamp has no safe bounds here: add --guard shield to each command.
+guard: shield            # the clamp has no safe bounds here
 model:
   type: time_gap
   vehicles: 8            # vehicle 8 leads; vehicles 1 to 7 follow

@@ -1,6 +1,7 @@
 # Cars mixed with trucks, each behind its own shield. A truck brakes late and weakly, so behind a
-# car it needs a long gap. Add --guard shield to each command.
+# car it needs a long gap.
 # Lists run from vehicle 1, the last, to the front: car, truck, truck, car, truck. A car leads.
+guard: shield
 model:
   type: time_gap
   vehicles: 6

@@ -1,5 +1,6 @@
 # Four lab robots that take speed commands, each behind its own shield. They have a range sensor
-# and wheel odometry, and nothing that measures the relative speed. Add --guard shield.
+# and wheel odometry, and nothing that measures the relative speed.
+guard: shield
 model:
   type: time_gap
   vehicles: 4            # robot 4 leads

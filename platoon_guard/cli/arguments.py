@@ -2,19 +2,24 @@
 
 from argparse import ArgumentParser
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from ..model.keys import KEYS
-from ..model.run_keys import ATTACK_KINDS, PLANTS
-from ..safety.modes import GUARDING, MODES
+from ..model.run_keys import PLANTS
+from ..safety.modes import GUARDING
 from .flag_types import NOT_NEGATIVE, SHARE, typed
 from .selection import add_selection, add_signals
+from .shared_flags import add_changes, add_one_run, add_output, add_report, add_scenario
 
 
-def parser() -> ArgumentParser:
-    """Build the parser. Each command names the ``module`` that holds its function."""
+def parser(only: str | None = None) -> ArgumentParser:
+    """Build the parser. With ``only``, no other command's module is loaded for its flags.
+
+    A command's ``module`` holds its function, and ``COMMAND_flags``, which declares its flags.
+    """
     top = ArgumentParser(
         prog="platoon-guard",
         description="Proved acceleration bounds that keep a platoon safe from a hijacked CACC.",
@@ -29,58 +34,54 @@ def parser() -> ArgumentParser:
     ) -> Any:
         sub = commands.add_parser(name, help=summary, description=summary)
         sub.set_defaults(module=module)
+        sub.add_argument("--json", action="store_true", help="print only JSON")
+        if only in (None, name):
+            flags = getattr(import_module(f"{__package__}.{module}"), f"{name}_flags", None)
+            if flags:
+                flags(sub)
+                return ArgumentParser().add_argument
         for add in options:
             add(sub)
-        sub.add_argument("--json", action="store_true", help="print only JSON")
         return sub.add_argument
 
-    add = command("init", "examples", "List the example scenarios, or write one to start from")
-    add("example", nargs="?", help="its name; without one, the examples are listed")
-    add("-o", "--output", type=Path, metavar="FILE", help="default: EXAMPLE.yaml")
-
-    command("analyze", "proofs", "Can the physical limits reach danger?", _scenario)
-
-    add = command("plan", "proofs", "Compute safe bounds, as a certificate", _scenario, _report)
-    add("-o", "--output", type=Path, metavar="FILE", help="write the certificate")
-    add("--guard", choices=GUARDING,
-        help="the mode to plan for; default: clamp, or as governor.enabled says")  # fmt: skip
-    add("--governor", action="store_true", help="the same as --guard governor")
-
-    add = command("verify", "proofs", "Recheck a certificate from its model, with no solver")
-    add("certificate", type=Path)
-
-    command("simulate", "offline", "One run, offline", _scenario, _one_run, _report)
+    command("init", "examples", "List the example scenarios, or write one to start from")
+    command("analyze", "proofs", "Can the physical limits reach danger?")
+    command("plan", "proofs", "Compute safe bounds, as a certificate")
+    command("verify", "proofs", "Recheck a certificate from its model, with no solver")
+    command(
+        "simulate", "offline", "One run, offline", add_scenario, add_one_run, _clamp, add_report
+    )
 
     add = command(
         "replay",
         "replaying",
         "Simulate a recording's commands, with and without the guard",
         add_selection,
-        _changes,
-        _report,
+        add_changes,
+        add_report,
     )
     add("recording", type=Path, help="a rosbag2 folder or file, a ROS 1 bag, or a table")
     add("--scenario", type=Path, metavar="FILE", help="default: the one in a bag made by --record")
     add("--guard", choices=GUARDING, help="default: clamp")
-    _plant(add)
+    add("--plant", choices=PLANTS, help="replaces simulation.plant")
     add("--list", action="store_true", help="only list its topics or columns")
 
     about = "Find each vehicle's lag, delay, braking and errors in a recording"
-    add = command("fit", "fitting", about, lambda sub: add_signals(sub, "received"), _report)
+    add = command("fit", "fitting", about, lambda sub: add_signals(sub, "received"), add_report)
     add("-o", "--output", type=Path, metavar="SCENARIO", help="write a scenario for the shield")
     add("--reserve", type=typed(SHARE), default=0.25, metavar="SHARE",
         help="added to the lag and to each error bound (default: 0.25)")  # fmt: skip
 
     about = "What really happened in a recording: the gaps, and each assumption of the proof"
     add = command(
-        "audit", "auditing", about, lambda sub: add_signals(sub, "stamps"), _changes, _report
+        "audit", "auditing", about, lambda sub: add_signals(sub, "stamps"), add_changes, add_report
     )
     add("--scenario", type=Path, metavar="FILE",
         help="a scenario or a certificate; default: the one in the bag")  # fmt: skip
     add("--guard", choices=GUARDING, help="whose assumptions; default: as that file says")
 
     add = command(
-        "campaign", "offline", "Every attack against every kind of bounds", _scenario, _report
+        "campaign", "offline", "Every attack against every kind of bounds", add_scenario, add_report
     )
     add(
         "--guard",
@@ -88,14 +89,15 @@ def parser() -> ArgumentParser:
         default="clamp",
         help="governor adds a column for it; shield is compared with no guard alone",
     )
-    _plant(add)
+    add("--plant", choices=PLANTS, help="replaces simulation.plant")
 
     add = command(
         "run",
         "live",
         "The three ROS nodes, on this machine only",
-        _one_run,
-        _changes,
+        add_one_run,
+        _clamp,
+        add_changes,
         add_selection,
     )
     add("scenario", type=Path, nargs="?", help="default: the bag's, or the paper's platoon")
@@ -112,44 +114,11 @@ def parser() -> ArgumentParser:
         help="stop after this long; default: at Ctrl-C")  # fmt: skip
 
     about = "The paper's attack through the nodes, unguarded and guarded"
-    command("demo", "live", about, _output("FILE", "demo.png"))
+    command("demo", "live", about, lambda sub: add_output(sub, "FILE", "demo.png"))
     about = "Redraw the paper's four result figures"
-    command("figures", "offline", about, _output("FOLDER", "figures"))
+    command("figures", "offline", about, lambda sub: add_output(sub, "FOLDER", "figures"))
     return top
 
 
-def _scenario(sub: ArgumentParser) -> None:
-    sub.add_argument("scenario", type=Path, help="a YAML or JSON file")
-    _changes(sub)
-
-
-def _changes(sub: ArgumentParser) -> None:
-    sub.add_argument(
-        "--method", choices=KEYS["planner.method"].choices, help="replaces planner.method"
-    )
-    sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE",
-                     help="replaces a key of the scenario, as in model.vehicles=5")  # fmt: skip
-
-
-def _output(kind: str, default: str) -> Callable[[ArgumentParser], object]:
-    return lambda sub: sub.add_argument(
-        "-o", "--output", type=Path, default=Path(default), metavar=kind, help=f"default: {default}"
-    )
-
-
-def _report(sub: ArgumentParser) -> None:
-    sub.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with plots")
-
-
-def _plant(add: Callable[..., object]) -> None:
-    add("--plant", choices=PLANTS, help="replaces simulation.plant")
-
-
-def _one_run(sub: ArgumentParser) -> None:
-    add = sub.add_argument
-    add("--attack", type=typed(KEYS["attack.kind"]), metavar="KIND",
-        help=f"replaces the scenario's attacks: {', '.join(ATTACK_KINDS)}")  # fmt: skip
-    add("--guard", choices=tuple(MODES), default="clamp", help="default: clamp")
-    _plant(add)
-    add("--duration", type=typed(KEYS["simulation.duration"]), metavar="SECONDS")
-    add("--record", type=Path, metavar="FOLDER", help="write a rosbag2 (MCAP)")
+def _clamp(sub: ArgumentParser) -> None:
+    sub.set_defaults(guard="clamp")

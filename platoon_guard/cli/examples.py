@@ -1,6 +1,6 @@
 """The ``init`` command: the example scenarios that ship with the package."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,12 @@ from typing import Any
 from ..errors import InputError, shown, suggestion
 from ..model.files import read_text, write_atomic
 from ..report.sheet import Sheet
+
+
+def init_flags(sub: ArgumentParser) -> None:
+    """Declare the flags of `init`."""
+    sub.add_argument("example", nargs="?", help="its name; without one, the examples are listed")
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: EXAMPLE.yaml")
 
 
 def init(args: Namespace) -> tuple[Sheet, dict[str, Any]]:

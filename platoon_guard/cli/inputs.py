@@ -6,10 +6,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..model.document import parse_document
-from ..model.keys import KEYS
+from ..model.keys import FILE_KEYS
 from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, nearest_key, scenario_from
 from ..planning.planner import with_method
-from ..safety.modes import SHIELD
+from ..safety.modes import mode_for
 
 
 def scenario_of(args: Namespace) -> Scenario:
@@ -22,8 +22,6 @@ def scenario_of(args: Namespace) -> Scenario:
         scenario = recorded_scenario(args.recording)
     else:
         scenario = scenario_from(PAPER_SCENARIO)
-    if args.method and getattr(args, "guard", None) == SHIELD.name:
-        raise InputError("--method: has no effect on the shield")
     if args.method:
         scenario = with_method(scenario, args.method)
     if getattr(args, "attack", None):
@@ -35,6 +33,8 @@ def scenario_of(args: Namespace) -> Scenario:
         changes["simulation.plant"] = args.plant
     if changes:
         scenario = scenario.updated(changes)
+    if args.method and mode_for(scenario, getattr(args, "guard", None)).guards_whole_demand:
+        raise InputError("--method: has no effect on the shield")
     for note in scenario.stretched.values():
         print(f"platoon-guard: note: {note}", file=sys.stderr)
     return scenario
@@ -42,7 +42,7 @@ def scenario_of(args: Namespace) -> Scenario:
 
 def _setting(text: str) -> tuple[str, Any]:
     name, _, typed = (part.strip() for part in text.partition("="))
-    if name not in KEYS:
+    if name not in FILE_KEYS:
         raise InputError(f"--set {name}: unknown key{nearest_key(name)}")
     if not typed:
         raise InputError(f"--set {name}: expected KEY=VALUE; the value null removes the key")

@@ -45,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> int:
     from .arguments import parser
 
-    args = parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    args = parser(next((word for word in words if not word.startswith("-")), "")).parse_args(words)
     require_distinct_files(args)
     command = getattr(import_module(f"{__package__}.{args.module}"), args.command)
     try:

@@ -1,14 +1,15 @@
 """analyze, plan and verify. Each command returns its sheet and its JSON."""
 
 import shlex
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..model.files import write_atomic
 from ..model.scenario import Scenario
-from ..planning import analysis
+from ..planning import analysis, planner
 from ..planning.needed_gaps import explain_shield, shield_warnings
 from ..report.bounds import analysis_sheet, certificate_warnings, plan_sheet, verdict_sheet
 from ..report.sensitivity import sensitivity_section
@@ -16,11 +17,16 @@ from ..report.sheet import Sheet, Table
 from ..report.shield import shield_plan_sheet, shield_verdict_sheet
 from ..safety import checker
 from ..safety.certificate import Certificate, load_certificate
-from ..safety.modes import CLAMP, GOVERNOR, MODES
-from ..simulation.guarding import certificate_for
+from ..safety.modes import GOVERNOR, MODES
 from ..simulation.results.run import simulate
 from .inputs import scenario_of
 from .outputs import with_files
+from .shared_flags import add_guard, add_report, add_scenario
+
+
+def analyze_flags(sub: ArgumentParser) -> None:
+    """Declare the flags of `analyze`."""
+    add_scenario(sub)
 
 
 def analyze(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
@@ -45,7 +51,10 @@ def _witness_command(args: Namespace, scenario: Scenario) -> str:
         if name in scenario.given:
             changes[name] = "null"
     for name in scenario.given:  # the witness is about the model itself, not separate vehicles
-        if name.startswith("shield.") or name in ("simulation.plant", "simulation.engine"):
+        if name.startswith(("shield.", "field.")) or name in (
+            "simulation.plant",
+            "simulation.engine",
+        ):
             changes[name] = "null"
     if "shield.period" in scenario.given:  # it can be what sets the step
         changes["model.dt"] = repr(scenario.problem.plant.dt)
@@ -59,15 +68,23 @@ def _witness_command(args: Namespace, scenario: Scenario) -> str:
     return shlex.join(words)
 
 
+def plan_flags(sub: ArgumentParser) -> None:
+    """Declare the flags of `plan`."""
+    add_scenario(sub)
+    add_report(sub)
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the certificate")
+    add_guard(sub, otherwise="clamp, or as governor.enabled says")
+    sub.add_argument("--governor", action="store_true", help="the same as --guard governor")
+
+
 def plan(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     """Compute a certificate. Its JSON is the certificate, with `explain`'s facts added."""
     if args.governor and args.guard not in (None, GOVERNOR.name):
         raise InputError(f"--governor means --guard governor, and contradicts --guard {args.guard}")
+    if args.governor:
+        args.guard = GOVERNOR.name
     scenario = scenario_of(args)
-    guard = GOVERNOR.name if args.governor else args.guard
-    if guard is None:
-        guard = GOVERNOR.name if scenario["governor.enabled"] else CLAMP.name
-    certificate = certificate_for(scenario, guard)
+    certificate = planner.plan(scenario, args.guard)
     if certificate.shield is None:
         facts = analysis.explain(scenario, certificate)
         facts["warnings"] = certificate_warnings(certificate)
@@ -80,6 +97,11 @@ def plan(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     if args.report:
         _report(args, sheet, scenario, certificate)
     return with_files(sheet, args), certificate.to_dict() | facts
+
+
+def verify_flags(sub: ArgumentParser) -> None:
+    """Declare the flags of `verify`."""
+    sub.add_argument("certificate", type=Path)
 
 
 def verify(args: Namespace) -> tuple[Sheet, dict[str, Any]]:

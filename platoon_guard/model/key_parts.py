@@ -15,4 +15,5 @@ LARGEST = 1000.0  # in SI units: far beyond any vehicle, and too small to overfl
 
 def each(name: str, doc: str, **limits: Any) -> Key:
     """Declare a key of ``time_gap`` that takes one number, or one for each follower."""
-    return Key(name, "numbers", doc, models=TIME_GAP, **{"at_most": LARGEST, **limits})
+    limits = {"at_most": LARGEST, **limits}
+    return Key(name, "numbers", doc, models=TIME_GAP, per_follower=True, **limits)

@@ -1,6 +1,6 @@
 """Every key of the scenario file."""
 
-from .key_parts import LINEAR, PAPER, PLATOONS, SECONDS, TIME_GAP, each
+from .key_parts import LARGEST, LINEAR, PAPER, PLATOONS, SECONDS, TIME_GAP, each
 from .run_keys import RUN_KEYS
 from .values import Key
 
@@ -8,6 +8,10 @@ MAX_VEHICLES = 150
 MAX_STATES = 400
 MAX_HALF_SPACES = 1200
 MAX_RUN_STEPS = 2_000_000
+MAX_RANGE_SENSORS = 9
+MAX_CORNERS = 64
+
+GUARDS = ("clamp", "governor", "shield")
 
 # fmt: off
 _HALF_SPACE = (
@@ -15,6 +19,20 @@ _HALF_SPACE = (
     Key("c", "numbers", "One weight a state"),
     Key("b", "number", "The limit"),
     Key("d", "numbers", "One weight a command; default: zero"),
+)
+
+SENSOR_FIELDS = (
+    Key("type", "text", "A `Range`, or the nearest return in a scan's sector", "range",
+        ("range", "scan")),
+    each("gap_error", "Bound on the error of its gap, m; default: `uncertainty.gap`", at_least=0),
+    each("relative_speed_error", "Bound on the error of its relative speed, m/s; default: "
+         "`uncertainty.relative_speed`", at_least=0),
+    Key("relative_speed_sensor", "flag", "Whether a relative speed comes with it; default: "
+        "`shield.relative_speed_sensor`"),
+    each("period", "Time between two readings, s; default: `shield.sensor_period`", at_least=1e-6),
+    each("min_range", "It is blind below this range, whatever it claims, m; default: zero",
+         at_least=0),
+    each("reach", "How far it is sure to see a vehicle, m; default: as far as it claims", above=0),
 )
 
 _KEYS = (
@@ -30,7 +48,8 @@ _KEYS = (
     Key("model.kd", "numbers", "ACC gain on the relative speed", models=PLATOONS),
     Key("model.beta", "numbers", "Change of the speed error by friction, per step", -0.1,
         models=PAPER),
-    Key("model.headway", "numbers", "Time gap, s", 0.5, above=0, models=TIME_GAP),
+    Key("model.headway", "numbers", "Time gap, s. Zero is constant spacing, which the linear "
+        "proof and the linear plant refuse", 0.5, at_least=0, models=TIME_GAP),
     Key("model.standstill", "numbers", "Gap at rest, m", 2.0, at_least=0, models=TIME_GAP),
     Key("model.lag", "numbers", "Driveline time constant, s", 0.5, above=0, models=TIME_GAP),
     Key("model.F", "matrix", "Discrete state matrix, ACC included", models=LINEAR),
@@ -84,9 +103,44 @@ _KEYS = (
     Key("shield.command", "text", "What the vehicles obey; default: acceleration",
         choices=("acceleration", "speed"), models=TIME_GAP),
     Key("shield.relative_speed_sensor", "flag", "Whether the vehicles have one. If not, successive "
-        "ranges bound the speed ahead; default: true", models=TIME_GAP),
+        "ranges bound the speed ahead; default: true, unless there is a `field`", models=TIME_GAP),
     each("shield.sensor_period", "Time between two readings on a rig, for `plan` and the "
          "free-running simulator, s; default: `shield.period`", at_least=1e-6),
+    each("shield.max_speed", "No output leads above this speed, m/s; default: no limit", above=0),
+    Key("shield.range_sensors", "integer", "How many range sensors each follower has; default: 1, "
+        "or as many as `shield.sensors` lists", at_least=1, at_most=MAX_RANGE_SENSORS,
+        models=TIME_GAP),
+    Key("shield.liars", "integer", "How many of them may lie; default: zero", at_least=0,
+        at_most=MAX_RANGE_SENSORS, models=TIME_GAP),
+    Key("shield.sensors", "records", "The range sensors, where they differ: a list of `{type, "
+        "gap_error, relative_speed_error, relative_speed_sensor, period, min_range, reach}`",
+        fields=SENSOR_FIELDS, models=TIME_GAP),
+    Key("field.footprint", "matrix", "The body's corners `[x, y]` in order, with x ahead of the "
+        "driven or rear axle and y to the left, or one radius, m. It must be convex",
+        at_least=-LARGEST, at_most=LARGEST, or_number=True, models=TIME_GAP),
+    Key("field.scanner", "numbers", "The scanner's `[x, y, yaw]` on the vehicle, m and rad",
+        at_least=-LARGEST, at_most=LARGEST, models=TIME_GAP),
+    Key("field.wheelbase", "number", "Of a vehicle that takes a steering angle, m. Leave it out "
+        "for one that takes a yaw rate", above=0, at_most=LARGEST, models=TIME_GAP),
+    each("field.max_steering", "The largest steering angle, rad, or without a wheelbase the "
+         "largest yaw rate, rad/s", above=0),
+    each("field.steering_lag", "The longest time constant of the steering, s; default: "
+         "`shield.lag`", at_least=0),
+    each("field.steering_delay", "The longest time from the guard to the steering, s; default: "
+         "`shield.delay`", at_least=0),
+    each("field.steering_error", "How far the real steering can be from that lag's output, rad or "
+         "rad/s; default: zero", at_least=0),
+    each("field.narrowest", "The width of the narrowest obstacle, m; default: 0.15", above=0),
+    Key("field.no_return", "text", "Whether a beam without a return may hide an obstacle, or "
+        "every obstacle reflects; default: hole", choices=("hole", "clear"), models=TIME_GAP),
+    each("field.approach_speed", "The fastest that anything moves into the field, m/s; default: "
+         "zero", at_least=0),
+    Key("track.straight", "number", "Length of each straight of a walled oval, m", at_least=0,
+        at_most=LARGEST, models=TIME_GAP),
+    Key("track.radius", "number", "Radius of its bends, in the middle of the lane, m", above=0,
+        at_most=LARGEST, models=TIME_GAP),
+    Key("track.width", "number", "Width of its lane, from wall to wall, m", above=0,
+        at_most=LARGEST, models=TIME_GAP),
     Key("planner.method", "text", "Exact sums, Theorem 2 or Corollary 1", "exact",
         ("exact", "lmi", "lmi_equal")),
     Key("planner.objective", "text", "How authority is shared", "trace",
@@ -104,17 +158,15 @@ _KEYS = (
         **SECONDS),
     *RUN_KEYS,
 )
+_GUARD = Key("guard", "text", "The guard that runs unless a flag or a parameter names another. A "
+             "file cannot switch it off", choices=GUARDS)
 # fmt: on
 
+# Nodes take KEYS as parameters too. `guard` is not among them: it is their own `guard`'s default.
 KEYS = {key.name: key for key in _KEYS}
+FILE_KEYS = {_GUARD.name: _GUARD} | KEYS
 
 PROBLEM_SECTIONS = ("model", "limits", "danger", "initial", "disturbance", "uncertainty")
 
 # The keys that describe each follower as a real vehicle, with its driveline and its sensors.
-FOLLOWER_KEYS = tuple(
-    key.name
-    for key in _KEYS
-    if key.kind == "numbers"
-    and key.models == TIME_GAP
-    and key.name.startswith(("uncertainty.", "shield.", "simulation."))
-)
+FOLLOWER_KEYS = tuple(key.name for key in _KEYS if key.per_follower)

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import expm
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
+from .values import spread as spread
 
 if TYPE_CHECKING:
     from .models import Leader, Model
@@ -101,6 +100,8 @@ def eigenvalues(matrix: Array) -> NDArray[np.complex128]:
     A platoon that only looks ahead is block triangular with identical blocks. Taken whole, its
     repeated eigenvalues scatter so far by rounding that a stable platoon looks unstable.
     """
+    from scipy.sparse.csgraph import connected_components  # a shield loads no SciPy
+
     count, labels = connected_components(matrix != 0, connection="strong")
     blocks = (matrix[np.ix_(labels == k, labels == k)] for k in range(count))
     return np.concatenate([np.linalg.eigvals(block) for block in blocks]).astype(complex)
@@ -137,6 +138,8 @@ class Plant:
         """Return (F, G, E) of one step of ``dt``, with inputs held over the step."""
         if not self.continuous:
             return self.A, self.B, self.E
+        from scipy.linalg import expm
+
         n, m = self.B.shape
         top = np.hstack([self.A, self.B, self.E])
         step = expm(np.pad(top, ((0, top.shape[1] - n), (0, 0))) * self.dt)[:n]
@@ -276,10 +279,19 @@ class Problem:
     @cached_property
     def plant_with_errors(self) -> Plant:
         """The plant that a proof is about. Its E has a column for each of `all_disturbances`."""
+        self.require_headway("the linear proof")
         if self.uncertainty.is_zero:
             return self.plant
         columns = self.uncertainty.as_inputs(self.model.error_gains(self))
         return replace(self.plant, E=np.hstack([self.plant.E, columns]))
+
+    def require_headway(self, user: str) -> None:
+        """Refuse constant spacing on behalf of ``user``, which divides by the headway."""
+        if not np.all(self.values.get("model.headway", 1.0)):
+            raise InputError(
+                f"model.headway: must be above 0 for {user}, which divides by it. Constant "
+                "spacing runs on separate vehicles, with the shield or with no guard"
+            )
 
     def without_uncertainty(self) -> "Problem":
         """Return the same problem with exact vehicles and sensors."""
@@ -297,13 +309,3 @@ class Problem:
     def unserved(self, served: Iterable[int]) -> list[int]:
         """Return the vehicles that take a command and are not among ``served``."""
         return sorted(set(range(1, self.inputs + 1)).difference(served))
-
-
-def spread(value: Any, size: int, name: str, each: str) -> Array:
-    """Expand one number to ``size`` entries, or check that a list has as many."""
-    if isinstance(value, list) and len(value) != size:
-        raise InputError(
-            f"{name}: wrong shape: has {len(value)} entries; "
-            f"give one number, or {size} (one for each {each})"
-        )
-    return np.full(size, value, dtype=float)

@@ -1,26 +1,28 @@
 """The scenario: a problem, how to plan for it, and what to simulate."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, shown, suggestion
+from ..errors import InputError
 from .build import build_problem
 from .document import parse_document
 from .files import read_text
-from .keys import FOLLOWER_KEYS, KEYS
+from .keys import FILE_KEYS, FOLLOWER_KEYS, KEYS
 from .models import MODELS
-from .problem import Array, Problem, spread
+from .problem import Array, Problem
 from .run_keys import ATTACK_FIELDS
+from .sections import nearest_key as nearest_key
+from .sections import nested as nested
+from .sections import read_keys
+from .shapes import check_shapes
 from .stretching import describe_stretch, stretched_lists
-from .values import convert
+from .values import convert, spread
 
 PAPER_SCENARIO = {"planner": {"method": "lmi"}, "attack": {"kind": "oscillation"}}
-
-_SECTIONS = tuple(dict.fromkeys(name.split(".")[0] for name in KEYS))
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,12 @@ class Scenario:
     stretched: Mapping[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
-        return self.settings.get(KEYS[name].name)
+        return self.settings.get(FILE_KEYS[name].name)
 
     @property
     def has_shield(self) -> bool:
-        """Whether the scenario has a ``shield`` section."""
-        return any(name.startswith("shield.") for name in self.given)
+        """Whether the scenario has a ``shield`` or a ``field`` section."""
+        return any(name.startswith(("shield.", "field.")) for name in self.given)
 
     def per_follower(self, name: str, default: Any) -> Array:
         """Return a key's value for each follower, or ``default`` where the scenario has none."""
@@ -165,12 +167,6 @@ def scenario_from(document: Any) -> Scenario:
     given = read_keys(document)
     kind = given.get("model.type", KEYS["model.type"].default)
     applies = {name: key for name, key in KEYS.items() if kind in (key.models or (kind,))}
-    for name in given:
-        if name not in applies:
-            raise InputError(
-                f"{name}: does not apply to model.type {kind}, "
-                f"only to {' and '.join(KEYS[name].models)}"
-            )
     defaults = {name: key.default for name, key in applies.items() if key.default is not None}
     defaults["governor.enabled"] = any(name.startswith("governor.") for name in given)
     settings = defaults | dict(MODELS[kind].defaults) | given
@@ -180,6 +176,7 @@ def scenario_from(document: Any) -> Scenario:
     for name in given.keys() & FOLLOWER_KEYS:
         spread(given[name], problem.inputs, name, "follower")
     settings.update(problem.values)
+    check_shapes(given)
     if given.get("simulation.disturbance") == "emergency_stop" and not (
         problem.leader and problem.leader.lower < 0
     ):
@@ -193,71 +190,6 @@ def scenario_from(document: Any) -> Scenario:
         start = spread(given["simulation.start"], n, "simulation.start", "state")
     error = spread(settings["governor.state_error"], n, "governor.state_error", "state")
     return Scenario(given, settings, problem, _attacks(given, problem.inputs), start, error)
-
-
-def read_keys(document: Any) -> dict[str, Any]:
-    """Flatten a document to dotted keys and convert each value."""
-    if not isinstance(document, Mapping):
-        raise InputError(f"expected sections such as 'model:', got {shown(document)}")
-    values: dict[str, Any] = {}
-    for name, value in _flatten(_unwrap(document), ""):
-        if name in values:
-            raise InputError(f"{name}: duplicate key")
-        values[name] = convert(KEYS[name], value)
-    return values
-
-
-def nested(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn dotted keys back into sections."""
-    document: dict[str, Any] = {}
-    for name, value in values.items():
-        section, _, leaf = name.partition(".")
-        if leaf:
-            document.setdefault(section, {})[leaf] = value
-        else:
-            document[section] = value
-    return document
-
-
-def _unwrap(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Take the content out of ROS's ``/**: ros__parameters:`` wrapper."""
-    inner = next(iter(document.values())) if len(document) == 1 else None
-    if not (isinstance(inner, Mapping) and list(inner) == ["ros__parameters"]):
-        return document
-    content = inner["ros__parameters"]
-    if not isinstance(content, Mapping):
-        raise InputError("ros__parameters: expected sections such as 'model:' under it")
-    return {name: value for name, value in content.items() if name != "use_sim_time"}
-
-
-def _flatten(mapping: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for word, value in mapping.items():
-        name = f"{prefix}{word}"
-        if name == "attack" and isinstance(value, list):
-            yield "attacks", value
-        elif name in KEYS:
-            yield name, value
-        elif name not in _SECTIONS:
-            raise InputError(f"{name}: unknown key{nearest_key(name)}")
-        elif isinstance(value, Mapping):
-            yield from _flatten(value, f"{name}.")
-        elif value is None:
-            raise InputError(f"{name}: the section is empty; indent its keys, or remove it")
-        else:
-            example = next(key for key in KEYS if key.startswith(f"{name}."))
-            raise InputError(f"{name}: expected keys such as {example}, got {shown(value)}")
-
-
-def nearest_key(name: str) -> str:
-    """Suggest the key that was meant: a misplaced one first, then a misspelt one."""
-    section, _, leaf = name.rpartition(".")
-    same_leaf = [key for key in KEYS if key.rpartition(".")[2].lower() == leaf.lower()]
-    if same_leaf:
-        best = min(same_leaf, key=lambda key: not key.startswith(f"{section}."))
-        return f"; did you mean {best}?"
-    if not section:
-        return suggestion(name.lower(), _SECTIONS) or f"; the sections are {', '.join(_SECTIONS)}"
-    return suggestion(name, KEYS)
 
 
 def _usual_targets(kind: str, inputs: int) -> list[int]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError, shown, suggestion
 
@@ -21,7 +22,8 @@ class Key:
     """A scenario key or ROS parameter: its validation, its descriptor and its line in the docs.
 
     ``kind`` is one of number, integer, flag, text, numbers (one or a list), integers, texts,
-    matrix and records (a list of mappings with the keys ``fields``).
+    matrix and records (a list of mappings with the keys ``fields``). A key that is ``per_follower``
+    takes one number, or one for each follower. A matrix with ``or_number`` may be one number.
     """
 
     name: str
@@ -36,6 +38,8 @@ class Key:
     models: tuple[str, ...] = ()
     fields: tuple["Key", ...] = ()
     read_only: bool = False
+    per_follower: bool = False
+    or_number: bool = False
 
 
 def convert(key: Key, value: Any, name: str | None = None) -> Any:
@@ -48,7 +52,7 @@ def convert(key: Key, value: Any, name: str | None = None) -> Any:
     is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
     if key.kind in ("number", "integer"):
         return _number(key, value, name)
-    if key.kind == "numbers" and not is_list:
+    if (key.kind == "numbers" or key.or_number) and not is_list:
         return _number(key, value, name)
     if key.kind in ("numbers", "integers"):
         items = value if is_list else [value]
@@ -70,6 +74,16 @@ def convert(key: Key, value: Any, name: str | None = None) -> Any:
     return [_record(key, item, f"{name}[{i}]") for i, item in enumerate(value)]
 
 
+def spread(value: Any, size: int, name: str, each: str) -> NDArray[Any]:
+    """Expand one number to ``size`` entries, or check that a list has as many."""
+    if isinstance(value, list) and len(value) != size:
+        raise InputError(
+            f"{name}: wrong shape: has {len(value)} entries; "
+            f"give one number, or {size} (one for each {each})"
+        )
+    return np.full(size, value, dtype=float)
+
+
 def describe(key: Key) -> str:
     """Say in words which values the key takes."""
     if key.choices:
@@ -81,7 +95,8 @@ def describe(key: Key) -> str:
         "at most": key.at_most,
     }
     words = [f"{name} {limit:g}" for name, limit in limits.items() if limit is not None]
-    return ", ".join(["true or false" if key.kind == "flag" else key.kind, *words])
+    kind = "true or false" if key.kind == "flag" else key.kind + " or number" * key.or_number
+    return ", ".join([kind, *words])
 
 
 def _number(key: Key, value: Any, name: str) -> float | int:

@@ -10,8 +10,7 @@ import numpy as np
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
-from ..safety.declared_terms import leader_braking
-from ..safety.modes.shield import UNPROVED_KEYS
+from ..safety.declared_terms import UNPROVED_KEYS, leader_braking
 from ..safety.rig.guard import Rig, needed_rig_gap
 from ..safety.shield.terms import ShieldTerms
 

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NoSafeBoundsError
 from ..model.problem import Box, Problem
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
 from ..safety.checker import constraints_of
+from ..safety.declared_terms import UNPROVED_KEYS, shield_faults, terms_of
 from ..safety.linear.reach import Reach, WorstCases
 from ..safety.linear.safe_set import find_terms
-from ..safety.modes import mode_named
+from ..safety.modes import CLAMP, GOVERNOR, mode_for
 from .ellipsoid import best_equal_gamma, best_gammas
 from .exact import exact_bounds, shrunk_to_fit
 
@@ -34,7 +35,8 @@ def plan(scenario: Scenario, guard: str | None = None) -> Certificate:
         objective and the margin, and ``governor.enabled`` adds the governor's terms.
     guard : str, optional
         The mode to plan for: ``"clamp"``, ``"governor"`` or ``"shield"``. A shield's certificate
-        has each follower's terms in place of bounds: see `Shield`.
+        has each follower's terms in place of bounds: see `Shield`. The default is the scenario's
+        ``guard``, or else the clamp, or the governor with ``governor.enabled``.
 
     Returns
     -------
@@ -58,8 +60,31 @@ def plan(scenario: Scenario, guard: str | None = None) -> Certificate:
     >>> pg.plan(scenario.updated({"planner.method": "lmi"})).bounds.upper.round(3).tolist()
     [0.17, 0.223, 0.17]
     """
-    if guard is not None:
-        return mode_named(guard).plan(scenario, plan)
+    mode = mode_for(scenario, guard, GOVERNOR if scenario["governor.enabled"] else CLAMP)
+    if mode.guards_whole_demand:
+        return _shield(scenario)
+    try:
+        return plan_bounds(scenario.updated(mode.planning_keys))
+    except NoSafeBoundsError:
+        if scenario["guard"] or not scenario.has_shield:
+            raise
+        raise NoSafeBoundsError(
+            f"no safe bounds for the {mode.label}. The scenario has a shield section: add the line "
+            f"'guard: shield' to it, or try --guard shield (--set guard={mode.name} shows why)"
+        ) from None
+
+
+def _shield(scenario: Scenario) -> Certificate:
+    """Fill in the shield's terms, and refuse those that cannot hold. This needs no solver."""
+    followers = terms_of(scenario)
+    problem = scenario.updated(dict.fromkeys(UNPROVED_KEYS)).problem
+    if faults := shield_faults(followers, problem.values):
+        raise NoSafeBoundsError(f"no safe shield: {'; '.join(faults[:3])}")
+    return Certificate(problem, Box.zero(problem.inputs), shield=followers)
+
+
+def plan_bounds(scenario: Scenario) -> Certificate:
+    """Plan fixed bounds whatever guard the scenario names, and a governor if it enables one."""
     problem = scenario.problem
     method = scenario["planner.method"]
     margin = scenario["planner.margin"]

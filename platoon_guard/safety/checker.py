@@ -6,10 +6,9 @@ from typing import Any
 from ..errors import NoSafeBoundsError
 from ..model.problem import Array, Box, Problem
 from .certificate import Certificate
-from .declared_terms import leader_braking
+from .declared_terms import shield_faults
 from .linear.reach import worst_case
 from .linear.safe_set import SafeSet, safe_set
-from .shield.terms import faults_of
 
 
 @dataclass(frozen=True)
@@ -148,7 +147,7 @@ def verify(certificate: Certificate) -> Verdict:
     False
     """
     if certificate.shield is not None:
-        return Verdict((), tuple(_shield_faults(certificate)))
+        return Verdict((), tuple(shield_faults(certificate.shield, certificate.problem.values)))
     verdict = check_bounds(certificate.problem, certificate.bounds)
     if certificate.governor is None or not verdict.safe:
         return verdict
@@ -156,15 +155,3 @@ def verify(certificate: Certificate) -> Verdict:
         return Verdict(verdict.constraints, (), safe_set(certificate.problem, certificate.governor))
     except NoSafeBoundsError as error:
         return Verdict(verdict.constraints, (str(error),))
-
-
-def _shield_faults(certificate: Certificate) -> list[str]:
-    """List why a shield's certificate does not hold. The shield proves the gaps, and no more."""
-    assert certificate.shield is not None
-    problem = certificate.problem
-    faults = faults_of(certificate.shield, leader_braking(problem))
-    danger = problem.danger
-    others = [name for name, kind in zip(danger.names, danger.kinds, strict=True) if kind != "gap"]
-    if others:
-        faults.append(f"danger: the shield proves only the gaps, and not {others[0]}")
-    return faults

@@ -1,75 +1,158 @@
-"""The shield's terms, as a scenario or a certificate declares them."""
+"""The shield's terms, as the dotted keys of a scenario or a certificate declare them.
 
+Nothing here builds a model, so a vehicle's guard reads its terms without the linear proof.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from math import inf
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..model.problem import Problem
-from ..model.scenario import Scenario
-from .shield.terms import ShieldTerms, braking_ahead
+from ..model.keys import MAX_RANGE_SENSORS
+from ..model.shapes import footprint_of
+from ..model.values import spread
+from .shield.field_terms import FieldTerms
+from .shield.terms import SensorTerms, ShieldTerms, braking_ahead, faults_of
 
-# The terms that the ``shield`` section of a scenario or a certificate gives.
-SHIELD_KEYS = (
-    "brake",
-    "accel",
-    "ahead_brake",
-    "lag",
-    "delay",
-    "period",
-    "buffer",
-    "max_brake",
-    "sensor_period",
-)
+if TYPE_CHECKING:
+    from ..model.problem import Problem
+    from ..model.scenario import Scenario
+
+Values = Mapping[str, Any]
+
+# Limits that only the linear proof can honour.
+UNPROVED_LIMITS = (
+    "danger.max_accel", "danger.max_brake", "danger.max_speed_error", "danger.half_spaces",
+)  # fmt: skip
+# A shield's certificate leaves these keys out.
+UNPROVED_KEYS = (*UNPROVED_LIMITS, "danger.min_speed", "initial.upper", "initial.lower")
+
+_NO_DEFAULT = {
+    "shield.brake": "the braking that each follower is sure to deliver, in m/s²",
+    "field.footprint": "the body's corners as [[x, y], ...], or one radius, in m",
+    "field.scanner": "the scanner's [x, y, yaw] on the vehicle, in m and rad",
+    "field.max_steering": "the largest steering angle in rad, or yaw rate in rad/s",
+}
 
 
-def leader_braking(problem: Problem) -> float:
+def terms_of(scenario: "Scenario") -> tuple[ShieldTerms, ...]:
+    """Return each follower's terms, with the defaults filled in. `shield_faults` checks them."""
+    return followers_of(scenario.settings)
+
+
+def leader_braking(problem: "Problem") -> float:
     """Return the hardest braking in the leader's envelope, in m/s² and positive."""
-    if problem.leader is None:
-        raise InputError(
-            f"model.type: the shield needs followers behind a leader, as in time_gap, "
-            f"not {problem.kind}"
-        )
-    return abs(problem.leader.lower)
+    return leader_braking_of(problem.values)
 
 
-def terms_of(scenario: Scenario) -> tuple[ShieldTerms, ...]:
-    """Return each follower's terms, with the defaults filled in. `faults_of` checks them."""
-    problem = scenario.problem
-    leader = leader_braking(problem)
-    if scenario["shield.brake"] is None:
+def leader_braking_of(values: Values) -> float:
+    """The same, from dotted keys."""
+    if (kind := values["model.type"]) != "time_gap":
         raise InputError(
-            "shield.brake: missing; give the braking that each follower is sure to deliver, in m/s²"
+            f"model.type: the shield needs followers behind a leader, as in time_gap, not {kind}"
         )
-    defaults = {
-        "accel": problem.limits.upper,
-        "lag": np.resize(scenario["model.lag"], problem.inputs),
-        "period": problem.plant.dt,
-        "sensor_period": scenario.per_follower("shield.period", problem.plant.dt),
-    }
-    columns: dict[str, Any] = {
-        name: scenario.per_follower(f"shield.{name}", defaults.get(name, 0.0))
-        for name in SHIELD_KEYS
-    }
-    errors = problem.uncertainty
-    columns["accel_error"] = errors.accel
-    columns["gap_error"] = errors.gap
-    columns["speed_error"] = errors.speed
-    columns["relative_speed_error"] = errors.relative_speed
-    followers = [
-        ShieldTerms(
-            min_gap=scenario["danger.min_gap"],
-            speed_commands=scenario["shield.command"] == "speed",
-            relative_speed_sensor=scenario["shield.relative_speed_sensor"] is not False,
-            **{name: column[i].item() for name, column in columns.items()},
-        )
-        for i in range(problem.inputs)
+    name = "disturbance.lower" if "disturbance.lower" in values else "disturbance.upper"
+    return abs(spread(values.get(name, 0.0), 1, name, "disturbance input").item())
+
+
+def shield_faults(followers: Sequence[ShieldTerms], values: Values) -> list[str]:
+    """List why a shield's claim does not hold. The shield proves the gaps, and no more."""
+    return faults_of(followers, leader_braking_of(values)) + [
+        f"{name}: the shield proves only the gaps" for name in UNPROVED_LIMITS if name in values
     ]
-    if scenario["shield.ahead_brake"] is None:
+
+
+def followers_of(values: Values) -> tuple[ShieldTerms, ...]:
+    """Return each follower's terms, from dotted keys that include the model's defaults."""
+    leader = leader_braking_of(values)
+    has_field = any(name.startswith("field.") for name in values)
+    for name, meaning in _NO_DEFAULT.items():
+        if name not in values and (has_field or name.startswith("shield.")):
+            raise InputError(f"{name}: missing; give {meaning}")
+    followers = [_follower(values, i, has_field) for i in range(values["model.vehicles"] - 1)]
+    if "shield.ahead_brake" not in values:
         ahead = zip(followers, braking_ahead(followers, leader), strict=True)
         # A leader with no envelope is still taken to brake as hard as its follower.
         followers = [
             replace(terms, ahead_brake=possible or terms.brake) for terms, possible in ahead
         ]
     return tuple(followers)
+
+
+def _follower(values: Values, index: int, has_field: bool) -> ShieldTerms:
+    count = values["model.vehicles"] - 1
+
+    def own(name: str, default: Any = 0.0, source: Values = values) -> float:
+        return float(spread(source.get(name, default), count, name, "follower")[index])
+
+    model_lag = spread(values.get("model.lag", 0.0), count + 1, "model.lag", "vehicle")[index]
+    period = own("shield.period", values.get("model.dt"))
+    terms = ShieldTerms(
+        brake=own("shield.brake"),
+        accel=own("shield.accel", own("limits.upper")),
+        ahead_brake=own("shield.ahead_brake"),
+        lag=own("shield.lag", model_lag),
+        delay=own("shield.delay"),
+        period=period,
+        min_gap=values["danger.min_gap"],
+        accel_error=own("uncertainty.accel"),
+        gap_error=own("uncertainty.gap"),
+        speed_error=own("uncertainty.speed"),
+        relative_speed_error=own("uncertainty.relative_speed"),
+        buffer=own("shield.buffer"),
+        max_brake=own("shield.max_brake"),
+        speed_commands=values.get("shield.command") == "speed",
+        relative_speed_sensor=values.get("shield.relative_speed_sensor", not has_field),
+        sensor_period=own("shield.sensor_period", period),
+        max_speed=own("shield.max_speed", inf),
+        liars=values.get("shield.liars", 0),
+    )
+    sensors = []
+    for number, record in enumerate(_sensor_records(values)):
+        where = f"shield.sensors[{number}]."
+        given = {where + name: value for name, value in record.items()}
+        sensor = SensorTerms(
+            gap_error=own(where + "gap_error", terms.gap_error, given),
+            relative_speed_error=own(
+                where + "relative_speed_error", terms.relative_speed_error, given
+            ),
+            relative_speed_sensor=record.get("relative_speed_sensor", terms.relative_speed_sensor),
+            period=own(where + "period", terms.sensor_period, given),
+            scan=record.get("type") == "scan",
+            min_range=own(where + "min_range", 0.0, given),
+            reach=own(where + "reach", inf, given),
+        )
+        if sensor.reach <= sensor.min_range:
+            raise InputError(f"{where}reach: must be above its min_range, {sensor.min_range:g} m")
+        sensors.append(sensor)
+    field = None
+    if has_field:
+        corners, radius = footprint_of(values["field.footprint"])
+        field = FieldTerms(
+            footprint=corners,
+            radius=radius,
+            scanner=tuple(values["field.scanner"]),
+            wheelbase=values.get("field.wheelbase"),
+            max_steering=own("field.max_steering"),
+            steering_lag=own("field.steering_lag", terms.lag),
+            steering_delay=own("field.steering_delay", terms.delay),
+            steering_error=own("field.steering_error"),
+            narrowest=own("field.narrowest", FieldTerms.narrowest),
+            no_return_is_clear=values.get("field.no_return") == "clear",
+            approach_speed=own("field.approach_speed"),
+        )
+    return replace(terms, sensors=tuple(sensors), field=field)
+
+
+def _sensor_records(values: Values) -> list[Values]:
+    """Return a record for each range sensor, or none for one sensor that has the vehicle's keys."""
+    records: list[Values] = values.get("shield.sensors", [])
+    count = values.get("shield.range_sensors", len(records) or 1)
+    if len(records) > MAX_RANGE_SENSORS:
+        raise InputError(f"shield.sensors: lists {len(records)}; the limit is {MAX_RANGE_SENSORS}")
+    if records and count != len(records):
+        raise InputError(
+            f"shield.range_sensors: is {count}, but shield.sensors lists {len(records)}"
+        )
+    return records or ([{}] * count if count > 1 else [])

@@ -18,7 +18,7 @@ def paper():
 
 
 def test_each_mode_plans_what_it_needs_and_refuses_less(paper):
-    fixed, governed = CLAMP.plan(paper, plan), GOVERNOR.plan(paper, plan)
+    fixed, governed = plan(paper, "clamp"), plan(paper, "governor")
     assert [mode.misfit(governed) for mode in (OFF, CLAMP, GOVERNOR)] == ["", "", ""]
     assert CLAMP.misfit(fixed) == ""
     with pytest.raises(NoSafeBoundsError, match="no governor section"):
@@ -26,7 +26,7 @@ def test_each_mode_plans_what_it_needs_and_refuses_less(paper):
 
 
 def test_the_governor_assumes_more_than_the_clamp_and_no_guard_nothing(paper):
-    certificate = GOVERNOR.plan(paper, plan)
+    certificate = plan(paper, "governor")
     *shared, own = GOVERNOR.assumptions(certificate)
     assert shared == CLAMP.assumptions(certificate)
     assert "not forged" in own
@@ -83,10 +83,10 @@ def test_only_the_governor_depends_on_how_well_the_state_is_measured():
 
 
 def test_a_governor_keeps_its_safe_set_only_under_the_same_model_and_terms(paper):
-    governed = GOVERNOR.plan(paper, plan)
-    assert governed.governs_like(GOVERNOR.plan(paper.updated({"planner.method": "exact"}), plan))
-    assert not governed.governs_like(GOVERNOR.plan(paper.updated({"governor.delay": 0.5}), plan))
-    assert not governed.governs_like(CLAMP.plan(paper, plan))
+    governed = plan(paper, "governor")
+    assert governed.governs_like(plan(paper.updated({"planner.method": "exact"}), "governor"))
+    assert not governed.governs_like(plan(paper.updated({"governor.delay": 0.5}), "governor"))
+    assert not governed.governs_like(plan(paper, "clamp"))
 
 
 def test_only_the_shield_limits_whole_demands():

@@ -65,14 +65,14 @@ def test_a_shield_claims_no_limit_that_it_does_not_prove(highway, certificate):
     limited = highway.updated({"danger.max_accel": 2})
     assert "danger.max_accel" not in pg.plan(limited, "shield").problem.values
     verdict = pg.verify(replace(certificate, problem=limited.problem))
-    assert verdict.reasons == ("danger: the shield proves only the gaps, and not accel_1",)
+    assert verdict.reasons == ("danger.max_accel: the shield proves only the gaps",)
 
 
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
         (lambda d: d.update(version=1), "shield: needs a certificate of version 2"),
-        (lambda d: d.update(version=3), "reads versions 1 and 2, got 3"),
+        (lambda d: d.update(version=4), "reads versions 1 to 3, got 4"),
         (lambda d: d.update(upper=3), "upper: has no place"),
         (lambda d: d["shield"].pop("delay"), "shield.delay: missing"),
         (lambda d: d["shield"].update(lag=[0.3]), "shield.lag: wrong shape"),

@@ -1,7 +1,6 @@
 """The linear-quadratic regulator, the honest CACC of models that name no other."""
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from ...errors import InputError
 from ..problem import Array, Plant
@@ -12,6 +11,8 @@ def lqr_gains(plant: Plant) -> tuple[Array, Array]:
 
     With P from the discrete Riccati equation, ``K = -inv(I + G' P G) G' P F``, and L is zero.
     """
+    from scipy.linalg import solve_discrete_are  # a shield loads no SciPy
+
     states, commands = plant.B.shape
     F, G, E = plant.sampled()
     try:

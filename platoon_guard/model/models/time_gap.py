@@ -23,6 +23,9 @@ class TimeGapPlatoon(Platoon):
 
     e is the spacing error ``gap - (standstill + headway v)``, dv the relative speed, a the
     acceleration and u the demand. The leader's u is the disturbance.
+
+    With a headway of zero the filter is gone, and the driveline takes ``kp e + kd e' + w`` at once.
+    The state u then only follows it. Such a platoon runs as separate vehicles, with no linear proof.
     """
 
     name = "time_gap"
@@ -61,13 +64,15 @@ class TimeGapPlatoon(Platoon):
         A = np.empty((size, size))
         A[0:-1:4] = e_rate
         A[1:-1:4] = np.vstack([a[1:], leader]) - a
-        A[2:-1:4] = (u - a) / lag[:-1]
-        A[3:-1:4] = (-u + kp * e + kd * e_rate) / headway
+        filtered = headway > 0
+        filter_time = np.where(filtered, headway, lag[:-1])
+        A[2:-1:4] = (np.where(filtered, u, kp * e + kd * e_rate) - a) / lag[:-1]
+        A[3:-1:4] = (-u + kp * e + kd * e_rate) / filter_time
         A[-1:] = -leader / lag[-1]
         names = [f"{part}_{i}" for i in range(1, count) for part in FOLLOWER_STATES]
         plant = Plant(
             A=A,
-            B=(u / headway).T,
+            B=(np.where(filtered, u, u + a) / filter_time).T,
             E=leader.T / lag[-1],
             dt=values["model.dt"],
             continuous=True,
@@ -147,6 +152,7 @@ class TimeGapPlatoon(Platoon):
 
     def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
         """Send each follower the demand of the vehicle ahead."""
+        problem.require_headway("the linear plant")
         states, followers = problem.plant.B.shape
         demands_ahead = np.vstack([layout_of(problem).accel_rows[1:], np.zeros(states)])
         return demands_ahead, np.eye(followers)[:, -1:]

@@ -1,45 +1,18 @@
 """The governor: CACC commands pass while the platoon's state is far from danger."""
 
-from types import MappingProxyType
-
 import numpy as np
 
 from ...model.problem import Array, Box, Problem
-from ..certificate import Certificate, assumptions
+from ..certificate import Certificate
 from ..linear.governor import Governor, Outcome
 from ..linear.safe_set import safe_set
-from .interface import Guard, Mode, Needs, covers_start
+from .interface import Guard, covers_start
 
 
-class GovernorMode(Mode):
-    """Once a step, `Governor` passes the nearest commands after which the ACC alone is safe."""
-
-    name = "governor"
-    label = "governor"
-    proved = True
-    needs = Needs.PLATOON_STATE
-    on_fault = "zero"
-    planning_keys = MappingProxyType({"governor.enabled": True})
-    methods = ()
-    one_for_all = True
-
-    def misfit(self, certificate: Certificate) -> str:
-        """Ask for the safe set."""
-        if certificate.governor is None:
-            return "it has no governor section; plan with --guard governor or governor.enabled"
-        return ""
-
-    def guard(self, problem: Problem, certificate: Certificate) -> Guard:
-        """Build the safe set, and govern by it."""
-        assert certificate.governor is not None
-        return _Governing(problem, Governor(safe_set(certificate.problem, certificate.governor)))
-
-    def assumptions(self, certificate: Certificate) -> list[str]:
-        """List those of the linear proof, and the trust in the state."""
-        return [
-            *assumptions(certificate.problem),
-            "The governor's state is true to within the declared error and delay, and not forged.",
-        ]
+def governing(problem: Problem, certificate: Certificate) -> Guard:
+    """Build the certificate's safe set, and govern ``problem`` by it."""
+    assert certificate.governor is not None
+    return _Governing(problem, Governor(safe_set(certificate.problem, certificate.governor)))
 
 
 class _Governing(Guard):

@@ -1,27 +1,10 @@
-"""What the rest of the package may ask of a guard mode."""
+"""A mode at work on a whole platoon, in a simulation."""
 
-from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from enum import Enum
 from typing import Any
 
 from ...model.problem import Array, Box, Problem
-from ...model.scenario import Scenario
-from ..certificate import Certificate
-from ..checker import check_bounds
-
-# Finds fixed bounds for a scenario. It lives in `planning`, which no proof has to trust.
-FindBounds = Callable[[Scenario], Certificate]
-
-
-class Needs(Enum):
-    """What a mode must be told, beside the commands."""
-
-    NOTHING = "no sensor"
-    PLATOON_STATE = "the whole platoon's state"
-    OWN_SENSORS = "each vehicle's own gap, speed and relative speed"
 
 
 class Guard:
@@ -78,54 +61,25 @@ class Guard:
         return []
 
 
-class Mode(ABC):
-    """One value of ``--guard``, and of the guard node's ``mode``.
-
-    Attributes:
-        name: That value.
-        label: Its name in a table or a sentence.
-        proved: Whether a proof stands behind it.
-        needs: What it must be told.
-        on_fault: What it sends when something is wrong, in words.
-        planning_keys: The scenario keys that make the planner prove what it needs.
-        methods: The values of ``planner.method`` that give it different certificates.
-        one_for_all: Whether a single guard must serve the whole platoon.
-    """
-
-    name: str
-    label: str
-    proved: bool
-    needs: Needs
-    on_fault: str
-    planning_keys: Mapping[str, Any]
-    methods: tuple[str, ...]
-    one_for_all: bool
-
-    @property
-    def guards_whole_demand(self) -> bool:
-        """Whether it guards each vehicle's whole demand, and not the CACC term added to it."""
-        return self.needs is Needs.OWN_SENSORS
-
-    def plan(self, scenario: Scenario, find_bounds: FindBounds) -> Certificate:
-        """Return the certificate that this mode needs."""
-        return find_bounds(scenario.updated(self.planning_keys))
-
-    @abstractmethod
-    def misfit(self, certificate: Certificate) -> str:
-        """Say why a certificate, even a valid one, does not serve this mode. Empty if it does."""
-
-    @abstractmethod
-    def guard(self, problem: Problem, certificate: Certificate) -> Guard:
-        """Put the mode to work on ``problem``, under a certificate that fits it."""
-
-    @abstractmethod
-    def assumptions(self, certificate: Certificate) -> list[str]:
-        """List, in words, what the mode's guarantee takes for granted."""
-
-
 def covers_start(problem: Problem, bounds: Box, start: Array) -> bool:
     """Whether fixed bounds, proved for the problem, are also safe from this state."""
     point = Box(start, start)
     if problem.initial.contains(point):
         return True
+    from ..checker import check_bounds
+
     return check_bounds(replace(problem, initial=point), bounds).safe
+
+
+# For `shield.ShieldMode` alone.
+FindBounds = Any
+
+
+class Mode:
+    """The base of `shield.ShieldMode`."""
+
+
+class Needs:
+    """What `shield.ShieldMode` is told."""
+
+    OWN_SENSORS = None
