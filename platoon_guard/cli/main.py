@@ -37,6 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"platoon-guard: error: {printable(str(error))}", file=sys.stderr)
         return 2
+    except MemoryError:  # a traceback would exit with 1, which means danger
+        print("platoon-guard: error: not enough memory for this input", file=sys.stderr)
+        return 2
     finally:
         SHOW_PROGRESS.reset(shown)
         signal.signal(signal.SIGTERM, before)

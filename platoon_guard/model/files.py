@@ -27,7 +27,7 @@ def read_text(path: str | Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
@@ -35,7 +35,8 @@ def read_text(path: str | Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Return the encoding that a text's first 64 bytes show; UTF-8 if they show none."""
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..model.scenario import Scenario
-from ..safety.certificate import Certificate, assumptions
+from ..safety.certificate import Certificate
 from ..safety.modes import CLAMP, MODES, SHIELD
 from ..simulation.results.run import Run
 from .bounds import bounds_table
@@ -67,7 +67,7 @@ def _assumptions(
 ) -> list[str]:
     """List what the modes on the page assume, each line once."""
     if certificate is None:
-        return assumptions(scenario.problem)
+        return Certificate(scenario.problem, scenario.problem.limits).assumptions()
     modes = [MODES[run.summary["guard"]] for run in runs.values()]
     return list(dict.fromkeys(line for mode in modes for line in mode.assumptions(certificate)))
 

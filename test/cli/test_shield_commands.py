@@ -12,7 +12,8 @@ SHORT = ("--set", "model.vehicles=3", "--set", "simulation.duration=16")
 
 @pytest.mark.parametrize("command", ["plan", "simulate"])
 def test_the_clamp_has_no_bounds_on_the_highway_and_points_to_the_shield(cli, command):
-    found = cli(command, HIGHWAY)
+    found = cli(command, HIGHWAY, "--set", "guard=null")
+    assert len(found.err) < 200
     assert found.status == 1
     assert "no safe bounds" in found.out + found.err
     assert "try --guard shield" in found.out + found.err

@@ -25,7 +25,7 @@ class TimeGapPlatoon(Platoon):
     acceleration and u the demand. The leader's u is the disturbance.
 
     With a headway of zero the filter is gone, and the driveline takes ``kp e + kd e' + w`` at once.
-    The state u then only follows it. Such a platoon runs as separate vehicles, with no linear proof.
+    The state u then only follows it. Such a platoon has no linear proof.
     """
 
     name = "time_gap"

@@ -78,6 +78,8 @@ FindBounds = Any
 class Mode:
     """The base of `shield.ShieldMode`."""
 
+    planning_keys: Any
+
 
 class Needs:
     """What `shield.ShieldMode` is told."""
