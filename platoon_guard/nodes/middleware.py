@@ -44,6 +44,11 @@ def time_of(stamp: Any) -> int:
     return stamp.sec * NANOSECONDS + stamp.nanosec
 
 
+def is_time(stamp: Any) -> bool:
+    """Say whether a stamp is well formed, and not negative."""
+    return bool(stamp.sec >= 0 and stamp.nanosec < NANOSECONDS)
+
+
 def decoded(raw: bytes, kind: Any) -> Any:
     """Return the message in a payload, or None if it is malformed."""
     try:

@@ -63,6 +63,20 @@ def survive_bad_transitions(node: Any) -> None:
     service.callback = answer
 
 
+def filter_clock(node: Any, is_time: Callable[[Any], bool]) -> None:
+    """Ignore a message on ``/clock`` that holds no time. rclpy raises on a negative one."""
+    source = node._time_source
+    take = source.clock_callback
+
+    def hear(message: Any) -> None:
+        if is_time(message.clock):
+            take(message)
+
+    source.clock_callback = hear  # for a subscription that is made later
+    if source._clock_sub is not None:
+        source._clock_sub.callback = hear
+
+
 def finish_callbacks(executor: Any) -> None:
     """Wait for a multi-threaded executor's callbacks. rclpy would destroy the node under them."""
     executor._executor.shutdown()

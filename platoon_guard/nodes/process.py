@@ -3,6 +3,7 @@
 import inspect
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import rclpy
@@ -10,8 +11,10 @@ from rclpy.executors import ExternalShutdownException, MultiThreadedExecutor, Si
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import InputError, NoSafeBoundsError
-from .middleware import WARN, log
-from .private_rclpy import finish_callbacks
+from .log_relay import ROS_FLAGS, relayed_log
+from .middleware import WARN, is_time, log
+from .private_rclpy import filter_clock, finish_callbacks
+from .transport import without_shared_memory
 
 
 class Process:
@@ -38,18 +41,18 @@ class Process:
 
 
 def serve(node_class: Any, args: list[str], stop: threading.Event) -> None:
-    """Run a node. Its ``close`` is called while ROS is still up, so that it can still publish."""
-    process = Process(args, stop)
+    """Run a node. Its ``close`` is called while ROS is still up, so that it can still publish.
+
+    A class whose outputs must never stall sets ``AVOIDS_SHARED_MEMORY``.
+    """
+    with relayed_log(node_class.__name__.lower(), args):
+        _serve(node_class, Process(args, stop))
+
+
+def _serve(node_class: Any, process: Process) -> None:
+    stop = process.stop
     try:
-        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
-    except Exception as error:  # rcl reports a bad argument, file or domain by several kinds
-        hint = ""
-        if "same type" in str(error):
-            hint = ". Write [1.0, 0.5], or quote the list: '[1, 0.5]'"
-        raise InputError(f"ROS cannot start: {str(error).split(', at ')[0]}{hint}") from None
-    _prepare_logging()
-    try:
-        node = node_class(process)
+        node = _started(node_class, process)
         threads = node.EXECUTOR_THREADS
         executor = MultiThreadedExecutor(threads) if threads > 1 else SingleThreadedExecutor()
         executor.add_node(node)
@@ -68,6 +71,26 @@ def serve(node_class: Any, args: list[str], stop: threading.Event) -> None:
         rclpy.try_shutdown()
     if process.error is not None:
         raise process.error
+
+
+def _started(node_class: Any, process: Process) -> Any:
+    avoids = getattr(node_class, "AVOIDS_SHARED_MEMORY", False)
+    with without_shared_memory() if avoids else nullcontext("") as warning:
+        try:
+            rclpy.init(
+                args=[*process.args, *ROS_FLAGS], signal_handler_options=SignalHandlerOptions.NO
+            )
+        except Exception as error:  # rcl reports a bad argument, file or domain by several kinds
+            hint = ""
+            if "same type" in str(error):
+                hint = ". Write [1.0, 0.5], or quote the list: '[1, 0.5]'"
+            raise InputError(f"ROS cannot start: {str(error).split(', at ')[0]}{hint}") from None
+        _prepare_logging()
+        node = node_class(process)
+    filter_clock(node, is_time)
+    if warning:
+        log(node, WARN, warning)
+    return node
 
 
 def _prepare_logging() -> None:

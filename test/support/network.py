@@ -1,5 +1,7 @@
 """A DDS domain of the test's own, on localhost, with the product's nodes and a probe."""
 
+import subprocess
+import sys
 import threading
 from contextlib import ExitStack
 from itertools import count
@@ -15,7 +17,8 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
-from platoon_guard.cli.processes import free_domain, start_node, stop_node
+from platoon_guard.cli.processes import free_domain, local_environment, start_node, stop_node
+from platoon_guard.nodes.entry import child_environment
 from platoon_guard.nodes.middleware import text_in
 from platoon_guard.safety.linear.status import GuardStatus
 from support.waiting import until
@@ -65,7 +68,7 @@ class Network:
             stop_node(child)
         self._stack.close()
         for child in self._children:
-            print(log := child.log.read_text())
+            print(log := child.log.read_text() if child.log.is_file() else "")
             assert "Traceback" not in log
 
     def start(self, name, **parameters):
@@ -78,6 +81,22 @@ class Network:
         }
         child = start_node(name, values, folder, self.domain)
         child.log = folder / f"{name}.log"
+        self._children.append(child)
+        return child
+
+    def start_on(self, output, name, environment=(), before=None, **parameters):
+        """Start a node that writes to a file descriptor. ``before`` runs in the new process."""
+        words = [word for item in parameters.items() for word in ("-p", "{}:={}".format(*item))]
+        env = child_environment() | local_environment(self.domain)
+        child = subprocess.Popen(
+            [sys.executable, "-m", "platoon_guard.nodes.entry", name, "--ros-args", *words],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=env | {"ROS_LOG_DIR": str(self.folder)} | dict(environment),
+            preexec_fn=before,
+        )
+        child.log = self.folder / f"{name}_node_{child.pid}.log"
         self._children.append(child)
         return child
 

@@ -16,7 +16,7 @@ from ...errors import InputError, shown, suggestion
 from ...model.time_units import NANOSECONDS
 from ...safety.linear.clamp import float32_toward_zero
 from ...wiring.fields import USUAL_FIELDS, refuse_ackermann
-from ..middleware import decoded
+from ..middleware import decoded, is_time
 
 MAX_PAYLOAD_BYTES = 65_536
 
@@ -168,7 +168,7 @@ class Output:
             getattr(self._parent, self._leaf)[codec.index] = value
         for get, own in self._stamps:
             stamp = get(message)
-            if own or time is not None or stamp.sec < 0 or stamp.nanosec >= NANOSECONDS:
+            if own or time is not None or not is_time(stamp):
                 stamp.sec, stamp.nanosec = divmod(
                     self._now() if time is None else time, NANOSECONDS
                 )

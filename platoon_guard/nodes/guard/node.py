@@ -29,6 +29,7 @@ class Guard(LifecycleNode):
     """Publishes each vehicle's command inside limits that it has verified itself."""
 
     EXECUTOR_THREADS = 1
+    AVOIDS_SHARED_MEMORY = True
 
     def __init__(self, process: Process) -> None:
         super().__init__("guard")

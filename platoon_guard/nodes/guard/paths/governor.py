@@ -10,7 +10,6 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -216,7 +215,7 @@ class GovernorPath(LanePath):
     def start(self, process: Process) -> None:
         """Start serving requests and states."""
         super().start(process)
-        self._threads.append(process.start_thread(partial(self._serve_states, process.stop)))
+        self._start_thread(process, self._serve_states)
 
     def set_active(self, active: bool) -> None:
         """Start or stop publishing. Stopping sends zero first."""

@@ -3,7 +3,7 @@
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,15 @@ class CommandPath(ABC):
     @abstractmethod
     def start(self, process: Process) -> None:
         """Start the threads."""
+
+    def _start_thread(self, process: Process, serve: Callable[[threading.Event], None]) -> None:
+        def work() -> None:
+            try:
+                serve(process.stop)
+            finally:
+                self.set_active(False)  # at once: the executor may be waiting for a disk
+
+        self._threads.append(process.start_thread(work))
 
     def close(self) -> None:
         """Send what the mode sends on a fault, and let it arrive. The process must be stopping."""

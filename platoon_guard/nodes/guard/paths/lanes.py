@@ -112,7 +112,7 @@ class LanePath(CommandPath):
 
     def start(self, process: Process) -> None:
         """Start serving commands."""
-        self._threads.append(process.start_thread(partial(self._serve, process.stop)))
+        self._start_thread(process, self._serve)
 
     def set_active(self, active: bool) -> None:
         """Start or stop publishing. Stopping sends zero first."""

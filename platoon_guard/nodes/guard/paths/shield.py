@@ -22,7 +22,17 @@ from ....wiring import topics
 from ....wiring.fields import carries_speed
 from ....wiring.rig_setup import RigSetup
 from ...inbox import Inbox, Route
-from ...middleware import ANY_PUBLISHER, OK, RELIABLE, WARN, Diagnostic, decoded, log, time_of
+from ...middleware import (
+    ANY_PUBLISHER,
+    OK,
+    RELIABLE,
+    WARN,
+    Diagnostic,
+    decoded,
+    is_time,
+    log,
+    time_of,
+)
 from ...process import Process
 from ..codec import imported_class
 from ..shield.clocks import ShieldClock, SimulatedClock, SteadyClock
@@ -140,11 +150,8 @@ class ShieldPath(CommandPath):
     # The sensors' thread.
 
     def _serve_sensors(self, stop: threading.Event) -> None:
-        try:
-            while not stop.is_set():
-                self._sensors.poll(nanoseconds(self._keep_sending()))
-        finally:
-            self.set_active(False)  # at once: the executor may take a period to notice
+        while not stop.is_set():
+            self._sensors.poll(nanoseconds(self._keep_sending()))
 
     def _keep_sending(self) -> float:
         """Publish each output that is due, and return the seconds until the next is."""
@@ -162,7 +169,7 @@ class ShieldPath(CommandPath):
 
     def _hear_clock(self, clock: SimulatedClock, raw: bytes, sent: int) -> None:
         message = decoded(raw, Clock)
-        if message is None:
+        if message is None or not is_time(message.clock):
             return
         with self._lock:
             clock.hear(time_of(message.clock), sent)
@@ -174,7 +181,7 @@ class ShieldPath(CommandPath):
     def start(self, process: Process) -> None:
         """Start serving demands and sensors."""
         for serve in (self._serve_demands, self._serve_sensors):
-            self._threads.append(process.start_thread(partial(serve, process.stop)))
+            self._start_thread(process, serve)
 
     def set_active(self, active: bool) -> None:
         """Start or stop publishing. Stopping sends full braking first."""
