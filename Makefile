@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest -q --dist worksteal
 
 # Under a sourced ROS, its own rclpy is used: the wheels must never be installed over it.
 ROS ?= ros
-MORE ?= ,sumo
+MORE ?= ,sumo,irsim
 ifdef ROS_DISTRO
 EXTRAS := dev$(MORE)
 else
