@@ -3,28 +3,25 @@ import re
 import subprocess
 import sys
 from functools import cache
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from xml.etree import ElementTree
 
 import platoon_guard
-from support.places import PAPER, ROOT
+from support.places import PAPER, ROOT, STORED
 
 LAYERS = [
-    "errors",
-    "progress",
-    "model",
-    "safety",
-    "planning",
-    "control",
-    "wiring",
-    "simulation",
-    "recording",
-    "analysis",
-    "report",
-    "nodes",
-    "cli",
-]
-ONLY_IN = {"cvxpy": "planning", "rclpy": "nodes", "matplotlib": "report", "rosbags": "recording"}
+    "errors", "progress", "safety.shield", "model", "safety", "planning", "control", "wiring",
+    "simulation", "recording", "analysis", "report", "nodes", "cli",
+]  # fmt: skip
+ONLY_IN = {
+    "cvxpy": "planning",
+    "rclpy": "nodes",
+    "matplotlib": "report",
+    "rosbags": "recording",
+    "irsim": "simulation",
+    "libsumo": "simulation",
+}
 
 
 PACKAGE = ROOT / "platoon_guard"
@@ -40,12 +37,29 @@ def imported_names(source, package):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
+@cache
 def imports():
-    """Pairs of a layer, and a layer or an outside package that it imports."""
-    for path in PACKAGE.glob("*/**/*.py"):
-        package = path.relative_to(ROOT).parent.parts
-        for name in imported_names(path.read_text("utf-8"), ".".join(package)):
-            yield package[1], name.removeprefix("platoon_guard.").split(".")[0]
+    """Each module's imports, wherever they stand in it: our modules, and outside packages."""
+    names = {
+        ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+        if path.parent != PACKAGE or not path.name.startswith("__")
+    }
+    found = {}
+    for module, path in names.items():
+        found[module] = set()
+        package = ".".join(path.relative_to(ROOT).parent.parts)
+        for name in imported_names(path.read_text("utf-8"), package):
+            top, _, inner = name.partition(".")
+            if top != "platoon_guard":
+                found[module].add(top)
+            elif inner != "__version__":
+                found[module].add(inner if inner in names else inner.rpartition(".")[0])
+    return found
+
+
+def layer_of(module):
+    return next((layer for layer in LAYERS if f"{module}.".startswith(f"{layer}.")), None)
 
 
 def test_relative_imports_are_resolved_at_any_depth():
@@ -58,10 +72,37 @@ def test_relative_imports_are_resolved_at_any_depth():
 
 
 def test_imports_point_one_way():
-    found = set(imports())
-    assert {a for a, _ in found} <= set(LAYERS)
-    assert {(a, b) for a, b in found if b in LAYERS and LAYERS.index(b) > LAYERS.index(a)} == set()
-    assert {(a, b) for a, b in found if ONLY_IN.get(b, a) != a} == set()
+    for module, names in imports().items():
+        own = layer_of(module)
+        for name in names:
+            assert ONLY_IN.get(name, own) == own, (module, name)
+            if name in imports():
+                assert LAYERS.index(layer_of(name)) <= LAYERS.index(own), (module, name)
+
+
+def test_no_modules_import_each_other():
+    others = {module: names - {module} for module, names in imports().items()}
+    assert set(others) <= set(TopologicalSorter(others).static_order())
+
+
+def test_the_shield_stands_on_numpy_and_the_standard_library():
+    inside = {module for module in imports() if layer_of(module) == "safety.shield"}
+    used = set().union(*(imports()[module] for module in inside))
+    assert "safety.shield.field_terms" in used
+    assert used - inside - sys.stdlib_module_names <= {"errors", "numpy"}
+
+
+def test_a_shields_certificate_is_verified_with_no_linear_model():
+    script = (
+        "import sys; from platoon_guard.safety.certificate_file import verified_shield; "
+        "verified_shield(sys.stdin.read()); print(*sys.modules)"
+    )
+    text = (STORED / "field.certificate.v3.json").read_text()
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", script], input=text, text=True, cwd=ROOT
+    )
+    assert "platoon_guard.safety.shield.terms" in loaded
+    assert not re.findall(r"scipy|safety\.linear|\.planning|model\.(?:problem|models)", loaded)
 
 
 def private_uses(path):
@@ -94,15 +135,26 @@ def test_private_rclpy_api_is_used_in_one_module():
     assert users == {"private_rclpy.py"}
 
 
-def test_the_audit_list_names_every_file_of_the_safety_package():
+def test_the_trust_list_names_real_paths_and_every_file_of_the_safety_package():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     section = page.split("## What you must trust")[1].split("\n## ")[0]
-    files = {path.name for path in PACKAGE.glob("safety/**/*.py")} - {"__init__.py"}
-    assert files - set(re.findall(r"\w+\.py", section)) == set()
+    listed = set()
+    for path in re.findall(r"`([\w/]+(?:\.py|/))`", section):
+        assert (PACKAGE / path).exists(), path
+        listed.add(PACKAGE / path)
+    files = {
+        path for path in PACKAGE.glob("safety/**/*.py") if path.read_text("utf-8").count("\n") > 1
+    }
+    assert files - listed == set()
 
 
 # Each imported module's name for pip, where that differs, and its key for rosdep.
-PIP_NAMES = {"backports": "backports.zstd", "python_calamine": "python-calamine", "yaml": "pyyaml"}
+PIP_NAMES = {
+    "backports": "backports.zstd",
+    "python_calamine": "python-calamine",
+    "yaml": "pyyaml",
+    "irsim": "ir-sim",
+}
 ROSDEP_KEYS = {"pyyaml": "python3-yaml"}
 ROS = re.compile(r"ament_index_python|launch|launch_ros|rclpy|\w+_(msgs|interfaces)")
 LOADED_BY_NAME = {"clarabel", "scs"}
@@ -147,7 +199,12 @@ def test_package_xml_names_every_dependency_and_gives_rosdep_no_pip_key():
 
 
 def test_the_version_is_the_same_everywhere():
-    for name, pattern in (("setup.py", r'version="(.*)"'), ("package.xml", r"<version>(.*)<")):
+    patterns = {
+        "setup.py": r'version="(.*)"',
+        "package.xml": r"<version>(.*)<",
+        "CITATION.cff": r"\nversion: (.*)",
+    }
+    for name, pattern in patterns.items():
         assert re.search(pattern, (ROOT / name).read_text())[1] == platoon_guard.__version__
 
 

@@ -7,7 +7,8 @@ from typing import Any
 from ..errors import InputError
 from ..model.document import parse_document
 from ..model.keys import FILE_KEYS
-from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, nearest_key, scenario_from
+from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, scenario_from
+from ..model.sections import nearest_key
 from ..planning.planner import with_method
 from ..safety.modes import mode_for
 

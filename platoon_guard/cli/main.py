@@ -22,9 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     shown = SHOW_PROGRESS.set(True)
     try:
-        status = _run(argv)
-        sys.stdout.flush()
-        return status
+        return _run(argv)
     except InputError as error:
         print(f"platoon-guard: error: {printable(str(error))}", file=sys.stderr)
         return 2
@@ -32,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("platoon-guard: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 141
     except OSError as error:
         print(f"platoon-guard: error: {printable(str(error))}", file=sys.stderr)
@@ -57,7 +55,22 @@ def _run(argv: Sequence[str] | None) -> int:
     except NoSafeBoundsError as error:
         print(f"platoon-guard: {printable(str(error))}", file=sys.stderr)
         if args.json:
-            print(json.dumps({"safe": False, "error": str(error)}))
+            _show(json.dumps({"safe": False, "error": str(error)}))
         return 1
-    print(json.dumps(document, allow_nan=False) if args.json else as_text(sheet))
+    _show(json.dumps(document, allow_nan=False) if args.json else as_text(sheet))
     return 0 if sheet.safe else 1
+
+
+def _show(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        _drop_output()
+        raise InputError(f"standard output: cannot write: {error.strerror}") from None
+
+
+def _drop_output() -> None:
+    """Give up what is still buffered, or Python would fail on it again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,5 +1,6 @@
 """The files that a command writes."""
 
+import os
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +15,13 @@ def require_distinct_files(args: Namespace) -> None:
     """Refuse an output that would replace an input or another output, or land inside a bag."""
     seen: dict[Path, str] = {}
     for name in ("scenario", "recording", *_OUTPUTS):
-        if (path := getattr(args, name, None)) is not None:
+        given = getattr(args, name, None) or []
+        for path in given if isinstance(given, list) else [given]:
+            place = Path(os.path.realpath(path))
             for other, what in seen.items():
-                if name != "recording" and path.resolve().is_relative_to(other):
+                if name != "recording" and place.is_relative_to(other):
                     raise InputError(f"--{name}: {path} would write over or into the {what}")
-            seen[path.resolve()] = name
+            seen[place] = name
 
 
 def with_files(sheet: Sheet, args: Namespace) -> Sheet:

@@ -10,7 +10,8 @@ import numpy as np
 from ..errors import InputError
 from .keys import MAX_HALF_SPACES, PROBLEM_SECTIONS
 from .models import MODELS
-from .problem import Box, Danger, Plant, Problem, spread
+from .problem import Box, Danger, Plant, Problem
+from .values import spread
 
 
 def build_problem(settings: Mapping[str, Any]) -> Problem:
@@ -30,6 +31,7 @@ def build_problem(settings: Mapping[str, Any]) -> Problem:
         disturbance=_box(values, "disturbance", plant.E.shape[1], "disturbance input"),
         layout=layout,
         values=values,
+        model=model,
     )
 
 

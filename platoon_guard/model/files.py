@@ -55,7 +55,7 @@ def write_atomic(path: str | Path, content: str | bytes) -> None:
         if Path(path).is_char_device() or Path(path).is_fifo():  # /dev/stdout must stay a device
             Path(path).write_bytes(data)
             return
-        target = Path(path).resolve()
+        target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.parent / f".{secrets.token_hex(6)}.part"
         try:

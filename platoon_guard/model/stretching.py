@@ -5,7 +5,7 @@ from itertools import cycle, islice
 from typing import Any
 
 from ..errors import InputError
-from .models import Model
+from .problem import Model
 
 
 def stretched_lists(

@@ -20,9 +20,9 @@ from scipy.optimize import minimize_scalar
 
 from ..errors import InputError, NoSafeBoundsError
 from ..model.keys import KEYS
-from ..model.problem import Array, Problem, eigenvalues, spread
+from ..model.problem import Array, Problem, eigenvalues
 from ..model.scenario import scenario_from
-from ..model.values import Key, convert
+from ..model.values import Key, convert, spread
 from ..progress import progress
 from .allocation import allocate
 

@@ -3,7 +3,7 @@
 Nothing here builds a model, so a vehicle's guard reads its terms without the linear proof.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, Any
@@ -41,6 +41,12 @@ def terms_of(scenario: "Scenario") -> tuple[ShieldTerms, ...]:
     return followers_of(scenario.settings)
 
 
+def range_sensors_of(scenario: "Scenario") -> tuple[tuple[SensorTerms, ...], ...]:
+    """Return each follower's range sensors. A time-gap scenario needs no shield to have them."""
+    followers = range(scenario.problem.inputs)
+    return tuple(_follower(scenario.settings, i).range_sensors for i in followers)
+
+
 def leader_braking(problem: "Problem") -> float:
     """Return the hardest braking in the leader's envelope, in m/s² and positive."""
     return leader_braking_of(problem.values)
@@ -66,11 +72,8 @@ def shield_faults(followers: Sequence[ShieldTerms], values: Values) -> list[str]
 def followers_of(values: Values) -> tuple[ShieldTerms, ...]:
     """Return each follower's terms, from dotted keys that include the model's defaults."""
     leader = leader_braking_of(values)
-    has_field = any(name.startswith("field.") for name in values)
-    for name, meaning in _NO_DEFAULT.items():
-        if name not in values and (has_field or name.startswith("shield.")):
-            raise InputError(f"{name}: missing; give {meaning}")
-    followers = [_follower(values, i, has_field) for i in range(values["model.vehicles"] - 1)]
+    _require(values, "shield.brake")
+    followers = [_follower(values, i) for i in range(values["model.vehicles"] - 1)]
     if "shield.ahead_brake" not in values:
         ahead = zip(followers, braking_ahead(followers, leader), strict=True)
         # A leader with no envelope is still taken to brake as hard as its follower.
@@ -80,12 +83,19 @@ def followers_of(values: Values) -> tuple[ShieldTerms, ...]:
     return tuple(followers)
 
 
-def _follower(values: Values, index: int, has_field: bool) -> ShieldTerms:
+def _require(values: Values, *names: str) -> None:
+    for name in names:
+        if name not in values:
+            raise InputError(f"{name}: missing; give {_NO_DEFAULT[name]}")
+
+
+def _follower(values: Values, index: int) -> ShieldTerms:
     count = values["model.vehicles"] - 1
 
-    def own(name: str, default: Any = 0.0, source: Values = values) -> float:
-        return float(spread(source.get(name, default), count, name, "follower")[index])
+    def own(name: str, default: Any = 0.0) -> float:
+        return float(spread(values.get(name, default), count, name, "follower")[index])
 
+    has_field = any(name.startswith("field.") for name in values)
     model_lag = spread(values.get("model.lag", 0.0), count + 1, "model.lag", "vehicle")[index]
     period = own("shield.period", values.get("model.dt"))
     terms = ShieldTerms(
@@ -108,41 +118,45 @@ def _follower(values: Values, index: int, has_field: bool) -> ShieldTerms:
         max_speed=own("shield.max_speed", inf),
         liars=values.get("shield.liars", 0),
     )
-    sensors = []
-    for number, record in enumerate(_sensor_records(values)):
-        where = f"shield.sensors[{number}]."
-        given = {where + name: value for name, value in record.items()}
-        sensor = SensorTerms(
-            gap_error=own(where + "gap_error", terms.gap_error, given),
-            relative_speed_error=own(
-                where + "relative_speed_error", terms.relative_speed_error, given
-            ),
-            relative_speed_sensor=record.get("relative_speed_sensor", terms.relative_speed_sensor),
-            period=own(where + "period", terms.sensor_period, given),
-            scan=record.get("type") == "scan",
-            min_range=own(where + "min_range", 0.0, given),
-            reach=own(where + "reach", inf, given),
-        )
-        if sensor.reach <= sensor.min_range:
-            raise InputError(f"{where}reach: must be above its min_range, {sensor.min_range:g} m")
-        sensors.append(sensor)
-    field = None
-    if has_field:
-        corners, radius = footprint_of(values["field.footprint"])
-        field = FieldTerms(
-            footprint=corners,
-            radius=radius,
-            scanner=tuple(values["field.scanner"]),
-            wheelbase=values.get("field.wheelbase"),
-            max_steering=own("field.max_steering"),
-            steering_lag=own("field.steering_lag", terms.lag),
-            steering_delay=own("field.steering_delay", terms.delay),
-            steering_error=own("field.steering_error"),
-            narrowest=own("field.narrowest", FieldTerms.narrowest),
-            no_return_is_clear=values.get("field.no_return") == "clear",
-            approach_speed=own("field.approach_speed"),
-        )
-    return replace(terms, sensors=tuple(sensors), field=field)
+    sensors = tuple(
+        _sensor(record, f"shield.sensors[{number}]", terms, index, count)
+        for number, record in enumerate(_sensor_records(values))
+    )
+    return replace(terms, sensors=sensors, field=_field(values, own, terms) if has_field else None)
+
+
+def _field(values: Values, own: Callable[..., float], vehicle: ShieldTerms) -> FieldTerms:
+    _require(values, "field.footprint", "field.scanner", "field.max_steering")
+    corners, radius = footprint_of(values["field.footprint"])
+    return FieldTerms(
+        footprint=corners,
+        radius=radius,
+        scanner=tuple(values["field.scanner"]),
+        wheelbase=values.get("field.wheelbase"),
+        max_steering=own("field.max_steering"),
+        steering_lag=own("field.steering_lag", vehicle.lag),
+        steering_delay=own("field.steering_delay", vehicle.delay),
+        steering_error=own("field.steering_error"),
+        narrowest=own("field.narrowest", FieldTerms.narrowest),
+        no_return_is_clear=values.get("field.no_return") == "clear",
+        approach_speed=own("field.approach_speed"),
+    )
+
+
+def _sensor(
+    record: Values, where: str, vehicle: ShieldTerms, index: int, count: int
+) -> SensorTerms:
+    """Return what a record states, and for the rest what the vehicle's own keys do."""
+    stated: dict[str, Any] = {"scan": record.get("type") == "scan"}
+    for name, value in record.items():
+        if name == "relative_speed_sensor":
+            stated[name] = value
+        elif name != "type":
+            stated[name] = float(spread(value, count, f"{where}.{name}", "follower")[index])
+    sensor = replace(vehicle.range_sensors[0], **stated)
+    if sensor.reach <= sensor.min_range:
+        raise InputError(f"{where}.reach: must be above its min_range, {sensor.min_range:g} m")
+    return sensor
 
 
 def _sensor_records(values: Values) -> list[Values]:

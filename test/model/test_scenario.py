@@ -11,7 +11,8 @@ from platoon_guard import InputError, load_scenario, scenario_from
 from platoon_guard.model.document import parse_document
 from platoon_guard.model.files import write_atomic
 from platoon_guard.model.keys import KEYS
-from platoon_guard.model.models import MODELS, Model
+from platoon_guard.model.models import MODELS
+from platoon_guard.model.problem import Model
 from support import independent
 from support.places import CONFIG, PAPER
 from support.problems import platoon

@@ -3,13 +3,21 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from platoon_guard import InputError, NoSafeBoundsError, load_scenario, plan, simulate
-from platoon_guard.safety.modes import CLAMP, GOVERNOR, OFF, mode_named
+from platoon_guard import InputError, NoSafeBoundsError, analyze, load_scenario, plan, simulate
+from platoon_guard.safety.modes import (
+    CLAMP,
+    GOVERNOR,
+    OFF,
+    SHIELD,
+    implied_mode,
+    mode_for,
+    mode_named,
+)
 from platoon_guard.simulation.guarding import guarding_for
 from platoon_guard.simulation.results.run import finish
 from platoon_guard.simulation.stepping import Simulation
 from platoon_guard.simulation.worlds.linear import LinearPlant
-from support.places import CARS, PAPER
+from support.places import CARS, HIGHWAY, PAPER
 
 
 @pytest.fixture(scope="module")
@@ -96,3 +104,30 @@ def test_only_the_shield_limits_whole_demands():
     run = simulate(scenario.with_attack("none"))
     assert run.demand_limits is None
     assert np.array_equal(run.log.requests, run.log.demands)
+
+
+def test_a_runs_guard_is_the_one_asked_for_or_else_the_scenarios(paper):
+    named = paper.updated({"guard": "governor"})
+    assert (mode_for(named, "off"), mode_for(named), mode_for(paper)) == (OFF, GOVERNOR, CLAMP)
+    assert plan(named).governor is not None
+    assert plan(named, "clamp").governor is None
+    governed = paper.updated({"governor.enabled": True})
+    assert plan(governed.updated({"guard": "clamp"})).governor is None
+    highway = load_scenario(HIGHWAY)
+    assert [implied_mode(each) for each in (paper, governed, highway)] == [CLAMP, GOVERNOR, SHIELD]
+    assert plan(highway).shield is not None
+
+
+@pytest.mark.parametrize("headway", [0, [0.5, 0]])
+@pytest.mark.parametrize(
+    "use",
+    [
+        plan,
+        analyze,
+        lambda scenario: plan(scenario, "governor"),
+        lambda scenario: simulate(scenario, "off"),
+    ],
+)
+def test_constant_spacing_is_refused_by_name_where_the_headway_divides(use, headway):
+    with pytest.raises(InputError, match=r"model\.headway: must be above 0"):
+        use(load_scenario(CARS).updated({"model.headway": headway}))

@@ -1,11 +1,9 @@
 """The models, each in a file of its own. ``MODELS`` goes by the value of ``model.type``."""
 
-from .interface import Leader, Model
+from ..problem import Model
 from .linear import Linear
 from .paper import PaperPlatoon
 from .time_gap import TimeGapPlatoon
-
-__all__ = ["MODELS", "Leader", "Model"]
 
 MODELS: dict[str, Model] = {
     model.name: model for model in (PaperPlatoon(), TimeGapPlatoon(), Linear())

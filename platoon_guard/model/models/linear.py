@@ -8,16 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..keys import MAX_STATES, MAX_VEHICLES
-from ..problem import Array, Danger, Layout, Plant, Problem, eigenvalues
-from .interface import Model, Words
-from .lqr import lqr_gains
-
-
-def disturbance_assumption(problem: Problem) -> str:
-    """Say what a proof takes for granted about a disturbance that is no leader."""
-    if problem.disturbance.is_zero:
-        return "There is no disturbance."
-    return "The disturbance stays in its box."
+from ..problem import Array, Danger, Layout, Model, Plant, Problem, Words, eigenvalues
 
 
 class Linear(Model):
@@ -73,16 +64,8 @@ class Linear(Model):
         """Return none: all half-spaces are the user's."""
         return []
 
-    def error_gains(self, problem: Problem) -> Array:
-        """Refuse: the ``uncertainty`` keys do not apply to this model."""
-        raise InputError(f"uncertainty: does not apply to model.type {self.name}")
-
     def leader(self, problem: Problem) -> None:
         """Return none."""
-
-    def assumptions(self, problem: Problem) -> list[str]:
-        """Speak of the disturbance."""
-        return [disturbance_assumption(problem)]
 
     def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
         """Return the LQR."""
@@ -95,10 +78,6 @@ class Linear(Model):
     def speed_drift(self, problem: Problem) -> Array:
         """Return zero: there is no reference speed."""
         return np.zeros(len(problem.plant.A))
-
-    def crashes(self, problem: Problem, in_danger: Array, gaps: Array) -> Array:
-        """Count every half-space of the user's."""
-        return in_danger & problem.danger.is_crash
 
     def gaps(self, problem: Problem, full: Array) -> Array:
         """Return each half-space's ``b - c . x``."""
@@ -128,6 +107,23 @@ class Linear(Model):
             return states
         named = zip(problem.danger.c, problem.danger.names, strict=True)
         return [(row, f"c . x of {name[:30]}") for row, name in named if row.any()] + states
+
+
+def lqr_gains(plant: Plant) -> tuple[Array, Array]:
+    """Return K and L of ``w = K x + L z``, for the weights Q = R = I.
+
+    With P from the discrete Riccati equation, ``K = -inv(I + G' P G) G' P F``, and L is zero.
+    """
+    from scipy.linalg import solve_discrete_are  # a shield loads no SciPy
+
+    states, commands = plant.B.shape
+    F, G, E = plant.sampled()
+    try:
+        P = solve_discrete_are(F, G, np.eye(states), np.eye(commands))
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise InputError(f"model: no LQR gain for the honest CACC: {error}") from None
+    K = -np.linalg.solve(np.eye(commands) + G.T @ P @ G, G.T @ P @ F)
+    return K, np.zeros((commands, E.shape[1]))
 
 
 def _input_matrix(values: Mapping[str, Any], name: str, states: int) -> Array:

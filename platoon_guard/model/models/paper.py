@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ..problem import Array, Layout, Plant, Problem, spread
-from .linear import disturbance_assumption
-from .lqr import lqr_gains
+from ..problem import Array, Layout, Plant, Problem
+from ..values import spread
+from .linear import lqr_gains
 from .platoon import PER_COMMAND, PER_STATE, Platoon, layout_of, platoon_words
 
 PAPER_LIMITS = (1.0954451, 0.8944272, 1.0488088)  # m/s²: the roots of its gamma (1.2, 0.8, 1.1)
@@ -79,16 +78,8 @@ class PaperPlatoon(Platoon):
         completed.setdefault("limits.upper", np.resize(PAPER_LIMITS, plant.B.shape[1]).tolist())
         return completed
 
-    def error_gains(self, problem: Problem) -> Array:
-        """Refuse: the ``uncertainty`` keys do not apply to this model."""
-        raise InputError(f"uncertainty: does not apply to model.type {self.name}")
-
     def leader(self, problem: Problem) -> None:
         """Return none: the first vehicle takes a command like the others."""
-
-    def assumptions(self, problem: Problem) -> list[str]:
-        """Speak of the disturbance."""
-        return [disturbance_assumption(problem)]
 
     def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
         """Return the LQR, as the paper does."""
@@ -100,7 +91,3 @@ class PaperPlatoon(Platoon):
         for halvings in range(_HALVINGS):
             slow = round(_SLOW_START * problem.values["model.speed"], 2) / 2**halvings
             yield start - slow * everyone, f"{slow:g} m/s below the cruise speed"
-
-    def crashes(self, problem: Problem, in_danger: Array, gaps: Array) -> Array:
-        """A gap's half-space is the collision itself."""
-        return in_danger & problem.danger.is_crash

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..problem import Array, Danger, Layout, Problem, spread
-from .interface import Model, Words
+from ..problem import Array, Danger, Layout, Model, Problem, Words
+from ..values import spread
 
 # The keys that take one entry for each command, and one for each state.
 PER_COMMAND = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..keys import FOLLOWER_KEYS, MAX_STATES
-from ..problem import Array, Layout, Plant, Problem, spread
-from .interface import Leader
+from ..problem import Array, Layout, Leader, Plant, Problem
+from ..values import spread
 from .platoon import PER_COMMAND, PER_STATE, Platoon, layout_of, platoon_words
 
 FOLLOWER_STATES = ("spacing_error", "relative_speed", "accel", "accel_demand")
@@ -93,10 +93,6 @@ class TimeGapPlatoon(Platoon):
     def stability_keys(self, plant: Plant) -> str:
         """Name the gains and the time constants."""
         return "model.kp, model.kd, model.lag, model.headway"
-
-    def completed(self, values: Mapping[str, Any], plant: Plant) -> dict[str, Any]:
-        """Add nothing."""
-        return dict(values)
 
     def error_gains(self, problem: Problem) -> Array:
         """Return how each error enters the equations. The states e and dv stay the true ones.

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...errors import InputError, printable, shown
 from ...model.document import parse_json
-from ...model.problem import Box, spread
-from ...model.values import Key, convert
+from ...model.problem import Box
+from ...model.values import Key, convert, spread
 from ..modes import MODES, Needs
 
 _BOXES = ("box", "history", "capped", "goal", "replaced")
