@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, shown, suggestion
+from .document import parse_document
 
 MAX_MAGNITUDE = 1e30
 
@@ -49,6 +50,11 @@ def convert(key: Key, value: Any, name: str | None = None) -> Any:
         value = value.tolist()
     if value is None or (value == "" and (key.kind not in ("text", "texts") or key.choices)):
         raise InputError(f"{name}: the value is empty; give one, or remove the key")
+    if key.or_number and isinstance(value, str) and value.lstrip().startswith("["):
+        try:  # Nav2 keeps a footprint as quoted text
+            value = parse_document(value)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
     is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
     if key.kind in ("number", "integer"):
         return _number(key, value, name)

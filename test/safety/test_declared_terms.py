@@ -160,6 +160,7 @@ def test_sensors_default_to_the_vehicles_keys_and_need_no_shield():
         (ROUND | {"field.footprint": [[0, 0], [1, 1]]}, "expected 3 to 64 corners"),
         (ROUND | {"field.footprint": [[0, 0], [1, 1], [2, 2]]}, "on one line"),
         (ROUND | {"field.footprint": [[1, 1], [-1, -1], [1, -1], [-1, 1]]}, "not convex"),
+        (ROUND | {"field.footprint": "[[0, 0], [1"}, "field.footprint: line"),
         ({"track.radius": 1}, "track.straight: missing"),
         ({"track.straight": 1, "track.radius": 1, "track.width": 2}, "track.width"),
         ({"guard": "off"}, "guard: 'off' is not one of"),
@@ -168,6 +169,11 @@ def test_sensors_default_to_the_vehicles_keys_and_need_no_shield():
 def test_bad_keys_are_refused_by_name(changes, words):
     with pytest.raises(pg.InputError, match=words):
         pg.plan(robots(changes))
+
+
+def test_a_footprint_can_be_pasted_from_nav2():
+    text = "[ [0.16, -0.12], [-0.12, -0.12], [-0.12, 0.12], [0.16, 0.12] ]"
+    assert terms_of(robots(ROUND | {"field.footprint": text}))[0].field.footprint == BODY
 
 
 @settings(max_examples=150)
