@@ -8,11 +8,12 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import String
 
-from ..errors import InputError, printable
+from ..errors import InputError, printable, shown
 from ..model.time_units import NANOSECONDS
 from ..safety.linear.status import GuardStatus
 from ..wiring import topics
@@ -61,6 +62,14 @@ def text_in(raw: bytes) -> str:
     """Return the text in the payload of a ``String``, or ``""`` if it is malformed."""
     message = decoded(raw, String)
     return "" if message is None else str(message.data)
+
+
+def resolved(node: Any, topic: str, parameter: str) -> str:
+    """Return a topic's full name after remapping, or refuse the parameter that gave it."""
+    try:
+        return str(node.resolve_topic_name(topic))
+    except (InvalidTopicNameException, ValueError, RuntimeError):
+        raise InputError(f"{parameter}: {shown(topic)} is not a valid topic name") from None
 
 
 def log(node: Any, level: int, text: str) -> None:

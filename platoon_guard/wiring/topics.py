@@ -62,6 +62,11 @@ def odometry(vehicle: int) -> str:
     return f"vehicle_{vehicle}/odom"
 
 
+def numbered(pattern: str, vehicle: int) -> str:
+    """Return a user's topic with the vehicle's number in place of ``{i}``."""
+    return pattern.replace("{i}", str(vehicle))
+
+
 def is_topic(name: str, topic_of: Callable[[int], str]) -> bool:
     """Whether a name is one vehicle's topic of a kind, such as `command`, in any namespace."""
     vehicle = vehicle_of(name)

@@ -19,7 +19,7 @@ from platoon_guard.nodes.guard.shield import clocks
 from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_codec
 from platoon_guard.nodes.guard.shield.sensors import Sensor, source_named
 from platoon_guard.nodes.middleware import stamp_of
-from platoon_guard.safety.rig.ranges import TOO_CLOSE, GapReading
+from platoon_guard.safety.shield.ranges import TOO_CLOSE, GapReading
 
 MS = 10**6
 DATE = 1_700_000_000_000 * MS
@@ -77,7 +77,7 @@ def test_a_reading_gets_its_true_time_or_is_dropped(machine, stamp, sent, expect
     if isinstance(expected, str):
         assert reading is None and expected in sensor.problem
     else:
-        assert reading == (GapReading(4.0), pytest.approx(expected))
+        assert reading == (GapReading(4.0, blind_gap=0.5), pytest.approx(expected))
 
 
 @given(st.integers(-5000, 5000), st.integers(0, 200), st.integers(1, 500))
@@ -116,12 +116,12 @@ def test_simulated_time_dates_by_the_clock_before_and_doubts_a_backlog(machine):
 @pytest.mark.parametrize(
     ("settings", "payload", "expected"),
     [
-        ({}, ranged(math.inf), GapReading(8.0, in_range=False)),
+        ({}, ranged(math.inf), GapReading(8.0, False, 0.5)),
         ({}, ranged(-math.inf), TOO_CLOSE),
-        ({}, ranged(math.nan), "invalid"),
+        ({}, ranged(math.nan), "is NaN"),
         ({}, b"junk", "malformed"),
-        ({"gap_reach": 3.0, "gap_offset": 1.0}, ranged(4.0), GapReading(2.0, in_range=False)),
-        ({"gap_type": "Float32"}, Float32(data=math.inf), "invalid"),
+        ({"gap_reach": 3.0, "gap_offset": 1.0}, ranged(4.0), GapReading(2.0, False, -0.5)),
+        ({"gap_type": "Float32"}, Float32(data=math.inf), "set gap_reach"),
         (
             {"gap_type": "geometry_msgs/PointStamped", "gap_field": "point.y"},
             PointStamped(point=Point(y=3.0)),
@@ -130,7 +130,7 @@ def test_simulated_time_dates_by_the_clock_before_and_doubts_a_backlog(machine):
         (
             {"gap_type": "LaserScan", "scan_half_width": 0.2},
             LaserScan(angle_min=1.0, angle_increment=0.1, range_max=9.0, ranges=[1.0] * 5),
-            "do not cover the sector",
+            "check scan_heading",
         ),
     ],
 )

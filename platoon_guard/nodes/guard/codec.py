@@ -16,6 +16,7 @@ from ...errors import InputError, shown, suggestion
 from ...model.time_units import NANOSECONDS
 from ...safety.linear.clamp import float32_toward_zero
 from ...wiring.fields import USUAL_FIELDS, refuse_ackermann
+from ...wiring.readings import number_reader, split_index
 from ..middleware import decoded, is_time
 
 MAX_PAYLOAD_BYTES = 65_536
@@ -65,27 +66,18 @@ class NumberField:
 
     def __init__(self, kind: Any, field: str, parameter: str) -> None:
         self.kind = kind
-        match = re.fullmatch(r"(.*)\[(\d{1,3})\]", field)
-        path = match[1] if match else field
-        self.index: int | None = int(match[2]) if match else None
+        self.name = field
+        path, self.index = split_index(field)
         self.path: list[str] = path.split(".")
-        self._get = attrgetter(path)
-        wanted = (
-            r"(double|float)" if match is None else r"(?:sequence<)?(double|float)[\[,>] ?(\d*).*"
-        )
-        found = re.fullmatch(wanted, declared := self._type_of(path, parameter))
-        if not found or (match and found[2] and int(match[2]) >= int(found[2])):
+        self.value_in = number_reader(field)
+        wanted = r"(?:sequence<)?(double|float)[\[,>] ?(\d*).*"
+        declared = self._type_of(path, parameter)
+        found = re.fullmatch(r"(double|float)" if self.index is None else wanted, declared)
+        if not found or (self.index is not None and found[2] and self.index >= int(found[2])):
             raise InputError(
                 f"{parameter}: {field} must be one float32 or float64; {path} is {declared}"
             )
         self.is_float32 = found[1] == "float"
-
-    def value_in(self, message: Any) -> float:
-        """Return the number, or NaN if its list is too short."""
-        value = self._get(message)
-        if self.index is None:
-            return value
-        return float(value[self.index]) if self.index < len(value) else math.nan
 
     def _type_of(self, path: str, parameter: str) -> str:
         value = self.kind()

@@ -3,6 +3,7 @@
 from ...model.keys import MAX_VEHICLES
 from ...model.values import Key
 from ...safety.modes import CLAMP, GUARDING
+from ...wiring.sensors import RANGE_SENSOR_KEYS, SPEED_KEYS
 
 # fmt: off
 _GENERAL = (
@@ -48,33 +49,8 @@ SHIELD_ONLY = (
         "vehicle's number; default: `vehicle_{i}/demand`", "", read_only=True),
     Key("output_topic", "text", "Shield: what the actuator obeys; default: "
         "`vehicle_{i}/demand_safe`", "", read_only=True),
-    Key("gap_topic", "text", "Shield: the gap's sensor; default: `vehicle_{i}/range`", "",
-        read_only=True),
-    Key("gap_type", "text", "Shield: `Range`, `LaserScan`, or any type with `gap_field`",
-        "sensor_msgs/msg/Range", read_only=True),
-    Key("gap_field", "text", "Shield: the gap's field, in m; default: the usual one of the type",
-        "", read_only=True),
-    Key("gap_offset", "number", "Shield: how far the sensor sits behind the front bumper, m", 0.0,
-        read_only=True),
-    Key("gap_reach", "number", "Shield: how far the sensor is sure to see a vehicle, m; default: "
-        "what its messages say", above=0, read_only=True),
-    Key("scan_half_width", "number", "Shield, needed for a `LaserScan`: the sector's angle to each "
-        "side, rad", above=0, below=1.57, read_only=True),
-    Key("scan_heading", "number", "Shield: the direction of travel in the scan's frame, rad", 0.0,
-        read_only=True),
-    Key("scan_blind_beams", "integer", "Shield: how many invalid beams in a row cannot hide a "
-        "vehicle", 0, at_least=0, read_only=True),
-    Key("speed_topic", "text", "Shield: the vehicle's own speed; default: `vehicle_{i}/odom`", "",
-        read_only=True),
-    Key("speed_type", "text", "Shield: its type", "nav_msgs/msg/Odometry", read_only=True),
-    Key("speed_field", "text", "Shield: its field, in m/s; default: the usual one of the type", "",
-        read_only=True),
-    Key("relative_speed_topic", "text", "Shield: the speed ahead less the vehicle's own; default: "
-        "`vehicle_{i}/relative_speed`", "", read_only=True),
-    Key("relative_speed_type", "text", "Shield: its type", "geometry_msgs/msg/TwistStamped",
-        read_only=True),
-    Key("relative_speed_field", "text", "Shield: its field, in m/s; default: the usual one of the "
-        "type", "", read_only=True),
+    *RANGE_SENSOR_KEYS,
+    *SPEED_KEYS,
     Key("sensor_timeout", "number", "Shield: a reading older than this is dropped, and its sensor "
         "is reported, s. The default is at least three times `shield.sensor_period`", 0.25,
         at_least=1e-3, at_most=60, read_only=True),

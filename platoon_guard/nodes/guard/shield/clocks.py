@@ -12,15 +12,12 @@ from collections import deque
 from math import inf
 
 from ....model.time_units import NANOSECONDS, nanoseconds
+from ....safety.shield.ranges import UnusableReadingError as UnusableReadingError
 
 SAME_TIME = 1_000_000  # ns by which two readings of this vehicle's date may disagree
 _CLOCK_MESSAGES = 256  # kept, to date readings that have no stamp
 
 FUTURE = "its stamp lies in the future"
-
-
-class UnusableReadingError(Exception):
-    """A sensor's message is dropped, for the reason given."""
 
 
 class ShieldClock(ABC):

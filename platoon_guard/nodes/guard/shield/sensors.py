@@ -9,8 +9,9 @@ from typing import Any
 from builtin_interfaces.msg import Time
 
 from ....errors import InputError
-from ....safety.rig.ranges import GapReading, Sector, read_range, read_scan
 from ....wiring.fields import GAP_FIELDS, SPEED_FIELDS
+from ....wiring.readings import gap_reader, refuse_misfit
+from ....wiring.sensors import mounting_of
 from ...middleware import decoded, time_of
 from ..codec import NumberField, imported_class
 from .clocks import FUTURE, ShieldClock, UnusableReadingError
@@ -20,8 +21,6 @@ SPEED = "speed"
 RELATIVE_SPEED = "relative_speed"
 
 NOTHING_YET = "nothing has come"
-
-_SCAN_PARAMETERS = ("scan_half_width", "scan_heading", "scan_blind_beams")
 
 
 @dataclass(frozen=True)
@@ -56,42 +55,11 @@ def _field(
     return NumberField(kind, path, f"{name}_field")
 
 
-def _gap_reader(kind: Any, settings: Mapping[str, Any]) -> Callable[[Any], GapReading | None]:
-    offset = settings["gap_offset"]
-    reach = settings["gap_reach"] or math.inf
-    if kind.__name__ == "LaserScan":
-        return _scan_reader(settings, offset, reach)
-    for name in _SCAN_PARAMETERS:
-        if settings[name]:
-            raise InputError(f"{name}: needs gap_type sensor_msgs/msg/LaserScan")
-    field = _field(GAP, kind, settings, GAP_FIELDS)
-    if kind.__name__ != "Range":
-        return lambda message: read_range(field.value_in(message), 0.0, reach, offset)
-    if field.path != ["range"]:
-        raise InputError("gap_field: the gap in a Range is its range; leave gap_field out")
-    return lambda message: read_range(
-        message.range, message.min_range, min(message.max_range, reach), offset
-    )
-
-
-def _scan_reader(
-    settings: Mapping[str, Any], offset: float, reach: float
-) -> Callable[[Any], GapReading | None]:
-    if settings["gap_field"]:
-        raise InputError("gap_field: a LaserScan is read by its sector; leave gap_field out")
-    if settings["scan_half_width"] is None:
-        raise InputError("scan_half_width: give the angle, in rad, that covers the vehicle ahead")
-    sector = Sector(
-        settings["scan_half_width"], settings["scan_heading"], offset, settings["scan_blind_beams"]
-    )
-    return lambda scan: read_scan(
-        scan.ranges,
-        scan.angle_min,
-        scan.angle_increment,
-        scan.range_min,
-        min(scan.range_max, reach),
-        sector,
-    )
+def _gap_reader(kind: Any, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
+    mounting = mounting_of(settings)
+    refuse_misfit(kind.__name__, settings["gap_field"], mounting)
+    field = "" if kind.__name__ == "LaserScan" else _field(GAP, kind, settings, GAP_FIELDS).name
+    return gap_reader(kind.__name__, field, mounting)
 
 
 class Sensor:

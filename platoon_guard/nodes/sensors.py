@@ -1,0 +1,170 @@
+"""From a sensor's payload to a value and the time at which it was measured."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..errors import InputError
+from ..safety.shield.ranges import Mounting, UnusableReadingError
+from ..safety.shield.terms import ShieldTerms
+from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS
+from ..wiring.readings import SCAN, gap_reader, refuse_misfit, stamp_in
+from ..wiring.sensors import GAP, SensorTopic, mounting_of, prefix_of, sensor_topics
+from .guard.codec import NumberField, imported_class
+from .guard.shield.clocks import FUTURE, ShieldClock
+from .middleware import decoded, resolved
+
+NOTHING_YET = "nothing has come"
+
+# Bytes. A scan of 32,000 beams fits, and a liar cannot keep the others waiting with a larger one.
+_LARGEST_DOUBTED = 2**18
+
+
+class Reading(NamedTuple):
+    """A usable message. ``value`` is a speed in m/s, a `GapReading`, or for a field the scan."""
+
+    value: Any
+    measured_at: float
+    message: Any
+
+
+class Sensor:
+    """One stream of one vehicle's readings.
+
+    Attributes:
+        stream: Its role, its range sensor's number and its topic.
+        kind: Its message class.
+        mounting: Its range sensor's, with the limits that the terms add.
+        timeout: The age, in s, above which a reading is dropped.
+        unstamped_age: How long before its sending a reading with no stamp was measured, in s.
+        is_unstamped: Whether the last message had no stamp, or a stamp of zero.
+        problem: Why the last message was dropped. It is empty if that one was used.
+        dropped: How many messages were.
+    """
+
+    def __init__(
+        self,
+        stream: SensorTopic,
+        settings: Mapping[str, Any],
+        terms: ShieldTerms | None,
+        clock: ShieldClock,
+        timeout: float,
+        unstamped_age: float = 0.0,
+    ) -> None:
+        self.stream = stream
+        self.kind = imported_class(settings[stream.parameter("type")], stream.parameter("type"))
+        self.mounting = mounting_of(settings, stream.sensor)
+        if terms is not None:
+            self.mounting = self.mounting.within(terms.range_sensors[stream.sensor - 1])
+        self.timeout = timeout
+        self.unstamped_age = unstamped_age
+        self.is_unstamped = False
+        self.problem = NOTHING_YET
+        self.dropped = 0
+        self._clock = clock
+        self._largest = _LARGEST_DOUBTED if terms is not None and terms.liars else math.inf
+        field = settings[stream.parameter("field")]
+        self._value_in: Callable[[Any], Any]
+        if stream.role != GAP:
+            self._value_in = _speed_reader(self._number(field, SPEED_FIELDS))
+        elif terms is not None and terms.field is not None:
+            _refuse_beside_a_field(self.kind, field, self.mounting)
+            self._value_in = lambda scan: scan
+        else:
+            refuse_misfit(self.kind.__name__, field, self.mounting, prefix_of(stream.sensor))
+            if self.kind.__name__ != SCAN:
+                field = self._number(field, GAP_FIELDS).name
+            self._value_in = gap_reader(self.kind.__name__, field, self.mounting)
+
+    def _number(self, field: str, usual: Mapping[str, str]) -> NumberField:
+        parameter = self.stream.parameter("field")
+        name = self.kind.__name__
+        if not (field or name in usual):
+            role = self.stream.role
+            raise InputError(f"{parameter}: name the field of {name} that holds the {role}")
+        return NumberField(self.kind, field or usual[name], parameter)
+
+    def read(self, raw: bytes, sent: int) -> Reading | None:
+        """Return what a payload says, or None if it is of no use."""
+        try:
+            if len(raw) > self._largest:
+                raise UnusableReadingError(f"it has more than {self._largest} bytes")
+            message = decoded(raw, self.kind)
+            if message is None:
+                raise UnusableReadingError(f"it is no well-formed {self.kind.__name__}")
+            measured_at = self._measured_at(message, sent)
+            value = self._value_in(message)
+        except UnusableReadingError as error:
+            self.problem = f"the last message was dropped: {error}"
+            self.dropped += 1
+            return None
+        self.problem = ""
+        return Reading(value, measured_at, message)
+
+    def _measured_at(self, message: Any, sent: int) -> float:
+        clock = self._clock
+        stamp = stamp_in(message)
+        self.is_unstamped = stamp == 0
+        if self.is_unstamped:
+            measured_at = clock.time_of_sending(sent) - self.unstamped_age
+        else:
+            measured_at = clock.time_of_stamp(stamp, sent)
+        age = clock.now() - measured_at
+        if age < -clock.lead:
+            raise UnusableReadingError(FUTURE)
+        if age > self.timeout:
+            raise UnusableReadingError(
+                f"it is {age:.3g} s old, and sensor_timeout is {self.timeout:g} s; "
+                "check the sensor's clock, and use_sim_time"
+            )
+        return measured_at
+
+
+def sensors_of(
+    node: Any,
+    settings: Mapping[str, Any],
+    terms: ShieldTerms | None,
+    vehicle: int,
+    clock: ShieldClock,
+    timeout: float,
+) -> list[Sensor]:
+    """Return a vehicle's sensors, with topics as ``node`` resolves them, or refuse a parameter.
+
+    ``settings`` holds the parameters of `sensor_keys`.
+    """
+    return [
+        Sensor(
+            replace(stream, topic=resolved(node, stream.topic, stream.parameter("topic"))),
+            settings,
+            terms,
+            clock,
+            timeout,
+        )
+        for stream in sensor_topics(settings, terms, vehicle)
+    ]
+
+
+def _speed_reader(field: NumberField) -> Callable[[Any], float]:
+    def speed_in(message: Any) -> float:
+        speed = field.value_in(message)
+        if not math.isfinite(speed):
+            raise UnusableReadingError(f"its {field.name} is {speed}")
+        return speed
+
+    return speed_in
+
+
+def _refuse_beside_a_field(kind: Any, field: str, mounting: Mounting) -> None:
+    if kind.__name__ != SCAN:
+        raise InputError(f"gap_type: a field needs a LaserScan, and not {kind.__name__}")
+    unused = {
+        "gap_field": (field, "it reads the whole scan"),
+        "gap_offset": (mounting.gap_offset, "field.scanner and field.footprint place the scanner"),
+        "scan_heading": (mounting.scan_heading, "field.scanner gives the scanner's yaw"),
+        "scan_half_width": (mounting.scan_half_width, "it reads the whole scan"),
+        "scan_blind_beams": (mounting.scan_blind_beams, "field.narrowest says what a hole hides"),
+    }
+    for name, (value, reason) in unused.items():
+        if value:
+            raise InputError(f"{name}: the certificate has a field, and {reason}; leave {name} out")

@@ -1,0 +1,89 @@
+"""From a sensor's message to a reading.
+
+Only a message's attributes are read, so it may be rclpy's or one that rosbags has decoded.
+A type is given by its bare name, such as ``Range``.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+from ..errors import InputError
+from ..model.time_units import NANOSECONDS
+from ..safety.shield.ranges import GapReading, Mounting, read_range, read_scan
+
+SCAN = "LaserScan"
+
+_SECTOR = ("scan_half_width", "scan_heading", "scan_blind_beams")
+
+
+def split_index(field: str) -> tuple[str, int | None]:
+    """Return the path and the index of a field such as ``a.b[2]``. ``a.b`` has no index."""
+    match = re.fullmatch(r"(.*)\[(\d{1,3})\]", field)
+    return (match[1], int(match[2])) if match else (field, None)
+
+
+def number_reader(field: str) -> Callable[[Any], float]:
+    """Return the function that gives a message's ``field``, or NaN if its list is too short."""
+    path, index = split_index(field)
+    get = attrgetter(path)
+    if index is None:
+        return get
+    return lambda message: float(values[index]) if index < len(values := get(message)) else math.nan
+
+
+def stamp_in(message: Any) -> int:
+    """Return the stamp of a message or of its header, in nanoseconds, or zero if it has none."""
+    stamp: Any = getattr(getattr(message, "header", message), "stamp", None)
+    return stamp.sec * NANOSECONDS + stamp.nanosec if hasattr(stamp, "nanosec") else 0
+
+
+def range_reader(type_name: str, field: str) -> Callable[[Any], tuple[float, float, float]]:
+    """Return the function that gives a message's range, and the least and most that it can be."""
+    if type_name == "Range":
+        return attrgetter("range", "min_range", "max_range")
+    number_in = number_reader(field)
+    return lambda message: (number_in(message), 0.0, math.inf)
+
+
+def scan_in(scan: Any) -> tuple[Any, float, float, float, float]:
+    """Return a ``LaserScan``'s ranges, angles and limits, as `VehicleGuard.sense_scan` wants."""
+    return scan.ranges, scan.angle_min, scan.angle_increment, scan.range_min, scan.range_max
+
+
+def sweep_time_in(scan: Any) -> float | None:
+    """Return the longest that a ``LaserScan`` says its sweep took, in s, or None if it is mute."""
+    times = (scan.scan_time, abs(scan.time_increment) * len(scan.ranges))
+    return max((float(time) for time in times if 0 < time < math.inf), default=None)
+
+
+def gap_reader(type_name: str, field: str, mounting: Mounting) -> Callable[[Any], GapReading]:
+    """Return the function that gives a message's gap, or raises `UnusableReadingError`.
+
+    A ``Range`` and a ``LaserScan`` need no ``field``.
+    """
+    if type_name == SCAN:
+        return lambda scan: read_scan(*scan_in(scan), mounting)
+    range_in = range_reader(type_name, field)
+    return lambda message: read_range(*range_in(message), mounting)
+
+
+def refuse_misfit(type_name: str, field: str, mounting: Mounting, prefix: str = "") -> None:
+    """Refuse a field or a sector that a gap's type cannot have. ``prefix`` goes before a name."""
+    if type_name == SCAN:
+        if field:
+            raise InputError(
+                f"{prefix}gap_field: a LaserScan is read by its sector; leave gap_field out"
+            )
+        if mounting.scan_half_width is None:
+            raise InputError(
+                f"{prefix}scan_half_width: give the angle, in rad, that covers the vehicle ahead"
+            )
+        return
+    for name in _SECTOR:
+        if getattr(mounting, name):
+            raise InputError(f"{prefix}{name}: needs {prefix}gap_type sensor_msgs/msg/LaserScan")
+    if type_name == "Range" and field not in ("", "range"):
+        raise InputError(f"{prefix}gap_field: the gap in a Range is its range; leave gap_field out")
