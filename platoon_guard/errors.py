@@ -1,7 +1,9 @@
 """The errors that platoon_guard raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+_LISTED = 8  # vehicles that a message names
 
 
 class InputError(ValueError):
@@ -34,6 +36,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return ``"; did you mean X?"`` for the nearest choice, or ``""`` if none is near."""
     nearest = difflib.get_close_matches(word[:100], list(choices), n=1, cutoff=0.6)
     return f"; did you mean {nearest[0]}?" if nearest else ""
+
+
+def listed(vehicles: Sequence[int]) -> str:
+    """Return the first few vehicles, for a message."""
+    more = f" and {len(vehicles) - _LISTED} more" if len(vehicles) > _LISTED else ""
+    return ", ".join(map(str, vehicles[:_LISTED])) + more
 
 
 def escaped(text: str) -> str:

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError, listed
 from ..model.problem import Box
 from ..safety.certificate import Certificate
+from ..safety.certificate_file import digest
 from ..safety.checker import check_bounds
 from ..safety.linear.handover import hold_time
 from ..safety.linear.peers import same_box
-from ..safety.linear.status import GuardStatus, digest, listed
+from ..safety.linear.status import GuardStatus
 from ..safety.linear.switching import merged
 from ..safety.modes import Needs
 

@@ -11,6 +11,7 @@ A default must never stand in for a number that was lost. So version 3 states ev
 ``null`` for one that does not apply, and a file that leaves one out is refused.
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
@@ -68,6 +69,11 @@ def verified_shield(text: str) -> ShieldCertificate:
     if faults := shield_faults(followers, values):
         raise NoSafeBoundsError("; ".join(faults[:3]))
     return ShieldCertificate(followers, leader_braking_of(values))
+
+
+def digest(text: str) -> str:
+    """Return the name by which guards refer to a certificate's text."""
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
 def read_document(text: str) -> dict[str, Any]:

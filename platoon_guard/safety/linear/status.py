@@ -1,6 +1,5 @@
 """What a guard reports to the planner, the other guards and the simulator, as JSON."""
 
-import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,26 +8,16 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, printable, shown
+from ...errors import listed as listed
 from ...model.document import parse_json
 from ...model.problem import Box
 from ...model.values import Key, convert, spread
+from ..certificate_file import digest as digest
 from ..modes import MODES, Needs
 
 _BOXES = ("box", "history", "capped", "goal", "replaced")
 _TEXTS = ("name", "instance", "mode", "certificate", "refusal")
 _FLAGS = ("active", "pinned", "waiting", "unsaved")
-_LISTED = 8  # vehicles that a message names
-
-
-def digest(text: str) -> str:
-    """Return the name by which guards refer to a certificate's text."""
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
-
-
-def listed(vehicles: Sequence[int]) -> str:
-    """Return the first few vehicles, for a message."""
-    more = f" and {len(vehicles) - _LISTED} more" if len(vehicles) > _LISTED else ""
-    return ", ".join(map(str, vehicles[:_LISTED])) + more
 
 
 def spans(box: Box, vehicles: Sequence[int]) -> str:
