@@ -88,6 +88,30 @@
         </services>
       </profile></profiles>
     </enclave>
+    <!-- watchdog_node. It writes to the actuators, so it is trusted as the guard is. -->
+    <enclave path="/platoon/watchdog">
+      <profiles><profile ns="/" node="watchdog">
+        <topics publish="ALLOW">
+          <topic>/diagnostics</topic>
+          <topic>/parameter_events</topic>
+          <topic>/rosout</topic>
+        </topics>
+        <topics publish="ALLOW" subscribe="ALLOW">
+          <topic>vehicle_1/demand_safe</topic>
+          <topic>vehicle_2/demand_safe</topic>
+          <topic>vehicle_3/demand_safe</topic>
+        </topics>
+        <services reply="ALLOW">
+          <service>~/describe_parameters</service>
+          <service>~/get_parameter_types</service>
+          <service>~/get_parameters</service>
+          <service>~/get_type_description</service>
+          <service>~/list_parameters</service>
+          <service>~/set_parameters</service>
+          <service>~/set_parameters_atomically</service>
+        </services>
+      </profile></profiles>
+    </enclave>
     <!-- follower_node in front of a shield. It is untrusted, as any controller there is. -->
     <enclave path="/platoon/follower">
       <profiles><profile ns="/" node="follower">

@@ -1,7 +1,8 @@
 """run and demo: the real nodes. Each command returns its sheet and its JSON."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +12,18 @@ from ..model.files import write_atomic
 from ..model.problem import Box
 from ..model.scenario import PAPER_SCENARIO, Scenario, scenario_from
 from ..nodes.declarations import runs_freely
+from ..planning.planner import plan
 from ..report.bounds import bounds_table
 from ..report.replays import read_table
 from ..report.runs import runs_sheet
 from ..report.sheet import Sheet
-from ..safety.modes import CLAMP, OFF, Mode, Needs, mode_named
-from ..simulation.free_running import for_free_running
-from ..simulation.guarding import certificate_for
+from ..safety.modes import CLAMP, OFF, Mode, Needs, mode_for
+from .flag_types import NOT_NEGATIVE, typed
 from .inputs import scenario_of
 from .outputs import with_files
-from .processes import require_ros, run_freely, run_nodes
-from .selection import bag_parameters, playing_options, recording_of
+from .processes import require_ros, run_nodes
+from .selection import add_selection, bag_parameters, playing_options, recording_of
+from .shared_flags import add_changes, add_one_run, add_output
 
 if TYPE_CHECKING:
     from ..recording.sources import Recording
@@ -30,15 +32,32 @@ _USUAL_SPEED = 10.0
 _DEMO_SPEED = 30.0
 
 
+def run_flags(sub: ArgumentParser) -> None:
+    """Declare the flags of ``run``."""
+    add_one_run(sub)
+    add_changes(sub)
+    add_selection(sub)
+    add = sub.add_argument
+    add("scenario", type=Path, nargs="?", help="default: the bag's, or the paper's platoon")
+    add("--speed", type=typed(NOT_NEGATIVE), help="simulated seconds a second; 0 is as fast as it "
+        "can (default: 10; the shield runs in real time)")  # fmt: skip
+    add("--bag", dest="recording", type=Path, metavar="BAG", help="a recording, as the commands")
+
+
+def demo_flags(sub: ArgumentParser) -> None:
+    """Declare the flags of ``demo``."""
+    add_output(sub, "FILE", "demo.png")
+
+
 def run(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     """Run the nodes to the end of the scenario."""
     require_ros()
-    mode = mode_named(args.guard)
-    settings = {"guard": args.guard, "stop_when_done": True}
+    scenario = scenario_of(args)
+    mode = mode_for(scenario, args.guard)
+    settings: dict[str, Any] = {"guard": mode.name}
     if args.speed is not None:
         settings["speed"] = args.speed
     free = runs_freely(settings | {"bag": args.recording}, mode)
-    scenario = scenario_of(args)
     if args.record:
         from ..recording.bags.writer import require_unused
 
@@ -47,10 +66,10 @@ def run(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     settings |= bag_parameters(args)
     recording = _checked_recording(args, scenario) if args.recording else None
     if free:
-        certificate = certificate_for(scenario, args.guard)
-        result = run_freely(for_free_running(scenario, mode), settings, certificate)
+        result = run_nodes(scenario, settings)
     else:
-        result = run_nodes(scenario, {"speed": _USUAL_SPEED} | settings, _can_plan(scenario, mode))
+        alone = not _can_plan(scenario, mode)
+        result = run_nodes(scenario, {"speed": _USUAL_SPEED} | settings, alone)
     bounds = Box.of(**result["bounds"])
     has_fixed_bounds = mode.proved and mode.needs is Needs.NOTHING
     tables = [bounds_table(scenario.problem, bounds)] if has_fixed_bounds else []
@@ -68,7 +87,7 @@ def run(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
 def _can_plan(scenario: Scenario, mode: Mode) -> bool:
     """Say whether there are safe bounds. A guarded run fails here, and not in a node."""
     try:
-        certificate_for(scenario, mode.name)
+        plan(scenario, mode.name if mode.proved else CLAMP.name)
     except NoSafeBoundsError:
         if mode.proved:
             raise
@@ -96,8 +115,7 @@ def demo(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     results = {}
     columns = []
     for guard, title in ((OFF.name, "No guard"), (CLAMP.name, "Guarded, with the paper's bounds")):
-        settings = {"guard": guard, "speed": _DEMO_SPEED, "stop_when_done": True}
-        result = run_nodes(scenario, settings, planned=True)
+        result = run_nodes(scenario, {"guard": guard, "speed": _DEMO_SPEED})
         results[guard] = result
         times, gaps, speeds = (np.array(result[name]) for name in ("times", "gaps", "speeds"))
         columns.append(Curves(title, times, gaps, speeds, result["summary"]["crash_time"]))

@@ -17,11 +17,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import InputError
-from ..model.scenario import Scenario, nested
-from ..nodes.declarations import guard_for_simulator, nodes_for_free_run
+from ..model.scenario import Scenario
 from ..nodes.entry import INSTALL_ROS, child_environment
-from ..safety.certificate import Certificate
-from ..safety.modes import mode_named
 
 START_LIMIT = 180.0  # s for the nodes to plan, check and find each other
 
@@ -94,40 +91,19 @@ def stop_node(child: "subprocess.Popen[bytes]") -> None:
     child.wait()
 
 
-def run_nodes(scenario: Scenario, simulator: Mapping[str, Any], planned: bool) -> dict[str, Any]:
-    """Run the simulator to its end, beside planner and guard if ``planned``. Return its result."""
-    mode = mode_named(simulator["guard"])
-    with TemporaryDirectory(prefix="platoon_guard_") as name:
-        file = Path(name, "scenario.json")
-        file.write_text(json.dumps(nested({**scenario.given, **mode.planning_keys})))
-        nodes: dict[str, dict[str, Any]] = {}
-        if planned:
-            nodes["planner"] = {"scenario": str(file), "use_sim_time": True}
-            nodes["guard"] = guard_for_simulator(scenario.problem.inputs, mode)
-        return _run(nodes, {"scenario": str(file), **simulator}, Path(name))
-
-
-def run_freely(
-    scenario: Scenario, simulator: Mapping[str, Any], certificate: Certificate
+def run_nodes(
+    scenario: Scenario, simulator: Mapping[str, Any], alone: bool = False
 ) -> dict[str, Any]:
-    """Run the free-running simulator to its end, with a guard and a follower for all vehicles."""
-    mode = mode_named(simulator["guard"])
-    with TemporaryDirectory(prefix="platoon_guard_") as name:
-        file = Path(name, "scenario.json")
-        file.write_text(json.dumps(nested(scenario.given)))
-        pinned = Path(name, "certificate.json")
-        pinned.write_text(certificate.to_json())
-        nodes = nodes_for_free_run(scenario.problem.inputs, mode, str(file), str(pinned))
-        files = {"scenario": str(file), "certificate_file": str(pinned)}
-        return _run(nodes, {**files, **simulator}, Path(name))
+    """Run the simulator to its end, beside the nodes that it needs, and return its result."""
+    from ..nodes.launch.simulation import plans_around, scenario_file
 
-
-def _run(
-    others: Mapping[str, Mapping[str, Any]], simulator: Mapping[str, Any], folder: Path
-) -> dict[str, Any]:
-    result = folder / "result.json"
-    nodes = {**others, "simulator": {"result_file": str(result), **simulator}}
     with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="platoon_guard_")))
+        file = scenario_file(scenario, folder)
+        result = folder / "result.json"
+        simulator = {"scenario": file, "result_file": str(result), **simulator}
+        plans = plans_around(simulator | {"stop_when_done": True}, scenario, file, folder)
+        nodes = {plan.kind: plan.parameters for plan in plans[-1 if alone else 0 :]}
         domain = os.environ.get("ROS_DOMAIN_ID") or stack.enter_context(free_domain())
         print(
             f"Running {', '.join(nodes)} in ROS_DOMAIN_ID={domain}, guard {simulator['guard']}.",

@@ -3,7 +3,7 @@
 import math
 import signal
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +16,9 @@ from rich.live import Live
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from ..model.keys import KEYS
 from ..report.sheet import Sheet, Table, as_text
+from .flag_types import typed
 from .processes import require_ros
 
 if TYPE_CHECKING:
@@ -29,6 +31,13 @@ PRINT_PERIOD = 1.0  # s between two tables, where there is no terminal to redraw
 _HEADER = ("Vehicle", "Mode", "State", "Gap, m", "Limit", "Request", "Output", "Unit")
 _STYLES = {"OK": "green", "WARN": "yellow", "ERROR": "bold red"}
 _NO_NEWS_STYLE = "bold reverse magenta"
+
+
+def watch_flags(sub: ArgumentParser) -> None:
+    """Declare the flags of ``watch``."""
+    sub.add_argument("--namespace", default="", help="of the rig's topics")
+    sub.add_argument("--duration", type=typed(KEYS["simulation.duration"]), metavar="SECONDS",
+                     help="stop after this long; default: at Ctrl-C")  # fmt: skip
 
 
 def watch(args: Namespace) -> tuple[Sheet, dict[str, Any]]:

@@ -8,11 +8,12 @@ from ..errors import InputError
 from ..model.keys import KEYS
 from ..model.values import Key
 from ..recording.options import OPTIONS
-from ..safety.modes import CLAMP, MODES, Mode, Needs
+from ..safety.modes import CLAMP, MODES, Mode
 from .follower.declarations import FOLLOWER as FOLLOWER
 from .follower.declarations import FOLLOWER_OWN as FOLLOWER_OWN
 from .guard.declarations import GUARD as GUARD
 from .monitor.declarations import MONITOR as MONITOR
+from .watchdog.declarations import WATCHDOG as WATCHDOG
 
 # fmt: off
 PLANNER = (
@@ -48,23 +49,13 @@ SIMULATOR_OWN = (
 RECORDING = tuple(replace(key, name=f"bag_{key.name}", read_only=True) for key in OPTIONS)
 SIMULATOR = (*SIMULATOR_OWN, *RECORDING)
 
-NODES = (GUARD, PLANNER, SIMULATOR, FOLLOWER, MONITOR)
+NODES = (GUARD, PLANNER, SIMULATOR, FOLLOWER, MONITOR, WATCHDOG)
 
 # The followers of a simulation send under this prefix. The simulator delivers what they send, or
 # what the scenario's attacks make of it.
 HONEST = "honest/"
 
 SCENARIO = tuple(key for key in KEYS.values() if key.kind not in ("matrix", "records"))
-
-
-def guard_for_simulator(inputs: int, mode: Mode, external: bool = False) -> dict[str, Any]:
-    """Return the parameters of the guard that serves the simulator. Unguarded, a clamp looks on."""
-    return {
-        "vehicles": list(range(1, inputs + 1)),
-        "mode": mode.name if mode.proved else CLAMP.name,
-        "lockstep": mode.needs is Needs.PLATOON_STATE and not external,
-        "use_sim_time": True,
-    }
 
 
 def runs_freely(simulator: Mapping[str, Any], mode: Mode) -> bool:
@@ -83,19 +74,3 @@ def runs_freely(simulator: Mapping[str, Any], mode: Mode) -> bool:
             f"play it offline, with platoon-guard replay --guard {mode.name}"
         )
     return True
-
-
-def nodes_for_free_run(
-    inputs: int, mode: Mode, scenario_file: str, certificate_file: str
-) -> dict[str, dict[str, Any]]:
-    """Return the parameters of the nodes that drive a free-running simulator, by their kind."""
-    vehicles = list(range(1, inputs + 1))
-    nodes: dict[str, dict[str, Any]] = {}
-    if mode.proved:
-        nodes["guard"] = {
-            "vehicles": vehicles,
-            "mode": mode.name,
-            "certificate_file": certificate_file,
-        }
-    nodes["follower"] = {"scenario": scenario_file, "mode": mode.name, "output_prefix": HONEST}
-    return nodes

@@ -46,6 +46,11 @@ def monitor(args: Sequence[str] | None = None) -> int:
     return _main("monitor", args)
 
 
+def watchdog(args: Sequence[str] | None = None) -> int:
+    """Run ``watchdog_node``."""
+    return _main("watchdog", args)
+
+
 def child_environment() -> dict[str, str]:
     """Return the environment in which a child Python imports what this one does."""
     return os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}

@@ -45,7 +45,7 @@ def prefix(tmp_path_factory):
     for folder in (index, programs):
         folder.mkdir(parents=True)
     (index / "platoon_guard").touch()
-    for name in ("planner", "guard", "simulator", "follower", "monitor"):
+    for name in ("planner", "guard", "simulator", "follower", "monitor", "watchdog"):
         program = programs / f"{name}_node"
         program.write_text(
             f'#!/bin/sh\nexec "{sys.executable}" -m platoon_guard.nodes.entry {name} "$@"\n'

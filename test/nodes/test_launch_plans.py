@@ -22,11 +22,12 @@ from platoon_guard.nodes.launch.arguments import (
     check_names,
     values_of,
 )
-from platoon_guard.nodes.launch.plans import guard_name, rig_plans, simulation_plans
+from platoon_guard.nodes.launch.rig import guard_name, rig_plans
+from platoon_guard.nodes.launch.simulation import simulation_plans
 from platoon_guard.recording.options import OPTIONS
 from support.places import CARS, CONFIG, PAPER, STORED
 
-SIMULATED = "scenario= guard=clamp speed=1.0 record= namespace= rviz=false"
+SIMULATED = "scenario= guard= speed=1.0 record= namespace= rviz=false"
 RELEASED = [
     (SIMULATION, f"{SIMULATED} attack= duration="),
     (
@@ -239,6 +240,33 @@ def test_a_rigs_follower_and_monitor_share_the_guards_wiring(tmp_path):
     assert not monitor.essential, "a full disk must not stop the guards"
 
 
+def test_the_watchdog_shares_the_guards_output_and_every_node_the_simulated_clock(tmp_path):
+    plans = planned(
+        tmp_path, "rig", scenario=ROBOTS, vehicles=2, watchdog=True, followers=True, markers=True,
+        use_sim_time=True, output_topic="cmd_vel", message_type="Twist", gap_topic="scan",
+    )  # fmt: skip
+    assert list(plans) == ["guard_2", "watchdog_2", "follower_2", "monitor_2"]
+    assert plans["watchdog_2"].parameters == {
+        "certificate_file": plans["guard_2"].parameters["certificate_file"],
+        "vehicles": [2],
+        "output_topic": "cmd_vel",
+        "message_type": "Twist",
+        "use_sim_time": True,
+    }
+    clamped = planned(tmp_path, "rig", scenario=PAPER, use_sim_time=True)
+    assert all(plan.parameters["use_sim_time"] for plan in (*plans.values(), *clamped.values()))
+
+
+def test_the_guard_is_the_one_asked_for_or_else_the_scenarios_or_the_certificates(tmp_path):
+    file = planned(tmp_path, "rig", scenario=ROBOTS)["guard_1"].parameters["certificate_file"]
+    assert planned(tmp_path, "rig", certificate_file=file)["guard_1"].parameters["mode"] == "shield"
+    assert list(planned(tmp_path, "rig", scenario=ROBOTS, mode="clamp")) == ["planner", "guard"]
+    for typed, guard in (({}, "shield"), ({"guard": "false"}, "off")):
+        plans = planned(tmp_path, "simulation", scenario=ROBOTS, **typed)
+        assert plans["simulator"].parameters["guard"] == guard
+    assert planned(tmp_path, "simulation")["simulator"].parameters["guard"] == "clamp"
+
+
 def test_a_section_for_guard_reaches_each_shield_and_the_follower(tmp_path):
     file = tmp_path / "p.yaml"
     file.write_text("guard: {ros__parameters: {gap_offset: 0.2}}")
@@ -270,6 +298,7 @@ def test_a_free_running_simulation_has_no_planner_and_no_simulated_clock(tmp_pat
     [
         ("rig", {"mode": "shield", "planner": False, "vehicles": 1}, "needs certificate_file"),
         ("rig", {"mode": "shield", "scenario": ROBOTS, "state_dir": "x"}, "state_dir: a shield"),
+        ("rig", {"scenario": PAPER, "watchdog": True}, "watchdog: it serves a shield"),
         ("rig", {"scenario": PAPER, "record": CONFIG}, "never overwritten"),
         ("rig", {"scenario": PAPER, "followers": True}, "followers: .* time_gap"),
         ("rig", {"planner": False, "vehicles": 1, "followers": True}, "followers: needs"),

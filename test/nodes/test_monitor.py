@@ -30,8 +30,8 @@ def heard_by_someone(*publishers):
 
 def counts(cli, bag):
     listing = cli("replay", bag, "--list", "--json")
-    assert listing.status == 0, listing.err
-    return {topic["name"]: topic["messages"] for topic in listing.json["topics"]}
+    topics = [] if listing.status else listing.json["topics"]  # nothing is on the disk at first
+    return {topic["name"]: topic["messages"] for topic in topics if topic["messages"]}
 
 
 def test_a_killed_recording_of_a_clamp_lacks_less_than_a_second(net, cli, tmp_path):
@@ -42,32 +42,38 @@ def test_a_killed_recording_of_a_clamp_lacks_less_than_a_second(net, cli, tmp_pa
     drawn = net.listen(MarkerArray, "platoon/markers")
     lane = Lane(net)
     sensor = net.publisher(Range, "vehicle_1/range")
-    lane.ask(0.0)
-    heard_by_someone(sensor)
-    until(lambda: lane.publisher.get_subscription_count() == 2)
+
+    def labels():
+        return {(marker.ns, marker.id): marker for marker in drawn[-1].markers}
+
+    def all_stored_and_drawn():
+        lane.ask(0.0)
+        sensor.publish(Range(range=7.5, max_range=50.0))
+        wanted = {"/diagnostics", "/vehicle_1/range", "/vehicle_1/cacc/command"}
+        stored = counts(cli, bag).keys() >= wanted | {"/vehicle_1/cacc/command_safe"}
+        return stored and drawn and labels()["labels", 2].text == "2\nOK"
+
+    until(all_stored_and_drawn)
     start = time.monotonic()
-    while (elapsed := time.monotonic() - start) < 2.5:
+    while (elapsed := time.monotonic() - start) < 1.5:
         lane.publisher.publish(command(100.0 + elapsed))
         sensor.publish(Range(range=7.5, max_range=50.0))
         time.sleep(0.02)
     monitor.kill()
     monitor.wait()
 
-    found = counts(cli, bag)
-    assert found["/platoon/certificate"] == 1
-    for topic in ("/vehicle_1/cacc/command_safe", "/vehicle_1/range", "/diagnostics"):
-        assert found[topic] > 0
+    assert counts(cli, bag)["/platoon/certificate"] == 1
     with open_bag(bag) as stored:
         (requests,) = stored.signals([("/vehicle_1/cacc/command", "accel.linear.x")])
         assert stored.data("/platoon/certificate")[0][1] == CERTIFICATE.read_text()
     assert requests.values[-1] - 100.0 > elapsed - 1.0
 
-    labels = {(marker.ns, marker.id): marker for marker in drawn[-1].markers}
-    assert labels["gap_labels", 1].text == "7.50m"
-    assert labels["gap_labels", 2].text == "unknown"
-    assert labels["labels", 2].text == "2\nOK"
-    front = labels["vehicles", 1].pose.position.x + labels["vehicles", 1].scale.x / 2
-    rear = labels["vehicles", 2].pose.position.x - labels["vehicles", 2].scale.x / 2
+    last = labels()
+    assert last["gap_labels", 1].text == "7.50m"
+    assert last["gap_labels", 2].text == "unknown"
+    assert last["labels", 2].text == "2\nOK"
+    front = last["vehicles", 1].pose.position.x + last["vehicles", 1].scale.x / 2
+    rear = last["vehicles", 2].pose.position.x - last["vehicles", 2].scale.x / 2
     assert rear - front == pytest.approx(7.5)
 
 
@@ -108,6 +114,7 @@ def test_any_types_are_recorded_from_both_domains_and_a_flood_is_cut(net, cli, t
             return "vehicle_1/demand is flooded" in monitor.log.read_text()
 
         until(cut)
+        until(lambda: "monitor_input" in outside.node.get_node_names())
         offered = outside.node.get_publisher_names_and_types_by_node("monitor_input", "/")
         assert offered == []
         assert net.node.count_publishers("platoon/markers") == 0

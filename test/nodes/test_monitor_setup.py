@@ -67,9 +67,13 @@ def test_a_crash_behind_a_gap_offset_is_found_with_no_flag(net, cli, tmp_path):
         scan.header.stamp = stamp_of(time.time_ns())
         scanner.publish(scan)
         odometer.publish(Vector3(y=3.0))
-        listing = cli("replay", bag, "--list", "--json")
-        names = {topic["name"] for topic in listing.json["topics"]} if not listing.status else set()
-        return names >= {"/diagnostics", "/vehicle_1/range", "/platoon/setup"}
+        # Not any report of the guard will do, nor a topic that has no message yet.
+        audit = cli("audit", bag, "--signal-field", "speed_2=y", "--json")
+        if audit.status == 2:
+            return False
+        return {"gap_1", "speed_2"} <= {signal["role"] for signal in audit.json["signals"]} and any(
+            "gap_offset" in note for note in audit.json["notes"]
+        )
 
     until(stored)
     monitor.kill()

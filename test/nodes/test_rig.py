@@ -4,6 +4,7 @@ import json
 import signal
 import threading
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -23,9 +24,11 @@ from platoon_guard.nodes.launch.arguments import (
     Origins,
     values_of,
 )
-from platoon_guard.nodes.launch.plans import rig_plans, simulation_plans
+from platoon_guard.nodes.launch.rig import rig_plans
+from platoon_guard.nodes.launch.simulation import simulation_plans
 from support.network import WARN, command
 from support.places import CARS, CONFIG
+from support.waiting import until
 from support.walk import walk
 
 MIN_GAP = 0.5
@@ -151,20 +154,17 @@ def test_the_vehicles_alone_wait_publish_only_sensors_and_crash_without_the_shie
     )  # fmt: skip
     odometry = net.listen(Odometry, "vehicle_4/odom")
     net.finding("simulator: actuators", words="waiting for messages on vehicle_1/demand")
+    until(lambda: odometry)
     assert all(message.pose.pose.position.x == 0 for message in odometry)
     assert "must be 1" in net.set("simulator", speed=2.0).reason
     assert "no effect" in net.set("simulator", attack__kind="bias").reason
     assert "is no sensor" in net.set("simulator", silent_sensors=["vehicle_4/range"]).reason
-    published = {
-        name for name, _ in net.node.get_publisher_names_and_types_by_node("simulator", "/")
-    }
-    sensors = {
+    expected = {
         f"/vehicle_{i}/{name}" for i in "123" for name in ("range", "odom", "relative_speed")
-    }
-    assert published - {"/rosout", "/parameter_events", "/diagnostics"} == {
-        *sensors,
-        "/vehicle_4/odom",
-    }
+    } | {"/vehicle_4/odom", "/rosout", "/parameter_events", "/diagnostics"}
+    until(lambda: "simulator" in net.node.get_node_names())
+    published = partial(net.node.get_publisher_names_and_types_by_node, "simulator", "/")
+    until(lambda: set(dict(published())) == expected)
     with full_throttle(net):
         summary, _, _ = result_of(simulator, file)
     assert summary["crash"] == "between vehicles 3 and 4" and summary["attacks"] == []

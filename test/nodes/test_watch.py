@@ -111,7 +111,8 @@ def test_it_shows_a_clamp_only_listens_and_sees_the_guard_die(net, tmp_path):
     with printed.open("w") as file, watch(net, stdout=file) as child:
         until(lambda: last_row()[3:] == ["7.50", "±0.40", "9.00", "0.40", "m/s²"])
         name = f"watch_{child.pid}"
-        assert net.node.get_subscriber_names_and_types_by_node(name, "/")
+        until(lambda: name in net.node.get_node_names())
+        until(lambda: net.node.get_subscriber_names_and_types_by_node(name, "/"))
         assert net.node.get_publisher_names_and_types_by_node(name, "/") == []
         assert net.node.get_service_names_and_types_by_node(name, "/") == []
         assert net.node.get_client_names_and_types_by_node(name, "/") == []

@@ -2,10 +2,13 @@
 
 import re
 import shlex
+import signal
+import subprocess
+import sys
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
+from platoon_guard.nodes.entry import child_environment
 from support.places import ROOT
 from support.waiting import until
 
@@ -37,8 +40,7 @@ def walk(cli, net, launch, monkeypatch):
                 launched[name] = running.enter_context(launch(name, arguments))
                 continue
             if words[0] == "watch":
-                until(lambda: "Running" in launched["simulation"][1].read_text())
-                until(partial(_watch_shows_three_robots, cli, words))
+                _watch_three_robots(words)
                 simulator, log = launched["simulation"]
                 assert simulator.wait(60) == 0
                 assert "Finished after 4 s: no crash" in log.read_text()
@@ -52,9 +54,18 @@ def walk(cli, net, launch, monkeypatch):
     assert "/vehicle_1/demand_safe" in result.out and "/vehicle_3/range" in result.out
 
 
-def _watch_shows_three_robots(cli, words):
-    table = cli(*words, "--duration", 2.5, "--json").json["vehicles"]
-    return [row["unit"] for row in table] == ["m/s"] * 3
+def _watch_three_robots(words):
+    table = Path("watched")
+    command = [sys.executable, "-m", "platoon_guard", *words]
+    with (
+        table.open("w") as out,
+        subprocess.Popen(command, stdout=out, env=child_environment()) as child,
+    ):
+        try:
+            until(lambda: re.search(r"(^\d +shield .* m/s\n){3}", table.read_text(), re.MULTILINE))
+        finally:
+            child.send_signal(signal.SIGINT)
+    assert child.returncode == 0
 
 
 def _make_room(file):

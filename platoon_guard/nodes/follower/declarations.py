@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ...model.keys import MAX_VEHICLES
 from ...model.values import Key
-from ...safety.modes import MODES, SHIELD, Mode
+from ...safety.modes import MODES, Mode
 from ...wiring import topics
 from ..guard.declarations import SHIELD_ONLY
 
@@ -16,8 +16,8 @@ FOLLOWER_OWN = (
         read_only=True),
     Key("vehicles", "integers", "The vehicles it drives; default: all followers",
         at_least=1, at_most=MAX_VEHICLES, read_only=True),
-    Key("mode", "text", "The mode of the vehicles' guards; default: shield with a `shield` "
-        "section, else clamp", choices=tuple(MODES), read_only=True),
+    Key("mode", "text", "The mode of the vehicles' guards; default: the scenario's `guard`, or "
+        "else the one that its sections are written for", choices=tuple(MODES), read_only=True),
     Key("cacc_timeout", "number", "A CACC term this old counts as zero, s", 1.1,
         at_least=1e-3, at_most=1e7, read_only=True),
     Key("sensor_timeout", "number", "It brakes when a sensor is silent for this long, s; default: "
@@ -39,7 +39,7 @@ FOLLOWER = (*FOLLOWER_OWN, *(key for key in SHIELD_ONLY if key.name.startswith(_
 
 def drives_the_actuator(mode: Mode) -> bool:
     """Whether the guard comes before the follower, on the CACC term, and not after it."""
-    return mode.proved and mode is not SHIELD
+    return mode.proved and not mode.guards_whole_demand
 
 
 def output_topic(mode: Mode) -> Callable[[int], str]:

@@ -14,11 +14,10 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 
 from ...control.follower import sensor_periods
 from ...errors import InputError
-from ...model.keys import PROBLEM_SECTIONS
-from ...model.scenario import Scenario, load_scenario, scenario_from
+from ...model.scenario import Scenario, load_scenario
 from ...model.time_units import nanoseconds
 from ...safety.certificate import load_certificate
-from ...safety.modes import CLAMP, SHIELD, mode_named
+from ...safety.modes import implied_mode, mode_for
 from ..guard.shield.clocks import ShieldClock, SimulatedClock, SteadyClock
 from ..inbox import Inbox, Route
 from ..middleware import ANY_PUBLISHER, OK, Diagnostics, decoded, log, time_of
@@ -41,7 +40,7 @@ class Follower(Node):
         settings = declare_own(self, FOLLOWER)
         scenario = overridden(_scenario_in(settings), scenario_overrides(self))
         warn_of_stretching(self, scenario)
-        mode = mode_named(settings["mode"] or (SHIELD if scenario.has_shield else CLAMP).name)
+        mode = mode_for(scenario, settings["mode"], implied_mode(scenario))
         vehicles = _vehicles(scenario, settings["vehicles"])
         self._untrusted = self._node_in(settings["input_domain_id"])
         clock: ShieldClock = SteadyClock(longest_transit=1.0)
@@ -114,9 +113,7 @@ def _scenario_in(settings: Mapping[str, Any]) -> Scenario:
         raise InputError("scenario and certificate_file: give one of them")
     if settings["scenario"]:
         return load_scenario(settings["scenario"])
-    document = load_certificate(settings["certificate_file"]).to_dict()
-    sections = (*PROBLEM_SECTIONS, "shield")
-    return scenario_from({name: document[name] for name in sections if name in document})
+    return load_certificate(settings["certificate_file"]).scenario()
 
 
 def _vehicles(scenario: Scenario, given: list[int] | None) -> list[int]:

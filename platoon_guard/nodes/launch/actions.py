@@ -21,7 +21,9 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from .arguments import SIMULATED, Argument, Origins, check_names, values_of
-from .plans import PERMANENT_ERRORS, NodePlan, flag, rig_plans, simulation_plans
+from .plans import PERMANENT_ERRORS, NodePlan, flag
+from .rig import rig_plans
+from .simulation import simulation_plans
 
 PACKAGE = "platoon_guard"
 RESPAWN_DELAY = 0.2  # s, in which a permanent error shuts the launch down

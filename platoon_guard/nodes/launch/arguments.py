@@ -54,7 +54,10 @@ _SIMULATOR = _from_keys(declarations.SIMULATOR_OWN)
 
 SIMULATED = _named(
     _SIMULATOR["scenario"],
-    Argument("guard", "clamp (or true), governor, shield, or off (or false)", "clamp"),
+    Argument(
+        "guard",
+        "clamp (or true), governor, shield, or off (or false); default: the scenario's, or clamp",
+    ),
     replace(_SIMULATOR["speed"], default="1.0"),
     _SIMULATOR["record"],
     _NAMESPACE,
@@ -77,6 +80,11 @@ REPLAY = (
 RIG = _from_keys(declarations.GUARD) | _named(
     Argument("scenario", "The scenario file; give this or certificate_file"),
     Argument("certificate_file", "Pins the bounds, and no planner is started"),
+    Argument(
+        "mode",
+        "clamp, governor or shield; default: the scenario's guard, shield for a shield's "
+        "certificate, or else clamp",
+    ),
     _NAMESPACE,
     Argument("vehicles", "The vehicles guarded on this machine, as in 1,2; default: all"),
     Argument(
@@ -89,6 +97,12 @@ RIG = _from_keys(declarations.GUARD) | _named(
     Argument("state_dir", "Where guards keep their past bounds; default: this launch's own folder"),
     Argument("state_file", "In place of state_dir, the file of the one guard"),
     Argument("followers", "Start the scenario's controller for these vehicles", "false"),
+    Argument(
+        "watchdog",
+        "Shield: start a watchdog, which stops a drive that has no timeout of its own",
+        "false",
+    ),
+    Argument("use_sim_time", "Have all nodes follow /clock, as in Gazebo"),
     Argument("record", "A new folder, in which a monitor records the rig"),
     Argument("markers", "Have a monitor publish RViz markers; default: with rviz"),
     _RVIZ,

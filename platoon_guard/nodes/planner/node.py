@@ -15,7 +15,7 @@ from ...model.keys import KEYS
 from ...model.problem import Box
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
-from ...planning.planner import plan
+from ...planning.planner import plan_bounds
 from ...planning.rollout import Rollout
 from ...safety.certificate import Certificate
 from ...safety.linear.status import GuardStatus, spans
@@ -97,7 +97,7 @@ class Planner(Node):
 
     def _plan_first(self) -> None:
         try:
-            self._first = plan(self._scenario)
+            self._first = plan_bounds(self._scenario)
         except NoSafeBoundsError as error:  # a parameter can still mend it
             self._failure = str(error)
         finally:
@@ -126,7 +126,7 @@ class Planner(Node):
         kept = {k: v for k, v in self._overrides.items() if model in (KEYS[k].models or (model,))}
         overrides = kept | changes
         scenario = overridden(from_file, overrides)
-        certificate = plan(scenario)
+        certificate = plan_bounds(scenario)
         with self._state:
             rollout = self._rollout
             if rollout is None:

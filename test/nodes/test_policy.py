@@ -1,4 +1,4 @@
-"""The monitor and the clamp's follower, against their enclaves in the SROS 2 policy."""
+"""The monitor, the watchdog and the clamp's follower, against their SROS 2 enclaves."""
 
 import xml.etree.ElementTree as ET
 
@@ -6,6 +6,7 @@ from geometry_msgs.msg import AccelStamped
 
 from platoon_guard.nodes.launch.plans import NodePlan
 from support.places import CONFIG
+from support.shield_rig import certificate
 from support.waiting import until
 
 POLICY = ET.parse(CONFIG / "sros2_policy.xml")
@@ -20,6 +21,8 @@ def allowed(plan, node, verb):
 def test_the_policy_grants_them_what_they_use_and_no_more(net, tmp_path):
     follower = NodePlan("follower", "follower", {"mode": "clamp"})
     monitor = NodePlan("monitor", "monitor", {})
+    watchdog = NodePlan("watchdog", "watchdog", {})
+    net.start("watchdog", certificate_file=net.file(certificate()))
     scenario = CONFIG / "highway_shield.yaml"
     net.start("follower", scenario=scenario, mode="clamp", model__vehicles=4)
     for mode in ("clamp", "shield"):  # namesakes, so the graph shows what either of them uses
@@ -28,7 +31,9 @@ def test_the_policy_grants_them_what_they_use_and_no_more(net, tmp_path):
     for topic in tapped - {"/diagnostics", "/platoon/certificate", "/platoon/guard_status"}:
         net.publisher(AccelStamped, topic)  # the monitor subscribes once it knows a type
     graph = net.node
-    until(lambda: {"follower", "monitor", "monitor_taps"} <= set(graph.get_node_names()))
+    until(
+        lambda: {"follower", "monitor", "monitor_taps", "watchdog"} <= set(graph.get_node_names())
+    )
 
     def taps_on(topic):
         return [peer.node_name for peer in graph.get_subscriptions_info_by_topic(topic)]
@@ -39,7 +44,7 @@ def test_the_policy_grants_them_what_they_use_and_no_more(net, tmp_path):
 
     until(lambda: subscribed() == tapped)
     assert graph.get_publisher_names_and_types_by_node("monitor_taps", "/") == []
-    for plan in (follower, monitor):
+    for plan in (follower, monitor, watchdog):
         node = plan.name
         for verb, query in {
             "publish": graph.get_publisher_names_and_types_by_node,

@@ -1,0 +1,1 @@
+"""The watchdog node: the timeout for a drive that has none."""
