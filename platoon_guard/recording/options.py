@@ -24,6 +24,8 @@ READING = (
            flags=("--unit",), metavar="[NAME=]UNIT"),
     Option("rows", "texts", "Read only the rows of a table that match each `COLUMN=VALUE`",
            flags=("--rows",), metavar="COLUMN=VALUE"),
+    Option("where", "texts", "Keep only the times at which a column or topic last had a value, "
+           "as in `engaged=1`", flags=("--where",), metavar="NAME=NUMBER"),
     Option("id_column", "text",
            "The column that holds the `ID` of `COLUMN@ID`, or `none` for a single vehicle", "",
            flags=("--id-column",), metavar="COLUMN"),

@@ -1,5 +1,7 @@
 """Named signals in SI units, from any bag or table. Every command reads through here."""
 
+import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,6 +13,7 @@ from ..errors import InputError, shown, suggestion
 from ..model.time_units import NANOSECONDS
 from .bags.bag import Bag, open_bag
 from .bags.storage import format_of
+from .gaps import converted
 from .options import READING
 from .signals import Reading, Readout, RecordedSignal, Request
 from .tables.columns import column_and_id, read_columns
@@ -23,6 +26,9 @@ _LIKELY_LIMIT = {Quantity.SPEED: 45.0}  # m/s
 _UNSET_CLOCK_GAP = 3600 * NANOSECONDS  # from time 0 to the next message
 _LONG_PAUSE = 10.0  # s
 _LONG_PAUSE_STEPS = 50
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_FACTOR_BEFORE = re.compile(rf"(?:({_NUMBER})\s*\*|([-\u2212]))?\s*(.*)", re.DOTALL)
+_FACTOR_AFTER = re.compile(rf"(.*?)\s*([*/])\s*({_NUMBER})")
 
 
 def read_signals(
@@ -63,6 +69,8 @@ def open_recording(path: Path, reading: Reading) -> Iterator[Bag | Table]:
             yield Table(path, reading.sheet)
     except OSError as error:
         raise _unreadable(path, error) from None
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to read it") from None
 
 
 def is_bag(path: Path) -> bool:
@@ -79,35 +87,107 @@ def _unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{error.filename or path}: cannot read: {error.strerror}")
 
 
+def name_and_factor(source: Bag | Table, text: str) -> tuple[str, float]:
+    """Split ``-NAME``, ``0.01*NAME``, ``NAME*0.01`` or ``NAME/3.6``.
+
+    What the recording holds under that very name is never split, nor is what it does not hold.
+    """
+    before = _FACTOR_BEFORE.fullmatch(text)
+    assert before is not None
+    factor = -1.0 if before[2] else float(before[1] or 1)
+    choices = [(text, 1.0), (before[3], factor)]
+    if after := _FACTOR_AFTER.fullmatch(before[3]):
+        number = float(after[3])
+        choices.append(
+            (after[1], factor / number if number and after[2] == "/" else factor * number)
+        )
+    for name, factor in choices:
+        if source.matches(name) or source.matches(name.partition("@")[0]):
+            if not 0 < abs(factor) < math.inf:
+                raise InputError(f"{text}: the factor must be finite, and not zero")
+            return name, factor
+    return text, 1.0
+
+
+def with_factor(name: str, factor: float) -> str:
+    """Write a signal's name as `name_and_factor` reads it."""
+    return {1.0: "", -1.0: "-"}.get(factor, f"{factor:.6g}*") + name
+
+
 def read_from(source: Bag | Table, requests: Sequence[Request], reading: Reading) -> Readout:
     """Do what `read_signals` does, on an open recording."""
+    conditions = [_condition(text) for text in reading.where]
+    requests = [_split(source, request) for request in requests]
     units = _given_units(requests, reading.units)
+    switches = [Request(name, "", Quantity.NUMBER, "--where") for name, _ in conditions]
     if isinstance(source, Bag):
-        recorded = _from_bag(source, requests)
+        signals = _from_bag(source, [*_in_si(requests, units, source.warnings), *switches])
         clock = "the bag's receive times"
-        if any(signal.stamped for signal in recorded):
+        if any(signal.stamped for signal in signals):
             clock += ", and trusted header stamps"
     else:
         try:
-            recorded, clock = _from_table(source, requests, reading)
-            units = [
-                _column_unit(source, request, given)
-                for request, given in zip(requests, units, strict=True)
-            ]
+            units = [_column_unit(source, *pair) for pair in zip(requests, units, strict=True)]
+            wanted = [*_in_si(requests, units, source.warnings), *switches]
+            signals, clock = _from_table(source, wanted, reading)
         except InputError as error:
             raise InputError(f"{source.path}: {error}") from None
-    signals = []
-    for request, signal, unit in zip(requests, recorded, units, strict=True):
+    for request, signal, unit in zip(requests, signals, units, strict=False):
         if unit is None:
             source.warnings += _doubts_on_size(request, signal)
-        elif unit.factor != 1:
-            with np.errstate(over="ignore"):
-                signal = replace(signal, values=signal.values * unit.factor)
         source.warnings += _doubts_on_time(request, signal)
-        signals.append(signal)
+    signals, states = signals[: len(requests)], signals[len(requests) :]
+    for state, (name, value) in zip(states, conditions, strict=True):
+        signals = _where(signals, state, name, value, source.warnings)
     source.warnings[:] = dict.fromkeys(source.warnings)
     recorded_units = [unit.symbol if unit else None for unit in units]
     return Readout(signals, recorded_units, clock, source.warnings)
+
+
+def _split(source: Bag | Table, request: Request) -> Request:
+    name, factor = name_and_factor(source, request.name)
+    return replace(request, name=name, factor=request.factor * factor)
+
+
+def _in_si(
+    requests: Sequence[Request], units: Sequence[Unit | None], warnings: list[str]
+) -> Iterator[Request]:
+    """Join each request's unit to its factor."""
+    for request, unit in zip(requests, units, strict=True):
+        if unit and unit.factor != 1 and abs(request.factor) != 1:
+            warnings.append(
+                f"{request.name} is converted from {unit.symbol}, and also multiplied by "
+                f"{request.factor:g}."
+            )
+        yield replace(request, factor=request.factor * (unit.factor if unit else 1.0))
+
+
+def _condition(text: str) -> tuple[str, float]:
+    name, _, value = (part.strip() for part in text.rpartition("="))
+    if not (name and re.fullmatch(_NUMBER, value)):
+        raise InputError(f"--where: expected NAME=NUMBER, as in engaged=1, got {shown(text)}")
+    return name, float(value)
+
+
+def _where(
+    signals: list[RecordedSignal],
+    state: RecordedSignal,
+    name: str,
+    value: float,
+    warnings: list[str],
+) -> list[RecordedSignal]:
+    """Keep the samples at which the latest sample of ``state`` has the ``value``."""
+    holds = np.append(False, np.isclose(state.values, value, rtol=1e-7, atol=0))
+    kept = [each.take(holds[state.times.searchsorted(each.times, "right")]) for each in signals]
+    before, after = (sum(len(each.times) for each in some) for some in (signals, kept))
+    if before and not after:
+        raise InputError(f"--where: {name} is not {value:g} at any sample")
+    if after < before:
+        warnings.append(
+            f"{before - after:,} of {before:,} samples are left out, where {name} is not "
+            f"{value:g}. Nothing here speaks of those times."
+        )
+    return kept
 
 
 def _given_units(requests: Sequence[Request], texts: Sequence[str]) -> list[Unit | None]:
@@ -145,7 +225,8 @@ def _from_table(
     for request in requests:
         if request.field:
             raise InputError(f"{request.field_flag}: a table has columns, and no fields")
-    return read_columns(table, [request.name for request in requests], reading)
+    signals, clock = read_columns(table, [request.name for request in requests], reading)
+    return [converted(signals.pop(0), request) for request in requests], clock
 
 
 def _column_unit(table: Table, request: Request, given: Unit | None) -> Unit | None:
@@ -165,8 +246,7 @@ def _column_unit(table: Table, request: Request, given: Unit | None) -> Unit | N
 
 
 def _from_bag(bag: Bag, requests: Sequence[Request]) -> list[RecordedSignal]:
-    if not any(bag.declared.values()):
-        raise InputError(f"{bag.path}: no messages. {' '.join(bag.warnings)}".strip())
+    bag.require_messages()
     wanted = []
     for request in requests:
         topic = bag.resolve(request.name)
@@ -183,7 +263,7 @@ def _from_bag(bag: Bag, requests: Sequence[Request]) -> list[RecordedSignal]:
                 f"{request.name}: {unset} messages were received at time 0, before the recorder's "
                 "clock was set; they are left out."
             )
-        timed.append(RecordedSignal(signal.times[unset:], signal.values[unset:], signal.stamped))
+        timed.append(signal.take(signal.times > 0))
     return timed
 
 

@@ -1,15 +1,18 @@
 """Which topic or column is which vehicle's demand, speed, gap or pose, for fit and audit."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 from ..errors import InputError, shown
 from ..model.keys import MAX_VEHICLES
-from ..safety.rig.ranges import Sector
+from ..safety.shield.ranges import Mounting
 from ..wiring import topics
 from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS, WHOLE_COMMANDS, carries_speed
 from .bags.bag import Bag
+from .reading import name_and_factor, with_factor
 from .signals import Request
 from .sources import topic_lines
 from .tables.header import Table
@@ -23,16 +26,43 @@ QUANTITIES = {
     "gap": Quantity.LENGTH,
     "relative_speed": Quantity.SPEED,
     "pose": Quantity.LENGTH,
+    "steering": Quantity.STEERING,  # the command
+    "yaw_rate": Quantity.YAW_RATE,  # as measured
+    "scan": Quantity.LENGTH,  # its reach; the scans themselves come from `Bag.stamped`
 }
 
-_SENSORS = ("speed", "gap", "relative_speed", "pose")
+_SENSORS = ("speed", "gap", "relative_speed", "pose", "yaw_rate", "scan")
+_OF_A_RANGE_SENSOR = {"gap": topics.gap_range, "relative_speed": topics.relative_speed}
+_YAW_RATE_FIELDS = {
+    "Odometry": "twist.twist.angular.z",
+    "Twist": "angular.z",
+    "TwistStamped": "twist.angular.z",
+    "TwistWithCovarianceStamped": "twist.twist.angular.z",
+    "VelocityReport": "heading_rate",
+    "Imu": "angular_velocity.z",
+}
+# In Accel, angular.z is neither an angle nor a yaw rate.
+_STEERING_FIELDS = {
+    name: command.steering[0]
+    for name, command in WHOLE_COMMANDS.items()
+    if command.steering and not name.startswith("Accel")
+}
+_USUAL_FIELDS = {
+    "gap": GAP_FIELDS | {"LaserScan": "ranges[0]"},
+    "speed": SPEED_FIELDS,
+    "relative_speed": SPEED_FIELDS,
+    "steering": _STEERING_FIELDS,
+    "yaw_rate": _YAW_RATE_FIELDS,
+    "scan": {"LaserScan": "range_max"},
+}
+# The role that the same messages also hold, where their type has a field for it.
+_COMPANIONS = {"demand": "steering", "speed_command": "steering", "speed": "yaw_rate"}
 # Each role's standard topics. What the vehicle got comes before what was asked of the guard.
-_STANDARD = {
+_STANDARD: dict[str, tuple[Callable[[int], str], ...]] = {
     "demand": (topics.demand_safe, topics.demand),
     "command": (topics.command_safe, topics.command),
     "speed": (topics.odometry,),
-    "gap": (topics.gap_range,),
-    "relative_speed": (topics.relative_speed,),
+    "scan": (topics.scan,),
 }
 _POSE_PARTS = (("position", "orientation"), ("translation", "rotation"))
 _POSE_COLUMNS = {
@@ -44,21 +74,29 @@ _FIELD_FLAG = "--signal-field"
 
 @dataclass(frozen=True, order=True)
 class Role:
-    """One of `QUANTITIES`, of one vehicle. Vehicle 1 is the last."""
+    """One of `QUANTITIES`, of one vehicle. Vehicle 1 is the last.
+
+    The gap of vehicle 1's second range sensor is written ``gap_1.2``.
+    """
 
     vehicle: int
     kind: str
+    sensor: int = 1
 
     def __str__(self) -> str:
-        return f"{self.kind}_{self.vehicle}"
+        return f"{self.kind}_{self.vehicle}" + (f".{self.sensor}" if self.sensor > 1 else "")
 
 
 @dataclass(frozen=True)
 class Source:
-    """A topic or column, and the field in its messages. Empty, that is the usual one."""
+    """A topic or column, the field in its messages or else the usual one, and its factor."""
 
     name: str
     field: str = ""
+    factor: float = 1.0
+
+    def __str__(self) -> str:
+        return with_factor(self.name, self.factor)
 
 
 def assigned(texts: Sequence[str], flag: str) -> dict[Role, str]:
@@ -66,11 +104,13 @@ def assigned(texts: Sequence[str], flag: str) -> dict[Role, str]:
     found: dict[Role, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
-        match = re.fullmatch(r"([a-z_]+)_([0-9]{1,6})", name)
+        match = re.fullmatch(r"([a-z_]+)_([0-9]{1,6})(?:\.([1-9][0-9]?))?", name)
         if not (match and match[1] in QUANTITIES and value):
             roles = ", ".join(f"{kind}_<i>" for kind in QUANTITIES)
             raise InputError(f"{flag}: expected ROLE=..., got {shown(text)}; the roles are {roles}")
-        role = Role(int(match[2]), match[1])
+        role = Role(int(match[2]), match[1], int(match[3] or 1))
+        if match[3] and role.kind not in _OF_A_RANGE_SENSOR:
+            raise InputError(f"{flag} {name}: only a gap or a relative speed has several sensors")
         if not 1 <= role.vehicle <= MAX_VEHICLES:
             raise InputError(f"{flag} {name}: vehicles go from 1, the last, to {MAX_VEHICLES}")
         if found.setdefault(role, value) != value:
@@ -90,15 +130,24 @@ def sources_of(
     With ``platoon_gaps``, a gap that has no range comes from the simulator's topic of all gaps.
     A name that belongs to another vehicle renumbers the platoon, so no standard topic is added.
     """
-    sources = {role: Source(name) for role, name in names.items()}
-    for role in names:
+    sources = {}
+    for role, text in names.items():
+        name, factor = name_and_factor(recording, text)
+        sources[role] = Source(name, factor=factor)
         if role.kind == "demand" and replace(role, kind="speed_command") in names:
             raise InputError(f"--signal: vehicle {role.vehicle} has a demand and a speed command")
-    renumbered = any(topics.vehicle_of(n) not in (None, role.vehicle) for role, n in names.items())
+    renumbered = any(
+        topics.vehicle_of(source.name) not in (None, role.vehicle)
+        for role, source in sources.items()
+    )
     if isinstance(recording, Bag) and not renumbered:
         sources |= _standard_sources(recording, names, kinds, platoon_gaps)
     if not sources:
         raise InputError(f"{recording.path}: {_nothing_chosen(recording)}")
+    for role, source in list(sources.items()) if isinstance(recording, Bag) else ():
+        kind = _COMPANIONS.get(role.kind, "")
+        if kind in kinds and _bare_type(recording, source.name) in _USUAL_FIELDS[kind]:
+            sources.setdefault(Role(role.vehicle, kind), Source(source.name))
     for role, path in fields.items():
         if role not in sources:
             raise InputError(f"{_FIELD_FLAG} {role}: no such signal is read; name it with --signal")
@@ -108,15 +157,20 @@ def sources_of(
 
 def is_standard(role: Role, name: str) -> bool:
     """Say whether a topic is a standard one of this role and vehicle, in any namespace."""
-    choices = _STANDARD.get("demand" if role.kind == "speed_command" else role.kind, ())
-    return any(f"/{name}".endswith(f"/{topic_of(role.vehicle)}") for topic_of in choices)
+    return any(f"/{name}".endswith(f"/{topic}") for topic in _standard_topics(role))
+
+
+def _standard_topics(role: Role) -> list[str]:
+    if role.kind in _OF_A_RANGE_SENSOR:
+        return [_OF_A_RANGE_SENSOR[role.kind](role.vehicle, role.sensor)]
+    kind = "demand" if role.kind == "speed_command" else role.kind
+    return [topic_of(role.vehicle) for topic_of in _STANDARD.get(kind, ())]
 
 
 def _nothing_chosen(recording: Bag | Table) -> str:
     if isinstance(recording, Table):
         return f"choose --signal ROLE=COLUMN, as in speed_1=v. The columns: {recording.listing}"
-    if not any(recording.declared.values()):
-        return f"no messages. {' '.join(recording.warnings)}".strip()
+    recording.require_messages()
     listing = "\n".join([*topic_lines(recording.topics(count=False)), *recording.warnings])
     return f"it has no standard topic; choose --signal ROLE=TOPIC, as in speed_1=/odom:\n{listing}"
 
@@ -134,24 +188,25 @@ def _standard_sources(
     recorded = [name for name, count in bag.declared.items() if count]
     found = {}
     vehicles = sorted(set(filter(None, map(topics.vehicle_of, recorded))))
-    for vehicle in vehicles:
-        for kind, choices in _STANDARD.items():
-            role = Role(vehicle, kind)
-            if kind not in kinds or role in taken:
+    endings = (re.search(r"_([1-9][0-9]?)$", name) for name in recorded)
+    sensors = sorted({1, *(int(ending[1]) for ending in endings if ending)})
+    kinds_and_sensors = [*product(_STANDARD, [1]), *product(_OF_A_RANGE_SENSOR, sensors)]
+    for vehicle, (kind, sensor) in product(vehicles, kinds_and_sensors):
+        role = Role(vehicle, kind, sensor)
+        if kind not in kinds or role in taken:
+            continue
+        for rank, topic in enumerate(_standard_topics(role)):
+            if (name := _only(role, recorded, topic)) is None:
                 continue
-            for topic_of in choices:
-                name = _only(role, recorded, topic_of(vehicle))
-                if name is None:
-                    continue
-                if kind == "demand" and carries_speed(_bare_type(bag, name)):
-                    role = replace(role, kind="speed_command")
-                if topic_of is not choices[0]:
-                    bag.warnings.append(
-                        f"Where there is no {kind}_safe topic, {kind} is taken for what the "
-                        "vehicle got. That is wrong if a guard stood between them."
-                    )
-                found[role] = Source(name)
-                break
+            if kind == "demand" and carries_speed(_bare_type(bag, name)):
+                role = replace(role, kind="speed_command")
+            if rank:
+                bag.warnings.append(
+                    f"Where there is no {kind}_safe topic, {kind} is taken for what the "
+                    "vehicle got. That is wrong if a guard stood between them."
+                )
+            found[role] = Source(name)
+            break
     if platoon_gaps:
         for vehicle in vehicles[:-1]:
             role = Role(vehicle, "gap")
@@ -169,37 +224,49 @@ def _only(role: Role, recorded: Sequence[str], topic: str) -> str | None:
     return matches[0] if matches else None
 
 
-def _bare_type(bag: Bag, topic: str) -> str:
-    return bag.decoder(topic).type.rpartition("/")[2]
+def _bare_type(recording: Bag | Table, name: str) -> str:
+    return recording.decoder(name).bare_type if isinstance(recording, Bag) else ""
 
 
 def requests_for(
-    recording: Bag | Table, role: Role, source: Source, stamps: bool, sector: Sector | None
+    recording: Bag | Table, role: Role, source: Source, stamps: bool, mounting: Any
 ) -> list[Request]:
     """Return what to read for a role: one number, or the three or seven of a pose."""
+    if mounting is not None and not isinstance(mounting, Mounting):
+        mounting = Mounting(
+            scan_half_width=mounting.half_width,
+            scan_heading=mounting.heading,
+            scan_blind_beams=mounting.blind_beams,
+        )
+    mounting = mounting or Mounting()
     request = Request(
         source.name,
         source.field,
         QUANTITIES[role.kind],
         f"{_FIELD_FLAG} {role}",
         by_stamp=stamps and _has_trusted_stamps(role, source),
-        as_gap=role.kind == "gap",
+        factor=source.factor,
+        mounting=mounting if role.kind == "gap" else None,
     )
+    bare_type = _bare_type(recording, source.name)
+    if role.kind == "scan" and bare_type != "LaserScan":
+        raise InputError(f"--signal {role}: {source.name} is not a bag's topic of LaserScan")
     if isinstance(recording, Table):
         return _pose_columns(role, request) if role.kind == "pose" else [request]
     if role.kind == "pose":
         return _pose_fields(recording, role, request)
-    bare_type = _bare_type(recording, source.name)
-    if (bare_type, role.kind, source.field) == ("LaserScan", "gap", ""):
-        if sector is None:
-            raise InputError(f"--scan-half-width: needed, since {source.name} is a LaserScan")
-        return [replace(request, field="ranges[0]", sector=sector)]
+    usual = _usual_field(bare_type, role.kind)
+    if bare_type == "LaserScan" and usual and not (source.field or mounting.scan_half_width):
+        raise InputError(f"--scan-half-width: needed, since {source.name} is a LaserScan")
+    if role.kind == "steering" and usual and source.field in ("", usual):
+        is_rate = bare_type in _YAW_RATE_FIELDS
+        request = replace(request, quantity=Quantity.YAW_RATE if is_rate else Quantity.ANGLE)
     if carries_speed(bare_type) and request.quantity is Quantity.ACCELERATION:
         recording.warnings.append(
             f"{source.name} is a {bare_type}, which carries a speed, but {role} is an "
             f"acceleration. For a speed command, name it speed_command_{role.vehicle}."
         )
-    return [replace(request, field=source.field or _usual_field(bare_type, role.kind))]
+    return [replace(request, field=source.field or usual)]
 
 
 def _has_trusted_stamps(role: Role, source: Source) -> bool:
@@ -209,10 +276,8 @@ def _has_trusted_stamps(role: Role, source: Source) -> bool:
 
 def _usual_field(bare_type: str, kind: str) -> str:
     """Return the field that the guard reads from a type, or else leave it to the decoder."""
-    if kind == "gap":
-        return GAP_FIELDS.get(bare_type, "")
-    if kind in ("speed", "relative_speed"):
-        return SPEED_FIELDS.get(bare_type, "")
+    if kind in _USUAL_FIELDS:
+        return _USUAL_FIELDS[kind].get(bare_type, "")
     command = WHOLE_COMMANDS.get(bare_type)
     if command is None:
         return ""
@@ -247,9 +312,13 @@ def _pose_fields(bag: Bag, role: Role, request: Request) -> list[Request]:
             f"--signal {role}: name one pose or transform in {decoder.type} with {_FIELD_FLAG}, "
             "as in pose.pose or poses[1]"
         )
+    if request.factor <= 0:
+        raise InputError(f"--signal {role}: a pose cannot be negated")
     prefix, place, turn = places[0]
     paths = [f"{place}.{axis}" for axis in "xyz"] + [f"{turn}.{axis}" for axis in "xyzw"]
     return [
-        replace(request, field=prefix + path, quantity=quantity)
-        for path, quantity in zip(paths, _POSE_COLUMNS[7], strict=True)
+        replace(request, field=prefix + path, quantity=quantity, factor=factor)
+        for path, quantity, factor in zip(
+            paths, _POSE_COLUMNS[7], [request.factor] * 3 + [1.0] * 4, strict=True
+        )
     ]

@@ -1,7 +1,7 @@
 """What is asked of a recording, and what comes back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +9,37 @@ import numpy as np
 
 from ..model.problem import Array
 from ..model.time_units import NANOSECONDS
-from ..safety.rig.ranges import Sector
+from ..safety.shield.ranges import Mounting
 from .units import Quantity
 
 
 @dataclass(frozen=True, eq=False)
 class RecordedSignal:
-    """Numbers over time. ``times`` are sorted nanoseconds: header stamps, if ``stamped``."""
+    """Numbers over time.
+
+    Attributes:
+        times: In ns, and sorted. They are the headers' stamps, if ``stamped``.
+        age: The median of receive time less stamp, in s, if stamps were read.
+        blind_gap: For a gap: the largest gap below which its sensor was blind, in m, or -inf.
+        of_scan: For a gap: whether it is that of a scan's sector.
+    """
 
     times: np.ndarray
     values: Array
     stamped: bool = False
+    age: float | None = None
+    blind_gap: float = -np.inf
+    of_scan: bool = False
 
-    @classmethod
-    def sorted(cls, times: np.ndarray, values: Array, stamped: bool = False) -> "RecordedSignal":
-        """Order samples by time, keeping the order of ties."""
-        if (times[1:] >= times[:-1]).all():
-            return cls(times, values, stamped)
-        order = np.argsort(times, kind="stable")
-        return cls(times[order], values[order], stamped)
+    def take(self, samples: np.ndarray) -> "RecordedSignal":
+        """Return the samples that a mask or a list of indices picks."""
+        return replace(self, times=self.times[samples], values=self.values[samples])
+
+    def sorted(self) -> "RecordedSignal":
+        """Order the samples by time, keeping the order of ties."""
+        if (self.times[1:] >= self.times[:-1]).all():
+            return self
+        return self.take(np.argsort(self.times, kind="stable"))
 
     def summary(self) -> dict[str, Any]:
         """Return the count, the duration (s), the mean rate (Hz) and the finite values' range."""
@@ -56,9 +68,9 @@ class Request:
     ``name`` is a topic, a column, or ``COLUMN@ID`` for one vehicle's rows of a column. ``field``
     is the path of the number in a topic's messages; empty, it is the type's usual or only one.
     ``field_flag`` is the flag that sets the field, for messages to name. With ``by_stamp``, a
-    topic's messages are timed by their headers, if those are on the recorder's clock. With
-    ``as_gap``, a ``sensor_msgs/Range`` outside its own limits reads as an infinity (REP 117).
-    With a ``sector``, the topic holds laser scans, and the number is the gap in that sector.
+    topic's messages are timed by their headers, if those are on the recorder's clock. Each number
+    is multiplied by ``factor``. With a ``mounting`` it is a gap, read as the guard reads one:
+    -inf is too close, +inf is nothing in range, and NaN is unusable.
     """
 
     name: str
@@ -66,11 +78,16 @@ class Request:
     quantity: Quantity
     field_flag: str = "--field"
     by_stamp: bool = False
-    as_gap: bool = False
-    sector: Sector | None = None
+    factor: float = 1.0
+    mounting: Mounting | None = None
+
+    @property
+    def sector(self) -> bool:
+        """Whether a scan is read."""
+        return bool(self.mounting and self.mounting.scan_half_width and self.field == "ranges[0]")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
     """How to read a recording. `options.READING` describes each field."""
 
@@ -78,6 +95,7 @@ class Reading:
     time_unit: str | None = None
     units: Sequence[str] = ()
     rows: Sequence[str] = ()
+    where: Sequence[str] = ()
     id_column: str | None = None
     sheet: str | None = None
     msg_dir: Path | str | None = None

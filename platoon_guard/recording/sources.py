@@ -15,51 +15,44 @@ from ..safety.certificate import Certificate, parse_certificate
 from ..wiring import topics
 from ..wiring.fields import carries_speed
 from .bags.bag import Bag
-from .reading import is_bag, open_recording, read_from
+from .reading import is_bag, name_and_factor, open_recording, read_from, with_factor
 from .signals import Reading, RecordedSignal, Request, span_of
 from .tables.header import Table
 from .units import Quantity
 
+_Scaled = tuple[str, float]  # a topic or column, and its factor
+
 
 @dataclass(frozen=True)
-class Selection:
+class Selection(Reading):
     """What to replay, and how to read it. `options.OPTIONS` describes each field."""
 
     topics: Sequence[str] = ()
     fields: Sequence[str] = ()
     leader: str | None = None
     leader_field: str | None = None
-    time: str | None = None
-    msg_dir: Path | str | None = None
-    time_unit: str | None = None
-    units: Sequence[str] = ()
-    rows: Sequence[str] = ()
-    id_column: str | None = None
-    sheet: str | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Selection":
         """Build a selection from the options' values, by name. An empty one is not given."""
         return cls(**{f.name: options[f.name] for f in fields(cls) if options.get(f.name)})
 
-    @property
-    def reading(self) -> Reading:
-        """The part that says how to read."""
-        return Reading(**{f.name: getattr(self, f.name) for f in fields(Reading)})
-
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The signals read, in SI units. ``commands`` and ``names`` go by vehicle.
+    """The signals read, in SI units. ``commands``, their ``names`` and ``labels`` go by vehicle.
+
+    A label is a name with its factor.
 
     ``truth`` is there in this package's own recordings, with a row of values a step. ``units``
-    has, by name, the unit that each signal was recorded in, or None where SI is assumed.
+    has, by label, the unit that each signal was recorded in, or None where SI is assumed.
     ``clock`` says where the times came from. ``typed_speeds`` says, for each command whose
     message type tells, whether it is a speed. The commands were read as ``quantity``.
     """
 
     commands: dict[int, RecordedSignal]
     names: dict[int, str]
+    labels: dict[int, str]
     leader: RecordedSignal | None = None
     truth: RecordedSignal | None = None
     warnings: list[str] = field(default_factory=list)
@@ -78,7 +71,7 @@ class Recording:
     def to_dict(self) -> dict[str, Any]:
         """Return what was read, as it appears in JSON."""
         commands = [
-            self._described(self.names[vehicle], signal) | {"vehicle": vehicle}
+            self._described(self.labels[vehicle], signal) | {"vehicle": vehicle}
             for vehicle, signal in self.commands.items()
         ]
         signals = [*self.commands.values(), *filter(None, [self.leader, self.truth])]
@@ -160,22 +153,25 @@ def read_recording(
         raise InputError("--leader-field: needs --leader")
     if selection.fields and selection.leader and not selection.topics:
         raise InputError("--field: is for --topic; the field of --leader is --leader-field")
-    with open_recording(path, selection.reading) as source:
-        names = _command_names(source, selection, inputs)
+    with open_recording(path, selection) as source:
+        scaled = _commands(source, selection, inputs)
+        names = {vehicle: name for vehicle, (name, _) in scaled.items()}
         added = any(topics.is_topic(name, topics.command) for name in names.values())
         quantity = Quantity.SPEED if speeds and not added else Quantity.ACCELERATION
-        requests = _requests(list(names.values()), selection, quantity)
-        readout = read_from(source, requests, selection.reading)
+        requests = _requests(list(scaled.values()), selection, quantity)
+        readout = read_from(source, requests, selection)
         truth = _truth(source) if isinstance(source, Bag) else None
         typed_speeds = _typed_speeds(source, requests[: len(names)])
+    labels = [with_factor(request.name, request.factor) for request in requests]
     recording = Recording(
         commands=dict(zip(names, readout.signals, strict=False)),
         names=names,
+        labels=dict(zip(names, labels, strict=False)),
         leader=readout.signals[-1] if selection.leader else None,
         truth=truth,
         warnings=readout.warnings,
         leader_name=selection.leader or "",
-        units={r.name: unit for r, unit in zip(requests, readout.units, strict=True)},
+        units=dict(zip(labels, readout.units, strict=True)),
         clock=readout.clock,
         typed_speeds=typed_speeds,
         quantity=quantity,
@@ -187,28 +183,31 @@ def read_recording(
     return recording
 
 
-def _assign(choices: Sequence[str], inputs: int) -> dict[int, str]:
+def _assign(source: Bag | Table, choices: Sequence[str], inputs: int) -> dict[int, _Scaled]:
     """Give each name a vehicle: the one after ``=``, the one in its name, or the next one free."""
     parsed = []
     for choice in choices:
         match = re.fullmatch(r"(.*)=(?:vehicle_)?(-?\d{1,6})", choice)
-        parsed.append((match[1], int(match[2])) if match else (choice, topics.vehicle_of(choice)))
-    names: dict[int, str] = {}
-    for name, vehicle in parsed:
+        name, factor = name_and_factor(source, match[1] if match else choice)
+        parsed.append((name, factor, int(match[2]) if match else topics.vehicle_of(name)))
+    names: dict[int, _Scaled] = {}
+    for name, factor, vehicle in parsed:
         if vehicle is None:
-            taken = {*names, *(other for _, other in parsed)}
+            taken = {*names, *(other for _, _, other in parsed)}
             vehicle = next(i for i in range(1, len(parsed) + 2) if i not in taken)
         if not 1 <= vehicle <= inputs:
             raise InputError(
                 f"--topic {name}: vehicle {vehicle} takes no command; 1 to {inputs} do"
             )
         if vehicle in names:
-            raise InputError(f"--topic: {names[vehicle]} and {name} are both for vehicle {vehicle}")
-        names[vehicle] = name
+            raise InputError(
+                f"--topic: {names[vehicle][0]} and {name} are both for vehicle {vehicle}"
+            )
+        names[vehicle] = source.resolve(name) if isinstance(source, Bag) else name, factor
     return names
 
 
-def _command_names(source: Bag | Table, selection: Selection, inputs: int) -> dict[int, str]:
+def _commands(source: Bag | Table, selection: Selection, inputs: int) -> dict[int, _Scaled]:
     """Return the topic or column of each vehicle that has recorded commands."""
     if isinstance(source, Table):
         if not (selection.topics or selection.leader):
@@ -216,9 +215,8 @@ def _command_names(source: Bag | Table, selection: Selection, inputs: int) -> di
                 f"{source.path}: choose --topic COLUMN[=VEHICLE] for commands, or --leader COLUMN "
                 f"for the leader's speed. The columns: {source.listing}"
             )
-        return _assign(selection.topics, inputs)
-    if not any(source.declared.values()):
-        raise InputError(f"{source.path}: no messages. {' '.join(source.warnings)}".strip())
+        return _assign(source, selection.topics, inputs)
+    source.require_messages()
     choices = selection.topics or ([] if selection.leader else _standard_topics(source))
     if not (choices or selection.leader or source.declared.get(f"/{topics.TRUTH}")):
         listing = "\n".join([*topic_lines(source.topics(count=False)), *source.warnings])
@@ -226,7 +224,7 @@ def _command_names(source: Bag | Table, selection: Selection, inputs: int) -> di
             f"{source.path}: none of its {sum(source.declared.values())} messages is on a standard "
             f"command topic; choose with --topic NAME[=VEHICLE] and --field PATH:\n{listing}"
         )
-    return {vehicle: source.resolve(name) for vehicle, name in _assign(choices, inputs).items()}
+    return _assign(source, choices, inputs)
 
 
 def _typed_speeds(source: Bag | Table, commands: Sequence[Request]) -> dict[str, bool]:
@@ -235,13 +233,13 @@ def _typed_speeds(source: Bag | Table, commands: Sequence[Request]) -> dict[str,
         return {}
     found = {}
     for request in commands:
-        is_speed = carries_speed(source.decoder(request.name).type.rpartition("/")[2])
+        is_speed = carries_speed(source.decoder(request.name).bare_type)
         if is_speed is not None and not request.field:
             found[request.name] = is_speed
     return found
 
 
-def _requests(commands: list[str], selection: Selection, quantity: Quantity) -> list[Request]:
+def _requests(commands: list[_Scaled], selection: Selection, quantity: Quantity) -> list[Request]:
     """Ask for the commands, and then for the leader's speed."""
     paths = list(selection.fields)
     if paths and not commands:
@@ -250,7 +248,10 @@ def _requests(commands: list[str], selection: Selection, quantity: Quantity) -> 
         raise InputError(f"--field: give one, or one for each of the {len(commands)} topics")
     if len(paths) != len(commands):
         paths = (paths or [""]) * len(commands)
-    requests = [Request(name, path, quantity) for name, path in zip(commands, paths, strict=True)]
+    requests = [
+        Request(name, path, quantity, factor=factor)
+        for (name, factor), path in zip(commands, paths, strict=True)
+    ]
     if selection.leader:
         path = selection.leader_field or ""
         requests.append(Request(selection.leader, path, Quantity.SPEED, "--leader-field"))

@@ -17,6 +17,8 @@ class Quantity(Enum):
     SPEED = "m/s"
     ACCELERATION = "m/s²"
     ANGLE = "rad"
+    YAW_RATE = "rad/s"
+    STEERING = "rad or rad/s"  # an angle or a yaw rate, where no message type tells which
     NUMBER = ""  # has no unit, as a quaternion's parts
 
 
@@ -36,6 +38,8 @@ _GRAVITY = 9.80665  # m/s², the standard value
 
 # Each unit's symbol, its size in SI, and its other spellings. A spelling is matched without its
 # punctuation and "per", and with the words of _ABBREVIATIONS shortened.
+_ANGLES = (("rad", 1.0, ""), ("deg", math.pi / 180, ""))
+_YAW_RATES = (("rad/s", 1.0, "radps"), ("deg/s", math.pi / 180, "dps degps"))
 _UNITS = {
     Quantity.TIME: (
         ("s", 1.0, "sek sekunden"),
@@ -75,10 +79,9 @@ _UNITS = {
         ("km/h/s", 1 / 3.6, "kphs kphps"),
         ("mph/s", _MILE / 3600, "mphps"),
     ),
-    Quantity.ANGLE: (
-        ("rad", 1.0, "radian radians"),
-        ("deg", math.pi / 180, "degree degrees"),
-    ),
+    Quantity.ANGLE: _ANGLES,
+    Quantity.YAW_RATE: _YAW_RATES,
+    Quantity.STEERING: (*_ANGLES, *_YAW_RATES),
     Quantity.NUMBER: (),
 }
 _ABBREVIATIONS = {
@@ -90,6 +93,8 @@ _ABBREVIATIONS = {
     "km": "kilometer kilometers kilometre kilometres",
     "ft": "foot feet",
     "mi": "mile miles",
+    "rad": "radian radians",
+    "deg": "degree degrees",
     "2": "squared",
 }
 _SHORT = {word: short for short, long in _ABBREVIATIONS.items() for word in long.split()}

@@ -1,14 +1,16 @@
 """A recording as a whole: rosbag2 as a folder or a file, or ROS 1."""
 
 import math
+import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from ...model.document import parse_document
 from ...model.files import read_text
 from ...model.time_units import NANOSECONDS
 from ...progress import progress
+from ...wiring.readings import stamp_in
+from ..gaps import RANGERS, GapReader, converted
 from ..signals import RecordedSignal, Request
 from ..units import Quantity
 from .definitions import Decoder, load_definitions
@@ -28,20 +32,20 @@ _SUFFIXES = (".mcap", ".db3", ".bag", ".zstd", ".active")
 _LEAST_AGE = -0.02
 _MOST_AGE = 1.0
 
-_Part = TypeVar("_Part")
 _Reader = Callable[[bytes], Any]
 
 
 @dataclass
 class _Samples:
-    """What one file holds of one signal. ``faults`` counts the messages that did not decode.
+    """What is read of one signal. ``faults`` counts the messages that did not decode.
 
     ``ages`` has each message's receive time less its stamp, in s, if stamps are read.
     """
 
+    gaps: GapReader | None
     times: "array[int]" = field(default_factory=lambda: array("q"))
     values: "array[float]" = field(default_factory=lambda: array("d"))
-    ages: "array[float]" = field(default_factory=lambda: array("f"))
+    ages: "array[float]" = field(default_factory=lambda: array("d"))
     faults: int = 0
 
 
@@ -80,7 +84,8 @@ class Bag:
         self.declared = {t: max(stored[t], claimed.get(t, 0)) for t in sorted({*stored, *claimed})}
 
     def _folder(self) -> tuple[list[Path], dict[str, int]]:
-        files = sorted(p for p in self.path.iterdir() if p.suffix in _SUFFIXES and p.is_file())
+        files = [p for p in self.path.iterdir() if p.suffix in _SUFFIXES and p.is_file()]
+        files.sort(key=lambda p: re.sub(r"\d+", lambda number: number[0].zfill(20), p.name))
         # `ros2 bag play` leaves a decompressed twin beside a compressed file.
         files = [p for p in files if Path(f"{p}.zstd") not in files]
         if not (self.path / "metadata.yaml").exists():
@@ -100,11 +105,19 @@ class Bag:
         self.warnings += [f"{name} is listed in metadata.yaml but missing." for name in missing]
         return files, claimed
 
+    def require_messages(self) -> None:
+        """Refuse a bag that is empty, with what was found wrong with it."""
+        if not any(self.declared.values()):
+            raise InputError(f"{self.path}: no messages. {' '.join(self.warnings)}".strip())
+
+    def matches(self, name: str) -> list[str]:
+        """Return the bag's spellings of a topic, with or without its leading slash."""
+        return [t for t in (name, f"/{name}", name.removeprefix("/")) if t in self._channels]
+
     def resolve(self, name: str) -> str:
-        """Return the bag's spelling of a topic, with or without its leading slash."""
-        for topic in (name, f"/{name}", name.removeprefix("/")):
-            if topic in self._channels:
-                return topic
+        """Return the first of `matches`, or raise an `InputError`."""
+        if found := self.matches(name):
+            return found[0]
         hint = suggestion(name, self._channels) or "; --list shows what it holds"
         raise InputError(
             f"{self.path}: has no topic {name!r}{hint}. {' '.join(self.warnings)}".strip()
@@ -124,8 +137,7 @@ class Bag:
         """Describe each topic. With ``count``, every message is read and counted."""
         counts = Counter(self.declared)
         if count:
-            parts = self.scan(self._channels, lambda raws: Counter(c.topic for c, _, _ in raws))
-            counts = sum(parts, Counter())
+            counts = Counter(channel.topic for channel, _, _ in self.messages(self._channels))
             self._compare(counts, self.declared)
         rows = []
         for topic in self.declared:
@@ -144,34 +156,36 @@ class Bag:
 
     def requested(self, wanted: Sequence[Request]) -> list[RecordedSignal]:
         """Read fields of topics. An undecodable message reads as NaN, as in the live guard."""
-        topics = {request.name for request in wanted}
         for request in wanted:
             self.decoder(request.name).require_field(request.field)
-        files = list(self.scan(topics, lambda raws: self._samples(raws, wanted)))
-        signals = []
-        counts = {}
-        for request in wanted:
-            topic = request.name
-            parts = [samples.pop(0) for samples in files]  # so each is freed once it is joined
-            times = np.concatenate([part.times for part in parts])
-            values = np.concatenate([part.values for part in parts])
-            ages = np.concatenate([part.ages for part in parts])
-            faults = sum(part.faults for part in parts)
-            counts[topic] = len(times)
-            if faults == len(times) > 0:
-                raise InputError(
-                    f"{topic}: {request.field} cannot be read from any of its {faults} messages"
-                )
-            if faults:
-                self.warnings.append(
-                    f"{topic}: {faults} messages cannot be decoded; they count as NaN."
-                )
-            stamped = len(ages) == len(times) > 0 and self._on_the_clock(topic, ages)
-            if stamped:
-                times -= np.round(ages.astype(float) * NANOSECONDS).astype(np.int64)
-            signals.append(RecordedSignal.sorted(times, values, stamped))
-        self._compare(counts, topics)
+        found = self._samples(wanted)
+        signals = [self._signal(request, found.pop(0)) for request in wanted]  # each freed in turn
+        counts = {r.name: len(signal.times) for r, signal in zip(wanted, signals, strict=True)}
+        self._compare(counts, counts)
         return signals
+
+    def _signal(self, request: Request, samples: _Samples) -> RecordedSignal:
+        topic = request.name
+        signal = RecordedSignal(np.array(samples.times), np.array(samples.values))
+        if samples.faults == len(signal.times) > 0:
+            raise InputError(
+                f"{topic}: {request.field} cannot be read from any of its {samples.faults} messages"
+            )
+        if samples.faults:
+            self.warnings.append(
+                f"{topic}: {samples.faults} messages cannot be decoded; they count as NaN."
+            )
+        if samples.gaps:
+            signal = samples.gaps.finished(signal, self.warnings)
+        else:
+            signal = converted(signal, request)
+        if len(samples.ages) == len(signal.times) > 0:
+            ages = np.array(samples.ages)
+            signal = replace(signal, age=float(np.median(ages)))
+            if self._on_the_clock(topic, ages):
+                stamps = signal.times - np.round(ages * NANOSECONDS).astype(np.int64)
+                signal = replace(signal, times=stamps, stamped=True)
+        return signal.sorted()
 
     def _on_the_clock(self, topic: str, ages: np.ndarray) -> bool:
         """Say whether a topic's stamps are on the recorder's clock, and warn if they are not."""
@@ -183,33 +197,36 @@ class Bag:
         )
         return False
 
-    def _samples(self, raws: Iterator[Raw], wanted: Sequence[Request]) -> list[_Samples]:
-        """Take each wanted signal from one file's messages."""
-        found = [_Samples() for _ in wanted]
+    def _samples(self, wanted: Sequence[Request]) -> list[_Samples]:
+        """Take each wanted signal from the messages, in one pass."""
+        found = []
+        for request in wanted:
+            kind = self.decoder(request.name).bare_type
+            is_ranger = request.mounting is not None and (kind, request.field) in RANGERS
+            found.append(_Samples(GapReader(request, kind) if is_ranger else None))
         # By identity, as hashing a channel costs more than reading a message. The list keeps each
         # channel alive, so that no other gets its identity.
         readers: dict[int, list[tuple[_Reader, _Reader | None, _Samples]]] = {}
         channels = []
-        for channel, time, data in raws:
+        for channel, time, payload in self.messages({request.name for request in wanted}):
             if id(channel) not in readers:
                 channels.append(channel)
                 decoder = self.decoder(channel.topic, channel)
                 readers[id(channel)] = [
                     (
-                        _reader(decoder, request),
+                        samples.gaps.after(decoder.decode)
+                        if samples.gaps
+                        else decoder.reader(request.field),
                         decoder.stamp_reader() if request.by_stamp else None,
                         samples,
                     )
                     for request, samples in zip(wanted, found, strict=True)
                     if request.name == channel.topic
                 ]
-            payload = uncompressed(data)
             for read, read_stamp, samples in readers[id(channel)]:
                 try:
                     stamp = read_stamp(payload) if read_stamp else time
                     samples.values.append(read(payload))
-                except InputError as error:
-                    raise InputError(f"{channel.topic}: {error}") from None
                 except Exception:  # a malformed payload can raise anything
                     stamp = time
                     samples.values.append(math.nan)
@@ -221,28 +238,35 @@ class Bag:
 
     def data(self, topic: str) -> list[tuple[int, Any]]:
         """Return (time, ``data`` field) of each message on a topic of this package's recordings."""
-        decode = self.decoder(topic).decode
-        parts = self.scan(
-            {topic}, lambda raws: [(t, decode(uncompressed(d)).data) for _, t, d in raws]
-        )
-        return sorted((item for part in parts for item in part), key=lambda item: item[0])
+        items = [(time, message.data) for time, _, message in self.stamped(topic)]
+        return sorted(items, key=lambda item: item[0])
 
-    def scan(
-        self, topics: Collection[str], read: Callable[[Iterator[Raw]], _Part]
-    ) -> Iterator[_Part]:
-        """Apply ``read`` to each file, starting a file again if it turns out to be damaged."""
+    def stamped(self, topic: str) -> Iterator[tuple[int, int, Any]]:
+        """Yield each message of a topic after its receive time and its stamp, in ns, one by one.
+
+        The stamp is 0 if the type has no header. What cannot be decoded is left out, and warned of.
+        """
+        topic = self.resolve(topic)
+        faults = 0
+        for channel, time, payload in self.messages({topic}):
+            decode = self.decoder(topic, channel).decode
+            try:
+                message = decode(payload)
+            except Exception:  # a malformed payload can raise anything
+                faults += 1
+                continue
+            yield time, stamp_in(message), message
+        if faults:
+            self.warnings.append(f"{topic}: {faults} messages cannot be decoded, and are left out.")
+
+    def messages(self, topics: Collection[str]) -> Iterator[Raw]:
+        """Yield the topics' messages. rosbag2 may have compressed each payload by itself."""
+        raws = chain.from_iterable(file.messages(topics) for file in self._files)
         with progress("Reading", sum(self.declared[t] for t in topics), "messages") as advance:
-            for file in self._files:
-                while True:
-                    try:
-                        yield read(_reported(file.messages(topics), advance))
-                        break
-                    except InputError:
-                        raise
-                    except Exception as error:  # as in BagFile
-                        if file.damaged:
-                            raise InputError(f"{file.name} cannot be read: {error}") from None
-                        file.mark_damaged()
+            for count, raw in enumerate(raws, 1):
+                if not count % 10_000:
+                    advance(10_000)
+                yield (*raw[:2], inflate(raw[2], "zstd")) if raw[2][:4] == ZSTD_MAGIC else raw
 
     def _compare(self, counts: dict[str, int], topics: Collection[str]) -> None:
         for topic in sorted(topics):
@@ -251,21 +275,3 @@ class Bag:
                     f"{topic}: read {counts[topic]:,} messages, but the bag declares "
                     f"{self.declared[topic]:,}."
                 )
-
-
-def _reader(decoder: Decoder, request: Request) -> _Reader:
-    if request.sector is not None:
-        return decoder.scan_reader(request.sector)
-    return decoder.gap_reader(request.field) if request.as_gap else decoder.reader(request.field)
-
-
-def uncompressed(data: bytes) -> bytes:
-    """Return a message's payload, which rosbag2 may have compressed by itself."""
-    return inflate(data, "zstd") if data[:4] == ZSTD_MAGIC else data
-
-
-def _reported(raws: Iterator[Raw], advance: Callable[[int], object]) -> Iterator[Raw]:
-    for count, raw in enumerate(raws, 1):
-        if not count % 10_000:
-            advance(10_000)
-        yield raw

@@ -1,10 +1,9 @@
 """Decoding a channel's messages, and finding the numbers in them."""
 
-import math
 import re
 import struct
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,28 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from ...errors import InputError, suggestion
 from ...model.files import read_text
 from ...model.time_units import NANOSECONDS
-from ...safety.rig.ranges import Sector, read_scan
 from ...wiring.fields import USUAL_FIELDS, refuse_ackermann
 from .field_offsets import offset_reader
 from .salvage import Channel
 
 _INDEX = re.compile(r"\[(\d+)\]")
 _STAMP = struct.Struct("<iI")  # a header's seconds and nanoseconds, in little-endian CDR
+_RANGE = "sensor_msgs/msg/Range"
+# The fields of the types that the guard knows and ROS does not ship. Bags from Humble and before
+# hold no definitions.
+_TIMES = "builtin_interfaces/Time stamp, builtin_interfaces/Time control_time"
+_GUARDED_TYPES = {
+    "ackermann_msgs/msg/AckermannDrive": "float32 steering_angle, float32 steering_angle_velocity, "
+    "float32 speed, float32 acceleration, float32 jerk",
+    "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header, AckermannDrive drive",
+    "autoware_control_msgs/msg/Control": f"{_TIMES}, Lateral lateral, Longitudinal longitudinal",
+    "autoware_control_msgs/msg/Lateral": f"{_TIMES}, float32 steering_tire_angle, "
+    "float32 steering_tire_rotation_rate, bool is_defined_steering_tire_rotation_rate",
+    "autoware_control_msgs/msg/Longitudinal": f"{_TIMES}, float32 velocity, float32 acceleration, "
+    "float32 jerk, bool is_defined_acceleration, bool is_defined_jerk",
+    "autoware_vehicle_msgs/msg/VelocityReport": "std_msgs/Header header, "
+    "float32 longitudinal_velocity, float32 lateral_velocity, float32 heading_rate",
+}
 
 
 def load_definitions(folder: Path) -> dict[str, Any]:
@@ -38,32 +52,48 @@ def load_definitions(folder: Path) -> dict[str, Any]:
     return types
 
 
+@cache
+def _standard_types(ros1: bool) -> dict[str, Any]:
+    types = dict(get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.LATEST).fielddefs)
+    for name, fields in _GUARDED_TYPES.items():
+        types |= get_types_from_msg(fields.replace(", ", "\n"), name)
+    return types
+
+
 class Decoder:
     """Decodes one channel. Each has its own type store, so a bad definition harms no other.
 
-    A definition comes from the bag, else from ``extra``, else from ROS's standard ones.
+    A definition comes from the bag, else from ``extra``, else from the known ones.
     """
 
     def __init__(self, channel: Channel, extra: dict[str, Any]) -> None:
         self.type = _full_name(channel.type)
-        ros1 = channel.encoding == "ros1"
-        self._ros1 = ros1
+        self.bare_type = self.type.rpartition("/")[2]
+        self._ros1 = channel.encoding == "ros1"
         if channel.encoding not in ("cdr", "ros1"):
             raise InputError(f"its encoding, {channel.encoding!r}, is not cdr")
-        standard = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.LATEST).fielddefs
         try:
-            self._types = {**standard, **extra, **_parsed(channel)}
+            self._types = {**_standard_types(self._ros1), **extra, **_parsed(channel)}
             needed = dict(self._needed(self.type, ()))
-            store = get_typestore(Stores.EMPTY)
-            store.register(needed)
+            self.decode = self._decoding(needed)
         except KeyError as error:
             raise InputError(
                 f"the definition of {error.args[0]} is unknown; give --msg-dir"
             ) from None
         except Exception:  # the parsers raise several kinds
             raise InputError(f"the definition of {self.type} cannot be parsed") from None
-        decode = store.deserialize_ros1 if ros1 else store.deserialize_cdr
-        self.decode: Callable[[bytes], Any] = partial(decode, typename=self.type)
+        if self.type == _RANGE:  # it has a variance only since Iron
+            constants, fields = needed[_RANGE]
+            older = [field for field in fields if field[0] != "variance"]
+            self.decode = _either(
+                self.decode, self._decoding(needed | {_RANGE: (constants, older)})
+            )
+
+    def _decoding(self, types: dict[str, Any]) -> Callable[[bytes], Any]:
+        store = get_typestore(Stores.EMPTY)
+        store.register(types)
+        decode = store.deserialize_ros1 if self._ros1 else store.deserialize_cdr
+        return partial(decode, typename=self.type)
 
     def _needed(self, name: str, parents: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
         if name in parents:
@@ -92,12 +122,13 @@ class Decoder:
     def usual_field(self) -> str | None:
         """Return the field to read when none is named, if the type has an obvious one."""
         fields = [path for path in self.numeric_fields() if not path.startswith("header.")]
-        usual = USUAL_FIELDS.get(self.type.rpartition("/")[2])
+        usual = USUAL_FIELDS.get(self.bare_type)
         return usual if usual in fields else fields[0] if len(fields) == 1 else None
 
     def reader(self, path: str) -> Callable[[bytes], Any]:
         """Return the function that takes the number at ``path`` out of a payload."""
-        get = self._getter(path)
+        self.require_field(path)
+        get = _getter(path)
         decode = self.decode
 
         def full(data: bytes) -> Any:
@@ -124,47 +155,6 @@ class Decoder:
 
         return read
 
-    def gap_reader(self, path: str) -> Callable[[bytes], Any]:
-        """Return `reader`, but for a range, apply its limits as REP 117 does.
-
-        Below ``min_range`` is too close, or -inf. From ``max_range`` on is nothing in range, or
-        +inf. A negative range says more than -inf, and stays. Equal limits say nothing.
-        """
-        read = self.reader(path)
-        if (self.type, path) != ("sensor_msgs/msg/Range", "range"):
-            return read
-        read_least = self.reader("min_range")
-        read_most = self.reader("max_range")
-
-        def within_limits(data: bytes) -> Any:
-            distance = read(data)
-            least = read_least(data)
-            most = read_most(data)
-            if 0 <= distance < least < most:
-                return -math.inf
-            return math.inf if least < most <= distance else distance
-
-        return within_limits
-
-    def scan_reader(self, sector: Sector) -> Callable[[bytes], float]:
-        """Return the function that takes the gap out of a laser scan, as the guard does."""
-
-        def read(data: bytes) -> float:
-            scan = self.decode(data)
-            found = read_scan(
-                scan.ranges,
-                scan.angle_min,
-                scan.angle_increment,
-                scan.range_min,
-                scan.range_max,
-                sector,
-            )
-            if found is None:
-                return math.nan
-            return found.gap if found.in_range else math.inf
-
-        return read
-
     def require_field(self, path: str, flag: str = "--field") -> None:
         """Refuse a path, given with ``flag``, that leads to no number that can be read."""
         fields = self.numeric_fields()
@@ -175,18 +165,33 @@ class Decoder:
             )
         refuse_ackermann(self.type, path, flag)
 
-    def _getter(self, path: str) -> Callable[[Any], Any]:
-        self.require_field(path)
-        if "[" not in path:
-            return attrgetter(path)
-        keys = [int(k) if k.isdigit() else k for k in re.findall(r"\w+", path)]
 
-        def get(value: Any) -> Any:
-            for key in keys:
-                value = value[key] if isinstance(key, int) else getattr(value, key)
-            return value
+def _getter(path: str) -> Callable[[Any], Any]:
+    """Return the function that follows a path, which may have an index at any depth."""
+    if "[" not in path:
+        return attrgetter(path)
+    keys = [int(k) if k.isdigit() else k for k in re.findall(r"\w+", path)]
 
-        return get
+    def get(value: Any) -> Any:
+        for key in keys:
+            value = value[key] if isinstance(key, int) else getattr(value, key)
+        return value
+
+    return get
+
+
+def _either(*decoders: Callable[[bytes], Any]) -> Callable[[bytes], Any]:
+    """Join two decoders of which one fits. The one that fitted last is tried first."""
+    order = list(decoders)
+
+    def decode(data: bytes) -> Any:
+        try:
+            return order[0](data)
+        except Exception:  # a payload that does not fit can raise anything
+            order.reverse()
+            return order[0](data)
+
+    return decode
 
 
 def _full_name(name: str) -> str:

@@ -9,8 +9,7 @@ from ...errors import InputError
 from ...safety.linear.status import digest
 from ...wiring import topics
 from ...wiring.rig_setup import RigSetup, json_object
-from .bag import Bag, uncompressed
-from .salvage import Raw
+from .bag import Bag
 
 MIXED = "a mixture"  # in place of a digest, while only some vehicles have taken new terms
 
@@ -41,7 +40,7 @@ def guard_setups(bag: Bag) -> GuardSetups:
     namespaces = set()
     recorded = set()
     said: set[tuple[str, str, str]] = set()
-    for topic, content in _contents(bag, _own_topics(bag)):
+    for topic, content in dict.fromkeys(_contents(bag, _own_topics(bag))):
         if topic == _DIAGNOSTICS:
             said.add(content)
         elif topic.endswith(topics.CERTIFICATE):
@@ -85,24 +84,17 @@ def _own_topics(bag: Bag) -> list[str]:
 
 
 def _contents(bag: Bag, names: list[str]) -> Iterator[tuple[str, Any]]:
-    """Yield the topics' different texts and `_statements`. Anyone may send a malformed one."""
-
-    def read(raws: Iterator[Raw]) -> list[tuple[str, Any]]:
-        found: dict[tuple[str, Any], None] = {}
-        for channel, _, data in raws:
-            topic = channel.topic
-            try:
-                message = bag.decoder(topic, channel).decode(uncompressed(data))
-            except Exception:  # a malformed payload can raise anything
-                if topic.endswith(topics.SETUP):
-                    raise InputError(f"{bag.path}: {topic} cannot be decoded") from None
-                continue
-            contents = _statements(message) if topic == _DIAGNOSTICS else [message.data]
-            found.update(dict.fromkeys((topic, content) for content in contents))
-        return list(found)
-
-    for part in bag.scan(names, read) if names else ():
-        yield from part
+    """Yield the topics' texts and `_statements`. Anyone may send a malformed one."""
+    for channel, _, payload in bag.messages(names):
+        topic = channel.topic
+        try:
+            message = bag.decoder(topic, channel).decode(payload)
+        except Exception:  # a malformed payload can raise anything
+            if topic.endswith(topics.SETUP):
+                raise InputError(f"{bag.path}: {topic} cannot be decoded") from None
+            continue
+        for content in _statements(message) if topic == _DIAGNOSTICS else [message.data]:
+            yield topic, content
 
 
 def _statements(message: Any) -> Iterator[tuple[str, str, str]]:

@@ -1,9 +1,15 @@
 """Reading what is left of a damaged bag file, front to back.
 
-rosbags needs the index at the end of a file, which a truncated one has lost.
+rosbags needs the index at the end of a file, which a truncated one has lost. A file can also end
+in zeros, where it grew but its data never reached the disk. Those would decode as true readings,
+so the file is taken to end before them.
+
+The mcap library cannot stand in here: it reads a chunk whole or not at all, and hands on a message
+that is cut short as if it were complete.
 """
 
 import bz2
+import mmap
 import sqlite3
 import struct
 import sys
@@ -36,6 +42,9 @@ _MCAP_CHANNEL = 4
 _MCAP_MESSAGE = 5
 _MCAP_CHUNK = 6
 _MCAP_DATA_END = 15
+_SQLITE_TREE_PAGES = {2: 12, 5: 12, 10: 8, 13: 8}  # the size of the header, by the first byte
+_SECTOR = 512  # bytes: the least that a disk loses
+_LOST_ROWS = 1000  # in a row, after which no more are looked for
 
 
 @dataclass(frozen=True)
@@ -63,9 +72,27 @@ def inflate(data: bytes, compression: str) -> bytes:
     return b"".join(pieces)
 
 
+def _size_before_zeros(path: Path) -> int:
+    with open(path, "rb") as file:
+        for start in reversed(range(0, path.stat().st_size, 2**16)):
+            file.seek(start)
+            if block := file.read(2**16).rstrip(b"\0"):
+                return start + len(block)
+    return 0
+
+
+def _opened(path: Path, size: int) -> Any:
+    """Open the first ``size`` bytes of a file, as a file."""
+    with open(path, "rb") as file:
+        return mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
+
+
 def unpack_zstd(source: Path, target: Path) -> bool:
     """Decompress a file. Return False if it ends early, leaving what was sound."""
-    with zstd.open(source, "rb") as packed, open(target, "wb") as plain:
+    size = _size_before_zeros(source)
+    if source.stat().st_size - size <= 4:  # as many can belong to the end of a frame
+        size = source.stat().st_size
+    with _opened(source, size) as file, zstd.open(file) as packed, open(target, "wb") as plain:
         try:
             while block := packed.read1(2**16):
                 plain.write(block)
@@ -99,8 +126,8 @@ def salvage_mcap(path: Path) -> Iterator[Raw]:
     """Yield the whole messages of an MCAP file, those in a cut chunk too."""
     schemas: dict[int, tuple[str, str]] = {}
     channels: dict[int, Channel] = {}
-    with open(path, "rb") as file, suppress(struct.error):
-        file.seek(8)
+    with _opened(path, _size_before_zeros(path)) as file, suppress(struct.error):
+        file.read(8)
         for kind, body in _mcap_records(file):
             if kind == _MCAP_MESSAGE:
                 key, _, time = struct.unpack_from("<HIQ", body)
@@ -138,8 +165,8 @@ def _ros1_records(file: BinaryIO, nested: bool = False) -> Iterator[tuple[Header
 def salvage_ros1(path: Path) -> Iterator[Raw]:
     """Yield the whole messages of a ROS 1 bag."""
     channels: dict[int, Channel] = {}
-    with open(path, "rb") as file, suppress(ReaderError):
-        file.readline(64)
+    with _opened(path, _size_before_zeros(path)) as file, suppress(ReaderError):
+        file.readline()
         for header, body in _ros1_records(file):
             kind = header.get_uint8("op")
             if kind == RecordType.CONNECTION:
@@ -154,8 +181,48 @@ def salvage_ros1(path: Path) -> Iterator[Raw]:
                 yield channels[header.get_uint32("conn")], header.get_time("time"), body
 
 
+def sound_sqlite_size(path: Path, closed: bool) -> int:
+    """Return the size of an SQLite file without a last page that is cut, or pages turned to zeros.
+
+    A sound file may end with a message's own zeros. In a page of the tree they cannot reach back
+    to where a cell begins. In the pages that continue a long message nothing tells them from a
+    loss, so a disk sector of them is trusted only if the recorder ``closed`` the bag.
+    """
+    with open(path, "rb") as file:
+        page_size = int.from_bytes(file.read(18)[16:], "big")
+        page_size = page_size if page_size >= _SECTOR else 65_536
+        pages, filled = divmod(_size_before_zeros(path), page_size)
+        file.seek(pages * page_size)
+        tail = file.read(2 * page_size + 1)
+    if not filled or len(tail) not in (page_size, 2 * page_size):
+        is_sound = False
+    elif header := _SQLITE_TREE_PAGES.get(tail[0]):
+        cells = min(int.from_bytes(tail[3:5], "big"), page_size // 4)
+        starts = struct.unpack_from(f">{cells}H", tail, header)
+        is_sound = len(tail) == page_size and max(starts, default=3) + 2 < filled
+    else:  # it begins with the number of the page that follows, counted from 1
+        is_chain = len(tail) == page_size or int.from_bytes(tail[:4], "big") == pages + 2
+        is_sound = is_chain and (closed or len(tail) - filled < _SECTOR)
+    return pages * page_size + (len(tail) if is_sound else 0)
+
+
+def _sqlite_rows(database: sqlite3.Connection) -> Iterator[list[Any]]:
+    """Yield the messages' rows in one query, and from the first damage on one by one."""
+    query = "SELECT id, topic_id, timestamp, data FROM messages"
+    last = 0
+    with suppress(sqlite3.Error):
+        for last, *row in database.execute(f"{query} ORDER BY id"):  # noqa: B007
+            yield row
+        return
+    number = last
+    while (number := number + 1) <= last + _LOST_ROWS:
+        with suppress(sqlite3.Error):
+            for last, *row in database.execute(f"{query} WHERE id = ?", (number,)):  # noqa: B007
+                yield row
+
+
 def salvage_sqlite(path: Path) -> Iterator[Raw]:
-    """Yield the rows of an SQLite bag up to the first damaged page."""
+    """Yield the rows of an SQLite bag that can still be read."""
     uri = f"{path.resolve().as_uri()}?immutable=1"
     with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as database:
         database.execute("PRAGMA writable_schema = ON")  # opens a file shorter than its header says
@@ -168,7 +235,6 @@ def salvage_sqlite(path: Path) -> Iterator[Raw]:
             key: Channel(name, kind, definitions.get(kind, ""), encoding)
             for key, name, kind, encoding in topics
         }
-        rows = database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id")
-        for key, time, data in rows:
+        for key, time, data in _sqlite_rows(database):
             if key in channels and isinstance(data, bytes) and isinstance(time, int):
                 yield channels[key], time, data

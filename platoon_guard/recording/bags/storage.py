@@ -10,6 +10,7 @@ import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from .salvage import (
     salvage_mcap,
     salvage_ros1,
     salvage_sqlite,
+    sound_sqlite_size,
     unpack_zstd,
 )
 
@@ -36,13 +38,6 @@ def format_of(path: Path) -> str | None:
         head = file.read(16)
     known = _FORMATS | {ZSTD_MAGIC: ".zstd"}
     return next((suffix for magic, suffix in known.items() if head.startswith(magic)), None)
-
-
-def _cut_page(path: Path) -> int:
-    """Return how many bytes an SQLite file has after its last whole page."""
-    with open(path, "rb") as file:
-        size = int.from_bytes(file.read(18)[16:], "big")
-    return path.stat().st_size % (size if size > 1 else 65_536)
 
 
 class _Ros1Reader(rosbag1.Reader):
@@ -67,7 +62,8 @@ class BagFile:
     def __init__(self, path: Path, scratch: Path, warnings: list[str]) -> None:
         self.name = path.name
         self.warnings = warnings
-        self.damaged = False
+        self._damaged = False
+        closed = path.with_name("metadata.yaml").exists()
         if format_of(path) == ".zstd":
             if not unpack_zstd(path, scratch / "unpacked"):
                 warnings.append(f"{self.name} is truncated; read as far as it goes.")
@@ -83,32 +79,50 @@ class BagFile:
             shutil.copyfile(log, f"{self.path}-wal")
             with suppress(sqlite3.Error), closing(sqlite3.connect(self.path)) as database:
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-        elif suffix == ".db3" and (cut := _cut_page(path)):  # SQLite would read its rest as zeros
-            shutil.copyfile(path, self.path)
-            os.truncate(self.path, path.stat().st_size - cut)
         else:
             self.path.symlink_to(path.resolve())
+        size = sound_sqlite_size(self.path, closed) if suffix == ".db3" else None
+        if size is not None and size < self.path.stat().st_size:
+            os.truncate(shutil.copyfile(self.path, scratch / "cut.db3"), size)
+            self.path = scratch / "cut.db3"
+            self._mark_damaged()
         self.counts: Counter[Channel] = Counter()
-        try:
-            with self._reader(()) as reader:
-                for connection in reader.connections:
-                    self.counts[self._channel(connection)] += self._count(reader, connection)
-        except Exception:  # rosbags and its decompressors raise many kinds on a damaged file
-            self.mark_damaged()
+        if not self._damaged:
+            try:
+                with self._reader(()) as reader:
+                    for connection in reader.connections:
+                        self.counts[self._channel(connection)] += self._count(reader, connection)
+            except Exception:  # rosbags and its decompressors raise many kinds on a damaged file
+                self._mark_damaged()
+        if self._damaged:
             self.counts = Counter(channel for channel, _, _ in _SALVAGE[suffix](self.path))
 
-    def mark_damaged(self) -> None:
-        """Read the file front to back from now on."""
-        self.damaged = True
+    def _mark_damaged(self) -> None:
+        self._damaged = True
         self.warnings.append(f"{self.name} is truncated or damaged; read as far as it goes.")
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        """Yield the topics' messages. May raise anything, until `mark_damaged` is called."""
-        if self.damaged:
-            yield from (
-                raw for raw in _SALVAGE[self.path.suffix](self.path) if raw[0].topic in topics
-            )
-            return
+        """Yield the topics' messages. If the file turns out to be damaged, salvage the others."""
+        given: Counter[tuple[str, int]] = Counter()
+        if not self._damaged:
+            count = 0
+            try:
+                for raw in self._by_index(topics):
+                    yield raw
+                    count += 1
+                return
+            except Exception:  # as above
+                self._mark_damaged()
+                given.update(
+                    (c.topic, time) for c, time, _ in islice(self._by_index(topics), count)
+                )
+        for channel, time, data in _SALVAGE[self.path.suffix](self.path):
+            if given and given[channel.topic, time]:
+                given[channel.topic, time] -= 1
+            elif channel.topic in topics:
+                yield channel, time, data
+
+    def _by_index(self, topics: Collection[str]) -> Iterator[Raw]:
         with self._reader(topics) as reader:
             wanted = [c for c in reader.connections if c.topic in topics]
             channels = {connection.id: self._channel(connection) for connection in wanted}

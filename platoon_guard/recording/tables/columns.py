@@ -80,7 +80,7 @@ def read_columns(
                 raise vehicle_rows.refusal(name, finding, own_labels)
             table.warnings.append(f"{name}: {finding}. The rows are sorted by time.")
         check_steps(timeline, own, table.warnings)
-        signals.append(RecordedSignal.sorted(ticks[rows], values[index][rows]))
+        signals.append(RecordedSignal(ticks[rows], values[index][rows]).sorted())
     return signals, timeline.about
 
 
