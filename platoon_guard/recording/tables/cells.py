@@ -6,11 +6,13 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import IO
 from xml.parsers import expat
 
 from ...errors import InputError, shown
-from ...model.files import read_text
+from ...model.files import encoding_of
 
 MAX_TABLE_BYTES = 256 * 2**20
 
@@ -20,7 +22,9 @@ _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xlsb and ods; xl
 _PACKED_MAGIC = {b"\x1f\x8b": "is compressed; unpack it first", b"PAR1": "is Parquet; save as CSV"}
 # Between spaces, a quoted name, a name with its unit, and a date with its time are one cell each.
 _SPACED_CELL = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d+:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
-_XML_PIECE = 2**20
+_PIECE = 2**20  # characters
+
+_Opener = Callable[[], IO[str]]
 
 
 @dataclass(frozen=True)
@@ -37,38 +41,54 @@ class Splitting:
 def splittings(path: Path, sheet: str | None = None) -> list[Splitting]:
     """Return the ways in which the file may be split, the likelier first."""
     with open(path, "rb") as file:
-        magic = file.read(4)
-    if magic in _WORKBOOK_MAGIC:
+        magic = file.read(64)
+    if magic.startswith(_WORKBOOK_MAGIC):
         return [Splitting("", partial(iter, _workbook_rows(path, sheet)))]
     if sheet:
         raise InputError(f"--sheet: {path} is not a workbook")
     for start, advice in _PACKED_MAGIC.items():
         if magic.startswith(start):
             raise InputError(f"{path}: {advice}")
-    text = read_text(path, MAX_TABLE_BYTES)
-    if re.match(r"\s*<[?!\w]", text) and "<timestep" in text:
+    if path.stat().st_size > MAX_TABLE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_TABLE_BYTES // 2**20} MiB")
+    text: _Opener = partial(open, path, encoding=encoding_of(magic))
+    try:
+        head = _checked_head(path, text)
+    except UnicodeError:
+        text = partial(open, path, encoding="cp1252", errors="replace")
+        head = _checked_head(path, text)
+    if re.match(r"\s*<[?!\w]", head) and "<timestep" in head:
         return [Splitting("", partial(_sumo_rows, path, text))]
     delimited = [Splitting(mark, partial(_delimited_rows, text, mark)) for mark in "\t;|,"]
     return [*delimited, Splitting(" ", partial(_spaced_rows, text))]
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r".*\n|.+", text))
+def _checked_head(path: Path, text: _Opener) -> str:
+    """Decode the whole file, piece by piece, and return the first piece."""
+    with text() as file:
+        head = piece = file.read(_PIECE)
+        while piece:
+            if "\0" in piece:
+                raise InputError(f"{path}: not a text file")
+            piece = file.read(_PIECE)
+    return head
 
 
-def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        if any(cells):
-            yield reader.line_num, cells
+def _delimited_rows(text: _Opener, delimiter: str) -> Iterator[Row]:
+    with text() as file:
+        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield reader.line_num, cells
 
 
-def _spaced_rows(text: str) -> Iterator[Row]:
-    for number, line in enumerate(_lines(text), 1):
-        uncommented = re.sub(r"^\s*[#%]+\s+(?=[^\W\d])", "", line)  # as in "# time accel"
-        if cells := [cell.strip('"') for cell in _SPACED_CELL.findall(uncommented)]:
-            yield number, cells
+def _spaced_rows(text: _Opener) -> Iterator[Row]:
+    with text() as file:
+        for number, line in enumerate(file, 1):
+            uncommented = re.sub(r"^\s*[#%]+\s+(?=[^\W\d])", "", line)  # as in "# time accel"
+            if cells := [cell.strip('"') for cell in _SPACED_CELL.findall(uncommented)]:
+                yield number, cells
 
 
 def _workbook_rows(path: Path, sheet: str | None) -> list[Row]:
@@ -109,10 +129,10 @@ def _cell_text(value: object) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if type(value) is datetime.date:  # how a date and time at midnight arrives
         return f"{value} 00:00:00"
-    return str(value).strip()
+    return str(value).replace("\0", "").strip()
 
 
-def _sumo_rows(path: Path, text: str) -> Iterator[Row]:
+def _sumo_rows(path: Path, text: _Opener) -> Iterator[Row]:
     """Yield a header, and a row for each ``<vehicle>`` of each ``<timestep time=...>``."""
     names: dict[str, None] = {}
     for _, _, attributes in _sumo_vehicles(path, text):
@@ -122,7 +142,7 @@ def _sumo_rows(path: Path, text: str) -> Iterator[Row]:
         yield line, [time, *(attributes.get(name, "") for name in names)]
 
 
-def _sumo_vehicles(path: Path, text: str) -> Iterator[tuple[int, str, dict[str, str]]]:
+def _sumo_vehicles(path: Path, text: _Opener) -> Iterator[tuple[int, str, dict[str, str]]]:
     parser = expat.ParserCreate()
     found: list[tuple[int, str, dict[str, str]]] = []
     time = ""
@@ -135,10 +155,11 @@ def _sumo_vehicles(path: Path, text: str) -> Iterator[tuple[int, str, dict[str, 
             found.append((parser.CurrentLineNumber, time, attributes))
 
     parser.StartElementHandler = start
-    for at in range(0, len(text), _XML_PIECE):
-        try:
-            parser.Parse(text[at : at + _XML_PIECE], at + _XML_PIECE >= len(text))
-        except expat.ExpatError as error:
-            raise InputError(f"{path}: the XML is cut short or damaged: {error}") from None
-        yield from found
-        found.clear()
+    with text() as file:
+        for piece in chain(iter(partial(file.read, _PIECE), ""), [""]):
+            try:
+                parser.Parse(piece, not piece)
+            except expat.ExpatError as error:
+                raise InputError(f"{path}: the XML is cut short or damaged: {error}") from None
+            yield from found
+            found.clear()

@@ -1,13 +1,14 @@
 """Times that are written as a clock shows them, and clocks that start again at zero."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 
 import numpy as np
 
 from ...errors import InputError, shown
 from ...model.problem import Array
+from .text_column import TextColumn
 
 MINUTE = 60.0  # s
 HOUR = 3600.0
@@ -35,35 +36,46 @@ def is_clock(cell: str) -> bool:
     return ":" in cell and any(form.fullmatch(cell) for form in (_CLOCK, _MINUTES, _GPS))
 
 
-def clock_seconds(title: str, cells: Sequence[str], lines: Sequence[int]) -> Array:
+def clock_seconds(title: str, cells: TextColumn, lines: np.ndarray) -> Array:
     """Return the seconds of a column of clock times, counted on through midnight."""
-    form = next(form for form in (_CLOCK, _MINUTES, _GPS) if any(map(form.fullmatch, cells)))
-    matches = []
+    form = next(form for form in (_CLOCK, _MINUTES, _GPS) if form.fullmatch(cells.first))
+    matches = _matches(form, title, cells, lines)
+    if form is not _CLOCK:
+        pairs = ((int(match[1]), _decimal(match[2])) for match, _ in matches)
+        counts, rest = np.fromiter(pairs, (float, 2), len(cells)).T
+        period = MINUTE if form is _MINUTES else WEEK
+        return unwrapped((counts - counts[0]) * period + rest, (HOUR,))
+    seconds = np.empty(len(cells))
+    days = np.empty(len(cells), np.int32)
+    dates = set()
+    counts_days = False
+    for row, (match, line) in enumerate(matches):
+        seconds[row] = _time_of_day(match)
+        days[row] = _day(match, line)
+        dates.add(match["local_date"])
+        counts_days |= bool(match["year"] or match["days"])
+    if counts_days:
+        return (days - days[0]) * DAY + seconds
+    # 01/02/2026 may be in January or February, so only the midnights count, and must match.
+    seconds = np.unwrap(unwrapped(seconds, (DAY / 2,)), period=DAY)
+    if dates != {None} and len(dates) != len(np.unique(seconds // DAY)):
+        raise InputError(f"{title}: its dates may be day or month first; write them as 2026-01-31")
+    return seconds
+
+
+def _matches(
+    form: re.Pattern[str], title: str, cells: TextColumn, lines: np.ndarray
+) -> Iterator[tuple[re.Match[str], int]]:
     for cell, line in zip(cells, lines, strict=True):
         if (match := form.fullmatch(cell)) is None:
             raise InputError(
                 f"line {line}, {title}: {shown(cell)} is not a time like the column's others; "
                 f"the forms that are read are {FORMS}"
             )
-        matches.append(match)
-    if form is not _CLOCK:
-        period = MINUTE if form is _MINUTES else WEEK
-        counts = np.array([int(match[1]) for match in matches])
-        rest = np.array([_decimal(match[2]) for match in matches])
-        return unwrapped((counts - counts[0]) * period + rest, (HOUR,))
-    seconds = np.array([_time_of_day(match) for match in matches])
-    if any(match["year"] or match["days"] for match in matches):
-        days = np.array([_day(match, line) for match, line in zip(matches, lines, strict=True)])
-        return (days - days[0]) * DAY + seconds
-    # 01/02/2026 may be in January or February, so only the midnights count, and must match.
-    seconds = np.unwrap(unwrapped(seconds, (DAY / 2,)), period=DAY)
-    dates = {match["local_date"] for match in matches}
-    if dates != {None} and len(dates) != len(np.unique(seconds // DAY)):
-        raise InputError(f"{title}: its dates may be day or month first; write them as 2026-01-31")
-    return seconds
+        yield match, line
 
 
-def is_minutes_or_hours(cells: Sequence[str]) -> bool:
+def is_minutes_or_hours(cells: Iterable[str]) -> bool:
     """Tell whether every cell is like 12:30, which may be mm:ss or hh:mm."""
     return all(re.fullmatch(r"\d\d?:\d\d", cell) for cell in cells)
 
@@ -85,11 +97,12 @@ def from_packed_clock(numbers: Array) -> Array | None:
 
     They show themselves at the turn of a minute, where 125959.9 is followed by 130000.0.
     """
-    minutes, seconds = np.divmod(numbers, 100)
-    hours, minutes = np.divmod(minutes, 100)
-    fits = np.all((numbers >= 0) & (hours < 24) & (minutes < 60) & (seconds < 60))
+    seconds = numbers % 100
     turns = (seconds[:-1] >= 59) & (seconds[1:] < 1)
-    if not fits or not turns.any():
+    if not (turns.any() and seconds.max() < 60 and 0 <= numbers.min() <= numbers.max() < 240_000):
+        return None
+    hours, minutes = np.divmod(numbers // 100, 100)
+    if minutes.max() >= 60:
         return None
     return np.unwrap(hours * HOUR + minutes * MINUTE + seconds, period=DAY)
 

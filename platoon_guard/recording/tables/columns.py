@@ -5,14 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...errors import InputError, shown
-from ...model.time_units import NANOSECONDS
 from ..signals import Reading, RecordedSignal
 from . import vehicle_rows
 from .header import Table
-from .numerals import Numerals, is_blank
+from .numerals import Numerals, filled
+from .text_column import TextColumn
 from .timeline import check_steps, read_timeline, time_columns
-
-_MICROSECONDS = 10**6  # in a second
 
 
 def column_and_id(table: Table, name: str) -> tuple[int, str | None]:
@@ -38,11 +36,9 @@ def read_columns(
     numeric = [*times, *signal_columns]
     labels = [] if id_column is None else [id_column]
     labels += [index for index in vehicle_rows.label_columns(table) if index not in numeric]
-    all_lines, columns = table.read(numeric, [*labels, *(index for index, _ in filters)])
-    if not all_lines:
+    lines, cells = table.read(numeric, [*labels, *(index for index, _ in filters)])
+    if not len(lines):
         raise InputError(f"has no numbers in {', '.join(names)}")
-    cells = {index: np.array(column, dtype=object) for index, column in columns.items()}
-    lines = np.array(all_lines)
 
     picking = [index for index, _ in filters if vehicle_rows.is_id_name(table.columns[index])]
     for index in picking if id_column is None else [*picking, id_column]:
@@ -50,42 +46,40 @@ def read_columns(
     kept = np.ones(len(lines), dtype=bool)
     for index, value in filters:
         kept = vehicle_rows.rows_with(table.columns[index], cells[index], value, kept)
-    cells = {index: column[kept] for index, column in cells.items()}
-    lines = lines[kept]
+    if filters:
+        cells = {index: cells.pop(index).take(kept) for index in list(cells)}
+        lines = lines[kept]
 
-    numerals = Numerals(lines.tolist())
-    values = {i: numerals.read(table.columns[i], cells[i].tolist()) for i in signal_columns}
-    filled = {index: _filled(cells[index]) for index in signal_columns}
-    time_cells = {index: cells[index].tolist() for index in times}
+    numerals = Numerals(lines)
+    label_cells = {table.columns[index]: cells[index] for index in labels}
+    time_cells = {index: cells[index] for index in times}
+    has_value = {index: filled(cells[index]) for index in signal_columns}
+    # Each column's text is dropped once it is read, so that a long table is not held twice.
+    values = {i: numerals.read(table.columns[i], cells.pop(i)) for i in signal_columns}
     timeline = read_timeline(table, times, time_cells, numerals, reading.time_unit)
     numerals.require_one_style(table.delimiter)
-    # Rounded to microseconds, so that 0.1 s after 55287.1 s is on the step, not just past it.
-    ticks = np.round(timeline.seconds * _MICROSECONDS).astype(np.int64)
-    ticks *= NANOSECONDS // _MICROSECONDS
+    del cells, time_cells
 
     signals = []
     id_title = None if id_column is None else table.columns[id_column]
     may_mix = not _is_one_vehicle(table, reading)
     for name, (index, vehicle) in zip(names, wanted, strict=True):
         own = np.ones(len(lines), dtype=bool)
-        if vehicle is not None and id_column is not None:
-            own = vehicle_rows.rows_with(table.columns[id_column], cells[id_column], vehicle, own)
-        rows = own & filled[index]
-        own_labels = {table.columns[label]: cells[label][rows] for label in labels}
+        if vehicle is not None and id_title is not None:
+            own = vehicle_rows.rows_with(id_title, label_cells[id_title], vehicle, own)
+        rows = own & has_value[index]
         if may_mix:
-            vehicle_rows.require_one_vehicle(name, own_labels, id_title)
-        if found := vehicle_rows.disorder(ticks[rows], values[index][rows], lines[rows]):
+            vehicle_rows.require_one_vehicle(name, label_cells, rows, id_title)
+        picked = slice(None) if rows.all() else rows  # a slice makes no copy
+        signal = RecordedSignal(timeline.ticks[picked], values[index][picked])
+        if found := vehicle_rows.disorder(signal.times, signal.values, lines[picked]):
             finding, suggests_mix = found
             if suggests_mix and may_mix:
-                raise vehicle_rows.refusal(name, finding, own_labels)
+                raise vehicle_rows.refusal(name, finding, label_cells, rows)
             table.warnings.append(f"{name}: {finding}. The rows are sorted by time.")
         check_steps(timeline, own, table.warnings)
-        signals.append(RecordedSignal(ticks[rows], values[index][rows]).sorted())
+        signals.append(signal.sorted())
     return signals, timeline.about
-
-
-def _filled(cells: np.ndarray) -> np.ndarray:
-    return np.array([not is_blank(cell) for cell in cells], dtype=bool)
 
 
 def _filter(table: Table, text: str) -> tuple[int, str]:
@@ -115,9 +109,12 @@ def _id_column(table: Table, reading: Reading, vehicles: list[str | None]) -> in
 
 
 def _require_ids(
-    table: Table, index: int, cells: Mapping[int, np.ndarray], signals: set[int], lines: np.ndarray
+    table: Table, index: int, cells: Mapping[int, TextColumn], signals: set[int], lines: np.ndarray
 ) -> None:
     """Refuse values of no vehicle, as where only the first row of a block has its ID."""
-    for row in np.flatnonzero(cells[index] == ""):
-        if not all(is_blank(cells[signal][row]) for signal in signals):
-            raise InputError(f"line {lines[row]} has a value but no {table.columns[index]}")
+    nameless = cells[index].hashes == hash("")
+    if nameless.any():
+        nameless &= np.any([filled(cells[signal]) for signal in signals], axis=0)
+    if nameless.any():
+        line = lines[nameless.argmax()]
+        raise InputError(f"line {line} has a value but no {table.columns[index]}")

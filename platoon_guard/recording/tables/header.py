@@ -2,20 +2,25 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator
+from array import array
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+
+import numpy as np
 
 from ...errors import InputError, suggestion
 from ..units import is_unit, words
 from .cells import Row, Splitting, splittings
 from .clocks import is_clock
 from .numerals import is_blank, is_number
+from .text_column import TextColumn
 
 _HEAD_ROWS = 200  # in which the header is looked for
 _ROWS_UNDER_HEADER = 3  # of units, types or remarks, before the numbers begin
 _MAX_LINE_WARNINGS = 5
+_BLOCK_CELLS = 20_000  # held as separate strings at a time
 _TIME_START = re.compile(r"[%#_ ]*(t|time|timestamp|stamp|secs?|seconds|cycsecs|elapsed)(?![a-z])")
 _TIME_WORD = re.compile(
     r"(date|sim|unix|gps|utc)?time(stamps?|step)?(ms|us|ns|s|sec)?|stamp|elapsed|epoch|ts|utc"
@@ -99,20 +104,35 @@ class Table:
         return found[0]
 
     def read(
-        self, numeric: Collection[int], labels: Collection[int]
-    ) -> tuple[list[int], dict[int, list[str]]]:
+        self, numeric: Sequence[int], labels: Collection[int]
+    ) -> tuple[np.ndarray, dict[int, TextColumn]]:
         """Return the lines that hold numbers in the ``numeric`` columns, and the columns' cells."""
-        lines = []
-        columns: dict[int, list[str]] = {index: [] for index in (*numeric, *labels)}
-        skipped = []
+        lines = array("i")
+        columns = {index: TextColumn() for index in (*numeric, *labels)}
+        rows = self._rows_with_numbers(numeric)
+        try:
+            while block := list(islice(rows, 1 + _BLOCK_CELLS // len(self.columns))):
+                lines.extend([line for line, _ in block])
+                for index, column in columns.items():
+                    column.extend([cells[index] for _, cells in block])
+        except csv.Error as error:
+            raise InputError(f"not valid CSV: {error}") from None
+        return np.asarray(lines), columns
+
+    def _rows_with_numbers(self, numeric: Sequence[int]) -> Iterator[Row]:
+        skipped = 0
         width = len(self.columns)
-        for line, cells in self._data():
+        for line, cells in self._splitting.rows():
+            if line < self._first_line:
+                continue
+            if len(cells) == width and cells[numeric[0]].replace(".", "", 1).isdecimal():
+                yield line, cells  # as nearly all are
+                continue
             row = _padded(cells, width)
             if not any(is_value(row[index]) for index in numeric):
-                if not all(is_blank(row[index]) for index in numeric) or not any(
-                    map(is_value, row)
-                ):
-                    skipped.append(line)
+                is_of_others = all(is_blank(row[i]) for i in numeric) and any(map(is_value, row))
+                if not is_of_others and (skipped := skipped + 1) <= _MAX_LINE_WARNINGS:
+                    self.warnings.append(f"Line {line} holds no numbers and is skipped.")
                 continue
             if any(row[width:]):
                 raise InputError(
@@ -123,20 +143,9 @@ class Table:
                     f"line {line} has {len(cells)} of {width} cells, and spaces do not show "
                     "which is missing; separate the cells with commas"
                 )
-            lines.append(line)
-            for index, column in columns.items():
-                column.append(row[index])
-        for line in skipped[:_MAX_LINE_WARNINGS]:
-            self.warnings.append(f"Line {line} holds no numbers and is skipped.")
-        if len(skipped) > _MAX_LINE_WARNINGS:
-            self.warnings.append(f"{len(skipped) - _MAX_LINE_WARNINGS} more lines are skipped.")
-        return lines, columns
-
-    def _data(self) -> Iterator[Row]:
-        try:
-            yield from (row for row in self._splitting.rows() if row[0] >= self._first_line)
-        except csv.Error as error:
-            raise InputError(f"not valid CSV: {error}") from None
+            yield line, row
+        if skipped > _MAX_LINE_WARNINGS:
+            self.warnings.append(f"{skipped - _MAX_LINE_WARNINGS} more lines are skipped.")
 
 
 def _padded(cells: list[str], width: int) -> list[str]:

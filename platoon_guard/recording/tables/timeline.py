@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from ...model.problem import Array
 from ..units import Quantity, Unit, parse_unit, si_unit, stated_unit, symbols, unit_in_name, words
 from . import clocks
 from .header import Table, time_rank
-from .numerals import Numerals, is_blank, is_number
+from .numerals import Numerals, filled, is_number
+from .text_column import TextColumn
 
 _SECOND = si_unit(Quantity.TIME)
 _NANOSECOND = Unit(Quantity.TIME, "ns", 1e-9)
@@ -46,6 +48,13 @@ class Timeline:
     unit: Unit
     about: str
     guessed: bool = False
+
+    @cached_property
+    def ticks(self) -> np.ndarray:
+        """The times in ns. They are whole microseconds, so that 0.1 s after 55287.1 s is a step."""
+        ticks = np.rint(self.seconds * 1e6).astype(np.int64)
+        ticks *= 1000
+        return ticks
 
 
 def time_columns(table: Table, name: str | None, signals: Collection[int]) -> list[int]:
@@ -107,7 +116,7 @@ def _stem(title: str) -> list[str]:
 def read_timeline(
     table: Table,
     columns: list[int],
-    cells: Mapping[int, list[str]],
+    cells: Mapping[int, TextColumn],
     numerals: Numerals,
     flag: str | None,
 ) -> Timeline:
@@ -116,22 +125,22 @@ def read_timeline(
     if flag and not given:
         raise InputError(f"--time-unit: {shown(flag)} is not one of {symbols(Quantity.TIME)}")
     for index in columns:
-        for line, cell in zip(numerals.lines, cells[index], strict=True):
-            if is_blank(cell):
-                raise InputError(f"line {line} has a value but no {_title(table, index)}")
+        if not (has_time := filled(cells[index])).all():
+            line = numerals.lines[has_time.argmin()]
+            raise InputError(f"line {line} has a value but no {_title(table, index)}")
     first = columns[0]
     if len(columns) == 2:
         timeline = _split(table, columns, cells, numerals, given)
-    elif any(map(clocks.is_clock, cells[first])):
+    elif clocks.is_clock(cells[first].first):
         timeline = _from_clock(table, first, cells[first], numerals, given)
-    elif not is_number(cells[first][0]):
+    elif not is_number(cells[first].first):
         raise InputError(
-            f"line {numerals.lines[0]}, {_title(table, first)}: {shown(cells[first][0])} is not "
+            f"line {numerals.lines[0]}, {_title(table, first)}: {shown(cells[first].first)} is not "
             f"a time; the forms that are read are {clocks.FORMS}"
         )
     else:
         numbers = _finite(table, first, cells, numerals)
-        timeline = _from_numbers(table, first, numbers, _elapsed(numbers, cells[first]), given)
+        timeline = _from_numbers(table, first, numbers, cells[first], given)
     if not np.all(abs(timeline.seconds) < _LONGEST_SPAN):
         line = numerals.lines[int(np.argmax(abs(timeline.seconds - np.median(timeline.seconds))))]
         raise InputError(
@@ -145,7 +154,7 @@ def _title(table: Table, index: int) -> str:
     return f"column {name}" if name.isdigit() else name
 
 
-def _finite(table: Table, index: int, cells: Mapping[int, list[str]], numerals: Numerals) -> Array:
+def _finite(table: Table, index: int, cells: Mapping[int, TextColumn], numerals: Numerals) -> Array:
     numbers = numerals.read(_title(table, index), cells[index])
     finite = abs(numbers) < 1e30
     if not finite.all():
@@ -157,7 +166,7 @@ def _finite(table: Table, index: int, cells: Mapping[int, list[str]], numerals: 
 def _split(
     table: Table,
     columns: list[int],
-    cells: Mapping[int, list[str]],
+    cells: Mapping[int, TextColumn],
     numerals: Numerals,
     given: Unit | None,
 ) -> Timeline:
@@ -176,14 +185,15 @@ def _split(
 
 
 def _from_clock(
-    table: Table, index: int, cells: list[str], numerals: Numerals, given: Unit | None
+    table: Table, index: int, cells: TextColumn, numerals: Numerals, given: Unit | None
 ) -> Timeline:
     title = _title(table, index)
     unit = _SECOND
     if clocks.is_minutes_or_hours(cells):
         if given is None or given.symbol not in ("s", "min"):
             raise InputError(
-                f"{title}: {cells[-1]} may be mm:ss or hh:mm; give --time-unit s or --time-unit min"
+                f"{title}: {max(cells)} may be mm:ss or hh:mm; "
+                "give --time-unit s or --time-unit min"
             )
         unit = given
     elif given and given != _SECOND:
@@ -192,16 +202,16 @@ def _from_clock(
     return Timeline(seconds - seconds[0], title, unit, f"{title}, as clock times")
 
 
-def _elapsed(numbers: Array, cells: list[str]) -> Array:
+def _elapsed(numbers: Array, cells: TextColumn) -> Array:
     """Subtract the first number. A date in ticks has more digits than a float keeps."""
-    if not all(map(str.isdigit, cells)):
+    if numbers.max() < 2**53 or not all(map(str.isdigit, cells)):
         return numbers - numbers[0]
-    first = int(cells[0])
-    return np.array([int(cell) - first for cell in cells], dtype=float)
+    first = int(cells.first)
+    return np.fromiter((int(cell) - first for cell in cells), float, len(cells))
 
 
 def _from_numbers(
-    table: Table, index: int, numbers: Array, elapsed: Array, given: Unit | None
+    table: Table, index: int, numbers: Array, cells: TextColumn, given: Unit | None
 ) -> Timeline:
     title = _title(table, index)
     stated = given
@@ -215,7 +225,7 @@ def _from_numbers(
     unit = stated or by_epoch or _SECOND
     if unit == _SECOND and not given and (packed := clocks.from_packed_clock(numbers)) is not None:
         return Timeline(packed - packed[0], title, unit, f"{title}, as hhmmss")
-    seconds = clocks.unwrapped(elapsed * unit.factor, (clocks.DAY, clocks.WEEK))
+    seconds = clocks.unwrapped(_elapsed(numbers, cells) * unit.factor, (clocks.DAY, clocks.WEEK))
     about = f"{title}, in {unit.symbol}"
     if not stated:
         about += " (by the size of its dates)" if by_epoch else " (assumed)"
@@ -225,15 +235,17 @@ def _from_numbers(
 
 def check_steps(timeline: Timeline, rows: np.ndarray, warnings: list[str]) -> None:
     """Refuse a guessed unit that gives these rows, of one vehicle, an unlikely rate."""
-    times = np.unique(timeline.seconds[rows])
-    if not timeline.guessed or len(times) < 2:
+    if not timeline.guessed:
         return
-    step = float(np.median(np.diff(times)))
-    is_log = len(times) > _TYPED_ROWS
+    steps = np.diff(np.sort(timeline.seconds[rows]))
+    if not len(steps := steps[steps > 0]):
+        return
+    step = float(np.median(steps, overwrite_input=True))
+    is_log = len(steps) >= _TYPED_ROWS
     longest = _LONGEST_STEP_OF_A_LOG if is_log else _LONGEST_STEP
     finding = (
         f"{timeline.title}, read in {timeline.unit.symbol}, has a row every {step:g} s "
-        f"for {times[-1] - times[0]:,g} s"
+        f"for {steps.sum():,g} s"
     )
     if not _SHORTEST_STEP <= step < longest:
         raise InputError(f"{finding}; give --time-unit with one of {symbols(Quantity.TIME)}")

@@ -13,8 +13,11 @@ from ...model.problem import Array
 from ..units import words
 from .header import Table, is_value
 from .numerals import is_blank
+from .text_column import TextColumn
 
 ONE_VEHICLE = "none"  # as --id-column: every row is of the same vehicle
+
+Labels = Mapping[str, TextColumn]  # by title: the columns that may tell vehicles apart
 
 _ID_NAME = re.compile(
     r"(vehicle|veh|car|truck|robot|agent|actor|track|object|obj|node|sender|entity|childframe)"
@@ -48,36 +51,40 @@ def label_columns(table: Table) -> list[int]:
     return named + worded
 
 
-def rows_with(title: str, cells: np.ndarray, value: str, among: np.ndarray) -> np.ndarray:
+def rows_with(title: str, cells: TextColumn, value: str, among: np.ndarray) -> np.ndarray:
     """Return the mask of the rows ``among`` whose cell is ``value``, which some must be."""
     value = value.strip()
-    rows = among & ((cells == value) | (cells == f"{value}.0"))
+    rows = among & ((cells.hashes == hash(value)) | (cells.hashes == hash(f"{value}.0")))
     if not rows.any():
-        raise InputError(f"no row has {shown(value)} as its {title}; it has {_ids(cells[among])}")
+        raise InputError(f"no row has {shown(value)} as its {title}; it has {_ids(cells, among)}")
     return rows
 
 
-def require_one_vehicle(name: str, labels: Mapping[str, np.ndarray], id_title: str | None) -> None:
-    """Refuse a signal whose rows' ``labels``, by column, show several vehicles.
+def require_one_vehicle(name: str, labels: Labels, rows: np.ndarray, id_title: str | None) -> None:
+    """Refuse a signal whose ``rows`` have ``labels`` that show several vehicles.
 
     A column of IDs shows them by holding several, each more than once. Any other label
     does so by taking turns between its values.
     """
     for title, cells in labels.items():
-        if not 1 < len(set(cells)) <= len(cells) / 2:
+        hashes = cells.hashes[rows]
+        distinct = 1 + np.count_nonzero(np.diff(np.sort(hashes)))
+        if not 1 < distinct <= len(hashes) / 2:
             continue
-        turns = np.count_nonzero(cells[1:] != cells[:-1])
-        taking_turns = turns >= max(_BLOCK_ROWS, len(cells) / 3)
+        turns = np.count_nonzero(np.diff(hashes))
+        taking_turns = turns >= max(_BLOCK_ROWS, len(hashes) / 3)
         if is_id_name(title) or title == id_title or taking_turns:
             raise InputError(
-                f"{name} has rows of several vehicles, whose {title} is {_ids(cells)}. "
-                + _advice(name, {title: cells})
+                f"{name} has rows of several vehicles, whose {title} is {_ids(cells, rows)}. "
+                + _advice(name, {title: cells}, rows)
             )
 
 
 def disorder(times: np.ndarray, values: Array, lines: np.ndarray) -> tuple[str, bool] | None:
     """Say how a signal's rows fail to be one series in time, and whether that suggests a mix."""
-    if np.all(np.diff(times) <= 0):  # the newest row first
+    if np.all(times[1:] > times[:-1]):
+        return None
+    if np.all(times[1:] <= times[:-1]):  # the newest row first
         times = times[::-1]
         values = values[::-1]
         lines = lines[::-1]
@@ -102,16 +109,20 @@ def disorder(times: np.ndarray, values: Array, lines: np.ndarray) -> tuple[str, 
     return None
 
 
-def refusal(name: str, finding: str, labels: Mapping[str, np.ndarray]) -> InputError:
+def refusal(name: str, finding: str, labels: Labels, rows: np.ndarray) -> InputError:
     """Return the error for a `disorder` that suggests a mix."""
     return InputError(
         f"{name}: {finding}. If the time has a finer column, give --time SECONDS+FRACTION. "
-        + _advice(name, labels)
+        + _advice(name, labels, rows)
     )
 
 
-def _advice(name: str, labels: Mapping[str, np.ndarray]) -> str:
-    varying = ((title, cells[0]) for title, cells in labels.items() if len(set(cells)) > 1)
+def _advice(name: str, labels: Labels, rows: np.ndarray) -> str:
+    varying = (
+        (title, cells.take(rows).first)
+        for title, cells in labels.items()
+        if np.diff(cells.hashes[rows]).any()
+    )
     title, value = next(varying, ("COLUMN", "ID"))
     return (
         f"Pick one vehicle's rows with --rows {title}={value}, or one for each signal, as in "
@@ -120,7 +131,10 @@ def _advice(name: str, labels: Mapping[str, np.ndarray]) -> str:
     )
 
 
-def _ids(cells: np.ndarray) -> str:
-    distinct = [cell for cell in dict.fromkeys(cells) if cell]
+def _ids(cells: TextColumn, rows: np.ndarray) -> str:
+    distinct: list[str] = []
+    for cell in cells.take(rows):
+        if cell and cell not in distinct and len(distinct) <= _SHOWN_IDS:
+            distinct.append(cell)
     more = ", ..." if len(distinct) > _SHOWN_IDS else ""
     return ", ".join(distinct[:_SHOWN_IDS]) + more
