@@ -1,7 +1,7 @@
 """What all nodes share on the wire: QoS, stamps, diagnostics and the plant's clock."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +15,10 @@ from std_msgs.msg import String
 
 from ..errors import InputError, printable, shown
 from ..model.time_units import NANOSECONDS
-from ..safety.linear.status import GuardStatus
-from ..wiring import topics
 
 # For publishers. A reliable subscriber hands on nothing that follows a lost message until that is
 # repaired or has left the publisher's history, so each further place would add a period of delay.
-# Best effort would reach no reliable subscriber at all. See docs/network.md.
+# Best effort would reach no reliable subscriber at all.
 RELIABLE = QoSProfile(depth=1)
 ANY_PUBLISHER = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -172,38 +170,9 @@ class PlantClock:
         return self._elapsed / NANOSECONDS
 
 
-class GuardRoll:
-    """The latest status of each guard that is alive. ``on_news`` is called when one changes."""
+def __getattr__(name: str) -> Any:
+    if name != "GuardRoll":
+        raise AttributeError(name)
+    from .guard_roll import GuardRoll
 
-    def __init__(
-        self, node: Any, callback_group: Any = None, on_news: Callable[[], None] = lambda: None
-    ) -> None:
-        self._heard: dict[str, tuple[float, GuardStatus]] = {}
-        self._parsed: dict[bytes, GuardStatus] = {}  # a guard mostly repeats itself
-        self._on_news = on_news
-        qos = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(
-            String, topics.GUARD_STATUS, self._hear, qos, callback_group=callback_group, raw=True
-        )
-
-    def _hear(self, raw: bytes) -> None:
-        status = self._parsed.get(raw)
-        if status is None:
-            try:
-                status = GuardStatus.from_json(text_in(raw))
-            except InputError:
-                return
-        now = time.monotonic()
-        alive = {key: entry for key, entry in self._heard.items() if now - entry[0] < GUARD_SILENCE}
-        is_news = status.instance not in alive or alive[status.instance][1] is not status
-        self._heard = alive | {status.instance: (now, status)}  # replaced whole: other threads read
-        if is_news:
-            current = {entry[1] for entry in self._heard.values()}
-            self._parsed = {key: old for key, old in self._parsed.items() if old in current}
-            self._parsed[raw] = status
-            self._on_news()
-
-    def alive(self) -> list[GuardStatus]:
-        """Return the guards heard lately."""
-        now = time.monotonic()
-        return [status for when, status in self._heard.values() if now - when < GUARD_SILENCE]
+    return GuardRoll

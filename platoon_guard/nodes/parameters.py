@@ -1,8 +1,7 @@
 """ROS parameters from declared keys, taken as people type them."""
 
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
@@ -10,7 +9,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from ..errors import InputError, suggestion
 from ..model.document import parse_document
 from ..model.keys import KEYS
-from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, nearest_key, scenario_from
+from ..model.sections import nearest_key
 from ..model.values import Key, convert, describe
 from . import declarations
 from .middleware import WARN, log
@@ -50,10 +49,11 @@ def declare(node: Any, key: Key, value: Any) -> None:
 def declare_own(node: Any, keys: Sequence[Key]) -> dict[str, Any]:
     """Declare a node's parameters and return their values. A misspelt override is an error."""
     given = parameter_overrides(node)
+    names = [key.name for key in keys]
     for name in given:
-        if name in _OWN or name in KEYS or name.startswith(_ROS):
+        if name in names or name in _OWN or name in KEYS or name.startswith(_ROS):
             continue
-        hint = suggestion(name, [key.name for key in keys])
+        hint = suggestion(name, names)
         if any(key.startswith(name.split(".")[0] + ".") for key in KEYS):
             hint = nearest_key(name) or "."
         if hint:
@@ -72,37 +72,9 @@ def changes_of(parameters: Iterable[Any], keys: Iterable[Key]) -> dict[str, Any]
     return {p.name: typed(known[p.name], p.value) for p in parameters if p.name in known}
 
 
-def scenario_overrides(node: Any) -> dict[str, Any]:
-    """Return the scenario's keys that were given as parameters."""
-    given = parameter_overrides(node)
-    return {name: typed(KEYS[name], value) for name, value in given.items() if name in KEYS}
+def __getattr__(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    from . import scenario_parameters
 
-
-def scenario_at(path: str) -> Scenario:
-    """Load a scenario file, or the paper's platoon for an empty path."""
-    return load_scenario(path) if path else scenario_from(PAPER_SCENARIO)
-
-
-def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    """Apply parameters to a file's scenario. A kind of attack replaces all the file's attacks."""
-    if "attack.kind" in changes:
-        scenario = scenario.with_attack(changes["attack.kind"])
-    return scenario.updated({"attack.kind": scenario["attack.kind"], **changes})
-
-
-def warn_of_stretching(node: Any, scenario: Scenario) -> None:
-    """Log each list that was fitted to another number of vehicles."""
-    for note in scenario.stretched.values():
-        log(node, WARN, note)
-
-
-def show_scenario(node: Any, scenario: Scenario, writable: tuple[str, ...] = ("",)) -> None:
-    """Make the scenario's parameters show its values. Names not in ``writable`` are read-only."""
-    for key in declarations.SCENARIO:
-        value = scenario[key.name]
-        if node.has_parameter(key.name):
-            shown = node.get_parameter(key.name).value
-            if (None if shown is None else typed(key, shown)) == value:
-                continue
-            node.undeclare_parameter(key.name)
-        declare(node, replace(key, read_only=not key.name.startswith(writable)), value)
+    return getattr(scenario_parameters, name)

@@ -1,14 +1,17 @@
 import math
 from dataclasses import dataclass, field, fields
 
+import numpy as np
 import pytest
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Accel
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from rclpy.serialization import serialize_message
 from std_msgs.msg import Float64MultiArray
 
 from platoon_guard import InputError
-from platoon_guard.nodes.guard.codec import Codec, Output, message_class
+from platoon_guard.nodes.guard.codec import Codec, Output, float32_toward_zero, message_class
 from platoon_guard.wiring.fields import type_warning
 
 
@@ -82,3 +85,12 @@ def test_a_type_or_field_that_cannot_be_guarded_is_refused(kind, path, passed, w
     with pytest.raises(InputError) as refusal:
         Codec(message_class(kind), path, passed)
     assert words in str(refusal.value)
+
+
+@settings(max_examples=300)
+@given(st.floats(-3e38, 3e38))
+def test_float32_is_the_nearest_one_toward_zero(value):
+    rounded = float32_toward_zero(value)
+    assert float(np.float32(rounded)) == rounded and rounded * value >= 0
+    further = np.nextafter(np.float32(abs(rounded)), np.float32(np.inf))
+    assert abs(rounded) <= abs(value) < float(further)

@@ -1,12 +1,11 @@
 import math
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from platoon_guard.model.time_units import nanoseconds
-from platoon_guard.safety.linear.clamp import Gate, clamp, float32_toward_zero
+from platoon_guard.safety.linear.clamp import Gate, clamp
 
 SECOND = nanoseconds(1)
 
@@ -20,15 +19,6 @@ SECOND = nanoseconds(1)
 )  # fmt: skip
 def test_swept_past_both_bounds(request_, command):
     assert clamp(request_, -0.3, 0.2) == command
-
-
-@settings(max_examples=300)
-@given(st.floats(-3e38, 3e38))
-def test_float32_is_the_nearest_one_toward_zero(value):
-    rounded = float32_toward_zero(value)
-    assert float(np.float32(rounded)) == rounded and rounded * value >= 0
-    further = np.nextafter(np.float32(abs(rounded)), np.float32(np.inf))
-    assert abs(rounded) <= abs(value) < float(further)
 
 
 def test_a_command_is_held_until_the_timeout_and_not_at_it():

@@ -12,7 +12,7 @@ from ...safety.linear.status import GuardStatus, digest
 from ...safety.modes import mode_named
 from ..middleware import DISCOVERY_TIME, ERROR, OK, WARN, Diagnostic, PlantClock
 from .background_check import BackgroundCheck, Checked, check
-from .paths import LanePath
+from .paths.lanes import LanePath
 
 CLOCK_CATCH_UP = 0.1  # s that the executor gets to read /clock, after a write has held it up
 

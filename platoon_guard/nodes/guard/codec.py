@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from array import array
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -14,7 +15,6 @@ from builtin_interfaces.msg import Time
 
 from ...errors import InputError, shown, suggestion
 from ...model.time_units import NANOSECONDS
-from ...safety.linear.clamp import float32_toward_zero
 from ...wiring.fields import USUAL_FIELDS, refuse_ackermann
 from ...wiring.readings import number_reader, split_index
 from ..middleware import decoded, is_time
@@ -165,6 +165,16 @@ class Output:
                     self._now() if time is None else time, NANOSECONDS
                 )
         return message
+
+
+def float32_toward_zero(value: float) -> float:
+    """Round a finite value to a float32 no larger in size, so that a bound around zero holds."""
+    value = min(max(value, -3e38), 3e38)
+    (bits,) = struct.unpack("<I", struct.pack("<f", value))
+    (nearest,) = struct.unpack("<f", struct.pack("<I", bits))
+    if abs(nearest) > abs(value):
+        (nearest,) = struct.unpack("<f", struct.pack("<I", bits - 1))
+    return float(nearest)
 
 
 def _finite(value: Any) -> bool:

@@ -8,16 +8,18 @@ from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from ...model.time_units import NANOSECONDS
 from ..middleware import ERROR, OK, Diagnostic
-from .paths import Input
+from .paths.interface import Input
 
 _FOR_EVER = 10**8 * NANOSECONDS
 _LISTED = 4  # faults a finding names
 
 
-def graph_finding(node: Any, outputs: Sequence[Any], inputs: Sequence[Input]) -> Diagnostic:
-    """Look for a bypass, and for peers that cannot connect."""
+def graph_finding(
+    node: Any, outputs: Sequence[Any], inputs: Sequence[Input], watched: bool
+) -> Diagnostic:
+    """Look for a bypass, and for peers that cannot connect. A shield's outputs are ``watched``."""
     try:
-        faults = _graph_faults(node, outputs, inputs)
+        faults = _graph_faults(node, outputs, inputs, watched)
     except Exception as error:  # any peer chooses the names and types that are read here
         return Diagnostic("graph", ERROR, f"cannot be read, so a bypass would go unseen: {error!r}")
     if not faults:
@@ -26,11 +28,14 @@ def graph_finding(node: Any, outputs: Sequence[Any], inputs: Sequence[Input]) ->
     return Diagnostic("graph", ERROR, "; ".join(faults[:_LISTED]), {"faults": len(faults)})
 
 
-def _graph_faults(node: Any, outputs: Sequence[Any], inputs: Sequence[Input]) -> list[str]:
+def _graph_faults(
+    node: Any, outputs: Sequence[Any], inputs: Sequence[Input], watched: bool
+) -> list[str]:
     faults: list[str] = []
     for publisher in outputs:
         topic = publisher.topic_name
-        faults += _rivals(topic, node.get_publishers_info_by_topic(topic))
+        others = node.get_publishers_info_by_topic(topic)
+        faults += _rivals(topic, [peer for peer in others if not (watched and _is_watchdog(peer))])
         for peer in node.get_subscriptions_info_by_topic(topic):
             faults += _mismatch(publisher, peer, publisher.qos_profile, peer.qos_profile)
     for source in inputs:
@@ -41,6 +46,18 @@ def _graph_faults(node: Any, outputs: Sequence[Any], inputs: Sequence[Input]) ->
         for peer in peers[:16]:
             faults += _mismatch(subscription, peer, peer.qos_profile, subscription.qos_profile)
     return faults
+
+
+def has_watchdog(node: Any, output: Any) -> bool:
+    """Say whether a watchdog publishes beside one of the node's publishers."""
+    try:
+        return any(map(_is_watchdog, node.get_publishers_info_by_topic(output.topic_name)))
+    except Exception:  # any peer chooses the names that are read here
+        return True
+
+
+def _is_watchdog(peer: Any) -> bool:
+    return bool(f"{peer.node_name}_".startswith("watchdog_"))
 
 
 def _rivals(topic: str, publishers: Sequence[Any]) -> Iterator[str]:

@@ -2,7 +2,8 @@
 
 import gc
 import sys
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
@@ -18,9 +19,11 @@ from ..parameters import changes_of, declare_own
 from ..private_rclpy import survive_bad_transitions
 from ..process import Process
 from .graph import graph_finding
-from .paths import PATHS, LanePath
-from .peer_link import PeerLink
+from .paths.interface import CommandPath
 from .settings import keys_for, refuse_unused
+
+if TYPE_CHECKING:
+    from .peer_link import PeerLink
 
 REPORT_PERIOD = 0.5  # s
 
@@ -39,12 +42,16 @@ class Guard(LifecycleNode):
         self._mode = mode_named(settings["mode"])
         self._suffix = ""
         self._input_node = self._node_in(settings["input_domain_id"], process.args)
-        path = PATHS[self._mode](self, self._input_node, settings)
-        self._path = path
+        # Only this mode's code is loaded: a shield needs nothing of the linear proof.
+        module = import_module(f"{__package__}.paths.{self._mode.name}")
+        path = getattr(module, f"{self._mode.name.title()}Path")(self, self._input_node, settings)
+        self._path: CommandPath = path
         self._inputs = list(path.inputs)
         self._peers: PeerLink | None = None
-        if isinstance(path, LanePath):
-            self._peers = PeerLink(self, path, settings, on_tick=self._start_if_due)
+        if not self._mode.guards_whole_demand:
+            from . import peer_link
+
+            self._peers = peer_link.PeerLink(self, path, settings, on_tick=self._start_if_due)
             self._inputs += self._peers.inputs
         self._diagnostics = Diagnostics(self)
         self.create_timer(
@@ -148,7 +155,8 @@ class Guard(LifecycleNode):
             peers.publish_status()
         with reporting(self):
             findings = [] if peers is None else [peers.keeper.finding()]
-            findings.append(graph_finding(self, self._path.outputs, self._inputs))
+            watched = self._mode.guards_whole_demand
+            findings.append(graph_finding(self, self._path.outputs, self._inputs, watched))
             findings += self._path.findings()
             self._suffix = self._suffix or self._distinction()
             self._diagnostics.publish(findings, self._suffix)

@@ -9,9 +9,11 @@ from std_msgs.msg import String
 
 from ...safety.linear.status import GuardStatus, listed, spans
 from ...wiring import topics
-from ..middleware import LATCHED, OK, GuardRoll, PlantClock, log, text_in
+from ..guard_roll import GuardRoll
+from ..middleware import LATCHED, OK, PlantClock, log, text_in
 from .certificate_keeper import CertificateKeeper
-from .paths import Input, LanePath
+from .paths.interface import Input
+from .paths.lanes import LanePath
 
 
 class PeerLink:

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, listed
 from ...model.values import Key
-from ...safety.linear.status import listed
 from ...safety.modes import SHIELD
 from ...safety.rig.guard import Rig
 from ..middleware import WARN, log

@@ -1,7 +1,6 @@
 """The clamp, with the hold and timeout that the guard, the simulator and replay all share."""
 
 import math
-import struct
 
 from ...model.time_units import NANOSECONDS, nanoseconds
 
@@ -11,16 +10,6 @@ def clamp(value: float, lower: float, upper: float) -> float:
     if not math.isfinite(value):
         return 0.0
     return lower if value < lower else upper if value > upper else value
-
-
-def float32_toward_zero(value: float) -> float:
-    """Round to a float32 no larger in size, so that a bound that holds zero still holds."""
-    value = clamp(value, -3e38, 3e38)
-    (bits,) = struct.unpack("<I", struct.pack("<f", value))
-    (nearest,) = struct.unpack("<f", struct.pack("<I", bits))
-    if abs(nearest) > abs(value):
-        (nearest,) = struct.unpack("<f", struct.pack("<I", bits - 1))
-    return float(nearest)
 
 
 class Gate:

@@ -13,9 +13,8 @@ from typing import Any
 from rclpy.exceptions import InvalidTopicNameException
 from rosgraph_msgs.msg import Clock
 
-from ....errors import InputError, shown
+from ....errors import InputError, listed, shown
 from ....model.time_units import nanoseconds
-from ....safety.linear.status import listed
 from ....safety.rig.guard import Rig, TermsRefusedError, VehicleGuard, check_change
 from ....safety.shield.terms import ShieldTerms
 from ....wiring import topics
@@ -28,10 +27,7 @@ from ...middleware import (
     RELIABLE,
     WARN,
     Diagnostic,
-    decoded,
-    is_time,
     log,
-    time_of,
 )
 from ...process import Process
 from ..codec import imported_class
@@ -168,11 +164,8 @@ class ShieldPath(CommandPath):
                 vehicle.sense(sensor.source.name, *reading)
 
     def _hear_clock(self, clock: SimulatedClock, raw: bytes, sent: int) -> None:
-        message = decoded(raw, Clock)
-        if message is None or not is_time(message.clock):
-            return
         with self._lock:
-            clock.hear(time_of(message.clock), sent)
+            clock.take(raw, sent)
             for vehicle in self._vehicles.values():
                 vehicle.catch_up()
 

@@ -11,8 +11,11 @@ from abc import ABC, abstractmethod
 from collections import deque
 from math import inf
 
+from rosgraph_msgs.msg import Clock
+
 from ....model.time_units import NANOSECONDS, nanoseconds
 from ....safety.shield.ranges import UnusableReadingError as UnusableReadingError
+from ...middleware import decoded, is_time, time_of
 
 SAME_TIME = 1_000_000  # ns by which two readings of this vehicle's date may disagree
 _CLOCK_MESSAGES = 256  # kept, to date readings that have no stamp
@@ -142,8 +145,14 @@ class SimulatedClock(ShieldClock):
         self._heard: deque[tuple[int, int]] = deque(maxlen=_CLOCK_MESSAGES)  # (sent, its time)
         self._time = 0
 
+    def take(self, raw: bytes, sent: int) -> None:
+        """Take a payload from ``/clock``, unless it holds no time."""
+        message = decoded(raw, Clock)
+        if message is not None and is_time(message.clock):
+            self.hear(time_of(message.clock), sent)
+
     def hear(self, simulated: int, sent: int) -> None:
-        """Take a message from ``/clock``."""
+        """Take a time from ``/clock``."""
         if simulated < self._time:
             self._heard.clear()
         self._heard.append((sent if sent > 0 else time.time_ns(), simulated))

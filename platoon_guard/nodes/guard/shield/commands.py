@@ -63,11 +63,17 @@ class CommandOutput:
         self._other_stamps = [attrgetter(path) for path in (known.other_stamps if known else ())]
         self._stamp = stamp
         self._output = Output(codec, stamp, passing=True)
-        self._steering = codec.kind()
+        self._steering = self._blank = codec.kind()
+        self._turns = any("angular" in path for path in codec.passed)
 
     def steer_by(self, demand: Any) -> None:
         """Take the passed fields of a demand from now on."""
         self._steering = demand
+
+    def stopped(self, full_braking: float, last: Any) -> Any:
+        """Return the stop after the output ``last``, or None. Only a steering angle is held."""
+        self.steer_by(self._blank if last is None or self._turns else last)
+        return self.filled(full_braking, lambda _: 0.0)
 
     def filled(self, value: float, speed_after: Callable[[float], float]) -> Any:
         """Return the message for an output. ``speed_after`` gives the speed that it leads to."""

@@ -6,11 +6,7 @@ from math import inf
 
 from ....errors import InputError, NoSafeBoundsError
 from ....model.files import read_text
-from ....safety.certificate import parse_certificate
-from ....safety.checker import verify
-from ....safety.declared_terms import leader_braking
-from ....safety.linear.status import digest
-from ....safety.modes import SHIELD
+from ....safety.certificate_file import digest, verified_shield
 from ....safety.shield.terms import ShieldTerms
 
 
@@ -51,13 +47,8 @@ def load_terms(file: str) -> PlatoonTerms:
         )
     try:
         text = read_text(file)
-        certificate = parse_certificate(text)
-        if misfit := SHIELD.misfit(certificate):
-            raise InputError(misfit)
-        if reasons := verify(certificate).reasons:
-            raise NoSafeBoundsError("; ".join(reasons[:3]))
+        certificate = verified_shield(text)
     except (InputError, NoSafeBoundsError) as error:
         raise type(error)(f"certificate_file: refused: {error}") from None
-    assert certificate.shield is not None
     followers = dict(enumerate(certificate.shield, start=1))
-    return PlatoonTerms(followers, leader_braking(certificate.problem), digest(text))
+    return PlatoonTerms(followers, certificate.leader_braking, digest(text))
