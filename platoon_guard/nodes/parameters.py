@@ -1,5 +1,6 @@
 """ROS parameters from declared keys, taken as people type them."""
 
+import re
 from array import array
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -53,6 +54,16 @@ def declare_own(node: Any, keys: Sequence[Key]) -> dict[str, Any]:
     for name in given:
         if name in names or name in _OWN or name in KEYS or name.startswith(_ROS):
             continue
+        if further := re.fullmatch(r"sensor_(\d+)\.(.*)", name):
+            if "gap_topic" not in names:  # a guard's parameter, in a file that nodes share
+                continue
+            if f"sensor_{further[1]}.gap_topic" not in names:
+                raise InputError(
+                    f"{name}: only range sensors from 2 up to shield.range_sensors have such "
+                    "names; sensor 1 has the plain ones"
+                )
+            if further[2] in _OWN and further[2] not in names:
+                continue
         hint = suggestion(name, names)
         if any(key.startswith(name.split(".")[0] + ".") for key in KEYS):
             hint = nearest_key(name) or "."

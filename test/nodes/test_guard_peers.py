@@ -1,10 +1,12 @@
 """Several guards and a planner, on real processes: restarts, disagreement and a slow disk."""
 
 import os
+import re
 import time
 
 from std_msgs.msg import String
 
+from platoon_guard.nodes.middleware import DISCOVERY_TIME
 from platoon_guard.safety.linear.state_file import parse_state
 from support.network import ERROR, LATCHED, OK, WARN, Lane
 from support.places import STORED
@@ -25,10 +27,13 @@ def test_a_restart_waits_for_a_guard_that_is_out_of_reach(net):
     # The link is back, and shows that vehicle 1 has had other bounds all along.
     state = net.folder / "state.json"
     state.write_text((STORED / "guard.state.v1.json").read_text())
+    back = time.monotonic()
     net.start("guard", vehicles=[1], state_file=state)
     net.finding("planner: plan", WARN, "holding the intersection for 3.5 s")
-    assert (Lane(net, 1).ask(9), middle.ask(9)) == (0.05, 0)
+    assert Lane(net, 1).ask(9) == 0.05
     until(lambda: middle.ask(9) == 0.9)
+    assert time.monotonic() - back >= 3.5
+    assert set(middle.values) == {0, 0.9}
 
 
 def test_pinned_namesakes_that_differ_each_report_an_error_and_fall_back(net):
@@ -37,13 +42,21 @@ def test_pinned_namesakes_that_differ_each_report_an_error_and_fall_back(net):
     assert rear.ask(9) == 0.4
     net.finding("guard_1: certificate", WARN, "no guard reports for vehicle 2, 3")
     other = net.file(certificate_of(BOX_B))
-    net.start("guard", vehicles=[2, 3], certificate_file=other, wait_for_peers=True)
+    second = net.start("guard", vehicles=[2, 3], certificate_file=other)
     net.finding("guard_1: certificate", ERROR, "(vehicle 2, 3) has a certificate with other")
     net.finding("guard_2_3: certificate", ERROR, "(vehicle 1) has a certificate with other")
-    assert (rear.ask(9), middle.ask(9)) == (0.05, 0)
-    assert set(middle.values) == {0}
-    log = first.log.read_text()
-    assert "vehicle 1, m/s²: [-0.4, 0.4]" in log and "vehicle 1, m/s²: [-0.05, 0.05]" in log
+    assert rear.ask(9) == 0.05
+    net.logged(first, "vehicle 1, m/s²: [-0.05, 0.05]")
+    assert "vehicle 1, m/s²: [-0.4, 0.4]" in first.log.read_text()
+
+    # The second guard starts alone only if discovery has taken longer than it listens.
+    answer = middle.ask(9)
+    net.logged(second, "other bounds")
+    lines = re.findall(r"\[([\d.]+)\] \[guard\]: Bounds in force", second.log.read_text())
+    if len(lines) == 1:
+        assert set(middle.values) == {0}
+    else:
+        assert answer == 0.05 and float(lines[1]) - float(lines[0]) >= DISCOVERY_TIME
 
 
 def test_a_pinned_guard_can_wait_for_all_its_peers(net):

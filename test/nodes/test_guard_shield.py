@@ -74,7 +74,7 @@ def test_it_passes_limits_and_brakes_and_says_so(net):
         net.finding(VEHICLE, ERROR, "brakes weaker than declared", lambda v: "jumps" in v["faults"])
         assert car.ask(3.0) == FULL
     assert statuses == []
-    assert "Steering is not guarded" in guard.log.read_text()
+    net.logged(guard, "Steering is not guarded")
 
 
 def test_it_keeps_sending_and_the_limit_falls_when_sensors_stop(net):
@@ -264,7 +264,7 @@ def test_with_no_vehicles_it_serves_the_certificates_aloud_and_within_the_policy
     guard = net.start("guard", mode="shield", certificate_file=file)
     net.start("follower", certificate_file=file)
     net.finding("guard: vehicle_3", ERROR, "no gap from /vehicle_3/range")
-    assert "vehicles: not given" in guard.log.read_text()
+    net.logged(guard, "vehicles: not given")
     assert list(net.get("guard", "vehicles").integer_array_value) == [1, 2, 3]
     assert_keeps_to_the_policy(net, "shield", "guard")
     assert_keeps_to_the_policy(net, "follower", "follower")

@@ -67,7 +67,7 @@ def test_a_blocked_log_stops_no_output_and_loses_no_line(net, mode, blocked):
     assert net.transition("activate")
     seen = len(heard)
     until(lambda: len(heard) > seen + 2)
-    until(lambda: "No transition matching" in guard.log.read_text())
+    net.logged(guard, "No transition matching")
 
     resume()
     shown = bytearray()
@@ -121,7 +121,7 @@ def test_it_keeps_off_shared_memory_unless_its_user_chooses_otherwise(net):
     assert shared_memory_of(guard) == []
     assert "Shared memory" not in guard.log.read_text()
     assert shared_memory_of(other)
-    until(lambda: "since FASTDDS_BUILTIN_TRANSPORTS is set" in other.log.read_text())
+    net.logged(other, "since FASTDDS_BUILTIN_TRANSPORTS is set")
 
 
 @sealed
@@ -145,7 +145,7 @@ def test_the_transport_reaches_no_further_than_its_user_asked(tmp_path):
         wide = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_DOMAIN_ID": "1"}
         for environment in (unread, wide):
             guard = net.start_on(subprocess.DEVNULL, "guard", environment, **pinned_clamp(net))
-            until(lambda log=guard.log: log.exists() and "Bounds in force" in log.read_text())
+            net.logged(guard, "Bounds in force")
             assert hears_multicast() == (environment is wide)
         assert shared_memory_of(guard) == []
 

@@ -150,4 +150,4 @@ def test_a_twist_is_accepted_with_a_warning(net):
     pinned = net.file(certificate_of(BOX_A))
     guard = net.start("guard", certificate_file=pinned, message_type="geometry_msgs/Twist")
     net.finding("guard: certificate", OK)
-    assert "Twist carries a speed" in guard.log.read_text()
+    net.logged(guard, "Twist carries a speed")

@@ -159,6 +159,10 @@ class Network:
 
         return until(found)
 
+    def logged(self, child, words):
+        """Wait for words in a running node's log, which is written a moment late."""
+        until(lambda: child.log.is_file() and words in child.log.read_text())
+
     def statuses(self):
         return [GuardStatus.from_json(text_in(raw)) for raw in list(self._statuses)]
 
