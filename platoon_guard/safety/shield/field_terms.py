@@ -21,6 +21,7 @@ class FieldTerms:
         narrowest: The width of the narrowest obstacle, in m.
         no_return_is_clear: Whether every obstacle reflects, so a beam without a return is clear.
         approach_speed: The fastest that anything moves into the field, in m/s.
+        upside_down: Whether the scanner's angles run clockwise, seen from above.
     """
 
     footprint: tuple[tuple[float, float], ...]
@@ -34,3 +35,4 @@ class FieldTerms:
     narrowest: float = 0.15
     no_return_is_clear: bool = False
     approach_speed: float = 0.0
+    upside_down: bool = False
