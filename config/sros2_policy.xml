@@ -215,6 +215,7 @@
         </topics>
         <topics subscribe="ALLOW">
           <topic>/diagnostics</topic>
+          <topic>/tf_static</topic>
           <topic>platoon/certificate</topic>
           <topic>platoon/gaps</topic>
           <topic>platoon/guard_status</topic>

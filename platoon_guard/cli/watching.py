@@ -98,7 +98,7 @@ def _screen(watcher: "Watcher") -> Group:
     table.add_column("Faults", no_wrap=True, ratio=1)
     for row in rows:
         style = _STYLES.get(row.state, _NO_NEWS_STYLE)
-        cells = [Text(cell) for cell in _cells(row)]
+        cells = [Text(cell) for cell in cells_of(row)]
         cells[_HEADER.index("State")].stylize(style)
         table.add_row(*cells, Text("; ".join(row.faults)))
     heading = Text(_heading(watcher, rows), "bold")
@@ -107,7 +107,7 @@ def _screen(watcher: "Watcher") -> Group:
 
 def _sheet(watcher: "Watcher", rows: Sequence["Row"]) -> Sheet:
     """Lay the rig out as plain text. Watching proves nothing, so it never fails a script."""
-    tables = [Table(_HEADER, [_cells(row) for row in rows])] if rows else []
+    tables = [Table(_HEADER, [cells_of(row) for row in rows])] if rows else []
     return Sheet(True, _heading(watcher, rows), tables, _notes(watcher, rows), caveat=True)
 
 
@@ -125,13 +125,17 @@ def _heading(watcher: "Watcher", rows: Sequence["Row"]) -> str:
     return f"{time.strftime('%H:%M:%S')}  {place}: {summary or 'no vehicle is heard'}"
 
 
-def _cells(row: "Row") -> list[str]:
+def cells_of(row: "Row") -> list[str]:
+    """Return a vehicle's line of the table."""
     limit = _number(row.limit)
     if row.lower is not None and row.limit is not None:
         limit = f"±{limit}" if row.lower == -row.limit else f"{_number(row.lower)}..{limit}"
     gap = _number(row.gap)
     if row.gap is not None and not row.in_range:
         gap = f">{gap}"
+    elif row.bearing is not None:
+        degrees = round(math.degrees(math.remainder(row.bearing, math.tau)))
+        gap += f" {abs(degrees)}° {'left' if degrees > 0 else 'right'}" if degrees else " ahead"
     numbers = [gap, limit, _number(row.request), _number(row.output)]
     return [str(row.vehicle), row.mode or "-", row.state, *numbers, row.unit or "-"]
 

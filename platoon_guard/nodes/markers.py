@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration
+from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
+
+from ..safety.shield.field_terms import FieldTerms
 
 FRAME = "platoon"  # moves with the leader, so RViz needs no transform to follow it
 LONGEST_VEHICLE = 4.5  # m
@@ -21,12 +24,16 @@ _WHITE = (1.0, 1.0, 1.0)
 _BLUE = (0.35, 0.6, 0.9)
 _PURPLE = (0.6, 0.3, 0.8)
 _STATE_COLOURS = {"OK": _GREY, "WARN": _AMBER, "ERROR": _RED}
+_LANE = 5  # vehicle lengths between two fields
 _RIG_LIFETIME = 1  # s: RViz must not go on showing what a dead monitor last drew
 
 
 @dataclass(frozen=True)
 class Follower:
-    """A vehicle of a rig. ``gap`` is in m, or None if unknown. ``state`` is its guard's."""
+    """A vehicle of a rig. ``gap`` is in m, or None if unknown. ``state`` is its guard's.
+
+    With a field, ``gap`` is the nearest return's clearance.
+    """
 
     vehicle: int
     gap: float | None
@@ -99,6 +106,36 @@ def rig_markers(followers: Sequence[Follower], size: float, crash_gap: float) ->
         markers.append(_box("vehicles", vehicle, middle, body, colour))
         markers.append(_text("labels", vehicle, middle, size, f"{vehicle}\n{follower.state}"))
         rear -= gap + size
+    return _short_lived(markers)
+
+
+def field_markers(followers: Sequence[Follower], fields: Sequence[Any], terms: FieldTerms) -> Any:
+    """Draw each vehicle's body inside the field that its guard drew, or None, side by side.
+
+    They all head along x. Nothing says where on the floor they are, so this needs no transform.
+    """
+    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    corners = np.array(terms.footprint)
+    body = corners[(directions @ corners.T).argmax(axis=1)] + terms.radius * directions
+    size = float(np.ptp(body[:, 0]))
+    markers = []
+    for place, (follower, field) in enumerate(zip(followers, fields, strict=True)):
+        vehicle, gap = follower.vehicle, follower.gap
+        label = f"{vehicle}\n{follower.state}\n{'unknown' if gap is None else f'{gap:.2f}m'}"
+        colour = _STATE_COLOURS.get(follower.state, _PURPLE)
+        outline = [Point(x=x, y=y) for x, y in [*body.tolist(), body[0].tolist()]]
+        own = [_line("vehicles", vehicle, outline, size, colour)]
+        own.append(_text("labels", vehicle, 0.0, size, label))
+        if field is not None and field.points:
+            own.append(_line("fields", vehicle, field.points, size, _BLUE))
+        for marker in own:
+            marker.pose.position.y = -_LANE * size * place
+        markers += own
+    return _short_lived(markers)
+
+
+def _short_lived(markers: list[Any]) -> Any:
     for marker in markers:
         marker.lifetime = Duration(sec=_RIG_LIFETIME)
     return MarkerArray(markers=markers)
@@ -118,6 +155,13 @@ def _box(group: str, number: int, x: float, scale: Triple, rgb: Triple) -> Any:
     marker.pose.orientation.w = 1.0
     marker.scale.x, marker.scale.y, marker.scale.z = scale
     marker.color = ColorRGBA(r=rgb[0], g=rgb[1], b=rgb[2], a=1.0)
+    return marker
+
+
+def _line(group: str, number: int, points: list[Any], size: float, rgb: Triple) -> Any:
+    marker = _box(group, number, 0.0, (0.04 * size, 0.0, 0.0), rgb)
+    marker.type = Marker.LINE_STRIP
+    marker.points = points
     return marker
 
 

@@ -267,6 +267,17 @@ def test_the_guard_is_the_one_asked_for_or_else_the_scenarios_or_the_certificate
     assert planned(tmp_path, "simulation")["simulator"].parameters["guard"] == "clamp"
 
 
+def test_a_further_sensors_arguments_reach_the_nodes_that_read_it(tmp_path):
+    typed = {"sensor_2.gap_topic": "sonar", "sensor_3.gap_offset": 0.1}
+    assert check_names(typed, RIG, Origins(passed=typed)) == []
+    with pytest.raises(InputError, match=r"did you mean sensor_2\.gap_offset"):
+        check_names(["sensor_2.gap_ofset"], RIG, Origins(passed=["sensor_2.gap_ofset"]))
+    wanted = {"followers": True, "markers": True, "watchdog": True}
+    plans = planned(tmp_path, "rig", scenario=ROBOTS, vehicles=1, **wanted, **typed)
+    told = [name for name, plan in plans.items() if typed.items() <= plan.parameters.items()]
+    assert told == ["guard_1", "follower_1", "monitor_1"]
+
+
 def test_a_section_for_guard_reaches_each_shield_and_the_follower(tmp_path):
     file = tmp_path / "p.yaml"
     file.write_text("guard: {ros__parameters: {gap_offset: 0.2}}")

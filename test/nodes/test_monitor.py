@@ -1,10 +1,11 @@
+import json
 import signal
 import time
 from array import array
 from importlib import import_module
 
 import pytest
-from geometry_msgs.msg import Twist
+from geometry_msgs.msg import TransformStamped, Twist
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from rosbags.rosbag2 import Reader
@@ -19,6 +20,7 @@ from platoon_guard.nodes.monitor.message_types import definitions, installed, ty
 from platoon_guard.recording.bags.bag import open_bag
 from support.network import Lane, Network, command
 from support.places import ROOT
+from support.shield_rig import certificate
 from support.waiting import until
 
 CERTIFICATE = ROOT / "test/stored/cars.certificate.v1.json"
@@ -162,3 +164,35 @@ def test_a_peers_type_name_imports_nothing_but_messages(name, capsys):
     with pytest.raises(InputError, match="is not installed"):
         installed(name)
     assert capsys.readouterr().out == ""
+
+
+def test_every_range_sensor_and_an_earlier_mounting_are_recorded(net, cli, tmp_path):
+    bag = tmp_path / "bag"
+    net.publisher(TransformStamped, "/tf_static", LATCHED).publish(TransformStamped())
+    voting = certificate(model__vehicles=2, shield__range_sensors=3, shield__liars=1)
+    monitor = net.start(
+        "monitor", mode="shield", vehicles=[1], record=bag, certificate_file=net.file(voting),
+        sensor_3__gap_topic="sonar", sensor_3__gap_offset=0.25,
+    )  # fmt: skip
+    sent = ["vehicle_1/range", "vehicle_1/range_2", "vehicle_1/relative_speed_3"]
+    publishers = [net.publisher(Float32, topic) for topic in (*sent, "sonar")]
+    liar = net.publisher(String, "vehicle_1/relative_speed_2")
+
+    def all_stored():
+        for publisher in publishers:
+            publisher.publish(Float32(data=1.0))
+        return counts(cli, bag).keys() >= {
+            f"/{t}" for t in (*sent, "vehicle_1/range_3", "tf_static")
+        }
+
+    def cut():
+        liar.publish(String(data="x" * 60_000))
+        return "relative_speed_2 is flooded" in monitor.log.read_text()
+
+    until(all_stored)
+    until(cut)
+    monitor.terminate()
+    assert monitor.wait(60) == 0
+    with open_bag(bag) as stored:
+        setup = json.loads(stored.data("/platoon/setup")[0][1])
+    assert (setup["range_sensors"], setup["sensor_3.gap_offset"]) == (3, 0.25)

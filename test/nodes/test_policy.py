@@ -5,6 +5,7 @@ import xml.etree.ElementTree as ET
 from geometry_msgs.msg import AccelStamped
 
 from platoon_guard.nodes.launch.plans import NodePlan
+from support.network import LATCHED
 from support.places import CONFIG
 from support.shield_rig import certificate
 from support.waiting import until
@@ -29,7 +30,7 @@ def test_the_policy_grants_them_what_they_use_and_no_more(net, tmp_path):
         net.start("monitor", mode=mode, record=tmp_path / mode)
     tapped = allowed(monitor, "monitor_taps", "subscribe")
     for topic in tapped - {"/diagnostics", "/platoon/certificate", "/platoon/guard_status"}:
-        net.publisher(AccelStamped, topic)  # the monitor subscribes once it knows a type
+        net.publisher(AccelStamped, topic, LATCHED)  # the monitor subscribes once it knows a type
     graph = net.node
     until(
         lambda: {"follower", "monitor", "monitor_taps", "watchdog"} <= set(graph.get_node_names())

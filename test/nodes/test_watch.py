@@ -16,6 +16,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Range
 
 from platoon_guard.cli.processes import local_environment
+from platoon_guard.cli.watching import cells_of
 from platoon_guard.nodes.entry import child_environment
 from platoon_guard.nodes.monitor.board import SILENCE, Board
 from support.network import ERROR, OK, WARN, Lane, command
@@ -65,6 +66,36 @@ def test_what_a_shield_only_remembers_is_not_shown():
     tell(board, 0.0, status(values=SHIELD | {"gap_age": "5.0", "request_age": "inf"}))
     (row,) = board.rows([1], 0.0)
     assert (row.gap, row.request, row.output) == (None, None, 1.25)
+
+
+def test_an_outvoted_sensor_is_named_and_the_others_give_the_gap():
+    board = Board("/")
+    vote = SHIELD | {"outvoted": "1, 3", "gap_age": "inf", "gap_2_age": "0.1"}
+    tell(board, 0.0, status(level=ERROR, message="weak brakes", values=vote))
+    (row,) = board.rows([1], 0.0)
+    assert (row.gap, row.outvoted) == (12.5, (1, 3))
+    assert row.faults == ("weak brakes", "range sensor 1, 3 is outvoted")
+
+
+@pytest.mark.parametrize(
+    ("bearing", "cell"), [(0.5, "29° left"), (4.712, "90° right"), (0.001, "ahead")]
+)
+def test_a_fields_nearest_return_is_shown_with_its_bearing(bearing, cell):
+    board = Board("/")
+    tell(board, 0.0, status(values=SHIELD | {"bearing": str(bearing)}))
+    assert f"12.50 {cell}" in cells_of(*board.rows([1], 0.0))
+
+
+def test_a_watchdog_is_shown_when_it_acts_and_when_it_dies():
+    board = Board("/")
+    tell(board, 0.0, status(), status("watchdog_1", guard="/watchdog", values={}))
+    assert board.rows([1], 0.0)[0].state == "OK"
+    tell(board, SILENCE, status())
+    (row,) = board.rows([1], SILENCE)
+    assert (row.state, row.faults) == ("ERROR", ("watchdog: it has not reported for 2 s",))
+    tell(board, 9.0, status("watchdog_1", ERROR, "it sends the stop", "/watchdog", {}))
+    (row,) = board.rows([1], 9.0)
+    assert (row.state, row.faults[-1]) == ("SILENT", "watchdog: it sends the stop")
 
 
 @pytest.mark.parametrize("level", [ERROR, 3, 255])

@@ -88,6 +88,7 @@ def test_it_stops_a_drive_with_no_timeout_however_the_guard_falls_silent(net):
         guard = net.start("guard", mode="shield", sensor_timeout=5.0, **wiring)
         robot.drives()
         assert net.finding("watchdog: watchdog_1", OK)["stops"] == "0"
+        net.finding("guard: graph", OK)  # it is no rival
 
         try:
             robot.stops_in_time_after(lambda: guard.send_signal(signal.SIGSTOP))

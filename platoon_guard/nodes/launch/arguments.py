@@ -1,6 +1,7 @@
 """The arguments of each launch file, and the check of their names. This needs no ``launch``."""
 
 import json
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -8,6 +9,7 @@ from difflib import get_close_matches
 from ...errors import InputError
 from ...model.values import Key
 from ...recording.options import OPTIONS
+from ...wiring.sensors import RANGE_SENSOR_KEYS
 from .. import declarations
 
 
@@ -122,7 +124,14 @@ _NOT_INHERITED = ("autostart",)
 _READ_BY_LAUNCH = (
     "emulate_tty", "launch-prefix", "launch-prefix-filter", "sigkill_timeout", "sigterm_timeout",
 )  # fmt: skip
+_OF_A_RANGE_SENSOR = {key.name for key in RANGE_SENSOR_KEYS}
 _NEAR = 0.7  # the least similarity, from 0 to 1, of a misspelt name
+
+
+def key_name(name: str) -> str:
+    """Return an argument's name without the ``sensor_2.`` of a further range sensor."""
+    match = re.fullmatch(r"sensor_\d+\.(.*)", name)
+    return match[1] if match and match[1] in _OF_A_RANGE_SENSOR else name
 
 
 def check_names(names: Iterable[str], known: Collection[str], origins: Origins) -> list[str]:
@@ -135,9 +144,11 @@ def check_names(names: Iterable[str], known: Collection[str], origins: Origins) 
     for name in names:
         passed = name in origins.passed
         declared = name in origins.declared
-        if name in known or name in _READ_BY_LAUNCH or (declared and not passed):
+        if key_name(name) in known or name in _READ_BY_LAUNCH or (declared and not passed):
             continue
-        nearest = get_close_matches(name[:100].lower(), list(known), n=1, cutoff=_NEAR)
+        prefix = re.match(r"sensor_\d+\.", name)
+        meant = [prefix[0] + key for key in _OF_A_RANGE_SENSOR] if prefix else list(known)
+        nearest = get_close_matches(name[:100].lower(), meant, n=1, cutoff=_NEAR)
         hint = f"; did you mean {nearest[0]}?" if nearest else ""
         if nearest and passed and not declared:
             raise InputError(f"{name}: unknown launch argument{hint}")
@@ -151,6 +162,7 @@ def values_of(
 ) -> dict[str, str]:
     """Return the text of each of ``arguments``, from all the values that the launch holds."""
     values = {name: given.get(name, argument.default) for name, argument in arguments.items()}
+    values |= {name: text for name, text in given.items() if key_name(name) != name}
     for name in _NOT_INHERITED:
         if name in values and name not in origins.passed:
             values[name] = arguments[name].default

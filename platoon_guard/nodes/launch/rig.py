@@ -3,6 +3,7 @@
 import os
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from ...model.values import Key
 from ...safety.certificate import load_certificate
 from ...safety.modes import CLAMP, SHIELD, Needs, mode_for, mode_named
 from .. import declarations
+from .arguments import key_name
 from .files import inherit_state, parameters_for
 from .plans import NodePlan, flag, pinned_certificate, value_of
 
+_GUARD = {key.name: key for key in declarations.GUARD}
 _MOST_VEHICLES_IN_A_NAME = 8
 
 
@@ -43,9 +46,9 @@ class _Rig:
         self._folder = folder
         # The guards' parameters, of which the other nodes take those that they have too.
         self._shared = {
-            key.name: value_of(key, given[key.name])
-            for key in declarations.GUARD
-            if given.get(key.name)
+            name: value_of(replace(_GUARD[key_name(name)], name=name), text)
+            for name, text in given.items()
+            if text and key_name(name) in _GUARD
         }
         self._clock = {}
         if given.get("use_sim_time"):
@@ -180,7 +183,8 @@ class _Rig:
         name = kind
         if self._given["vehicles"]:
             name = guard_name(self._vehicles).replace("guard", kind)
-        shared = {key.name: self._shared[key.name] for key in keys if key.name in self._shared}
+        names = {key.name for key in keys}
+        shared = {name: value for name, value in self._shared.items() if key_name(name) in names}
         parameters = {**shared, **self._clock, **own, "vehicles": self._vehicles}
         return NodePlan(kind, name, parameters, self._files(name), essential)
 

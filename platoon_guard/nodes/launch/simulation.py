@@ -13,7 +13,7 @@ from ...model.sections import nested
 from ...safety.modes import CLAMP, Needs, mode_for
 from ...simulation.free_running import for_free_running
 from .. import declarations
-from ..parameters import overridden, scenario_at
+from ..scenario_parameters import overridden, scenario_at
 from .plans import NodePlan, pinned_certificate, value_of
 
 _SIMULATOR = {key.name: key for key in declarations.SIMULATOR} | KEYS

@@ -3,14 +3,18 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
 
 from ...errors import printable
 from ...model.keys import MAX_VEHICLES
+from ...safety.shield.ranges import UnusableReadingError
 from ...wiring import topics
 from ...wiring.fields import USUAL_FIELDS
+from ...wiring.readings import gap_reader
+from ...wiring.rig_setup import RigSetup
 from ..guard.shield.report import INACTIVE
 from ..middleware import DIAGNOSTICS, ERROR, OK, WARN, decoded
 
@@ -33,7 +37,7 @@ class Row:
             stopped reporting, and UNHEARD if it never has.
         guard: The guard's name.
         mode: The guard's mode.
-        gap: The measured gap, in m.
+        gap: The measured gap, or with a field the nearest return's clearance, in m.
         in_range: False if the sensor sees nothing, and ``gap`` is only its reach.
         lower: A clamp's or a governor's lower bound.
         limit: The most that the guard lets through.
@@ -43,6 +47,8 @@ class Row:
         message: What the guard says of the vehicle.
         faults: All that the guard reports as not OK, about the vehicle or itself.
         age: The time since the guard's last report, in s.
+        bearing: With a field, that of the nearest return, in rad to the left of straight ahead.
+        outvoted: The range sensors that the others outvote.
     """
 
     vehicle: int
@@ -59,6 +65,8 @@ class Row:
     message: str = ""
     faults: tuple[str, ...] = ()
     age: float | None = None
+    bearing: float | None = None
+    outvoted: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -71,10 +79,11 @@ class _Report:
 class Board:
     """Hears the guards of one namespace. One thread may read while another feeds it."""
 
-    def __init__(self, namespace: str, gap_offset: float = 0.0) -> None:
-        self._gap_offset = gap_offset
+    def __init__(self, namespace: str, setup: RigSetup | None = None) -> None:
+        self._setup = setup or RigSetup()
         self._namespace = namespace.rstrip("/")
         self._reports: dict[int, dict[str, _Report]] = {}
+        self._watchdogs: dict[int, tuple[float, int, str]] = {}  # time, level and message
         self._latest: dict[str, tuple[float, Any, bytes]] = {}
 
     def hear(self, topic: str, kind: Any, payload: bytes, now: float) -> None:
@@ -89,6 +98,8 @@ class Board:
             if status.hardware_id.rpartition("/")[0] == self._namespace
         ]
         for status in own:
+            if vehicle := _vehicle_in(status, "watchdog"):
+                self._watchdogs[vehicle] = now, _level(status), _text(status.message)
             if report := _report_in(status, own, now):
                 vehicle = report.row.vehicle
                 others = self._reports.get(vehicle, {}).copy()
@@ -102,15 +113,24 @@ class Board:
 
     def rows(self, vehicles: Iterable[int], now: float) -> list[Row]:
         """Return what is known of some vehicles, in the order of their numbers."""
-        return [self._row(vehicle, now) for vehicle in sorted(vehicles)]
+        return [self._with_watchdog(self._row(vehicle, now), now) for vehicle in sorted(vehicles)]
+
+    def latest(self, topic: str, now: float) -> Any:
+        """Return a topic's last message, or None if it is old or malformed."""
+        time, kind, payload = self._latest.get(topic, (-math.inf, None, b""))
+        return decoded(payload, kind) if now - time < SILENCE else None
 
     def measured_gap(self, vehicle: int, now: float) -> float | None:
-        """Return the gap from the vehicle's ``Range``, or else from the simulator."""
-        reading = self._message(topics.gap_range(vehicle), now)
-        if type(reading).__name__ == "Range":
-            valid = reading.min_range <= reading.range < reading.max_range
-            return _finite(reading.range - self._gap_offset) if valid else None
-        gaps = self._message(topics.GAPS, now)
+        """Return the gap from the vehicle's ``Range``, or else from the simulator.
+
+        One of several sensors may lie, so there only the guard's word counts.
+        """
+        message = self.latest(topics.gap_range(vehicle), now)
+        if type(message).__name__ == "Range" and not self._setup.further_sensors:
+            with suppress(UnusableReadingError):
+                reading = gap_reader("Range", "", self._setup.mounting)(message)
+                return _finite(reading.gap) if reading.in_range else None
+        gaps = self.latest(topics.GAPS, now)
         if type(gaps).__name__ == "Float64MultiArray" and vehicle <= len(gaps.data):
             return _finite(gaps.data[vehicle - 1])
         return None
@@ -139,12 +159,18 @@ class Board:
             output=self._command(topics.command_safe(vehicle), now),
         )
 
-    def _message(self, topic: str, now: float) -> Any:
-        time, kind, payload = self._latest.get(topic, (-math.inf, None, b""))
-        return decoded(payload, kind) if now - time < SILENCE else None
+    def _with_watchdog(self, row: Row, now: float) -> Row:
+        """Add a fault of the vehicle's watchdog, if it has ever had one."""
+        time, level, message = self._watchdogs.get(row.vehicle, (now, OK, ""))
+        if now - time >= SILENCE:
+            level, message = ERROR, f"it has not reported for {now - time:.0f} s"
+        if level == OK:
+            return row
+        state = _STATES[level] if row.state in ("OK", "WARN") else row.state
+        return replace(row, state=state, faults=(*row.faults, f"watchdog: {message}"))
 
     def _command(self, topic: str, now: float) -> float | None:
-        message = self._message(topic, now)
+        message = self.latest(topic, now)
         field = USUAL_FIELDS.get(type(message).__name__)
         try:
             return _finite(attrgetter(field)(message)) if field else None
@@ -154,9 +180,9 @@ class Board:
 
 def _report_in(status: Any, siblings: list[Any], now: float) -> _Report | None:
     """Read a guard's status about a vehicle, with the guard's own statuses in the same message."""
-    match = re.fullmatch(r"vehicle_([1-9]\d{0,5})", _subject(status), re.ASCII)
+    vehicle = _vehicle_in(status, "vehicle")
     values = {pair.key: pair.value for pair in status.values}
-    if not match or int(match[1]) > MAX_VEHICLES or not values.keys() & {"limit", "upper"}:
+    if not vehicle or not values.keys() & {"limit", "upper"}:
         return None
     general = [
         other
@@ -168,7 +194,7 @@ def _report_in(status: Any, siblings: list[Any], now: float) -> _Report | None:
     if _level(status) != OK:
         faults.insert(0, status.message)
     row = Row(
-        vehicle=int(match[1]),
+        vehicle=vehicle,
         state=_STATES[level],
         guard=_text(status.hardware_id),
         message=_text(status.message),
@@ -190,20 +216,34 @@ def _with_shield(row: Row, values: Mapping[str, str]) -> Row:
     """Add a shield's numbers, but for those that it only remembers."""
 
     def recent(name: str) -> float | None:
-        age = _finite(values.get(f"{name}_age", 0))
-        return _finite(values.get(name)) if age is not None and age < SILENCE else None
+        ages = [_finite(age) for key, age in values.items() if re.fullmatch(rf"{name}.*_age", key)]
+        is_recent = not ages or any(age is not None and age < SILENCE for age in ages)
+        return _finite(values.get(name)) if is_recent else None
 
     row = replace(row, mode="shield", unit=printable(values.get("unit", ""), 8))
     if values.get("outcome") == INACTIVE:
         return row
+    outvoted = tuple(map(int, re.findall(r"\b\d{1,3}\b", values.get("outvoted", ""), re.ASCII)))
+    if outvoted and "outvoted" not in row.message:  # a graver fault has taken the message
+        fault = f"range sensor {', '.join(map(str, outvoted))} is outvoted"
+        row = replace(row, faults=(*row.faults, _text(fault)))
+    gap = recent("gap")
     return replace(
         row,
-        gap=recent("gap"),
+        gap=gap,
+        bearing=None if gap is None else _finite(values.get("bearing")),
+        outvoted=outvoted,
         in_range=values.get("in_range") != "False",
         limit=_finite(values["limit"]),
         request=recent("request"),
         output=_finite(values.get("output")),
     )
+
+
+def _vehicle_in(status: Any, word: str) -> int | None:
+    """Return the number in a subject such as ``vehicle_2``."""
+    match = re.fullmatch(rf"{word}_([1-9]\d{{0,5}})", _subject(status), re.ASCII)
+    return int(match[1]) if match and int(match[1]) <= MAX_VEHICLES else None
 
 
 def _subject(status: Any) -> str:

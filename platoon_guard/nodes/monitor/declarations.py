@@ -3,26 +3,11 @@
 from ...model.keys import MAX_VEHICLES
 from ...model.values import Key
 from ...safety.modes import CLAMP, GUARDING
+from ...wiring.sensors import sensor_keys
 from ..guard.declarations import SHIELD_ONLY
 
-_AS_THE_GUARD = (
-    "demand_topic",
-    "output_topic",
-    "gap_topic",
-    "gap_field",
-    "gap_offset",
-    "gap_reach",
-    "scan_half_width",
-    "scan_heading",
-    "scan_blind_beams",
-    "speed_topic",
-    "speed_field",
-    "relative_speed_topic",
-    "relative_speed_field",
-)
-
 # fmt: off
-MONITOR = (
+MONITOR_OWN = (
     Key("vehicles", "integers", "The guarded vehicles", [1, 2, 3],
         at_least=1, at_most=MAX_VEHICLES, read_only=True),
     Key("mode", "text", "The guards' mode, which decides the topics of requests and outputs",
@@ -35,6 +20,9 @@ MONITOR = (
         -1, at_least=-1, at_most=232, read_only=True),
     Key("field", "text", "The guarded field; default: the usual one of the type", "",
         read_only=True),
-    *(key for key in SHIELD_ONLY if key.name in _AS_THE_GUARD),
+    *(key for key in SHIELD_ONLY if key.name in ("demand_topic", "output_topic")),
 )
 # fmt: on
+
+# It reads the same sensors as a shield, by the same parameters.
+MONITOR = (*MONITOR_OWN, *sensor_keys())

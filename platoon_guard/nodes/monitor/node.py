@@ -12,40 +12,37 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
 from rclpy.context import Context
-from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import serialize_message
 from std_msgs.msg import String
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
-from ...errors import InputError, shown
+from ...errors import InputError
 from ...model.files import read_text
 from ...safety.certificate import load_certificate, parse_certificate
 from ...safety.modes import mode_named
 from ...simulation.motion import crash_gap
 from ...wiring import topics
 from ...wiring.rig_setup import RigSetup
-from ..markers import LONGEST_VEHICLE, Follower, rig_markers
-from ..middleware import DIAGNOSTICS, OK, RELIABLE, WARN, log, text_in
+from ...wiring.sensors import SPEED, sensor_keys, sensor_topics
+from ..markers import LONGEST_VEHICLE, Follower, field_markers, rig_markers
+from ..middleware import DIAGNOSTICS, OK, RELIABLE, WARN, log, resolved, text_in
 from ..parameters import declare_own
+from ..private_rclpy import parameter_overrides
 from ..process import Process
 from .board import Board
-from .declarations import MONITOR
+from .declarations import MONITOR_OWN
 from .recorder import FLUSH_PERIOD, RigRecorder
 from .taps import Tap, Taps, quiet_node
 
 MARKER_PERIOD = 0.1  # s
 
 _SHORTEST_VEHICLE = 0.2  # m
-_STANDARD_TOPICS = {
-    "demand_topic": topics.demand,
-    "output_topic": topics.demand_safe,
-    "gap_topic": topics.gap_range,
-    "speed_topic": topics.odometry,
-    "relative_speed_topic": topics.relative_speed,
-}
+_REQUESTS = 2**18  # bytes a second that are recorded of an untrusted topic: a flood fills no disk
+_LIES = 2**21  # likewise of a sensor that may lie. 200 scans of 1,080 beams fit
 _HISTORY = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_MOUNTINGS = "/tf_static"
 
 
 class Monitor(Node):
@@ -55,17 +52,17 @@ class Monitor(Node):
 
     def __init__(self, process: Process) -> None:
         super().__init__("monitor")
-        settings = declare_own(self, MONITOR)
+        pinned = parameter_overrides(self).get("certificate_file", "")
+        certificate = load_certificate(str(pinned)) if pinned else None
+        # Which sensors there are, and whether there is a field, is the same for all followers.
+        self._terms = certificate.shield[0] if certificate and certificate.shield else None
+        settings = declare_own(self, (*MONITOR_OWN, *sensor_keys(self._terms)))
         self._vehicles = sorted(set(settings["vehicles"]))
-        self._board = Board(self.get_namespace(), settings["gap_offset"])
-        self._crash_gap = 0.0
+        self._shielded = mode_named(settings["mode"]).guards_whole_demand
+        setup = self._setup_of(settings)
+        self._board = Board(self.get_namespace(), setup)
+        self._crash_gap = crash_gap(certificate.problem) if certificate else 0.0
         self._vehicle_length: float | None = None
-        pinned = settings["certificate_file"]
-        speed_commands = False
-        if pinned:
-            certificate = load_certificate(pinned)
-            self._crash_gap = crash_gap(certificate.problem)
-            speed_commands = any(terms.speed_commands for terms in certificate.shield or ())
         self._input_context = self._context_of(settings["input_domain_id"])
         all_taps = self._listen(settings)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -75,7 +72,8 @@ class Monitor(Node):
             if pinned:
                 payload = serialize_message(String(data=read_text(pinned)))
                 self._recorder.keep(Tap(topics.CERTIFICATE), String, payload)
-            payload = serialize_message(String(data=self._setup_text(settings, speed_commands)))
+            rig = {"namespace": self.get_namespace(), "vehicles": self._vehicles}
+            payload = serialize_message(String(data=json.dumps(rig | setup.to_dict())))
             self._recorder.keep(Tap(topics.SETUP), String, payload)
             self.create_timer(FLUSH_PERIOD, self._recorder.flush, clock=steady)
             log(self, OK, f"Recording to {settings['record']}")
@@ -93,13 +91,15 @@ class Monitor(Node):
         if self._recorder is not None:
             self._recorder.close()
 
-    def _setup_text(self, settings: dict[str, Any], speed_commands: bool) -> str:
-        """Say how the recorded messages are to be read."""
-        shielded = mode_named(settings["mode"]).guards_whole_demand
-        guarded = {"demand_field" if shielded else "command_field": settings["field"]}
-        setup = RigSetup.of(settings | guarded | {"speed_commands": speed_commands})
-        rig = {"namespace": self.get_namespace(), "vehicles": self._vehicles}
-        return json.dumps(rig | setup.to_dict())
+    def _setup_of(self, settings: dict[str, Any]) -> RigSetup:
+        """Return how the messages are to be read."""
+        terms = self._terms
+        own = {
+            "demand_field" if self._shielded else "command_field": settings["field"],
+            "speed_commands": terms is not None and terms.speed_commands,
+            "range_sensors": 1 if terms is None else len(terms.range_sensors),
+        }
+        return RigSetup.of(settings | own)
 
     def _context_of(self, domain: int) -> Any:
         if domain < 0:
@@ -120,48 +120,50 @@ class Monitor(Node):
         trusted.add(Tap(topics.GAPS))
         if not settings["certificate_file"]:
             trusted.add(Tap(topics.CERTIFICATE, kind=String, qos=_HISTORY))
+        may_lie = self._terms is not None and self._terms.liars > 0
         for vehicle in self._vehicles:
-            trusted.add(self._tap(settings, "gap_topic", vehicle))
+            if self._terms is not None and self._terms.field is not None and settings["markers"]:
+                trusted.add(Tap(topics.field_marker(vehicle), kind=Marker))
+            for stream in sensor_topics(settings, self._terms, vehicle):
+                tap = self._tap(settings, stream.parameter("topic"), stream.standard, vehicle)
+                if may_lie and stream.role != SPEED:
+                    tap = replace(tap, allowance=_LIES)
+                if settings["record"] or stream.standard == topics.gap_range(vehicle):
+                    trusted.add(tap)
         if not settings["record"]:
             return [trusted]
         if self._input_context is not None:
             untrusted = self._taps_in("monitor_input", self._input_context)
         trusted.add(Tap(topics.GUARD_STATUS, kind=String))
         trusted.add(Tap(topics.STATE))
+        trusted.add(Tap(_MOUNTINGS, qos=_HISTORY))
         for vehicle in self._vehicles:
-            output = self._tap(settings, "output_topic", vehicle)
+            output = self._tap(settings, "output_topic", topics.demand_safe(vehicle), vehicle)
             trusted.add(output)  # behind a clamp, it is the follower's
-            if mode_named(settings["mode"]).guards_whole_demand:
-                request = self._tap(settings, "demand_topic", vehicle)
-                untrusted.add(replace(request, typed_like=output.source))
-            else:
-                trusted.add(Tap(topics.command_safe(vehicle)))
-                untrusted.add(Tap(topics.command(vehicle), typed_like=topics.command_safe(vehicle)))
-            trusted.add(self._tap(settings, "relative_speed_topic", vehicle))
-            trusted.add(self._tap(settings, "speed_topic", vehicle))
+            request = self._tap(settings, "demand_topic", topics.demand(vehicle), vehicle)
+            if not self._shielded:
+                request, output = Tap(topics.command(vehicle)), Tap(topics.command_safe(vehicle))
+                trusted.add(output)
+            twin = output.source or output.topic
+            untrusted.add(replace(request, typed_like=twin, allowance=_REQUESTS))
             if "{i}" in (settings["speed_topic"] or "{i}"):  # else it names this vehicle's alone
-                trusted.add(self._tap(settings, "speed_topic", vehicle + 1))
+                ahead = vehicle + 1
+                trusted.add(self._tap(settings, "speed_topic", topics.odometry(ahead), ahead))
         return [trusted] if untrusted is trusted else [trusted, untrusted]
 
-    def _tap(self, settings: dict[str, Any], parameter: str, vehicle: int) -> Tap:
+    def _tap(self, settings: dict[str, Any], parameter: str, standard: str, vehicle: int) -> Tap:
         """Return the tap on the topic that one of the guard's parameters names."""
-        standard = _STANDARD_TOPICS[parameter](vehicle)
         given = settings[parameter]
         if given and "{i}" not in given and len(self._vehicles) > 1:
             raise InputError(f"{parameter}: with several vehicles, put {{i}} for the number")
-        source = given.replace("{i}", str(vehicle)) or standard
-        try:
-            self.resolve_topic_name(source)
-        except (InvalidTopicNameException, ValueError, RuntimeError):
-            raise InputError(f"{parameter}: {shown(source)} is not a valid topic name") from None
-        return Tap(standard, source)
+        return Tap(standard, resolved(self, topics.numbered(given, vehicle) or standard, parameter))
 
     def _taps_in(self, name: str, context: Any) -> Taps:
         node = quiet_node(name, context, self.get_namespace())
         return Taps(node, self, self._hear, partial(log, self, WARN))
 
     def _hear(self, tap: Tap, kind: Any, payload: bytes) -> None:
-        if self._recorder is not None:
+        if self._recorder is not None and kind is not Marker:
             self._recorder.keep(tap, kind, payload)
         self._board.hear(tap.topic, kind, payload, time.monotonic())
         if tap.topic == topics.CERTIFICATE:
@@ -170,8 +172,14 @@ class Monitor(Node):
 
     def _draw(self) -> None:
         now = time.monotonic()
+        rows = self._board.rows(self._vehicles, now)
+        if self._terms is not None and self._terms.field is not None:
+            fields = [self._board.latest(topics.field_marker(row.vehicle), now) for row in rows]
+            followers = [Follower(row.vehicle, row.gap, row.state) for row in rows]
+            self._markers.publish(field_markers(followers, fields, self._terms.field))
+            return
         followers = []
-        for row in self._board.rows(self._vehicles, now):
+        for row in rows:
             gap = self._board.measured_gap(row.vehicle, now)  # more recent than a report's
             if gap is None and row.in_range:
                 gap = row.gap

@@ -11,8 +11,7 @@ from .message_types import definitions, type_name
 from .taps import Tap
 
 FLUSH_PERIOD = 0.25  # s: a kill loses what came since the last flush
-REQUEST_BYTES = 65_536  # of each untrusted topic, between two flushes: a flood fills no disk
-LEAST_BYTES = 128  # what a message counts as, at least: some 2,000 fit in a second
+LEAST_BYTES = 128  # what a message counts as, at least, against its topic's allowance
 
 
 class RigRecorder:
@@ -31,7 +30,7 @@ class RigRecorder:
     def keep(self, tap: Tap, kind: Any, payload: bytes) -> None:
         """Record one message. Each topic is for one thread to call this with."""
         now = self._now()
-        if tap.typed_like and not self._affords(tap.topic, max(LEAST_BYTES, len(payload))):
+        if not self._affords(tap, max(LEAST_BYTES, len(payload))):
             return
         if tap.topic not in self._topics:
             self._topics.add(tap.topic)
@@ -52,8 +51,9 @@ class RigRecorder:
             return int(self._clock.now().nanoseconds)
         return self._epoch + time.monotonic_ns()
 
-    def _affords(self, topic: str, size: int) -> bool:
-        if self._spent[topic] + size <= REQUEST_BYTES:
+    def _affords(self, tap: Tap, size: int) -> bool:
+        topic = tap.topic
+        if self._spent[topic] + size <= tap.allowance * FLUSH_PERIOD:
             self._spent[topic] += size
             return True
         if topic not in self._flooded:

@@ -1,5 +1,6 @@
 """Listening to topics of any type, from a node that sends nothing."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,6 +50,7 @@ class Tap:
         typed_like: An untrusted topic's trusted twin, whose type it has. An attacker could
             otherwise hide the honest messages, by being the first to publish another type.
         qos: The subscription's.
+        allowance: For a topic that an attacker may flood, how many bytes a second are recorded.
     """
 
     topic: str
@@ -56,6 +58,7 @@ class Tap:
     kind: Any = None
     typed_like: str = ""
     qos: Any = None
+    allowance: float = math.inf
 
 
 class Taps:

@@ -22,6 +22,7 @@ from ...safety.linear.status import GuardStatus, spans
 from ...safety.modes import Needs
 from ...wiring import topics
 from .. import declarations
+from ..guard_roll import GuardRoll
 from ..middleware import (
     DISCOVERY_TIME,
     ERROR,
@@ -30,21 +31,19 @@ from ..middleware import (
     WARN,
     Diagnostic,
     Diagnostics,
-    GuardRoll,
     PlantClock,
     log,
     reporting,
 )
-from ..parameters import (
-    changes_of,
-    declare_own,
+from ..parameters import changes_of, declare_own
+from ..process import Process
+from ..scenario_parameters import (
     overridden,
     scenario_at,
     scenario_overrides,
     show_scenario,
     warn_of_stretching,
 )
-from ..process import Process
 
 TICK = 0.05  # s
 REPORT_PERIOD = 0.5  # s

@@ -6,7 +6,6 @@ No command passes through it. So the vehicle drives on if it dies, and stops if 
 import gc
 import time
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -15,19 +14,18 @@ from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from ...errors import InputError, printable, shown
+from ...errors import InputError, printable
 from ...model.time_units import nanoseconds
 from ...safety.linear.status import listed
 from ...safety.shield.terms import ShieldTerms
 from ...wiring import topics
-from ...wiring.fields import WHOLE_COMMANDS
 from ..demand_messages import demand_type
 from ..guard.codec import imported_class
 from ..guard.shield.clocks import SimulatedClock
 from ..guard.shield.commands import CommandOutput, command_codec
 from ..guard.shield.terms import load_terms
 from ..inbox import Inbox, Route
-from ..middleware import ANY_PUBLISHER, OK, RELIABLE, Diagnostics, decoded, is_time, log, time_of
+from ..middleware import ANY_PUBLISHER, OK, RELIABLE, Diagnostics, log, resolved
 from ..parameters import changes_of, declare_own
 from ..process import Process
 from .declarations import WATCHDOG
@@ -57,20 +55,16 @@ class Watchdog(Node):
         routes: list[Route] = []
         if self.get_parameter("use_sim_time").value:
             self._simulated = SimulatedClock(lead=0.0)
-            hear = partial(_hear_clock, self._simulated)
-            routes.append((ClockMessage, "/clock", ANY_PUBLISHER, hear))
+            routes.append((ClockMessage, "/clock", ANY_PUBLISHER, self._simulated.take))
         self._vehicles = []
         for number in numbers:
             if number not in followers:
                 raise InputError(f"vehicles: the certificate has no terms for vehicle {number}")
             terms = followers[number]
-            topic = settings["output_topic"].replace("{i}", str(number))
-            topic = topic or topics.demand_safe(number)
+            topic = topics.numbered(settings["output_topic"], number) or topics.demand_safe(number)
             kind, stop_after = self._stop_of(terms, settings)
-            try:
-                publisher = self.create_publisher(kind, topic, RELIABLE)
-            except Exception:
-                raise InputError(f"output_topic: {shown(topic)} is not a valid topic") from None
+            resolved(self, topic, "output_topic")
+            publisher = self.create_publisher(kind, topic, RELIABLE)
             vehicle = WatchedVehicle(number, terms.period, publisher.publish, stop_after, self._now)
             self._vehicles.append(vehicle)
             routes.append((kind, topic, ANY_PUBLISHER, vehicle.hear))
@@ -96,14 +90,11 @@ class Watchdog(Node):
         )
         stamp = self._simulated.stamp if self._simulated else time.time_ns
         output = CommandOutput(codec, stamp)
-        known = WHOLE_COMMANDS.get(kind.__name__)
-        turns = known is not None and any(name.endswith("angular.z") for name in known.steering)
+        braking = 0.0 if terms.speed_commands else -terms.brake
 
         def stop_after(payload: bytes | None) -> bytes:
-            last = None if payload is None or turns else codec.read(payload)[1]
-            output.steer_by(last or kind())
-            braking = 0.0 if terms.speed_commands else -terms.brake
-            return bytes(serialize_message(output.filled(braking, lambda _: 0.0)))
+            last = None if payload is None else codec.read(payload)[1]
+            return bytes(serialize_message(output.stopped(braking, last)))
 
         return kind, stop_after
 
@@ -143,8 +134,3 @@ class Watchdog(Node):
 
     def _report(self) -> None:
         self._diagnostics.publish([vehicle.finding(self._armed) for vehicle in self._vehicles])
-
-
-def _hear_clock(clock: SimulatedClock, raw: bytes, sent: int) -> None:
-    if (message := decoded(raw, ClockMessage)) is not None and is_time(message.clock):
-        clock.hear(time_of(message.clock), sent)
