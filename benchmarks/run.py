@@ -19,7 +19,7 @@ USUAL = (
     "shield_platoon",
     "shield_latency",
 )
-ALL = (*USUAL, "soak", "shield_soak", "analysis", "leaders", "shield_leaders")
+ALL = (*USUAL, "soak", "shield_soak", "analysis", "tables", "leaders", "shield_leaders")
 
 
 def main():

@@ -6,15 +6,15 @@ such values in place of the infinities, so here each counts as the infinity on i
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import lru_cache
 from math import inf, isfinite, isnan, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...errors import InputError, suggestion
 from .terms import SensorTerms
 
 _WIDEST_SPACING = 1.501  # increments between two beams, above which one is missing between them
@@ -74,6 +74,26 @@ class Mounting:
             gap_reach=None if reach == inf else reach,
             gap_min_range=max(self.gap_min_range, sensor.min_range),
         )
+
+
+def mountings_of(
+    sensors: Sequence[SensorTerms],
+    each: Sequence[Mounting | dict[str, Any]] | None,
+    shared: dict[str, Any],
+) -> tuple[Mounting, ...]:
+    """Return each sensor's mounting, from what is given for ``each`` and what is ``shared``."""
+    each = [{}] * len(sensors) if each is None else each
+    if len(each) != len(sensors):
+        raise InputError(f"mountings: expected {len(sensors)}, one a range sensor, got {len(each)}")
+    names = [field.name for field in fields(Mounting)]
+    mountings = []
+    for sensor, given in zip(sensors, each, strict=True):
+        values = shared | (asdict(given) if isinstance(given, Mounting) else given)
+        for name in values:
+            if name not in names:
+                raise InputError(f"{name}: not a sensor's parameter{suggestion(name, names)}")
+        mountings.append(Mounting(**values).within(sensor))
+    return tuple(mountings)
 
 
 class GapReading(NamedTuple):

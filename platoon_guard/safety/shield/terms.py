@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
+from typing import Protocol
 
+from ...errors import InputError, NoSafeBoundsError, shown
 from .field_terms import FieldTerms
 
 # Typed numbers such as 8.2 and 8.0 + 0.2 can differ in their last bit. A shortfall this small, in
@@ -100,6 +102,11 @@ class ShieldTerms:
         """The deceleration that full braking delivers at least, in m/s²."""
         return self.brake - self.accel_error
 
+    @cached_property
+    def full_braking(self) -> float:
+        """The output that stops the vehicle soonest: a demand in m/s², or a setpoint of zero."""
+        return 0.0 if self.speed_commands else -self.brake
+
     @property
     def hardest_braking(self) -> float:
         """The deceleration that the vehicle behind must allow for, in m/s²."""
@@ -125,6 +132,36 @@ class ShieldTerms:
     def with_exact_sensors(self) -> "ShieldTerms":
         """Return the terms for judging true values, which have no sensor errors."""
         return replace(self, gap_error=0.0, speed_error=0.0, relative_speed_error=0.0)
+
+
+class Certified(Protocol):
+    """What a guard needs of a certificate."""
+
+    @property
+    def shield(self) -> Sequence[ShieldTerms] | None:
+        """Each follower's terms, if it is a shield's. The first is the last vehicle's."""
+
+    @property
+    def leader_braking(self) -> float:
+        """The hardest braking in the leader's envelope, in m/s² and positive."""
+
+
+def verified_terms(certificate: Certified, vehicle: int) -> ShieldTerms:
+    """Return one follower's terms, if those of the whole platoon can hold."""
+    if not hasattr(certificate, "shield"):
+        raise InputError(
+            f"certificate: expected one from plan or load_certificate, got {shown(certificate)}"
+        )
+    followers = certificate.shield
+    if followers is None:
+        raise InputError("certificate: it has no shield section; plan with --guard shield")
+    if isinstance(vehicle, bool) or vehicle not in range(1, len(followers) + 1):
+        raise InputError(
+            f"vehicle: expected a follower from 1 to {len(followers)}, got {shown(vehicle)}"
+        )
+    if faults := faults_of(followers, certificate.leader_braking):
+        raise NoSafeBoundsError(f"no safe shield: {'; '.join(faults[:3])}")
+    return followers[int(vehicle) - 1]
 
 
 def braking_ahead(followers: Sequence[ShieldTerms], leader_braking: float) -> list[float]:
@@ -157,6 +194,17 @@ def faults_of(followers: Sequence[ShieldTerms], leader_braking: float) -> list[s
                 f"{terms.max_brake:g} m/s², so it cannot deliver its shield.brake of "
                 f"{terms.brake:g} m/s²"
             )
+        if terms.liars >= len(terms.range_sensors):
+            faults.append(
+                f"shield.liars: if {terms.liars} may lie, vehicle {vehicle} needs at least "
+                f"{terms.liars + 1} range sensors, and shield.range_sensors is "
+                f"{len(terms.range_sensors)}"
+            )
+        if terms.max_speed <= terms.speed_error + terms.accel_error * terms.lag:
+            faults.append(
+                f"shield.max_speed: vehicle {vehicle}'s {terms.max_speed:g} m/s is within its "
+                "uncertainty.speed and uncertainty.accel of zero, so it could never move"
+            )
         if terms.ahead_brake < possible - _SAME_ACCELERATION:
             source = "its shield.max_brake, or its shield.brake plus its uncertainty.accel"
             if vehicle == len(followers):
@@ -185,10 +233,20 @@ def shield_assumptions(terms: ShieldTerms) -> list[str]:
             "The drive can slow the vehicle by shield.brake, and never beyond shield.max_brake.",
             "A setpoint stays in force for at most shield.period. Then the actuator makes it zero.",
         ]
-    return [
+    trust = [
         "Each vehicle's own sensors, its shield and its actuators are trusted. Nothing else is.",
         "The errors of gap, speed and relative speed stay within their declared bounds.",
+    ]
+    if terms.liars:
+        trust = [
+            "Each vehicle's speed sensor, shield and actuators are trusted. Nothing else is.",
+            "The speed, and all but shield.liars of the range sensors, err within their bounds.",
+        ]
+    return [
+        *trust,
         "The vehicle ahead never reverses, and never brakes harder than shield.ahead_brake.",
         *drive,
+        "That stop comes from the drive's own timeout, or from watchdog_node.",
+        "The vehicle never slows harder than the one behind allows for: see shield.max_brake.",
         "Each follower starts with room to stop, and nothing cuts in.",
     ]

@@ -1,0 +1,514 @@
+"""All that one vehicle's guard decides. The node, the simulator and audit all run this class."""
+
+from collections.abc import Sequence
+from math import inf, isfinite, nan
+from typing import Any
+
+from ...errors import InputError, shown
+from .arrivals import Arrivals
+from .changes import TermsRefusedError, check_braking_in_effect, check_change
+from .easing import NO_CUT, next_cut
+from .envelope import UNKNOWN_SETPOINT, Envelope
+from .odometer import Odometer
+from .ranges import GapReading, Mounting, UnusableReadingError, mountings_of, read_range, read_scan
+from .rule import AccelerationRule, Rule, SpeedRule
+from .sensors import RangeSensor
+from .status import ShieldOutcome, VehicleStatus, signal_name
+from .steering import Steering
+from .terms import Certified, ShieldTerms, verified_terms
+from .vote import outvoted, sensor_faults, voted
+from .watch import Assumption, Watch
+
+COMMAND_TIMEOUT = 0.25  # s
+LARGEST_TIME = 2.0**32  # s, the year 2106: beyond, a time is too coarse, or not in seconds
+
+
+def usual_timeout(sensor_period: float) -> float:
+    """Return how long a sensor may be silent by default, in s."""
+    return max(0.25, 3 * sensor_period)
+
+
+class VehicleGuard:
+    """The guard of one vehicle, as the guard node runs it.
+
+    Give it each reading as it comes, and send the vehicle whatever `command`, `tick`, `stop` and
+    `change_terms` return, at once. Call `command` or `tick` at least once a ``shield.period``.
+    Requests and outputs are accelerations in m/s², or speeds in m/s if ``shield.command`` says so.
+
+    Every ``time`` is the present, in s, on one steady clock. If it goes back, the guard starts
+    afresh. A ``measured_at`` is on the same clock, and is ``time`` by default. A bad reading
+    raises nothing: it is dropped, and `status` says why. Call from one thread at a time.
+
+    Parameters
+    ----------
+    certificate : Certificate
+        From ``plan --guard shield``. It is verified here.
+    vehicle : int
+        The follower's number. Vehicle 1 is the last.
+    mountings : sequence of Mounting or of dict, optional
+        How to read each range sensor, where they differ.
+    command_timeout : float
+        How long the last request is held, in s. Gentle braking follows.
+    sensor_timeout : float, optional
+        How long a sensor may be silent before gentle braking, in s. The default is three of its
+        periods, and at least 0.25 s.
+    steering_is_angle : bool, optional
+        Whether the steering is an angle, which is held, or a yaw rate, which falls with the speed.
+        The default is a yaw rate for speed commands, and otherwise an angle.
+    **mounting
+        How to read the range sensors, by the node's parameters: ``gap_offset``, ``gap_reach``,
+        ``gap_min_range``, ``zero_is_no_return``, ``scan_half_width``, ``scan_heading`` and
+        ``scan_blind_beams``.
+
+    Raises
+    ------
+    InputError
+        The certificate is not a shield's, has no such follower, or a parameter is wrong.
+    NoSafeBoundsError
+        Its terms cannot hold.
+
+    Examples
+    --------
+    >>> import platoon_guard as pg
+    >>> scenario = pg.scenario_from({
+    ...     "model": {"type": "time_gap", "vehicles": 8, "dt": 0.05, "lag": 0.3},
+    ...     "disturbance": {"lower": -8, "upper": 2},
+    ...     "danger": {"min_gap": 0.5},
+    ...     "shield": {"brake": 8, "accel": 3, "delay": 0.1},
+    ... })
+    >>> guard = pg.VehicleGuard(pg.plan(scenario, guard="shield"), vehicle=1)
+    >>> guard.start_steady(0.0, speed=25.0)
+    >>> guard.sense_speed(0.0, 25.0)
+    >>> guard.sense_range(0.0, 11.5, relative_speed=0.0)
+    >>> guard.command(0.0, 0.0)
+    (0.0, 0.0)
+    >>> guard.sense_range(0.05, 8.0, relative_speed=0.0)
+    >>> guard.command(0.05, 0.0)
+    (-8.0, 0.0)
+    >>> guard.outcome.value
+    'braking fully: inside the needed gap'
+    """
+
+    def __init__(
+        self,
+        certificate: Certified | ShieldTerms,
+        vehicle: int = 1,
+        *,
+        mountings: Sequence[Mounting | dict[str, Any]] | None = None,
+        command_timeout: float = COMMAND_TIMEOUT,
+        sensor_timeout: float | None = None,
+        steering_is_angle: bool | None = None,
+        **mounting: Any,
+    ) -> None:
+        if isinstance(certificate, ShieldTerms):
+            self.terms = certificate
+        else:
+            self.terms = verified_terms(certificate, vehicle)
+        timeouts = {"command_timeout": command_timeout, "sensor_timeout": sensor_timeout}
+        for name, timeout in timeouts.items():
+            if timeout is not None and not 0 < timeout < inf:
+                raise InputError(f"{name}: must be above zero and finite, got {timeout}")
+        self.mountings = mountings_of(self.terms.range_sensors, mountings, mounting)
+        self.command_timeout = command_timeout
+        self._sensor_timeout = sensor_timeout
+        is_angle = not self.terms.speed_commands if steering_is_angle is None else steering_is_angle
+        self._steering = Steering(is_angle)
+        self._stopped = False
+        self._start()
+
+    def restart(self) -> None:
+        """Forget all but the steering, as when others have driven the vehicle in the meantime."""
+        self._stopped = False
+        self._start()
+
+    def start_steady(self, time: float, speed: float) -> None:
+        """Start afresh, on your word that the vehicle has long been told to keep ``speed``.
+
+        Otherwise what was sent before the start counts as the most that it could have been, and
+        the first outputs need a wider gap.
+        """
+        if not 0 <= speed < inf:
+            raise InputError(f"speed: must be finite, and zero or more, got {speed}")
+        steady = float(speed) if self.terms.speed_commands else 0.0
+        self._start(past=steady)
+        time = self._advance(time)
+        self._envelope.last_output = steady
+        self._envelope.last_time = time - self.terms.period
+
+    def sense_speed(self, time: float, speed: float, measured_at: float | None = None) -> None:
+        """Take the vehicle's own speed, in m/s."""
+        time = self._advance(time)
+        measured_at = time if measured_at is None else float(measured_at)
+        speed = float(speed)
+        if self._speeds.take(speed, measured_at, time):
+            self._odometer.add(measured_at, speed)
+
+    def sense_range(
+        self,
+        time: float,
+        distance: float,
+        min_range: float = 0.0,
+        max_range: float = inf,
+        relative_speed: float | None = None,
+        measured_at: float | None = None,
+        source: int = 1,
+    ) -> None:
+        """Take a range with its sensor's limits, in m, and a relative speed if one came with it."""
+        time = self._advance(time)
+        sensor = self._sensor(source)
+        measured_at = time if measured_at is None else float(measured_at)
+        try:
+            reading = read_range(distance, min_range, max_range, self.mountings[source - 1])
+        except UnusableReadingError as error:
+            sensor.gaps.drop(str(error))
+        else:
+            sensor.add_gap(reading, measured_at, time)
+        if relative_speed is not None:
+            sensor.add_relative_speed(float(relative_speed), measured_at, time)
+
+    def sense_scan(
+        self,
+        time: float,
+        ranges: Sequence[float],
+        angle_min: float,
+        angle_increment: float,
+        range_min: float,
+        range_max: float,
+        measured_at: float | None = None,
+        source: int = 1,
+    ) -> None:
+        """Take a laser scan, by the fields of a ``LaserScan``."""
+        sensor = self._sensor(source)
+        mounting = self.mountings[source - 1]
+        try:
+            reading = read_scan(ranges, angle_min, angle_increment, range_min, range_max, mounting)
+        except UnusableReadingError as error:
+            self._advance(time)
+            sensor.gaps.drop(str(error))
+        else:
+            self.sense_gap(time, reading, measured_at, source)
+
+    def sense_gap(
+        self, time: float, reading: GapReading, measured_at: float | None = None, source: int = 1
+    ) -> None:
+        """Take what `read_range` or `read_scan` has made of a message, by ``mountings``."""
+        time = self._advance(time)
+        measured_at = time if measured_at is None else float(measured_at)
+        self._sensor(source).add_gap(reading, measured_at, time)
+
+    def sense_relative_speed(
+        self, time: float, relative_speed: float, measured_at: float | None = None, source: int = 1
+    ) -> None:
+        """Take the speed of the vehicle ahead less the vehicle's own, in m/s."""
+        time = self._advance(time)
+        measured_at = time if measured_at is None else float(measured_at)
+        self._sensor(source).add_relative_speed(float(relative_speed), measured_at, time)
+
+    def clear_blind_zone(self) -> None:
+        """Take an operator's word that a target which vanished while close is gone."""
+        for sensor in self._sensors:
+            sensor.clear_blind_zone()
+
+    def command(self, time: float, request: float, steering: float = 0.0) -> tuple[float, float]:
+        """Return the output and the steering for a request that has just come.
+
+        The output is the request, or as much of it as is safe. One that is not finite becomes
+        gentle braking.
+        """
+        time = self._advance(time)
+        self._request = request = float(request)
+        self._request_time = time
+        if isfinite(request):
+            speed = request if self.terms.speed_commands else self._odometer.speed
+            self._steering.ask(float(steering), speed)
+        return self._answer(time)
+
+    def tick(self, time: float) -> tuple[float, float]:
+        """Return the output and the steering when no request has come.
+
+        The last request is held for ``command_timeout``. Gentle braking follows, unless that
+        request brakes harder. Either stays under the limit.
+        """
+        return self._answer(self._advance(time))
+
+    def stop(self, time: float) -> tuple[float, float]:
+        """Return full braking, and keep to it until a `restart`. For speeds, that is zero."""
+        self._stopped = True
+        return self.tick(time)
+
+    def limit(self) -> float:
+        """Return the most that the last output could have been."""
+        if self._stopped:
+            return self.terms.full_braking
+        return self._rule.largest_up_to(self._ceiling)
+
+    def spare(self) -> float:
+        """Return the room, in m, that full braking from the last output on would leave unused.
+
+        If it is zero or more, the guarantee holds from that output on, whatever came before.
+        """
+        return self._rule.spare(self._rule.lowest)
+
+    def speed_after(self, demand: float) -> float:
+        """Return the speed, in m/s, that an acceleration demand leads to within one ``period``.
+
+        It is for a command that must name a speed too. It starts from the last speed reading, less
+        what braking at this demand has taken off since, and is zero before the first reading.
+        """
+        age = self._time - self._odometer.time
+        if not age < inf:
+            return 0.0
+        return max(self._odometer.speed + min(demand, 0.0) * age + demand * self.terms.period, 0.0)
+
+    def change_terms(
+        self,
+        time: float,
+        terms: ShieldTerms,
+        follower_allows: float | None = None,
+        ahead_can_brake: float | None = None,
+    ) -> tuple[float, float]:
+        """Put new terms in force, and return the first output and steering under them.
+
+        The past outputs and readings are judged again by the new terms, which are taken only if
+        full braking from now on fits into the room. That is the start of the shield's induction.
+
+        Args:
+            time: Now, in s.
+            terms: The new terms.
+            follower_allows: The ``ahead_brake`` in force in the vehicle behind, in m/s², or ``inf``
+                if none follows. It is needed for harder braking than before.
+            ahead_can_brake: The hardest that the vehicle ahead can brake under the terms in force
+                there, in m/s². It is needed for a lower ``ahead_brake`` than before.
+
+        Raises:
+            TermsRefusedError: With the reason. Nothing has changed, and nothing is to be sent.
+        """
+        time = self._advance(time)
+        parts = self._under(time, terms, follower_allows, ahead_can_brake)
+        self.terms = terms
+        self._envelope, self._odometer, self._sensors, self._rule = parts
+        return self._answer(time)
+
+    def check_terms(
+        self,
+        time: float,
+        terms: ShieldTerms,
+        follower_allows: float | None = None,
+        ahead_can_brake: float | None = None,
+    ) -> None:
+        """Raise the `TermsRefusedError` that `change_terms` would. The old terms stay in force."""
+        self._under(self._advance(time), terms, follower_allows, ahead_can_brake)
+
+    def status(self, time: float) -> VehicleStatus:
+        """Return a snapshot. It changes nothing, and is not meant for every request."""
+        signals = {"speed": self._speeds}
+        silent = ["speed"] if time - self._speeds.heard_at > self._speeds.timeout else []
+        for sensor in self._sensors:
+            name = signal_name("gap", sensor.source)
+            signals[name] = sensor.gaps
+            if time - sensor.gaps.heard_at > sensor.gaps.timeout:
+                silent.append(name)
+            if sensor.declared.relative_speed_sensor:
+                name = signal_name("relative_speed", sensor.source)
+                signals[name] = sensor.relative_speeds
+                if sensor.misses_relative_speed(time):
+                    silent.append(name)
+        faults, suspects = sensor_faults(self._sensors, self.terms.liars, time)
+        speed = abs(self._odometer.speed)
+        return VehicleStatus(
+            gap=self._deciding.reading,
+            limit=self.limit(),
+            spare=self.spare(),
+            request=self._request,
+            output=self._envelope.last_output,
+            steering=self._sent_steering,
+            outcome=self.outcome,
+            request_age=time - self._request_time,
+            sensor_ages={name: time - each.measured_at for name, each in signals.items()},
+            silent_sensors=tuple(silent),
+            has_quorum=self._has_quorum(time),
+            problems={name: each.problem for name, each in signals.items() if each.problem},
+            dropped_readings=sum(each.dropped for each in signals.values()),
+            faults=self._watch.faults(time) + faults,
+            outvoted=suspects | outvoted(self._sensors, self.terms.liars, speed, time),
+            longest_silence=self._longest_silence,
+        )
+
+    def _start(self, past: float | None = None, since: float = -inf) -> None:
+        """Know nothing but the ``past`` command, and take only what is measured after ``since``."""
+        terms = self.terms
+        timeout = self._sensor_timeout
+        self.outcome = ShieldOutcome.NO_MEASUREMENT
+        self._time = -inf
+        self._request = nan
+        self._request_time = -inf
+        self._sent_at = inf
+        self._sent_steering = 0.0
+        self._longest_silence = 0.0
+        self._cut = NO_CUT
+        self._ceiling = terms.full_braking
+        self._watch = Watch()
+        self._envelope = Envelope(terms, past)
+        self._speeds = Arrivals(timeout or usual_timeout(terms.sensor_period), since)
+        self._odometer = Odometer(self._envelope, self._watch)
+        self._sensors = [
+            RangeSensor(terms, source, self._odometer, timeout or usual_timeout(each.period), since)
+            for source, each in enumerate(terms.range_sensors, start=1)
+        ]
+        self._deciding = self._sensors[0]
+        self._rule = _rule_for(self._envelope, self._odometer)
+
+    def _advance(self, time: float) -> float:
+        """Move the clock to ``time``, and return that as a plain float."""
+        time = float(time)  # NumPy's float32 would pull every sum down to its precision
+        if time != self._time or time == -inf:
+            if not abs(time) < LARGEST_TIME:
+                raise InputError(f"time: must be finite, and in seconds, got {time:g}")
+            if time < self._time:  # the age of what the old clock stamped is unknown
+                self._start(since=time)
+            self._time = time
+            self._envelope.advance(time)
+        return time
+
+    def _sensor(self, source: int) -> RangeSensor:
+        """Return a range sensor by its number."""
+        if not 1 <= source <= len(self._sensors):
+            raise InputError(
+                f"source: expected a range sensor from 1 to {len(self._sensors)}, "
+                f"got {shown(source)}; see shield.range_sensors"
+            )
+        return self._sensors[source - 1]
+
+    def _has_quorum(self, time: float) -> bool:
+        """Say whether the speed, and more range sensors than may lie, are not silent."""
+        heard = 0
+        for sensor in self._sensors:
+            heard += not sensor.is_silent(time)
+        return heard > self.terms.liars and time - self._speeds.heard_at <= self._speeds.timeout
+
+    def _doubts_speed(self, time: float) -> bool:
+        """Say whether the own readings, or more range sensors than may lie, fault the speed."""
+        doubting = 0
+        for sensor in self._sensors:
+            doubting += sensor.watch.doubts_speed_until >= time
+        if doubting > self.terms.liars:
+            self._odometer.doubts_zero = True
+            return True
+        return self._watch.doubts_speed_until >= time
+
+    def _answer(self, time: float) -> tuple[float, float]:
+        """Decide on the present request and readings, and note what is sent."""
+        terms = self.terms
+        is_fresh = time - self._request_time <= self.command_timeout
+        if self._stopped:
+            self.outcome = ShieldOutcome.STOPPED
+            output = terms.full_braking
+        else:
+            output = self._decide(time, is_fresh)
+        silence = time - self._sent_at
+        if silence > self._longest_silence:
+            self._longest_silence = silence
+        if silence > terms.period + 1e-6:  # a time since 1970 is rounded by less
+            message = (
+                f"the guard sent nothing for {silence * 1e3:.0f} ms, but shield.period is "
+                f"{terms.period * 1e3:g} ms; only the actuator's own timeout kept the gap safe"
+            )
+            self._watch.report(Assumption.LATE_OUTPUT, time, message)
+        self._sent_at = time
+        self._envelope.record(time, output)
+        speed = output if terms.speed_commands else self._odometer.speed
+        is_driven = is_fresh and isfinite(self._request) and not self._stopped
+        self._sent_steering = self._steering.at(0.0 if self._stopped else speed, is_driven)
+        return output, self._sent_steering
+
+    def _decide(self, time: float, is_fresh: bool) -> float:
+        """Return the output, and set ``outcome``. Each step can only lower it."""
+        terms = self.terms
+        rule = self._rule
+        room, self._deciding = voted(self._sensors, terms.liars, time)
+        doubts_speed = self._doubts_speed(time)
+        rule.look(time, -inf if doubts_speed else room)
+
+        wanted = self._request
+        outcome = ShieldOutcome.PASSED
+        if not is_fresh:
+            outcome = ShieldOutcome.NO_REQUEST
+            wanted = max(wanted, rule.lowest) if -inf < wanted < rule.gentle else rule.gentle
+        elif not isfinite(wanted):
+            outcome = ShieldOutcome.NOT_FINITE
+            wanted = rule.gentle
+        elif not rule.lowest <= wanted <= rule.highest:
+            outcome = ShieldOutcome.SATURATED
+            wanted = rule.lowest if wanted < rule.lowest else rule.highest
+
+        ceiling = rule.highest
+        reason = outcome
+        if not self._has_quorum(time):
+            ceiling, reason = rule.gentle, ShieldOutcome.SILENT_SENSOR
+        elif terms.max_speed < inf:
+            ceiling, reason = min(rule.top_speed_limit(), ceiling), ShieldOutcome.TOP_SPEED
+        self._ceiling = ceiling
+        if wanted > ceiling:
+            wanted, outcome = ceiling, reason
+
+        if terms.buffer > 0 and not terms.speed_commands and self._deciding.reading is not None:
+            relative_speed = self._deciding.relative_speed
+            if not self._deciding.declared.relative_speed_sensor:
+                relative_speed = self._deciding.speed_ahead() - self._odometer.speed
+            self._cut = next_cut(terms, self._cut, time, wanted, rule.spare(0.0), relative_speed)
+            if self._cut[1] > 0 and wanted > rule.lowest:
+                wanted, outcome = max(wanted - self._cut[1], rule.lowest), ShieldOutcome.EASED
+
+        output = rule.largest_up_to(wanted)
+        if output < wanted or (output == rule.lowest and rule.spare(output) < 0):
+            outcome = ShieldOutcome.LIMITED
+            if output == rule.lowest:
+                outcome = ShieldOutcome.DOUBTFUL_SPEED if doubts_speed else self._why_no_room(time)
+        self.outcome = outcome
+        return output
+
+    def _why_no_room(self, time: float) -> ShieldOutcome:
+        """Return the reason for full braking."""
+        sensor = self._deciding
+        measured_at = sensor.gaps.measured_at
+        if sensor.blind_zone.vanished_at is not None:
+            return ShieldOutcome.VANISHED
+        most_speed = max(self._odometer.most_speed(measured_at), self._rule.speed)
+        if max(most_speed, self._envelope.acting[0][0]) > UNKNOWN_SETPOINT / 2:
+            return ShieldOutcome.NO_MEASUREMENT
+        is_too_close = sensor.reading is not None and sensor.reading.gap == -inf
+        age = time - min(measured_at, self._odometer.time)
+        if age > 2 * max(self.terms.period, sensor.declared.period) and not is_too_close:
+            return ShieldOutcome.OLD_MEASUREMENT
+        return ShieldOutcome.TOO_CLOSE
+
+    def _under(
+        self,
+        time: float,
+        terms: ShieldTerms,
+        follower_allows: float | None,
+        ahead_can_brake: float | None,
+    ) -> tuple[Envelope, Odometer, list[RangeSensor], Rule]:
+        """Return the past and the rule under new terms, or refuse them."""
+        if self._stopped:
+            raise TermsRefusedError("the guard is stopped: start a new one with the new terms")
+        check_change(self.terms, terms, follower_allows, ahead_can_brake)
+        if not self._has_quorum(time):
+            raise TermsRefusedError("there is no valid measurement to check the new terms with")
+        check_braking_in_effect(self._envelope, terms)
+        envelope = self._envelope.under(terms)
+        odometer = self._odometer.under(envelope)
+        sensors = [sensor.under(terms, odometer, time) for sensor in self._sensors]
+        rule = _rule_for(envelope, odometer)
+        rule.look(time, voted(sensors, terms.liars, time)[0])
+        if not rule.spare(rule.lowest) >= 0:
+            raise TermsRefusedError(
+                "the gap is too short for the new terms: drop back or slow down, and try again"
+            )
+        return envelope, odometer, sensors, rule
+
+
+def _rule_for(envelope: Envelope, odometer: Odometer) -> Rule:
+    """Return the rule for the kind of command that an envelope is of."""
+    kind = SpeedRule if envelope.terms.speed_commands else AccelerationRule
+    return kind(envelope, odometer)
