@@ -41,6 +41,7 @@ class Odometer:
         reads_zero: Whether that is zero, within its error.
         doubts_zero: Whether the sensor may be stuck at zero. Until it reads something else, only
             the envelope bounds the speed from above.
+        may_reverse: Whether the vehicle has been told to, so that a negative reading is no fault.
     """
 
     def __init__(self, envelope: Envelope, watch: Watch) -> None:
@@ -48,6 +49,7 @@ class Odometer:
         self.time = -inf
         self.reads_zero = False
         self.doubts_zero = False
+        self.may_reverse = False
         self._envelope = envelope
         self._watch = watch
         self._error = envelope.terms.speed_error
@@ -66,7 +68,7 @@ class Odometer:
         if not self.reads_zero:
             self.doubts_zero = False
             most = abs(speed) + error  # a negative reading may be a speed of the wrong sign
-            if speed < 0:
+            if speed < 0 and not self.may_reverse:
                 message = (
                     f"it reads {speed:.3f} m/s, beyond uncertainty.speed; check the odometry's "
                     "sign and speed_field, and that the vehicle does not roll back"
@@ -147,6 +149,7 @@ class Odometer:
             odometer.add(time, reading.speed)
         odometer._watch = self._watch
         odometer.doubts_zero = self.doubts_zero
+        odometer.may_reverse = self.may_reverse
         return odometer
 
     def _least_place(self, time: float) -> float:
