@@ -1,145 +1,142 @@
-"""Reading a rig's bag as its guards read the same messages. A flag outranks the recording."""
+"""Reading a rig's bag as its guards read the same messages.
+
+A flag outranks ``/tf_static``, which outranks what a guard was told.
+"""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from operator import attrgetter
-from pathlib import Path
+from dataclasses import dataclass, field, fields, replace
+from math import pi, remainder
+from typing import Any
 
-import numpy as np
-
-from ..errors import InputError, printable
+from ..errors import printable
 from ..recording.bags.bag import Bag
+from ..recording.bags.frames import scanner_pose
 from ..recording.bags.guard_setups import GuardSetups, guard_setups
-from ..recording.reading import is_bag, open_recording
-from ..recording.roles import Role, Source, assigned, is_standard, sources_of
-from ..safety.rig.ranges import Sector
+from ..recording.roles import Role, Source, is_standard
+from ..recording.tables.header import Table
+from ..safety.shield.ranges import Mounting
 from ..wiring import topics
-from ..wiring.rig_setup import RigSetup
-from .measurements import Choice, Measurements, read_measurements
-from .signals import TimeSeries
+from ..wiring.sensors import prefix_of
 
-_FIELDS = {
-    "gap": attrgetter("gap_field"),
-    "speed": attrgetter("speed_field"),
-    "relative_speed": attrgetter("relative_speed_field"),
-    "demand": attrgetter("demand_field"),
-    "speed_command": attrgetter("demand_field"),
-    "command": attrgetter("command_field"),
-}
+SAME_HEADING = 0.02  # rad
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class AsGuarded:
-    """What was ``measured``, what the guards ``said``, and ``notes`` on what was taken from it."""
+    """What the guards in a ``recording`` ``said``, applied to its standard topics.
 
-    measured: Measurements
-    said: GuardSetups
-    notes: list[str]
+    Doubts go to the recording's warnings, and what was taken over goes to `notes`.
+    """
 
+    recording: Bag | Table
+    said: GuardSetups = field(default_factory=GuardSetups)
+    _used: dict[int, dict[str, Any]] = field(default_factory=dict)
+    _headings: list[str] = field(default_factory=list)
 
-def read_as_guarded(
-    path: Path, choice: Choice, usable: Mapping[str, Collection[int]], user: str
-) -> AsGuarded:
-    """Do what `read_measurements` does, with a recorded setup applied to the standard topics."""
-    if not is_bag(path):
-        return AsGuarded(read_measurements(path, choice, usable, user), GuardSetups(), [])
-    names = assigned(choice.signals, "--signal")
-    with open_recording(path, choice.reading) as bag:
-        assert isinstance(bag, Bag)
-        said = guard_setups(bag)
-        # Of several, the largest offset hides no crash.
-        setups = {v: max(each, key=attrgetter("gap_offset")) for v, each in said.setups.items()}
-        found = sources_of(bag, names, {}, usable, choice.platoon_gaps)
-        sources = {
-            role: source
-            for role, source in found.items()
-            if role.vehicle in usable.get(role.kind, ()) and is_standard(role, source.name)
-        }
-        completed = _completed(choice, bag, sources, setups)
-    measured = read_measurements(path, completed, usable, user)
-    warnings = [
-        f"The guard of vehicle {vehicle} read its messages in {len(each)} ways during the "
-        "recording. All is read in the way with the largest gap_offset."
-        for vehicle, each in said.setups.items()
-        if len(each) > 1
-    ]
-    logs = dict(measured.logs)
-    for role, source in found.items():
-        if role.kind != "gap" or role.vehicle not in logs:
-            continue
-        own = role in sources
-        setup = setups.get(role.vehicle if own else topics.vehicle_of(source.name) or role.vehicle)
-        if setup is None or source.name.endswith(topics.GAPS):
-            continue
-        log = logs[role.vehicle]
-        offset = choice.gap_offset or 0.0
-        if own and choice.gap_offset is None:
-            offset = setup.gap_offset
-            log = replace(log, gap=replace(log.gap, values=log.gap.values - offset))
-        if own and setup.gap_reach is not None:
-            log = replace(log, gap=_within(log.gap, setup.gap_reach - offset))
-        logs[role.vehicle] = log
-        if offset < setup.gap_offset:
-            warnings.append(
+    def __post_init__(self) -> None:
+        if isinstance(self.recording, Bag):
+            self.said = guard_setups(self.recording)
+        self.recording.warnings += [
+            f"The guard of vehicle {vehicle} read its messages in {len(each)} ways during the "
+            "recording. All is read in the way with the largest gap_offset."
+            for vehicle, each in self.said.setups.items()
+            if len(each) > 1
+        ]
+
+    def _setup(self, vehicle: int) -> dict[str, Any]:
+        """Return a guard's parameters. Of several setups, the largest offset hides no crash."""
+        setups = [each.to_dict() for each in self.said.setups.get(vehicle, ())]
+        return max(setups, key=lambda each: each.get("gap_offset", 0.0), default={})
+
+    def source(self, role: Role, source: Source, named: Collection[Role]) -> tuple[Role, Source]:
+        """Fill in the field that the guard read, and whether its plain numbers were speeds."""
+        if not isinstance(self.recording, Bag) or not is_standard(role, source.name):
+            return role, source
+        if setup := self._setup(role.vehicle):
+            self._used[role.vehicle] = setup
+        if role.kind == "demand" and setup.get("speed_commands") and role not in named:
+            role = replace(role, kind="speed_command")
+        kind = "demand" if role.kind == "speed_command" else role.kind
+        path = setup.get(f"{prefix_of(role.sensor)}{kind}_field", "")
+        if kind == "speed" and role.vehicle not in self.said.setups:
+            # The leader has no guard, but its topic may be like its follower's.
+            path = self._setup(role.vehicle - 1).get("speed_field", "")
+            known = self.recording.decoder(source.name).numeric_fields()
+            if path.partition("[")[0] not in (each.partition("[")[0] for each in known):
+                path = ""
+        return role, replace(source, field=source.field or path)
+
+    def mounting(self, role: Role, source: Source, flags: Mapping[str, Any]) -> Mounting:
+        """Return the mounting of a gap's sensor."""
+        setup = self._setup(topics.vehicle_of(source.name) or role.vehicle)
+        names = {each.name: prefix_of(role.sensor) + each.name for each in fields(Mounting)}
+        guards = {name: setup[key] for name, key in names.items() if key in setup}
+        is_guards = is_standard(role, source.name)
+        values = {**(guards if is_guards else {}), **flags}
+        offset, guards_offset = (each.get("gap_offset", 0.0) for each in (values, guards))
+        if offset < guards_offset and not source.name.endswith(topics.GAPS):
+            self.recording.warnings.append(
                 f"{role} is read less {offset:g} m, but the guard's gap_offset was "
-                f"{setup.gap_offset:g} m, so the gaps may be too large. See --gap-offset."
+                f"{guards_offset:g} m, so the gaps may be too large. See --gap-offset."
             )
-    measured = replace(measured, logs=logs, warnings=[*measured.warnings, *warnings])
-    read = {role.vehicle for role in sources}
-    return AsGuarded(measured, said, _notes({v: setups[v] for v in sorted(read & setups.keys())}))
+        if is_scan(self.recording, source):
+            told = {}
+            if is_guards and "scan_half_width" in guards:
+                told["the guard's scan_heading was"] = guards.get("scan_heading", 0.0)
+            if "scan_heading" in flags:
+                told["--scan-heading is"] = flags["scan_heading"]
+            values["scan_heading"] = self._heading(source.name, told, flags.get("scan_heading"))
+        return Mounting(**values)
+
+    def _heading(self, topic: str, told: Mapping[str, float], flag: float | None) -> float:
+        assert isinstance(self.recording, Bag)
+        warnings = self.recording.warnings
+        pose = scanner_pose(self.recording, topic)
+        if pose is None:
+            if not told:
+                warnings.append(
+                    f"No /tf_static says which way the scanner of {topic} faces, so its angle 0 "
+                    "is taken to point ahead. Check that, and give --scan-heading."
+                )
+            return [0.0, *told.values()][-1]
+        heading = pose.heading if flag is None else flag
+        warnings += [
+            f"By /tf_static, the vehicle drives toward the angle {pose.heading:.3f} rad of "
+            f"{topic}, but {who} {value:g}. The sector is read at {heading:.4g} rad."
+            for who, value in told.items()
+            if abs(remainder(value - pose.heading, 2 * pi)) > SAME_HEADING
+        ]
+        if flag is None:
+            self._headings.append(f"{topic}: scan_heading is {heading:.4g} rad, by /tf_static.")
+        return heading
+
+    def notes(self) -> list[str]:
+        """Say what was taken from the recording."""
+        alike: dict[str, list[str]] = {}
+        for vehicle, setup in sorted(self._used.items()):
+            # The table of signals shows whether the commands are speeds.
+            pairs = (f"{name} {value}" for name, value in setup.items() if name != "speed_commands")
+            if words := ", ".join(pairs):
+                alike.setdefault(printable(words), []).append(str(vehicle))
+        return [
+            f"Vehicle {', '.join(vehicles)}: read with the recorded setup, where no flag says "
+            f"otherwise: {words}."
+            for words, vehicles in alike.items()
+        ] + self._headings
 
 
-def _completed(
-    choice: Choice, bag: Bag, sources: Mapping[Role, Source], setups: Mapping[int, RigSetup]
-) -> Choice:
-    """Add the flags that the setups stand for."""
-    given = assigned(choice.fields, "--signal-field")
-    named = assigned(choice.signals, "--signal")
-    signals = list(choice.signals)
-    fields = list(choice.fields)
-    sectors = set()
-    for role, source in sources.items():
-        setup = setups.get(role.vehicle)
-        decoder = bag.decoder(source.name)
-        if setup is None and role.kind == "speed":  # the leader's, on a topic like its follower's
-            setup = setups.get(role.vehicle - 1)
-            if setup and setup.speed_field.partition("[")[0] not in (
-                path.partition("[")[0] for path in decoder.numeric_fields()
-            ):
-                continue
-        if setup is None or role in given:
-            continue
-        meant = role
-        if role.kind == "demand" and setup.speed_commands and role not in named:
-            meant = replace(role, kind="speed_command")
-            signals.append(f"{meant}={source.name}")
-        if (path := _FIELDS[role.kind](setup)) and meant not in given:
-            fields.append(f"{meant}={path}")
-        if role.kind == "gap" and setup.scan_half_width and decoder.type.endswith("/LaserScan"):
-            blind_beams = setup.scan_blind_beams
-            sectors.add(Sector(setup.scan_half_width, setup.scan_heading, blind_beams=blind_beams))
-    if choice.sector is None and len(sectors) > 1:
-        raise InputError("--scan-half-width: needed, since the guards' sectors differ")
-    sector = choice.sector or next(iter(sectors), None)
-    return replace(choice, signals=signals, fields=fields, sector=sector)
+def is_scan(recording: Bag | Table, source: Source) -> bool:
+    """Say whether a source is a whole laser scan, and not one number in it."""
+    if not isinstance(recording, Bag) or source.field:
+        return False
+    return recording.decoder(source.name).bare_type == "LaserScan"
 
 
-def _within(gap: TimeSeries, reach: float) -> TimeSeries:
-    """Mark the readings from ``reach`` on as nothing in range."""
-    seen = gap.values < reach
-    too_high = np.union1d(gap.too_high, gap.times[~seen])
-    return replace(gap, times=gap.times[seen], values=gap.values[seen], too_high=too_high)
+def read_as_guarded(path: Any, choice: Any, usable: Any, user: str) -> Any:
+    """Use `measurements.read_measurements` in its place."""
+    from types import SimpleNamespace
 
+    from .measurements import read_measurements
 
-def _notes(setups: Mapping[int, RigSetup]) -> list[str]:
-    alike: dict[str, list[str]] = {}
-    for vehicle, setup in setups.items():
-        values = setup.to_dict()
-        values.pop("speed_commands", None)  # the table of signals shows that
-        if words := ", ".join(f"{name} {value}" for name, value in values.items()):
-            alike.setdefault(printable(words), []).append(str(vehicle))
-    return [
-        f"Vehicle {', '.join(vehicles)}: read with the recorded setup, where no flag says "
-        f"otherwise: {words}."
-        for words, vehicles in alike.items()
-    ]
+    measured = read_measurements([path], choice, usable, user)
+    return SimpleNamespace(measured=measured, notes=measured.notes)

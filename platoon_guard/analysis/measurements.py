@@ -1,146 +1,224 @@
-"""From a bag or a table to each vehicle's log."""
+"""From the recordings of one drive to each vehicle's log. fit and audit both read through here."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..model.time_units import NANOSECONDS
-from ..recording import signals as recorded
+from ..model.values import Key, convert
 from ..recording.bags.bag import Bag
-from ..recording.reading import open_recording, read_from
-from ..recording.roles import QUANTITIES, Role, assigned, requests_for, sources_of
-from ..safety.rig.ranges import Sector
-from .auditing.gaps import Poses, gap_from_poses
-from .signals import TimeSeries, VehicleLog, signal
+from ..recording.bags.guard_setups import GuardSetups
+from ..recording.reading import is_bag, name_and_factor, open_recording
+from ..recording.roles import QUANTITIES, Role, Source, assigned
+from ..recording.signals import Reading
+from ..recording.tables.columns import column_and_id
+from ..recording.tables.header import Table
+from ..recording.units import Quantity, parse_unit
+from ..safety.shield.terms import SensorTerms
+from .as_guarded import is_scan
+from .choice import OPTIONS, Choice
+from .clocks import Placing, line_up
+from .one_recording import Part, Purpose, chosen_sources, read_part
+from .poses import gap_from_poses
+from .scans import Scans
+from .signals import NO_SIGNAL, TimeSeries, VehicleLog, signal
+from .signs import doubts_on_signs
 
-
-@dataclass(frozen=True)
-class Choice:
-    """What to take from a recording.
-
-    Attributes:
-        signals: Each is ``ROLE=NAME``. A bag's standard topics fill the other roles.
-        fields: Each is ``ROLE=PATH``.
-        stamps: Whether a bag's sensors and ``demand_safe`` go by their stamps, where usable.
-        platoon_gaps: Whether the simulator's true gaps stand in where a bag has no ranges.
-        vehicle_length: Taken off the distance between two poses, in m.
-        gap_offset: Taken off each gap that a sensor measured, in m.
-        sector: The part of a laser scan that looks ahead.
-        reading: The times, units and rows.
-    """
-
-    signals: Sequence[str] = ()
-    fields: Sequence[str] = ()
-    stamps: bool = False
-    platoon_gaps: bool = False
-    vehicle_length: float | None = None
-    gap_offset: float | None = None
-    sector: Sector | None = None
-    reading: recorded.Reading = field(default_factory=recorded.Reading)
+_OFFSET = Key("--clock-offset", "number", "", at_least=-1e10, at_most=1e10)
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """The ``logs`` by vehicle. Time zero is a table's first row, or the first message read.
+    """The ``logs`` by vehicle. Time zero is the first recording's first row, or first message read.
 
-    ``signals`` describes each signal as it appears in JSON. ``clock`` says where times came from.
+    Attributes:
+        signals: Each as it appears in JSON.
+        clock: Where times came from.
+        notes: What was taken from the recordings, and how their clocks were lined up.
+        said: What their guards reported.
+        scans: The laser scans that are read whole, by vehicle.
+        clocks: How each of several recordings was placed, as it appears in JSON.
     """
 
     logs: Mapping[int, VehicleLog]
     signals: Sequence[Mapping[str, Any]]
     clock: str
     warnings: Sequence[str]
+    notes: Sequence[str] = ()
+    said: GuardSetups = field(default_factory=GuardSetups)
+    scans: Mapping[int, Scans] = field(default_factory=dict)
+    clocks: Sequence[Mapping[str, Any]] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what was read, as it appears in JSON."""
+        read = {"signals": self.signals, "time": self.clock}
+        return read | {"warnings": self.warnings, "notes": self.notes}
 
 
 def read_measurements(
-    path: Path, choice: Choice, usable: Mapping[str, Collection[int]], user: str
-) -> Measurements:
-    """Read a recording. ``usable`` has, for each kind of role, the vehicles whose signal counts.
-
-    A named signal that does not count is refused, in words that name its ``user``.
-    """
-    names = assigned(choice.signals, "--signal")
-    fields = assigned(choice.fields, "--signal-field")
-    with open_recording(path, choice.reading) as recording:
-        found = sources_of(recording, names, fields, usable, choice.platoon_gaps)
-        _check_roles(found, {*names, *fields}, usable, user)
-        sources = {role: found[role] for role in found if role.vehicle in usable[role.kind]}
-        _check_lengths(sources, choice)
-        requests = {
-            role: requests_for(recording, role, source, choice.stamps, choice.sector)
-            for role, source in sources.items()
-        }
-        flat = [request for each in requests.values() for request in each]
-        if choice.sector and not any(request.sector for request in flat):
-            raise InputError("--scan-half-width: is for a gap from a LaserScan, and none is read")
-        readout = read_from(recording, flat, choice.reading)
-    starts = [int(each.times[0]) for each in readout.signals if len(each.times)]
-    if not starts:
-        raise InputError(f"{path}: no messages in what was selected")
-    zero = min(starts) if isinstance(recording, Bag) else 0
-    logs: dict[int, VehicleLog] = {}
-    poses = {}
-    described = []
-    for role, source in sources.items():
-        # Each is taken off the list, so that a long log is not held twice.
-        parts = [readout.signals.pop(0) for _ in requests[role]]
-        units = [readout.units.pop(0) for _ in requests[role]]
-        described.append(
-            {"role": str(role), "name": source.name, **parts[0].summary()}
-            | {"unit": QUANTITIES[role.kind].value, "recorded_unit": units[0]}
-        )
-        log = logs.setdefault(role.vehicle, VehicleLog())
-        if role.kind == "pose":
-            poses[role.vehicle] = _poses(parts, zero)
-            readout.warnings.extend(_doubts_on_yaw(role, parts, units))
-            continue
-        values = parts[0].values
-        if role.kind == "gap" and choice.gap_offset:
-            values = values - choice.gap_offset
-        measured = signal((parts[0].times - zero) / NANOSECONDS, values)
-        readout.warnings.extend(_doubts_on_values(role, measured, int(np.isnan(values).sum())))
-        logs[role.vehicle] = replace(log, **{role.kind: measured})
-    for vehicle in poses:
-        if vehicle + 1 in poses:
-            gap = gap_from_poses(poses[vehicle], poses[vehicle + 1], choice.vehicle_length or 0.0)
-            logs[vehicle] = replace(logs[vehicle], gap=gap)
-    return Measurements(logs, described, readout.clock, readout.warnings)
-
-
-def _check_roles(
-    found: Collection[Role],
-    named: Collection[Role],
+    paths: Sequence[Path],
+    choice: Choice,
     usable: Mapping[str, Collection[int]],
     user: str,
-) -> None:
-    last = max(max(vehicles, default=0) for vehicles in usable.values())
-    for role in found:
-        if role.vehicle > last:
+    *,
+    stamps: bool = False,
+    platoon_gaps: bool = False,
+    sensors: Mapping[Role, SensorTerms] | None = None,
+) -> Measurements:
+    """Read the recordings of one drive. `Purpose` describes the other arguments."""
+    purpose = Purpose(usable, user, stamps, platoon_gaps, sensors or {})
+    labels = _labels(paths)
+    with ExitStack() as stack:
+        readings = _readings(paths, choice)
+        opened = [stack.enter_context(each) for each in map(open_recording, paths, readings)]
+        names = _names(opened, labels, assigned(choice.signals, "--signal"))
+        chosen = [chosen_sources(*each, purpose) for each in zip(opened, names, strict=True)]
+        named = {role for each in names for role in each}
+        chosen = [  # a role that is named in one recording has no standard topic in the others
+            {role: source for role, source in each.items() if role in own or role not in named}
+            for each, own in zip(chosen, names, strict=True)
+        ]
+        _refuse_idle_flags(opened, chosen, choice)
+        readings = _with_own_units(readings, chosen)
+        parts = [
+            read_part(recording, sources, replace(choice, reading=reading), purpose)
+            for recording, sources, reading in zip(opened, chosen, readings, strict=True)
+        ]
+    starts = _starts(parts)
+    placings = line_up([part.signals for part in parts], labels, starts, _offsets(labels, choice))
+    signals = _on_one_clock(parts, placings, labels, choice.vehicle_length or 0.0)
+    advice = {}
+    scans: dict[int, Scans] = {}
+    for path, label, part, placing in zip(paths, labels, parts, placings, strict=True):
+        place = f"{label}:" if len(paths) > 1 else ""
+        for role, source in part.sources.items():
+            advice[role] = f"--signal {role}={place}{replace(source, factor=-source.factor)}"
+            if role.kind == "scan":
+                zero = (part.zero or 0) - round(placing.start * NANOSECONDS)
+                times = signals.pop(role, NO_SIGNAL)
+                scans.setdefault(
+                    role.vehicle, Scans(path, source.name, choice.reading, zero, times)
+                )
+        part.warnings = [f"{place} {warning}".strip() for warning in part.warnings]
+        part.described = [each | {"name": place + each["name"]} for each in part.described]
+    wrong_signs = doubts_on_signs({r: s for r, s in signals.items() if r in advice}, advice)
+    clocks = _clocks(labels, starts, placings) if len(paths) > 1 else []
+    return Measurements(
+        logs=_logs(signals, parts),
+        signals=[each for part in parts for each in part.described],
+        clock="; ".join(dict.fromkeys(part.clock for part in parts)),
+        warnings=[*wrong_signs, *(each for part in parts for each in part.warnings)],
+        notes=list(dict.fromkeys(each for part in parts for each in part.notes)),
+        said=GuardSetups(
+            {vehicle: each for part in parts for vehicle, each in part.said.setups.items()},
+            frozenset().union(*(part.said.digests for part in parts)),
+            frozenset().union(*(part.said.recorded_digests for part in parts)),
+        ),
+        scans=scans,
+        clocks=clocks,
+    )
+
+
+def _labels(paths: Sequence[Path]) -> list[str]:
+    """Name each recording by its file, or by its whole path if two files share a name."""
+    if not paths or len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("recording: give at least one, and none twice")
+    names = [path.resolve().name for path in paths]
+    return names if len(set(names)) == len(names) else [str(path) for path in paths]
+
+
+def _place_of(word: str, labels: Sequence[str]) -> int | None:
+    """Return the recording that a word names, by its label or by its place from 1."""
+    places = {str(k + 1): k for k in range(len(labels))} | {n: k for k, n in enumerate(labels)}
+    return places.get(word.strip().rstrip("/"), places.get(Path(word.strip()).name))
+
+
+def _readings(paths: Sequence[Path], choice: Choice) -> list[Reading]:
+    """Where bags and tables are mixed, give each kind only the options that it has."""
+    bags = [is_bag(path) for path in paths]
+    reading = choice.reading
+    if choice.sensor_time and not any(bags):
+        raise InputError("--sensor-time: is for bags; a table's time is chosen with --time")
+    if len(set(bags)) == 1:
+        return [reading] * len(paths)
+    of_bags = Reading(units=reading.units, where=reading.where, msg_dir=reading.msg_dir)
+    return [of_bags if bag else replace(reading, msg_dir=None) for bag in bags]
+
+
+def _with_own_units(
+    readings: Sequence[Reading], chosen: Sequence[Mapping[Role, Source]]
+) -> list[Reading]:
+    """Keep each --unit from the recordings that it is not for. One for none is refused later."""
+
+    def is_for(text: str, sources: Mapping[Role, Source]) -> bool:
+        name, _, unit = text.lower().rpartition("=")
+        return any(
+            name.strip(" /") in source.name.lower()
+            and (role.kind == "pose" or parse_unit(unit, QUANTITIES[role.kind]))
+            for role, source in sources.items()
+        )
+
+    stray = [text for text in readings[0].units if not any(is_for(text, s) for s in chosen)]
+    return [
+        replace(reading, units=[t for t in reading.units if t in stray or is_for(t, sources)])
+        for reading, sources in zip(readings, chosen, strict=True)
+    ]
+
+
+def _names(
+    opened: Sequence[Bag | Table], labels: Sequence[str], named: Mapping[Role, str]
+) -> list[dict[Role, str]]:
+    """Give each named signal to its recording: that of ``RECORDING:NAME``, or the only one."""
+    if len(opened) == 1:
+        return [dict(named)]
+    names: list[dict[Role, str]] = [{} for _ in opened]
+    for role, text in named.items():
+        word, colon, name = text.partition(":")
+        if colon and (place := _place_of(word, labels)) is not None:
+            names[place][role] = name
+            continue
+        holders = [k for k, recording in enumerate(opened) if _holds(recording, text)]
+        if len(holders) != 1:
+            where = " and ".join(labels[k] for k in holders) or "none of the recordings"
             raise InputError(
-                f"the recording has {role}, but {user} is for {last} vehicles; for a scenario, "
-                "--set model.vehicles changes that"
+                f"--signal {role}: {shown(text)} is in {where}; name the recording too, as in "
+                f"{role}={labels[holders[0] if holders else 0]}:{text}"
             )
-        if role in named and role.vehicle not in usable.get(role.kind, ()):
-            hint = ""
-            if role.kind in usable:
-                hint = f": vehicle 1 is the last, gap_<i> is ahead of vehicle i, and {last} leads"
-            raise InputError(f"--signal {role}: {user} has no use for it{hint}")
-    if not any(role.vehicle in usable[role.kind] for role in found):
-        raise InputError(f"--signal: needed, since {user} has no use for the standard topics here")
+        names[holders[0]][role] = text
+    return names
 
 
-def _check_lengths(roles: Collection[Role], choice: Choice) -> None:
-    """Refuse a pose that gives no gap, and a length that is missing or would have no effect."""
+def _holds(recording: Bag | Table, text: str) -> bool:
+    with suppress(InputError):
+        name = name_and_factor(recording, text)[0]
+        if isinstance(recording, Bag):
+            return bool(recording.resolve(name))
+        return bool(column_and_id(recording, name.partition(",")[0]))
+    return False
+
+
+def _refuse_idle_flags(
+    opened: Sequence[Bag | Table], chosen: Sequence[Mapping[Role, Source]], choice: Choice
+) -> None:
+    """Refuse a pose that gives no gap, and a flag that is missing or would have no effect."""
+    roles = {role for sources in chosen for role in sources}
+    for role in assigned(choice.signal_fields, "--signal-field"):
+        standard = replace(role, kind="demand") if role.kind == "speed_command" else role
+        if not {role, standard} & roles:
+            raise InputError(
+                f"--signal-field {role}: no such signal is read; name it with --signal"
+            )
     posed = {role.vehicle for role in roles if role.kind == "pose"}
     for vehicle in sorted(posed):
         if not posed & {vehicle - 1, vehicle + 1}:
             raise InputError(f"--signal pose_{vehicle}: a gap takes a neighbour's pose too")
-        if vehicle + 1 in posed and Role(vehicle, "gap") in roles:
+        if vehicle + 1 in posed and Role(vehicle, "gap") in assigned(choice.signals, "--signal"):
             raise InputError(f"--signal: gap_{vehicle} is given, and also follows from the poses")
     if posed and choice.vehicle_length is None:
         raise InputError(
@@ -149,45 +227,120 @@ def _check_lengths(roles: Collection[Role], choice: Choice) -> None:
         )
     if not posed and choice.vehicle_length is not None:
         raise InputError("--vehicle-length: is for gaps from poses, and no pose_<i> is read")
-    if choice.gap_offset is not None and not any(role.kind == "gap" for role in roles):
-        raise InputError("--gap-offset: is for a sensor's gaps, and no gap_<i> is read")
+    of_scans = [
+        is_scan(recording, source)
+        for recording, sources in zip(opened, chosen, strict=True)
+        for role, source in sources.items()
+        if role.kind == "gap"
+    ]
+    for name in choice.mounting:
+        flag = OPTIONS[name].flags[0]
+        if name.startswith("scan_") and not any(of_scans):
+            raise InputError(f"{flag}: is for a gap from a LaserScan's sector, and none is read")
+        if not of_scans and not any(role.kind == "scan" for role in roles):
+            raise InputError(f"{flag}: is for a sensor's gaps, and no gap_<i> is read")
 
 
-def _poses(parts: Sequence[recorded.RecordedSignal], zero: int) -> Poses:
-    """Join x, y and yaw, or a position and a quaternion, at the times that all of them have."""
-    times = parts[0].times
-    columns = [part.values for part in parts]
-    if not all(np.array_equal(part.times, times) for part in parts):  # a table with blank cells
-        times = reduce(np.intersect1d, (part.times for part in parts))
-        columns = [part.values[part.times.searchsorted(times)] for part in parts]
-    if len(parts) == 3:
-        x, y, yaw = columns
-        none = np.zeros(len(times))
-        with np.errstate(invalid="ignore"):
-            columns = [x, y, none, none, none, np.sin(yaw / 2), np.cos(yaw / 2)]
-    seconds = (times - zero) / NANOSECONDS
-    return Poses(seconds, np.column_stack(columns[:3]), np.column_stack(columns[3:]))
+def _starts(parts: Sequence[Part]) -> list[float]:
+    """Return where each recording's own clock puts its time zero. A table starts with the first."""
+    zero = next((part.zero for part in parts if part.zero is not None), 0)
+    return [0.0 if part.zero is None else (part.zero - zero) / NANOSECONDS for part in parts]
 
 
-def _doubts_on_yaw(
-    role: Role, parts: Sequence[recorded.RecordedSignal], units: Sequence[str | None]
-) -> list[str]:
-    if len(parts) != 3 or units[2] or not (np.abs(parts[2].values) > 2 * np.pi).any():
-        return []
-    return [f"The yaw of {role} exceeds 2 pi, and is read in rad. For degrees, give --unit deg."]
+def _offsets(labels: Sequence[str], choice: Choice) -> dict[int, float]:
+    offsets = {}
+    for text in choice.clock_offsets:
+        word, _, seconds = text.rpartition("=")
+        if not (place := _place_of(word, labels)) or place in offsets:
+            raise InputError(
+                f"--clock-offset {shown(text)}: expected RECORDING=SECONDS, once for a recording "
+                f"after the first: {', '.join(labels[1:]) or 'there is none'}"
+            )
+        offsets[place] = convert(_OFFSET, seconds)
+    return offsets
 
 
-def _doubts_on_values(role: Role, measured: TimeSeries, blanks: int) -> list[str]:
-    """Say what became of the samples that are no finite number."""
-    high = len(measured.too_high)
-    low = len(measured.too_low)
-    counts = {"not finite, and left out": blanks + high + low}
-    if role.kind == "gap":
-        counts = {
-            "invalid, and left out": blanks,
-            "out of the sensor's reach, and left out": high,
-            "too close to measure, and taken as a gap of zero": low,
-        }
-    elif role.kind in ("demand", "speed_command", "command"):
-        counts = {"not finite": blanks + high + low}
-    return [f"{role}: {count:,} samples are {words}." for words, count in counts.items() if count]
+def _on_one_clock(
+    parts: Sequence[Part], placings: Sequence[Placing], labels: Sequence[str], length: float
+) -> dict[Role, TimeSeries]:
+    """Move each signal to the first recording's clock, and work out the gaps from poses."""
+    signals: dict[Role, TimeSeries] = {}
+    holders: dict[Role, str] = {}
+    poses = {}
+    for part, placing, label in zip(parts, placings, labels, strict=True):
+        for vehicle, each in part.poses.items():
+            poses[vehicle] = replace(each, times=each.times + placing.start), placing.shifts
+        for role in list(part.signals):
+            series = _moved(part.signals.pop(role), placing)
+            if role in signals and (series := _merged(signals[role], series)) is NO_SIGNAL:
+                raise InputError(
+                    f"{holders[role]} and {label} hold different messages of {role}, so they are "
+                    f"not of one drive. Give each alone, or choose: --signal {role}={label}:NAME"
+                )
+            signals[role], holders[role] = series, label
+    for vehicle, (own, shifts) in poses.items():
+        if vehicle + 1 in poses:
+            ahead, other_shifts = poses[vehicle + 1]
+            if shifts != other_shifts:
+                raise InputError(
+                    f"--clock-offset: needed, since pose_{vehicle} and pose_{vehicle + 1} are in "
+                    "two recordings; give 0 if their clocks agree"
+                )
+            gap = gap_from_poses(own, ahead, length)
+            signals[Role(vehicle, "gap")] = replace(gap, shifts=shifts)
+    return signals
+
+
+def _moved(series: TimeSeries, placing: Placing) -> TimeSeries:
+    if not (placing.start or placing.shifts):
+        return series
+    times = ("times", "too_high", "too_low", "not_numbers")
+    moved = {name: getattr(series, name) + placing.start for name in times}
+    return replace(series, shifts=placing.shifts, **moved)
+
+
+def _merged(first: TimeSeries, second: TimeSeries) -> TimeSeries:
+    """Add what ``second`` has outside the time of ``first``. `NO_SIGNAL` if they contradict."""
+    if not (len(first.times) and len(second.times)):
+        return first if len(first.times) else second
+    outside = (second.times < first.times[0]) | (second.times > first.times[-1])
+    if not outside.all() and not np.isin(second.values[~outside], first.values).mean() > 0.5:
+        return NO_SIGNAL
+    added = signal(
+        np.append(first.times, second.times[outside]),
+        np.append(first.values, second.values[outside]),
+    )
+    others = ("too_high", "too_low", "not_numbers")
+    both: dict[str, Any] = {n: np.union1d(getattr(first, n), getattr(second, n)) for n in others}
+    return replace(first, times=added.times, values=added.values, **both)
+
+
+def _logs(signals: Mapping[Role, TimeSeries], parts: Sequence[Part]) -> dict[int, VehicleLog]:
+    logs = {vehicle: VehicleLog() for part in parts for vehicle in part.poses}
+    for role, series in sorted(signals.items()):
+        log = logs.get(role.vehicle, VehicleLog())
+        named: dict[str, Any] = {role.kind: series}
+        changed = replace(log.sensor(role.sensor), **named)
+        if role.sensor > 1:
+            changed = replace(log, further={**log.further, role.sensor: changed})
+        logs[role.vehicle] = changed
+    for part in parts:
+        for role, (request, *_) in part.requests.items():
+            if role.kind == "steering" and request.quantity is not Quantity.STEERING:
+                is_angle = request.quantity is Quantity.ANGLE
+                logs[role.vehicle] = replace(logs[role.vehicle], steering_is_angle=is_angle)
+    return logs
+
+
+def _clocks(
+    labels: Sequence[str], starts: Sequence[float], placings: Sequence[Placing]
+) -> list[dict[str, Any]]:
+    """Say how each recording was placed. A ``doubt`` of None is without bound."""
+    rows = []
+    for label, start, placing in zip(labels, starts, placings, strict=True):
+        doubt = sum(shift.doubt for shift in placing.shifts)
+        rows.append(
+            {"recording": label, "offset": placing.start - start}
+            | {"doubt": None if doubt == inf else doubt, "how": placing.how}
+        )
+    return rows

@@ -1,7 +1,7 @@
 """Measured signals in SI units, the stretches of time in them, and thinned copies for plots."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,11 +33,20 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False)
+class Shift:
+    """One step from a recording's clock toward the first one's, right to within ``doubt`` s."""
+
+    doubt: float
+
+
+@dataclass(frozen=True, eq=False)
 class TimeSeries:
     """Finite ``values`` at strictly rising ``times`` (s). Make one with `signal`.
 
     ``too_high``, ``too_low`` and ``not_numbers`` hold the times of the samples that were plus
-    infinity, minus infinity and NaN.
+    infinity, minus infinity and NaN. ``shifts`` put the times on the common clock. For a gap,
+    ``blind_gap`` is where its sensor's blind zone begins, in m, and ``of_scan`` says whether it is
+    the nearest return in a scan's sector.
     """
 
     times: Array
@@ -45,6 +54,9 @@ class TimeSeries:
     too_high: Array
     too_low: Array
     not_numbers: Array
+    shifts: frozenset[Shift] = frozenset()
+    blind_gap: float = -np.inf
+    of_scan: bool = False
 
     @cached_property
     def usual_step(self) -> float:
@@ -119,6 +131,12 @@ def signal(times: ArrayLike, values: ArrayLike) -> TimeSeries:
 NO_SIGNAL = signal([], [])
 
 
+def clock_doubt(*signals: TimeSeries) -> float:
+    """Return how far apart the signals' clocks may still be, in s. It is zero in one recording."""
+    paths = [each.shifts for each in signals if len(each.times)]
+    return max((sum(shift.doubt for shift in a ^ b) for a in paths for b in paths), default=0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class VehicleLog:
     """What was recorded of one vehicle. A command stays in force until the next.
@@ -130,6 +148,10 @@ class VehicleLog:
         gap: The gap ahead of it, bumper to bumper, in m.
         relative_speed: The speed ahead less its own, in m/s.
         command: The CACC term that was added to its ACC's demand, in m/s².
+        steering: The steering that it was sent: an angle in rad, or a yaw rate in rad/s.
+        yaw_rate: Its measured yaw rate, in rad/s.
+        steering_is_angle: Which of the two the steering is, if its type or its unit tells.
+        further: The ``gap`` and the ``relative_speed`` of each range sensor from the second on.
     """
 
     speed: TimeSeries = NO_SIGNAL
@@ -138,14 +160,36 @@ class VehicleLog:
     gap: TimeSeries = NO_SIGNAL
     relative_speed: TimeSeries = NO_SIGNAL
     command: TimeSeries = NO_SIGNAL
+    steering: TimeSeries = NO_SIGNAL
+    yaw_rate: TimeSeries = NO_SIGNAL
+    steering_is_angle: bool | None = None
+    further: Mapping[int, "VehicleLog"] = field(default_factory=dict)
+
+    @property
+    def signals(self) -> dict[str, TimeSeries]:
+        """The signals that have samples, by name, without the further sensors'."""
+        named = vars(self).items()
+        return {name: s for name, s in named if isinstance(s, TimeSeries) and len(s.times)}
+
+    def sensor(self, number: int) -> "VehicleLog":
+        """Return the log that has one range sensor's signals. Sensors count from 1."""
+        return self if number == 1 else self.further.get(number, VehicleLog())
 
 
 def span_of(logs: Iterable[VehicleLog]) -> Stretch:
     """Return the time from the first sample of any signal to the last."""
-    times = [part.times for log in logs for part in vars(log).values() if len(part.times)]
+    parts = [part for log in logs for part in (log, *log.further.values())]
+    times = [each.times for part in parts for each in part.signals.values()]
     if not times:
         raise InputError("the recording has no sample of any signal")
     return Stretch(float(min(each[0] for each in times)), float(max(each[-1] for each in times)))
+
+
+def mean_slope(times: Array, values: Array, seconds: float = 0.5) -> Array:
+    """Return the slope over the ``seconds`` around each sample, or fewer at the two ends."""
+    early = np.maximum(times - seconds / 2, times[0])
+    late = np.minimum(times + seconds / 2, times[-1])
+    return (np.interp(late, times, values) - np.interp(early, times, values)) / (late - early)
 
 
 def joined(stretches: Iterable[Stretch], within: float = 0.0) -> tuple[Stretch, ...]:

@@ -5,10 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..analysis.as_guarded import read_as_guarded
 from ..analysis.auditing.audit import audit_shield
 from ..analysis.auditing.linear_audit import audit_linear, vehicles_of
-from ..analysis.measurements import Measurements
+from ..analysis.measurements import Measurements, read_measurements
 from ..analysis.signals import VehicleLog
 from ..errors import InputError, NoSafeBoundsError, printable
 from ..model.document import parse_document
@@ -26,8 +25,8 @@ from ..safety.linear.status import digest
 from ..safety.modes import CLAMP, GOVERNOR, MODES, SHIELD
 from ..safety.shield.terms import ShieldTerms, faults_of
 from .inputs import scenario_of
+from .measuring import chosen
 from .outputs import with_files
-from .selection import choice_of
 
 # Keys that only a simulation reads, by how they begin.
 _NOT_AUDITED = ("attack", "simulation.")
@@ -51,22 +50,22 @@ def audit(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     claim = _from_scenario(args) if certificate is None else _from_certificate(args, certificate)
     problem = claim.problem
     user = f"this audit of the {claim.guard}"
-    choice = replace(choice_of(args), platoon_gaps=True)
-    rig = read_as_guarded(args.recording, choice, _usable(claim), user)
-    measured = rig.measured
+    measured = read_measurements(
+        args.recordings, chosen(args), _usable(claim), user, stamps=True, platoon_gaps=True
+    )
     logs = [measured.logs.get(i + 1, VehicleLog()) for i in range(vehicles_of(problem))]
     if claim.followers is None:
         found = audit_linear(logs, problem, claim.bounds, claim.guard == GOVERNOR.name)
     else:
         found = audit_shield(logs, claim.followers, leader_braking(problem))
     warnings = [*claim.warnings, *measured.warnings, *_mismatches(claim, measured)]
-    notes = list(rig.notes)
+    notes = list(measured.notes)
     if certificate is not None:
-        warnings += _other_certificates(args, claim, rig.said)
-    elif rig.said.digests:
+        warnings += _other_certificates(args, claim, measured.said)
+    elif measured.said.digests:
         notes.append(
-            f"The guards ran under a certificate (sha256 {_shortened(rig.said.digests)}), which "
-            f"was not compared with {claim.origin}."
+            f"The guards ran under a certificate (sha256 {_shortened(measured.said.digests)}), "
+            f"which was not compared with {claim.origin}."
         )
     if found.broken and problem.leader and problem.uncertainty.is_zero:
         warnings.append("No uncertainty is declared, so any noise can break an assumption.")

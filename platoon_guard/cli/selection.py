@@ -2,33 +2,19 @@
 
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..model.scenario import Scenario
 from ..recording.options import OPTIONS, READING, REPLAYING, Option
-from ..safety.rig.ranges import Sector
-from .flag_types import NOT_NEGATIVE, typed
+from .flag_types import typed
 
 if TYPE_CHECKING:  # rosbags takes a while to load
-    from ..analysis.measurements import Choice
     from ..recording.signals import Reading
     from ..recording.sources import Recording
 
 # Keys of the scenario whose place a recording takes, by how they begin.
 _REPLACED = ("attack", "simulation.duration", "simulation.disturbance")
-
-# fmt: off
-_SCAN = (
-    Option("scan_half_width", "number", "for a LaserScan: the sector's angle to each side",
-           above=0, below=1.57, flags=("--scan-half-width",), metavar="RADIANS"),
-    Option("scan_heading", "number", "the direction of travel in the scan's frame (default: 0)",
-           flags=("--scan-heading",), metavar="RADIANS"),
-    Option("scan_blind_beams", "integer", "how many invalid beams in a row cannot hide a vehicle "
-           "(default: 0)", at_least=0, flags=("--scan-blind-beams",), metavar="COUNT"),
-)
-# fmt: on
 
 
 class _Once(Action):
@@ -44,67 +30,31 @@ class _Once(Action):
 
 def add_reading(sub: ArgumentParser) -> None:
     """Add the flags for time, units and rows to any command that reads a recording."""
-    _add_group(sub, "how to read a recording", READING)
+    add_options(sub, "how to read a recording", READING)
 
 
 def add_selection(sub: ArgumentParser) -> None:
     """Add the flags of a replay, and those of `add_reading`."""
-    _add_group(sub, "what to replay from a recording", REPLAYING)
+    add_options(sub, "what to replay from a recording", REPLAYING)
     add_reading(sub)
 
 
 def add_signals(sub: ArgumentParser, sensor_time: str) -> None:
-    """Add the recording of fit or audit, the flags that name its signals, and `add_reading`'s."""
-    sub.add_argument(
-        "recording", type=Path, help="a rosbag2 folder or file, a ROS 1 bag, or a table"
-    )
-    sub.set_defaults(usual_sensor_time=sensor_time)
-    add = sub.add_argument_group("which signals were measured").add_argument
-    add("--signal", action="append", default=[], metavar="ROLE=NAME",
-        help="a topic or column for demand_<i>, speed_command_<i>, speed_<i>, gap_<i>, "
-        "relative_speed_<i>, pose_<i> or command_<i>; vehicle 1 is the last; may repeat "
-        "(default: the standard topics)")  # fmt: skip
-    add("--signal-field", action="append", default=[], metavar="ROLE=PATH",
-        help="the number, or the pose, in that topic's messages; may repeat")  # fmt: skip
-    add("--sensor-time", action=_Once, choices=("stamps", "received"),
-        help=f"what times a bag's sensors and demand_safe (default: {sensor_time})")  # fmt: skip
-    add("--vehicle-length", action=_Once, type=typed(NOT_NEGATIVE), metavar="METRES",
-        help="taken off the distance between two poses")  # fmt: skip
-    add("--gap-offset", action=_Once, type=typed(NOT_NEGATIVE), metavar="METRES",
-        help="taken off each gap_<i>: how far its sensor sits behind the bumper")  # fmt: skip
-    for option in _SCAN:
-        add(
-            *option.flags, action=_Once, type=typed(option), metavar=option.metavar, help=option.doc
-        )
-    add_reading(sub)
+    """Use `measuring.add_drives` in its place."""
+    from .measuring import add_drives
+
+    add_drives(sub)
 
 
-def choice_of(args: Namespace) -> "Choice":
-    """Return what the flags of `add_signals` say."""
-    from ..analysis.measurements import Choice
-    from ..recording.reading import is_bag
+def choice_of(args: Namespace) -> Any:
+    """Use `measuring.chosen` in its place."""
+    from .measuring import chosen
 
-    if args.sensor_time and not is_bag(args.recording):
-        raise InputError("--sensor-time: is for bags; a table's time is chosen with --time")
-    sector = None
-    if args.scan_half_width is not None:
-        sector = Sector(
-            args.scan_half_width, args.scan_heading or 0.0, blind_beams=args.scan_blind_beams or 0
-        )
-    elif given_options(args, _SCAN):
-        raise InputError("--scan-half-width: needed with the other flags of a scan")
-    return Choice(
-        signals=args.signal,
-        fields=args.signal_field,
-        stamps=(args.sensor_time or args.usual_sensor_time) == "stamps",
-        vehicle_length=args.vehicle_length,
-        gap_offset=args.gap_offset,
-        sector=sector,
-        reading=reading_of(args),
-    )
+    return chosen(args)
 
 
-def _add_group(sub: ArgumentParser, title: str, options: Sequence[Option]) -> None:
+def add_options(sub: ArgumentParser, title: str, options: Sequence[Option]) -> None:
+    """Add a group of flags. Each is ``None`` unless it is given."""
     group = sub.add_argument_group(title)
     for option in options:
         about = option.doc[0].lower() + option.doc[1:].replace("`", "")

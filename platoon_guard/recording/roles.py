@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 from ..errors import InputError, shown
 from ..model.keys import MAX_VEHICLES
@@ -229,16 +228,9 @@ def _bare_type(recording: Bag | Table, name: str) -> str:
 
 
 def requests_for(
-    recording: Bag | Table, role: Role, source: Source, stamps: bool, mounting: Any
+    recording: Bag | Table, role: Role, source: Source, stamps: bool, mounting: Mounting
 ) -> list[Request]:
     """Return what to read for a role: one number, or the three or seven of a pose."""
-    if mounting is not None and not isinstance(mounting, Mounting):
-        mounting = Mounting(
-            scan_half_width=mounting.half_width,
-            scan_heading=mounting.heading,
-            scan_blind_beams=mounting.blind_beams,
-        )
-    mounting = mounting or Mounting()
     request = Request(
         source.name,
         source.field,

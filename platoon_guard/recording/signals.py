@@ -81,11 +81,6 @@ class Request:
     factor: float = 1.0
     mounting: Mounting | None = None
 
-    @property
-    def sector(self) -> bool:
-        """Whether a scan is read."""
-        return bool(self.mounting and self.mounting.scan_half_width and self.field == "ranges[0]")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:

@@ -14,7 +14,7 @@ from .canvas import DANGER, drawing
 
 MOST_SHOWN = 8  # vehicles: those with the worst findings
 _NARROWEST = 0.003  # of the log's length: so that a single sample's stretch can be seen
-_GREY = "#8c959f"
+GREY = "#8c959f"
 _AMBER = "#e0a100"
 _WHAT = {
     "demand_range": "commands",
@@ -30,17 +30,21 @@ _WHAT = {
 
 
 @dataclass(frozen=True)
-class _Shade:
+class Shade:
+    """Stretches of time that a panel marks in one colour."""
+
     label: str
     colour: str
     stretches: Sequence[Stretch]
 
 
 @dataclass(frozen=True)
-class _Panel:
+class Panel:
+    """One plot. ``predicted`` and ``limit`` are the legend's words for those lines."""
+
     title: str
     comparison: Comparison
-    shades: Sequence[_Shade]
+    shades: Sequence[Shade]
     predicted: str = "predicted"
     limit: str = "allowed"
 
@@ -50,17 +54,17 @@ def fit_pictures(fits: Sequence[VehicleFit]) -> list[tuple[str, bytes]]:
     pictures = []
     for fit in sorted(fits, key=lambda fit: not fit.warnings)[:MOST_SHOWN]:
         shades = [
-            _Shade("does not obey", DANGER, fit.disobeyed),
-            _Shade("held out for the check", _GREY, fit.check.stretches),
+            Shade("does not obey", DANGER, fit.disobeyed),
+            Shade("held out for the check", GREY, fit.check.stretches),
         ]
         shown = (("Speed", fit.speeds), ("Acceleration, over 0.5 s", fit.accelerations))
         panels = [
-            _Panel(title, comparison, shades, "best fit", "declared envelope")
+            Panel(title, comparison, shades, "best fit", "declared envelope")
             for title, comparison in shown
             if comparison
         ]
         if panels:
-            pictures.append((f"Vehicle {fit.vehicle}", _plot(panels, None)))
+            pictures.append((f"Vehicle {fit.vehicle}", plot_panels(panels, None)))
     return pictures
 
 
@@ -75,22 +79,22 @@ def audit_pictures(audit: Audit) -> list[tuple[str, bytes]]:
     crashed = {record.vehicle for record in audit.gaps if record.crashes}
     broken = {each.vehicle for each in audit.broken}
     order = sorted(panels, key=lambda v: (v not in crashed, v not in broken, v))
-    return [(f"Vehicle {v}", _plot(panels[v], audit.span)) for v in order[:MOST_SHOWN]]
+    return [(f"Vehicle {v}", plot_panels(panels[v], audit.span)) for v in order[:MOST_SHOWN]]
 
 
-def _gap_panel(record: GapRecord, spare: SpareRecord | None, span: Stretch) -> _Panel:
+def _gap_panel(record: GapRecord, spare: SpareRecord | None, span: Stretch) -> Panel:
     shades = [
-        _Shade("inside the needed gap", _AMBER, spare.interventions if spare else ()),
-        _Shade("crash", DANGER, record.crashes),
-        _Shade("possible crash", "C4", () if record.crashes else record.possible_crashes),
-        _Shade("not recorded", _GREY, record.unseen),
+        Shade("inside the needed gap", _AMBER, spare.interventions if spare else ()),
+        Shade("crash", DANGER, record.crashes),
+        Shade("possible crash", "C4", () if record.crashes else record.possible_crashes),
+        Shade("not recorded", GREY, record.unseen),
     ]
     needed = spare.needed if spare else None
     comparison = Comparison("m", record.measured, needed, level(span, record.min_gap))
-    return _Panel("Gap", comparison, shades, "needed, if steady", "min_gap")
+    return Panel("Gap", comparison, shades, "needed, if steady", "min_gap")
 
 
-def _finding_panel(finding: AssumptionCheck, audit: Audit) -> _Panel:
+def _finding_panel(finding: AssumptionCheck, audit: Audit) -> Panel:
     """The brakes share the driveline's picture, and the period that of the commands."""
     assert finding.comparison is not None
     partner = {"driveline": "brakes", "demand_range": "period"}.get(finding.assumption)
@@ -99,17 +103,19 @@ def _finding_panel(finding: AssumptionCheck, audit: Audit) -> _Panel:
     verdicts = "; ".join(f"{each.assumption}: {each.verdict.value}" for each in shown)
     unseen = [s for each in shown if each.verdict is not Verdict.UNTESTED for s in each.untested]
     shades = [
-        _Shade("broken", DANGER, [stretch for each in shown for stretch in each.broken]),
-        _Shade("not tested", _GREY, unseen),
+        Shade("broken", DANGER, [stretch for each in shown for stretch in each.broken]),
+        Shade("not tested", GREY, unseen),
     ]
     what = _WHAT[finding.assumption]
-    return _Panel(f"{what[0].upper()}{what[1:]} ({verdicts})", finding.comparison, shades)
+    return Panel(f"{what[0].upper()}{what[1:]} ({verdicts})", finding.comparison, shades)
 
 
-def _plot(panels: Sequence[_Panel], span: Stretch | None) -> bytes:
+def plot_panels(panels: Sequence[Panel], span: Stretch | None) -> bytes:
+    """Return a PNG of the panels, one below the other."""
     with drawing(len(panels), 1, (10.0, 1.75 * len(panels) + 0.5), sharex=True) as canvas:
         for (axes,), panel in zip(canvas.axes, panels, strict=True):
             comparison = panel.comparison
+            _line(axes, comparison.command, color=GREY, label="command", linewidth=0.7)
             _line(axes, comparison.measured, color="C0", label="measured", linewidth=1.6)
             _line(axes, comparison.predicted, color="C1", label=panel.predicted, linewidth=0.9)
             label = panel.limit
@@ -132,7 +138,7 @@ def _line(axes: Any, curve: Curve | None, **style: Any) -> None:
         axes.plot(curve.times, curve.values, **style)
 
 
-def _shade(axes: Any, shade: _Shade, narrowest: float) -> None:
+def _shade(axes: Any, shade: Shade, narrowest: float) -> None:
     label = shade.label
     for stretch in joined(shade.stretches, narrowest):
         end = max(stretch.end, stretch.start + narrowest)

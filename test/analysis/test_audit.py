@@ -133,7 +133,7 @@ def test_what_never_happened_or_was_not_recorded_is_untested():
 
 def test_a_hole_in_the_recording_is_neither_held_nor_broken():
     logs = [
-        VehicleLog(**{name: without(part, 2.5, 6) for name, part in vars(log).items()})
+        VehicleLog(**{name: without(part, 2.5, 6) for name, part in log.signals.items()})
         for log in pair()
     ]
     found = findings(*logs)

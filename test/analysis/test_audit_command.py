@@ -189,7 +189,9 @@ def test_a_gap_from_the_sector_of_a_laser_scan(cli, tmp_path):
     found = cli(*flags, "--scan-half-width", "0.6", "--json").json
     assert found["min_gap"] == pytest.approx(3.0 * math.cos(0.5))
     assert "--scan-half-width: needed" in cli(*flags).err
-    assert "do not cover" in cli(*flags, "--scan-half-width", "0.6", "--scan-heading", "3").err
+    assert (
+        "lies in the sector" in cli(*flags, "--scan-half-width", "0.6", "--scan-heading", "3").err
+    )
 
 
 def test_a_steady_demand_does_not_test_the_clamps_lag(cli, tmp_path):
@@ -262,7 +264,7 @@ def test_a_gap_from_poses_in_a_bag_and_in_a_table(cli, tmp_path):
         ("--signal-field gap_1=x", "no fields"),
         ("--vehicle-length 4", "is for gaps from poses"),
         ("--scan-half-width 0.2", "none is read"),
-        ("--scan-heading 1", "--scan-half-width: needed"),
+        ("--scan-heading 1", "none is read"),
         ("--sensor-time stamps", "is for bags"),
         ("--method lmi", "no effect"),
         ("--set simulation.lag=1", "no effect"),

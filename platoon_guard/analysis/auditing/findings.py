@@ -27,6 +27,7 @@ class Comparison:
     predicted: Curve | None = None
     lower: Curve | None = None
     upper: Curve | None = None
+    command: Curve | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ import numpy as np
 from ...model.problem import Array
 from ..response import lagged
 from ..signals import Curve, Stretch, TimeSeries, instants, samples_where, thinned
+from ..signals import mean_slope as mean_slope
 from .findings import AssumptionCheck, Comparison, judged, untested
 
 ROUNDING = 1e-5  # allowed on every value, in its unit: it may have been stored as a float32
-PLOTTED_SECONDS = 0.5  # a plotted acceleration is the mean over this time
 SETTLING_LAGS = 8  # after this many lags, an unknown start has faded to 0.03%
 
 
@@ -52,13 +52,6 @@ def forced_rises(
             ceiling = value - error
             breaches[anchor] = sample
     return [Stretch(float(times[first]), float(times[last])) for first, last in breaches.items()]
-
-
-def mean_slope(times: Array, values: Array, seconds: float = PLOTTED_SECONDS) -> Array:
-    """Return the slope over the ``seconds`` around each sample, or fewer at the two ends."""
-    early = np.maximum(times - seconds / 2, times[0])
-    late = np.minimum(times + seconds / 2, times[-1])
-    return (np.interp(late, times, values) - np.interp(early, times, values)) / (late - early)
 
 
 def slope_curve(times: Array, values: Array) -> Curve:

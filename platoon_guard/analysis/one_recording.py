@@ -1,0 +1,177 @@
+"""From one bag or table to signals by their roles, on that recording's own clock."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.time_units import NANOSECONDS
+from ..recording.bags.bag import Bag
+from ..recording.bags.guard_setups import GuardSetups
+from ..recording.reading import read_from
+from ..recording.roles import Role, Source, assigned, requests_for, sources_of
+from ..recording.signals import RecordedSignal, Request
+from ..recording.tables.header import Table
+from ..safety.shield.ranges import Mounting
+from ..safety.shield.terms import SensorTerms
+from ..wiring import topics
+from .as_guarded import AsGuarded, is_scan
+from .choice import Choice
+from .poses import Poses
+from .signals import TimeSeries, signal
+
+
+@dataclass(frozen=True)
+class Purpose:
+    """What a command reads a recording for.
+
+    Attributes:
+        usable: For each kind of role, the vehicles whose signal counts.
+        user: The command in words, for the refusal of a named signal that does not count.
+        stamps: Whether sensors and ``demand_safe`` go by their stamps, unless the user chooses.
+        platoon_gaps: Whether the simulator's true gaps stand in where a bag has no ranges.
+        sensors: The declared terms of each gap's sensor.
+    """
+
+    usable: Mapping[str, Collection[int]]
+    user: str
+    stamps: bool = False
+    platoon_gaps: bool = False
+    sensors: Mapping[Role, SensorTerms] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Part:
+    """What one recording holds. Its times count from ``zero``, in ns on its own clock.
+
+    A table has no ``zero``: its times count from its first row. ``requests`` has what was asked for
+    each role, and ``described`` each role as it appears in JSON.
+    """
+
+    zero: int | None
+    sources: dict[Role, Source]
+    requests: dict[Role, list[Request]]
+    said: GuardSetups
+    clock: str
+    warnings: list[str]
+    notes: list[str]
+    signals: dict[Role, TimeSeries] = field(default_factory=dict)
+    poses: dict[int, Poses] = field(default_factory=dict)
+    described: list[dict[str, Any]] = field(default_factory=list)
+
+
+def chosen_sources(
+    recording: Bag | Table, names: Mapping[Role, str], purpose: Purpose
+) -> dict[Role, Source]:
+    """Return the named sources and the standard topics that count."""
+    usable = purpose.usable
+    found = sources_of(recording, names, {}, usable, purpose.platoon_gaps)
+    last = max(max(vehicles, default=0) for vehicles in usable.values())
+    sources = {}
+    for role, source in found.items():
+        if role.vehicle > last:
+            raise InputError(
+                f"the recording has {role}, but {purpose.user} is for {last} vehicles; for a "
+                "scenario, --set model.vehicles changes that"
+            )
+        if role.vehicle in usable.get("scan", ()) and is_scan(recording, source):
+            sources[Role(role.vehicle, "scan")] = source
+        elif role.vehicle in usable.get(role.kind, ()):
+            sources[role] = source
+        elif role in names:
+            hint = ""
+            if role.kind in usable:
+                hint = f": vehicle 1 is the last, gap_<i> is ahead of vehicle i, and {last} leads"
+            raise InputError(f"--signal {role}: {purpose.user} has no use for it{hint}")
+    if not sources:
+        raise InputError(
+            f"--signal: needed, since {purpose.user} has no use for the standard topics of "
+            f"{recording.path}"
+        )
+    return sources
+
+
+def read_part(
+    recording: Bag | Table, sources: Mapping[Role, Source], choice: Choice, purpose: Purpose
+) -> Part:
+    """Read the sources in one pass."""
+    guarded = AsGuarded(recording)
+    named = assigned(choice.signals, "--signal")
+    paths = assigned(choice.signal_fields, "--signal-field")
+    stamps = purpose.stamps if choice.sensor_time is None else choice.sensor_time == "stamps"
+    read = {}
+    requests = {}
+    for found, source in sources.items():
+        role, source = guarded.source(found, source, named)
+        source = replace(source, field=paths.get(role) or paths.get(found) or source.field)
+        mounting = Mounting()
+        if role.kind == "gap":
+            mounting = guarded.mounting(role, source, choice.mounting)
+            if role in purpose.sensors and not source.name.endswith(topics.GAPS):
+                mounting = mounting.within(purpose.sensors[role])
+        read[role] = source
+        requests[role] = requests_for(recording, role, source, stamps, mounting)
+    readout = read_from(recording, [r for each in requests.values() for r in each], choice.reading)
+    starts = [int(each.times[0]) for each in readout.signals if len(each.times)]
+    if not starts:
+        raise InputError(f"{recording.path}: no messages in what was selected")
+    zero = min(starts) if isinstance(recording, Bag) else None
+    part = Part(
+        zero, read, requests, guarded.said, readout.clock, readout.warnings, guarded.notes()
+    )
+    for role, asked in requests.items():
+        # Each is taken off the list, so that a long log is not held twice.
+        columns = [readout.signals.pop(0) for _ in asked]
+        units = [readout.units.pop(0) for _ in asked]
+        first = columns[0]
+        part.described.append(
+            {"role": str(role), "name": str(read[role]), **first.summary()}
+            | {"unit": asked[0].quantity.value, "recorded_unit": units[0]}
+            | ({"min": None, "max": None} if role.kind == "scan" else {})
+        )
+        if role.kind == "pose":
+            part.poses[role.vehicle] = _poses(columns, zero or 0)
+            if len(columns) == 3 and not units[2] and (abs(columns[2].values) > 2 * np.pi).any():
+                part.warnings.append(
+                    f"The yaw of {role} exceeds 2 pi, and is read in rad. For degrees, give "
+                    "--unit deg."
+                )
+            continue
+        series = signal((first.times - (zero or 0)) / NANOSECONDS, first.values)
+        part.signals[role] = replace(series, blind_gap=first.blind_gap, of_scan=first.of_scan)
+        part.warnings += _doubts_on_values(role, series)
+    return part
+
+
+def _poses(columns: Sequence[RecordedSignal], zero: int) -> Poses:
+    """Join x, y and yaw, or a position and a quaternion, at the times that all of them have."""
+    times = columns[0].times
+    values = [each.values for each in columns]
+    if not all(np.array_equal(each.times, times) for each in columns):  # a table with blank cells
+        times = reduce(np.intersect1d, (each.times for each in columns))
+        values = [each.values[each.times.searchsorted(times)] for each in columns]
+    if len(columns) == 3:
+        x, y, yaw = values
+        none = np.zeros(len(times))
+        with np.errstate(invalid="ignore"):
+            values = [x, y, none, none, none, np.sin(yaw / 2), np.cos(yaw / 2)]
+    seconds = (times - zero) / NANOSECONDS
+    return Poses(seconds, np.column_stack(values[:3]), np.column_stack(values[3:]))
+
+
+def _doubts_on_values(role: Role, series: TimeSeries) -> list[str]:
+    """Say what became of the samples that are no finite number."""
+    blanks, high, low = map(len, (series.not_numbers, series.too_high, series.too_low))
+    counts = {"not finite, and left out": blanks + high + low}
+    if role.kind == "gap":
+        counts = {
+            "invalid, and left out": blanks,
+            "out of the sensor's reach, and left out": high,
+            "too close to measure, and taken as a gap of zero": low,
+        }
+    elif role.kind in ("demand", "speed_command", "command"):
+        counts = {"not finite": blanks + high + low}
+    return [f"{role}: {count:,} samples are {words}." for words, count in counts.items() if count]

@@ -1,0 +1,40 @@
+"""The recordings of fit and audit, and the flags that name their signals."""
+
+from argparse import Action, ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from ..analysis.choice import CLOCKS, MOUNTING, OPTIONS, SIGNALS, Choice, choice_of
+from .selection import add_options, add_reading
+
+
+class _Recordings(Action):
+    """Stores the list as ``recordings``, and its first entry as ``recording``."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        namespace.recordings = value
+        namespace.recording = value[0]
+
+
+def add_drives(sub: ArgumentParser) -> None:
+    """Add the recordings, and the flags that say what to read from them."""
+    sub.add_argument(
+        "recording", type=Path, nargs="+", action=_Recordings,
+        help="a rosbag2 folder or file, a ROS 1 bag, or a table",
+    )  # fmt: skip
+    add_options(sub, "which signals were measured", SIGNALS)
+    add_options(sub, "how the range sensor is mounted; default: as the recording says", MOUNTING)
+    add_reading(sub)
+
+
+def add_drive(sub: ArgumentParser) -> None:
+    """Do what `add_drives` does, for recordings that are parts of one drive."""
+    add_drives(sub)
+    add_options(sub, "several recordings of one drive", CLOCKS)
+
+
+def chosen(args: Namespace) -> Choice:
+    """Return what those flags say."""
+    return choice_of(**{name: getattr(args, name, None) for name in OPTIONS})
