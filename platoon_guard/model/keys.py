@@ -120,6 +120,8 @@ _KEYS = (
         at_least=-LARGEST, at_most=LARGEST, or_number=True, models=TIME_GAP),
     Key("field.scanner", "numbers", "The scanner's `[x, y, yaw]` on the vehicle, m and rad",
         at_least=-LARGEST, at_most=LARGEST, models=TIME_GAP),
+    Key("field.upside_down", "flag", "Whether the scanner hangs upside down, so that its angles "
+        "run clockwise as seen from above; default: false", models=TIME_GAP),
     Key("field.wheelbase", "number", "Of a vehicle that takes a steering angle, m. Leave it out "
         "for one that takes a yaw rate", above=0, at_most=LARGEST, models=TIME_GAP),
     each("field.max_steering", "The largest steering angle, rad, or without a wheelbase the "

@@ -187,6 +187,7 @@ def _field(followers: Sequence[ShieldTerms]) -> dict[str, Any] | None:
     return {
         "footprint": first.radius or [list(corner) for corner in first.footprint],
         "scanner": list(first.scanner),
+        "upside_down": first.upside_down,
         "wheelbase": first.wheelbase,
         "no_return": "clear" if first.no_return_is_clear else "hole",
         **_columns([terms.field for terms in followers], numbers),

@@ -132,6 +132,7 @@ def _field(values: Values, own: Callable[..., float], vehicle: ShieldTerms) -> F
         footprint=corners,
         radius=radius,
         scanner=tuple(values["field.scanner"]),
+        upside_down=values.get("field.upside_down", False),
         wheelbase=values.get("field.wheelbase"),
         max_steering=own("field.max_steering"),
         steering_lag=own("field.steering_lag", vehicle.lag),

@@ -59,7 +59,11 @@ def test_the_stored_field_opens_with_its_body_and_steering():
         ({"shield.sensors": [{"type": "scan", "min_range": 0.15}]}, 3),
         ({"model.headway": 0}, 3),
         (ROUND, 3),
-        (ROUND | {"field.wheelbase": 0.33, "field.no_return": "clear"}, 3),
+        (
+            ROUND
+            | {"field.wheelbase": 0.33, "field.no_return": "clear", "field.upside_down": True},
+            3,
+        ),
         (
             {
                 "shield.max_speed": 1,
