@@ -18,13 +18,14 @@ if TYPE_CHECKING:
     from .safety.certificate import load_certificate
     from .safety.checker import check_bounds, verify
     from .safety.linear.handover import hold_time
-    from .safety.modes.shield import Shield
+    from .safety.shield.front import Shield
+    from .safety.shield.guard import VehicleGuard
     from .simulation.results.run import simulate
 
 __all__ = [
-    "Box", "InputError", "NoSafeBoundsError", "Shield", "analyze", "check_bounds", "corollary_1",
-    "hold_time", "load_certificate", "load_scenario", "plan", "scenario_from", "simulate",
-    "theorem_1", "theorem_2", "verify",
+    "Box", "InputError", "NoSafeBoundsError", "Shield", "VehicleGuard", "analyze", "check_bounds",
+    "corollary_1", "hold_time", "load_certificate", "load_scenario", "plan", "scenario_from",
+    "simulate", "theorem_1", "theorem_2", "verify",
 ]  # fmt: skip
 
 _MODULES = {
@@ -37,7 +38,8 @@ _MODULES = {
     "safety.certificate": ("load_certificate",),
     "safety.checker": ("check_bounds", "verify"),
     "safety.linear.handover": ("hold_time",),
-    "safety.modes.shield": ("Shield",),
+    "safety.shield.front": ("Shield",),
+    "safety.shield.guard": ("VehicleGuard",),
     "simulation.results.run": ("simulate",),
 }
 

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..model.keys import KEYS
 from ..model.run_keys import PLANTS
 from ..safety.modes import GUARDING
-from .flag_types import NOT_NEGATIVE, SHARE, typed
+from .flag_types import SHARE, typed
 from .selection import add_selection, add_signals
 from .shared_flags import add_changes, add_one_run, add_output, add_report, add_scenario
 
@@ -91,30 +90,9 @@ def parser(only: str | None = None) -> ArgumentParser:
     )
     add("--plant", choices=PLANTS, help="replaces simulation.plant")
 
-    add = command(
-        "run",
-        "live",
-        "The three ROS nodes, on this machine only",
-        add_one_run,
-        _clamp,
-        add_changes,
-        add_selection,
-    )
-    add("scenario", type=Path, nargs="?", help="default: the bag's, or the paper's platoon")
-    add("--speed", type=typed(NOT_NEGATIVE),
-        help="simulated seconds a second; 0 is as fast as it can "
-        "(default: 10; the shield runs in real time)")  # fmt: skip
-    add(
-        "--bag", dest="recording", type=Path, metavar="BAG", help="play a recording as the commands"
-    )
-
-    add = command("watch", "watching", "A live table of a rig's vehicles. It only listens")
-    add("--namespace", default="", help="of the rig's topics")
-    add("--duration", type=typed(KEYS["simulation.duration"]), metavar="SECONDS",
-        help="stop after this long; default: at Ctrl-C")  # fmt: skip
-
-    about = "The paper's attack through the nodes, unguarded and guarded"
-    command("demo", "live", about, lambda sub: add_output(sub, "FILE", "demo.png"))
+    command("run", "live", "The three ROS nodes, on this machine only")
+    command("watch", "watching", "A live table of a rig's vehicles. It only listens")
+    command("demo", "live", "The paper's attack through the nodes, unguarded and guarded")
     about = "Redraw the paper's four result figures"
     command("figures", "offline", about, lambda sub: add_output(sub, "FOLDER", "figures"))
     return top

@@ -10,27 +10,36 @@ import numpy as np
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
-from ..safety.declared_terms import UNPROVED_KEYS, leader_braking
-from ..safety.rig.guard import Rig, needed_rig_gap
+from ..safety.declared_terms import UNPROVED_KEYS
+from ..safety.shield.needed_gap import needed_gap
 from ..safety.shield.terms import ShieldTerms
 
 _TOP_SPEED = 1.4  # times model.speed: where the table ends
 _ROWS = 8  # of the table, at most
 _HEADWAY_SPEEDS = 50
 
+# The kinds of range sensor that a plan compares: whether each has a relative speed, and is a scan.
+_KINDS = {
+    "with_relative_speed": (True, False),
+    "ranges_only": (False, False),
+    "scan_sector": (False, True),
+}
+
 
 def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, Any]:
     """Return the needed gaps against speed, and the least headways, for each follower."""
     assert certificate.shield is not None
     followers = certificate.shield
-    cruise = scenario["model.speed"]
-    speeds = round_speeds(cruise)
+    top_speed = max(terms.max_speed for terms in followers)
+    cruise = min(scenario["model.speed"], top_speed)
+    speeds = np.unique(np.minimum(round_speeds(cruise), top_speed))
     standstills = scenario.per_follower("model.standstill", None)
     headways = scenario.per_follower("model.headway", None)
     facts: dict[str, Any] = {
+        "cruise_speed": cruise,
         "speeds": speeds.tolist(),
         "needed_gap": [
-            [steady_gap(terms, speed) for speed in speeds.tolist()] for terms in followers
+            [_finite(steady_gap(terms, speed)) for speed in speeds.tolist()] for terms in followers
         ],
     }
     for name, unlucky in (("least_headway", False), ("least_headway_with_errors", True)):
@@ -39,17 +48,28 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
             for terms, standstill in zip(followers, standstills, strict=True)
         ]
     facts["rig_gap"] = _on_a_rig(followers, cruise)
+    facts["vote"] = vote_of(followers[0])
     warnings = shield_warnings(certificate)
+    if min(terms.max_speed for terms in followers) < scenario["model.speed"]:
+        warnings.append("shield.max_speed is below model.speed, so a follower will fall behind.")
     crowded = [
         vehicle
         for vehicle, least in enumerate(facts["least_headway_with_errors"], start=1)
         if least is None or headways[vehicle - 1] < least
     ]
-    if crowded:
+    if followers[0].field is None and None in facts["rig_gap"]["as_declared"]:
+        warnings.append(
+            f"The gap needed at {cruise:g} m/s is beyond the reach in shield.sensors, so the "
+            "shield will hold a lower speed."
+        )
+    elif crowded:
+        exact = facts["least_headway"][crowded[0] - 1]
+        only_unlucky = exact is not None and headways[crowded[0] - 1] >= exact
         warnings.append(
             f"With its model.headway and model.standstill, vehicle {crowded[0]} keeps less than "
-            "the gap that it needs. Its shield will limit honest demands, and a start at that gap "
-            "may leave no room to stop. Widen the gap, or set shield.buffer for a smoother ride."
+            f"the gap that it needs{' with its sensors at their worst' * only_unlucky}. Its shield "
+            "will limit honest demands, and a start at that gap may leave no room to stop. Widen "
+            "the gap, or set shield.buffer for a smoother ride."
         )
     unused = [
         name
@@ -58,23 +78,54 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
     ]
     if unused:
         warnings.append(f"The shield proves only the gaps, and does not use {', '.join(unused)}.")
-    return facts | {"leader_braking": leader_braking(certificate.problem), "warnings": warnings}
+    return facts | {"leader_braking": certificate.leader_braking, "warnings": warnings}
+
+
+def _finite(value: float) -> float | None:
+    """Return ``None`` for a gap beyond the sensors' reach, or a headway that would give one."""
+    return value if value < math.inf else None
 
 
 def steady_gap(terms: ShieldTerms, speed: float) -> float:
-    """Return the needed gap in m at a steady speed, with a measurement at each step."""
-    between_ranges = 0.0 if terms.relative_speed_sensor else terms.sensor_period
-    return needed_rig_gap(terms, Rig.of(terms), speed, between_ranges)
+    """Return the needed gap in m at a steady speed, with a reading at each step of the shield.
+
+    If a sensor is too slow for that, or has no relative speed, readings age as they do on a rig.
+    """
+    keeps_up = all(
+        s.period <= terms.period and s.relative_speed_sensor for s in terms.range_sensors
+    )
+    return needed_gap(terms, speed, fresh=keeps_up)
+
+
+def vote_of(terms: ShieldTerms) -> dict[str, Any]:
+    """Say which promises the range sensors keep against f liars.
+
+    The guard uses the (f + 1)-th largest room. With f + 1 sensors that is no more than an honest
+    one's, so nothing crashes. With 2 f + 1 it is also no less than an honest one's.
+    """
+    count = len(terms.range_sensors)
+    return {
+        "range_sensors": count,
+        "liars": terms.liars,
+        "no_crash": count >= terms.liars + 1,
+        "no_ghost_braking": count >= 2 * terms.liars + 1,
+    }
 
 
 def _on_a_rig(followers: Sequence[ShieldTerms], cruise: float) -> dict[str, Any]:
-    """Return the gaps needed at the cruise speed where readings age, with each kind of sensors."""
-    found: dict[str, Any] = {"sensor_period": [terms.sensor_period for terms in followers]}
-    for name, sensor in (("with_relative_speed", True), ("ranges_only", False)):
-        found[name] = [
-            needed_rig_gap(terms, Rig(terms.speed_commands, sensor), cruise, terms.sensor_period)
-            for terms in followers
-        ]
+    """Return the gaps needed at the cruise speed where readings age, with each kind of sensor."""
+    found: dict[str, Any] = {
+        "sensor_period": [max(each.period for each in terms.range_sensors) for terms in followers],
+        "as_declared": [_finite(needed_gap(terms, cruise)) for terms in followers],
+    }
+    for name, (relative_speed, scan) in _KINDS.items():
+        found[name] = []
+        for terms in followers:
+            sensors = tuple(
+                replace(sensor, relative_speed_sensor=relative_speed, scan=scan)
+                for sensor in terms.range_sensors
+            )
+            found[name].append(_finite(needed_gap(replace(terms, sensors=sensors), cruise)))
     return found
 
 
@@ -85,11 +136,13 @@ def shield_warnings(certificate: Certificate) -> list[str]:
     warnings = []
     if any(terms.delay == 0 for terms in certificate.shield):
         warnings.append("shield.delay is 0 s, which only a simulation has. Measure the true delay.")
-    if problem.uncertainty.is_zero:
-        warnings.append("No uncertainty is declared, so the proof takes every sensor to be exact.")
-    else:
-        warnings += _taken_as_exact(certificate.shield)
-    if leader_braking(problem) == 0:
+    warnings += _taken_as_exact(certificate.shield)
+    if len(certificate.shield[0].range_sensors) > 1 and certificate.shield[0].liars == 0:
+        warnings.append(
+            "shield.liars is 0, so the guard believes whichever range sensor shows the most room, "
+            "and any one that lies defeats it."
+        )
+    if certificate.leader_braking == 0:
         warnings.append(
             "disturbance.lower is zero or missing, so nothing checks that shield.ahead_brake "
             "covers the leader's braking."
@@ -107,14 +160,22 @@ def shield_warnings(certificate: Certificate) -> list[str]:
 
 def _taken_as_exact(followers: Sequence[ShieldTerms]) -> list[str]:
     """Warn of each error that the shield relies on, and whose bound is zero for some follower."""
-    errors = {"accel": "acceleration", "gap": "measured gap", "speed": "measured speed"}
-    if followers[0].relative_speed_sensor:
-        errors["relative_speed"] = "measured relative speed"
+    relied_on = {
+        ("accel", "acceleration"): [[terms.accel_error] for terms in followers],
+        ("gap", "measured gap"): [[s.gap_error for s in t.range_sensors] for t in followers],
+        ("speed", "measured speed"): [[terms.speed_error] for terms in followers],
+        ("relative_speed", "measured relative speed"): [
+            [s.relative_speed_error for s in t.range_sensors if s.relative_speed_sensor]
+            for t in followers
+        ],
+    }
+    if not any(any(bounds) for rows in relied_on.values() for bounds in rows):
+        return ["No uncertainty is declared, so the proof takes every sensor to be exact."]
     warnings = []
-    for key, words in errors.items():
-        bounds = [getattr(terms, f"{key}_error") for terms in followers]
-        if 0 in bounds:
-            whose = f"vehicle {bounds.index(0) + 1}'s" if any(bounds) else "each"
+    for (key, words), rows in relied_on.items():
+        exact = [0 in bounds for bounds in rows]
+        if any(exact):
+            whose = "each" if all(exact) else f"vehicle {exact.index(True) + 1}'s"
             warnings.append(
                 f"uncertainty.{key} is zero or missing, so the proof takes {whose} {words} to be "
                 "exact. Measure its error."
@@ -138,22 +199,19 @@ def least_headway(
         standstill + headway v  >=  needed gap at v,    for every speed v from zero to cruise
 
     If ``unlucky``, each sensor errs as far as it may toward braking. The answer is ``None`` if
-    ``standstill`` is too short at rest, where no headway helps.
+    ``standstill`` is too short at rest, or a sensor sees too little: no headway helps then.
     """
-
-    def needed(speed: float) -> float:
-        if not unlucky:
-            return steady_gap(terms, speed)
+    if unlucky:
         # An error toward braking adds to the allowance that the shield makes for it anyway.
-        doubled = replace(
-            terms,
-            gap_error=2 * terms.gap_error,
-            speed_error=2 * terms.speed_error,
-            relative_speed_error=2 * terms.relative_speed_error,
+        sensors = tuple(
+            replace(s, gap_error=2 * s.gap_error, relative_speed_error=2 * s.relative_speed_error)
+            for s in terms.range_sensors
         )
-        return steady_gap(doubled, speed)
-
-    if standstill < needed(0.0):
+        # With the f best sensors silent, the vote falls f places lower.
+        place = min(2 * terms.liars, len(sensors) - 1)
+        terms = replace(terms, speed_error=2 * terms.speed_error, sensors=sensors, liars=place)
+    if standstill < steady_gap(terms, 0.0):
         return None
     speeds = np.linspace(0.0, cruise, _HEADWAY_SPEEDS + 1).tolist()
-    return max([0.0, *((needed(speed) - standstill) / speed for speed in speeds if speed > 0)])
+    headways = [(steady_gap(terms, speed) - standstill) / speed for speed in speeds if speed > 0]
+    return _finite(max([0.0, *headways]))

@@ -5,10 +5,10 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from ..planning.needed_gaps import shield_warnings
+from ..planning.needed_gaps import shield_warnings, vote_of
 from ..safety.certificate import Certificate
 from ..safety.checker import Verdict
-from ..safety.declared_terms import leader_braking
+from ..safety.shield.terms import ShieldTerms
 from .sheet import Sheet, Table
 
 _TERMS = {
@@ -25,44 +25,57 @@ _ERRORS = {
     "speed_error": "speed, m/s",
     "relative_speed_error": "relative_speed, m/s",
 }
+_RIG = {
+    "with_relative_speed": "with a relative-speed sensor",
+    "ranges_only": "from ranges alone",
+    "scan_sector": "from a scan's sector",
+}
+_SECTOR = (
+    "A wall in a scan's sector keeps its range, as a vehicle that drives along would. So with no "
+    "relative-speed sensor, the nearest return counts as standing still. A sector suits only "
+    "straight tracks. A wide Range cone has the same risk. Declare either with shield.sensors: "
+    "[{type: scan}]."
+)
+_TIMEOUT = (
+    "The drive's own timeout must be at most shield.period. If it has none, or coasts, run "
+    "watchdog_node: it sends the stop within that period, and so adds nothing to it."
+)
 
 
 def shield_plan_sheet(certificate: Certificate, facts: Mapping[str, Any]) -> Sheet:
     """Show the terms, the gaps that they need, and the least headways."""
-    problem = certificate.problem
-    cruise = problem.values["model.speed"]
-    gaps = [tuple(_rounded_up(gap) for gap in row) for row in facts["needed_gap"]]
+    assert certificate.shield is not None
+    followers = certificate.shield
+    cruise = facts["cruise_speed"]
+    gaps = [tuple(rounded_up(gap) for gap in row) for row in facts["needed_gap"]]
     headways = zip(facts["least_headway"], facts["least_headway_with_errors"], strict=True)
+    why = "standstill is too short"
+    if any(sensor.reach < math.inf for sensor in followers[0].sensors):
+        why = "standstill or reach is too short"
     tables = [
         *_terms_tables(certificate),
         Table(
             ["vehicle", *(f"{speed:g} m/s" for speed in facts["speeds"])],
-            _by_vehicle(gaps),
+            by_vehicle(gaps),
             "Needed gap at a steady speed, m",
         ),
         Table(
             ["vehicle", "exact sensors", "sensors at their worst"],
-            _by_vehicle([tuple(map(_headway, pair)) for pair in headways]),
+            by_vehicle([tuple(_headway(least, why) for least in pair) for pair in headways]),
             f"Least headway at which a steady honest follower is left alone, up to {cruise:g} m/s",
         ),
-        Table(
-            ["vehicle", "a reading every", "with a relative-speed sensor", "from ranges alone"],
-            _by_vehicle(
-                [
-                    (f"{period:g} s", _rounded_up(sensed), _rounded_up(ranged))
-                    for period, sensed, ranged in zip(*facts["rig_gap"].values(), strict=True)
-                ]
-            ),
-            f"Needed gap on a rig, where readings age, at {cruise:g} m/s, m",
-        ),
     ]
-    notes = [f"Hardest leader braking covered: {facts['leader_braking']:g} m/s²."]
-    followers = certificate.shield or ()
-    if any(not each.relative_speed_sensor and not each.relative_speed_error for each in followers):
-        notes.append("The gap with a relative-speed sensor is for an exact one.")
+    notes = _covered(certificate)
+    if followers[0].field is None:
+        tables.append(_rig_table(followers, facts["rig_gap"], cruise))
+        sensors = (sensor for terms in followers for sensor in terms.range_sensors)
+        if any(not s.relative_speed_sensor and not s.relative_speed_error for s in sensors):
+            notes.append("The gap with a relative-speed sensor is for an exact one.")
+        notes.append(_SECTOR)
+    notes.append(_TIMEOUT)
     notes += [f"Warning: {warning}" for warning in facts["warnings"]]
     verdict = (
-        f"SAFE: whatever is demanded, no gap falls to {problem.values['danger.min_gap']:g} m, "
+        f"SAFE: whatever is demanded, no gap falls to {followers[0].min_gap:g} m, "
         "as long as these terms are true."
     )
     return Sheet(True, verdict, tables, notes)
@@ -76,7 +89,7 @@ def shield_verdict_sheet(certificate: Certificate, verdict: Verdict) -> Sheet:
     problem = certificate.problem
     notes = [
         f"No gap falls to {problem.values['danger.min_gap']:g} m.",
-        f"Hardest leader braking covered: {leader_braking(problem):g} m/s².",
+        *_covered(certificate),
         *(f"Warning: {warning}" for warning in shield_warnings(certificate)),
     ]
     words = "SAFE: the shield's certificate holds, for the terms that it states."
@@ -92,23 +105,74 @@ def vehicle_groups(rows: Sequence[Hashable]) -> Iterable[tuple[str, int]]:
 
 def _terms_tables(certificate: Certificate) -> list[Table]:
     assert certificate.shield is not None
+    followers = certificate.shield
+    limited = any(terms.max_speed < math.inf for terms in followers)
+    stated = _TERMS | ({"max_speed": "max_speed, m/s"} if limited else {})
     tables = []
-    for title, columns in (("Terms", _TERMS), ("Bounds on errors", _ERRORS)):
-        rows = [
-            tuple(f"{getattr(terms, name):g}" for name in columns) for terms in certificate.shield
+    for title, columns in (("Terms", stated), ("Bounds on errors", _ERRORS)):
+        rows = [tuple(f"{getattr(terms, name):g}" for name in columns) for terms in followers]
+        tables.append(Table(["vehicle", *columns.values()], by_vehicle(rows), title))
+    return [*tables, _sensors_table(followers)] if followers[0].sensors else tables
+
+
+def _sensors_table(followers: Sequence[ShieldTerms]) -> Table:
+    rows = [
+        [
+            label,
+            str(number),
+            "scan" if sensor.scan else "range",
+            f"{sensor.period:g}",
+            f"{sensor.gap_error:g}",
+            f"{sensor.relative_speed_error:g}" if sensor.relative_speed_sensor else "no sensor",
+            f"{sensor.min_range:g}",
+            f"{sensor.reach:g}" if sensor.reach < math.inf else "its own",
         ]
-        tables.append(Table(["vehicle", *columns.values()], _by_vehicle(rows), title))
-    return tables
+        for label, first in vehicle_groups([terms.sensors for terms in followers])
+        for number, sensor in enumerate(followers[first].sensors, start=1)
+    ]
+    errors = ["gap_error, m", "relative_speed_error, m/s"]
+    header = ["vehicle", "sensor", "type", "period, s", *errors, "min_range, m", "reach, m"]
+    return Table(header, rows, "Range sensors")
 
 
-def _by_vehicle(rows: Sequence[tuple[str, ...]]) -> list[list[str]]:
+def _rig_table(
+    followers: Sequence[ShieldTerms], gaps: Mapping[str, list[float]], cruise: float
+) -> Table:
+    columns = ({"as_declared": "as declared"} if followers[0].sensors else {}) | _RIG
+    rows = [
+        (f"{period:g} s", *(rounded_up(gaps[name][i]) for name in columns))
+        for i, period in enumerate(gaps["sensor_period"])
+    ]
+    title = f"Needed gap on a rig, where readings age, at {cruise:g} m/s, m"
+    return Table(["vehicle", "a reading every", *columns.values()], by_vehicle(rows), title)
+
+
+def _covered(certificate: Certificate) -> list[str]:
+    """Say which leaders, speeds and lies a certificate that holds is good for."""
+    assert certificate.shield is not None
+    terms = certificate.shield[0]
+    notes = [f"Hardest leader braking covered: {certificate.leader_braking:g} m/s²."]
+    if terms.max_speed == math.inf:
+        notes.append("With no shield.max_speed, the terms must be true up to the top speed.")
+    vote = vote_of(terms)
+    if terms.liars == 0:
+        return [*notes, "Every sensor is trusted: no lie is covered (shield.liars is 0)."]
+    promise = "no crash, and no braking for a ghost"
+    if not vote["no_ghost_braking"]:
+        promise = f"no crash, but a ghost can cause braking; {2 * terms.liars + 1} would prevent it"
+    lying = f"With up to {terms.liars} of the {vote['range_sensors']} range sensors lying"
+    return [*notes, f"{lying}: {promise}. The vehicle's own speed is trusted."]
+
+
+def by_vehicle(rows: Sequence[tuple[str, ...]]) -> list[list[str]]:
+    """Label a row for each follower, and merge neighbours whose rows are equal."""
     return [[label, *rows[first]] for label, first in vehicle_groups(rows)]
 
 
-def _rounded_up(value: float) -> str:
-    """A figure copied from a table must be safe too."""
-    return f"{math.ceil(value * 1000) / 1000:.3f}"
+def rounded_up(value: float | None) -> str:
+    """Write a gap to the millimetre, upward: a figure copied from a table must be safe too."""
+    return "out of reach" if value is None else f"{math.ceil(value * 1000) / 1000:.3f}"
 
 
-def _headway(seconds: float | None) -> str:
-    return "none: standstill is too short" if seconds is None else f"{_rounded_up(seconds)} s"
+def _headway(seconds: float | None, why_none: str) -> str:
+    return f"none: {why_none}" if seconds is None else f"{rounded_up(seconds)} s"

@@ -6,7 +6,8 @@ import pytest
 
 from platoon_guard import Box, plan
 from platoon_guard.planning.rollout import Rollout
-from platoon_guard.safety.linear.status import GuardStatus, digest
+from platoon_guard.safety.certificate_file import digest
+from platoon_guard.safety.linear.status import GuardStatus
 from support.fleet import Fleet
 from support.problems import BOX_A, BOX_B, certificate_of, platoon
 

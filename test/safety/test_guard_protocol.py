@@ -5,10 +5,11 @@ from dataclasses import replace
 import pytest
 
 from platoon_guard import Box, InputError
+from platoon_guard.errors import listed
 from platoon_guard.safety.linear import peers
 from platoon_guard.safety.linear.handover_note import HandoverNote
 from platoon_guard.safety.linear.state_file import load_state, parse_state
-from platoon_guard.safety.linear.status import GuardStatus, listed, spans
+from platoon_guard.safety.linear.status import GuardStatus, spans
 from support.fleet import Fleet, claim
 from support.places import STORED
 from support.problems import BOX_A, BOX_B, certificate_of

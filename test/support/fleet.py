@@ -10,9 +10,10 @@ import numpy as np
 from platoon_guard import InputError
 from platoon_guard.planning.rollout import Rollout
 from platoon_guard.safety.certificate import parse_certificate
+from platoon_guard.safety.certificate_file import digest
 from platoon_guard.safety.linear.guard_protocol import GuardProtocol, Surroundings
 from platoon_guard.safety.linear.state_file import parse_state
-from platoon_guard.safety.linear.status import GuardStatus, digest
+from platoon_guard.safety.linear.status import GuardStatus
 from platoon_guard.safety.linear.switching import needed_hold
 from support import independent
 from support.problems import certificate_of

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ...errors import listed
 from ...model.problem import Box, Problem
 from .handover import hold_time
-from .status import GuardStatus, listed
+from .status import GuardStatus
 
 
 def same_box(first: Box, second: Box) -> bool:
