@@ -294,8 +294,9 @@ def _doubts_on_size(request: Request, signal: RecordedSignal) -> list[str]:
 def _doubts_on_time(request: Request, signal: RecordedSignal) -> list[str]:
     if len(signal.times) == 0:
         return [f"{request.name} has no messages."]
-    steps = np.diff(signal.times) / NANOSECONDS
-    if len(steps) == 0 or steps.max() <= max(_LONG_PAUSE, _LONG_PAUSE_STEPS * np.median(steps)):
+    steps = np.diff(signal.times)
+    longest = steps.max(initial=0) / NANOSECONDS
+    if longest <= _LONG_PAUSE or steps.max() <= _LONG_PAUSE_STEPS * np.median(steps):
         return []
     start = (signal.times[steps.argmax()] - signal.times[0]) / NANOSECONDS
-    return [f"{request.name} has no message for {steps.max():,g} s, from {start:,g} s on."]
+    return [f"{request.name} has no message for {longest:,g} s, from {start:,g} s on."]

@@ -14,23 +14,29 @@ from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..model.time_units import NANOSECONDS, nanoseconds
 from ..safety.certificate import Certificate
-from ..safety.modes import OFF, Mode, mode_named
+from ..safety.modes import OFF, Mode, mode_for
 from ..simulation.guarding import certificate_for
 from ..simulation.playback import Playback
 from ..simulation.results.run import Run, simulate
+from ..simulation.worlds.truth import plant_name, truth_of
 from ..wiring import topics
 from .signals import RecordedSignal
 from .sources import Recording
 
 _LONGEST_RUN_OUT = 60.0  # s
+_SENSOR_ERRORS = {"gap_error": "m", "speed_error": "m/s", "relative_speed_error": "m/s"}
+# The simulation keys that make no vehicle or sensor differ from what is declared.
+_OF_THE_RUN = ("duration", "start", "disturbance", "stop_time", "plant", "seed", "command_timeout")
 
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The two runs of one recording."""
+    """The two runs of one recording, the ``scenario`` as it was played, and its `added_errors`."""
 
     recording: Recording
+    scenario: Scenario
     certificate: Certificate
+    added_errors: list[str]
     unguarded: Run
     guarded: Run
 
@@ -38,6 +44,7 @@ class Replay:
         """Return the replay as it appears in JSON."""
         return self.recording.to_dict() | {
             "warnings": self.recording.warnings,
+            "added_errors": self.added_errors,
             "unguarded": self.unguarded.summary,
             "guarded": self.guarded.summary,
         }
@@ -46,17 +53,71 @@ class Replay:
 def replay(
     recording: Recording,
     scenario: Scenario,
-    guard: str = "clamp",
+    guard: str | None = None,
     others: str = "auto",
     smooth: float = 0.0,
 ) -> Replay:
     """Run the recording unguarded and guarded. See `playback_from` for the options."""
+    guard = mode_for(scenario, guard).name
     playback = playback_from(recording, scenario, others, smooth, guard)
     certificate = certificate_for(scenario, guard)
-    unguarded = simulate(scenario, OFF.name, drive=playback)
+    scenario = replayed_scenario(scenario, recording, playback)
     return Replay(
-        recording, certificate, unguarded, simulate(scenario, guard, certificate, playback)
+        recording,
+        scenario,
+        certificate,
+        added_errors(scenario, playback, mode_for(scenario, guard)),
+        simulate(scenario, OFF.name, drive=playback),
+        simulate(scenario, guard, certificate, playback),
     )
+
+
+def replayed_scenario(scenario: Scenario, recording: Recording, playback: Playback) -> Scenario:
+    """Return the scenario in which to play a recording: with no error that was not asked for.
+
+    ``uncertainty`` is what the guard allows for, and no wish for errors. The ``simulation`` keys
+    are. A simulated run that is replayed under its own ``uncertainty`` has its own errors again.
+    """
+    if plant_name(scenario) == "linear" or scenario["simulation.errors"]:
+        return scenario
+    recorded = recording.scenario if playback.errors is not None else None
+    bounds = scenario.problem.uncertainty.bounds
+    if recorded and np.array_equal(recorded.problem.uncertainty.bounds, bounds):
+        was_worst = playback.whole and any(each.kind == "worst_case" for each in recorded.attacks)
+        errors = recorded["simulation.errors"] or ("worst" if was_worst else None)
+        if plant_name(recorded) != "linear":
+            return scenario.with_attack("none").updated({"simulation.errors": errors})
+    given = {name.removeprefix("simulation.") for name in scenario.given}
+    records = scenario.given.get("simulation.sensors", ())
+    if not _SENSOR_ERRORS.keys() & given.union(*records):
+        return scenario.updated({"simulation.errors": "none"})
+    others = {f"simulation.{name}": 0.0 for name in _SENSOR_ERRORS if name not in given}
+    return scenario.updated({"simulation.errors": "random"} | others)
+
+
+def added_errors(scenario: Scenario, playback: Playback, mode: Mode) -> list[str]:
+    """List, in words, how a replay's vehicles and sensors depart from the scenario's model."""
+    found = []
+    is_linear = plant_name(scenario) == "linear"
+    picked = playback.picked_errors is not None and not np.isnan(playback.picked_errors).all()
+    if picked and (is_linear or scenario["simulation.errors"] not in ("none", "random")):
+        found.append("those that the recorded attack picked")
+    if mode.one_for_all and scenario.state_error.any():
+        how = "random" if playback.errors is None else "recorded"
+        found.append(f"a {how} error within governor.state_error")
+    if is_linear:
+        return found
+    truth = truth_of(scenario)
+    for (name, unit), bounds in zip(_SENSOR_ERRORS.items(), truth.sensor_errors, strict=False):
+        if truth.errors != "none" and bounds.any():
+            found.append(
+                f"a {truth.errors} {name.replace('_', ' ')} of up to {bounds.max():g} {unit}"
+            )
+    if (accel_error := abs(truth.drivelines.accel_error).max()) > 0:
+        found.append(f"a constant acceleration error of up to {accel_error:g} m/s²")
+    said = (*_OF_THE_RUN, *_SENSOR_ERRORS, "errors", "accel_error")
+    keys = [name for name in scenario.given if name.startswith("simulation.")]
+    return found + [f"{name}, as set" for name in keys if name.partition(".")[2] not in said]
 
 
 def playback_from(
@@ -64,7 +125,7 @@ def playback_from(
     scenario: Scenario,
     others: str = "auto",
     smooth: float = 0.0,
-    guard: str = "clamp",
+    guard: str | None = None,
 ) -> Playback:
     """Put a recording on the model's time line, starting at its first message.
 
@@ -81,7 +142,7 @@ def playback_from(
     period = nanoseconds(dt)
     n, p = problem.plant.E.shape  # the numbers of states and of disturbances
     _check_options(recording, scenario, others, smooth)
-    whole = _has_whole_demands(recording, mode_named(guard))
+    whole = _has_whole_demands(recording, mode_for(scenario, guard))
     if whole:
         _check_kind(recording, scenario)
     width = 2 * n + 1 + p  # of a truth row; the errors that an attack picked may follow

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -44,8 +45,8 @@ class Recording:
 
     A label is a name with its factor.
 
-    ``truth`` is there in this package's own recordings, with a row of values a step. ``units``
-    has, by label, the unit that each signal was recorded in, or None where SI is assumed.
+    This package's own recordings have their ``scenario``, and ``truth``, a row of values a step.
+    ``units`` has, by label, the unit that each signal was recorded in, or None where SI is assumed.
     ``clock`` says where the times came from. ``typed_speeds`` says, for each command whose
     message type tells, whether it is a speed. The commands were read as ``quantity``.
     """
@@ -61,6 +62,7 @@ class Recording:
     clock: str = ""
     typed_speeds: dict[str, bool] = field(default_factory=dict)
     quantity: Quantity = Quantity.ACCELERATION
+    scenario: Scenario | None = None
 
     @property
     def messages(self) -> int:
@@ -110,15 +112,24 @@ def topic_lines(rows: Sequence[dict[str, Any]]) -> list[str]:
 
 def recorded_scenario(path: Path) -> Scenario:
     """Return the scenario stored in one of this package's recordings."""
-    stored = _recorded_texts(path, topics.SCENARIO)
-    if not stored:
-        raise InputError(f"--scenario: needed, since {path} holds none")
-    return scenario_from(parse_json(stored[0]))
+    if is_bag(path):
+        with open_recording(path, Reading()) as source:
+            if scenario := _stored_scenario(source):
+                return scenario
+    raise InputError(f"--scenario: needed, since {path} holds none")
+
+
+def _stored_scenario(source: Bag | Table) -> Scenario | None:
+    stored = _texts(source, topics.SCENARIO)
+    return scenario_from(parse_json(stored[0])) if stored else None
 
 
 def recorded_certificate(path: Path) -> Certificate | None:
     """Return the certificate that was published during a recording, if there is one."""
-    stored = _recorded_texts(path, topics.CERTIFICATE)
+    if not is_bag(path):
+        return None
+    with open_recording(path, Reading()) as source:
+        stored = _texts(source, topics.CERTIFICATE)
     if len(stored) > 1:
         raise InputError(f"--scenario: needed, since {path} holds {len(stored)} certificates")
     try:
@@ -127,19 +138,12 @@ def recorded_certificate(path: Path) -> Certificate | None:
         raise InputError(f"{path}: its certificate: {error}; give --scenario") from None
 
 
-def _recorded_texts(path: Path, topic: str) -> list[str]:
+def _texts(source: Bag | Table, topic: str) -> list[str]:
     """Return the different texts on a topic of strings, in any namespace."""
-    if not is_bag(path):
+    if isinstance(source, Table):
         return []
-    with open_recording(path, Reading()) as source:
-        assert isinstance(source, Bag)
-        names = [
-            name
-            for name, count in source.declared.items()
-            if count and f"/{name}".endswith(f"/{topic}")
-        ]
-        strings = [name for name in names if source.decoder(name).type == "std_msgs/msg/String"]
-        return list(dict.fromkeys(text for name in strings for _, text in source.data(name)))
+    strings = source.recorded(topic, "std_msgs/msg/String")
+    return list(dict.fromkeys(text for name in strings for _, text in source.data(name)))
 
 
 def read_recording(
@@ -161,6 +165,9 @@ def read_recording(
         requests = _requests(list(scaled.values()), selection, quantity)
         readout = read_from(source, requests, selection)
         truth = _truth(source) if isinstance(source, Bag) else None
+        scenario = None
+        with suppress(InputError):  # it only says which errors the recorded run had
+            scenario = _stored_scenario(source) if truth else None
         typed_speeds = _typed_speeds(source, requests[: len(names)])
     labels = [with_factor(request.name, request.factor) for request in requests]
     recording = Recording(
@@ -175,6 +182,7 @@ def read_recording(
         clock=readout.clock,
         typed_speeds=typed_speeds,
         quantity=quantity,
+        scenario=scenario,
     )
     if not recording.messages and recording.truth is None:
         raise InputError(

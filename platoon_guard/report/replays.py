@@ -1,6 +1,6 @@
 """The sheet of replay."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .runs import runs_sheet
@@ -21,10 +21,18 @@ def replay_sheet(replay: "Replay") -> Sheet:
     found = replay.to_dict()
     read = read_table(replay.recording)
     sheet = runs_sheet(replay.guarded.problem, [found["unguarded"], found["guarded"]], [read])
-    notes = [*(f"Warning: {warning}" for warning in found["warnings"]), *sheet.notes, SIMULATED]
+    notes = [*(f"Warning: {warning}" for warning in found["warnings"]), *sheet.notes]
+    notes += [errors_note(replay.added_errors), SIMULATED]
     return Sheet(
         sheet.safe, sheet.verdict, sheet.tables, notes, sheet.caveat or bool(found["warnings"])
     )
+
+
+def errors_note(added: Sequence[str]) -> str:
+    """Say which errors a replay adds."""
+    if added:
+        return f"Errors added: {'; '.join(added)}."
+    return "No error is added: the vehicles follow the scenario's model, and the sensors are exact."
 
 
 def read_table(recording: "Recording") -> Table:

@@ -1,8 +1,11 @@
+import tracemalloc
+
 import pytest
 from pytest import approx
 
 from platoon_guard import InputError
 from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.recording.tables.text_column import TextColumn
 
 CLEAN = "time,accel,other\n0,0.25,1\n0.5,-1.5,1\n1.5,2,1\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -64,3 +67,36 @@ def test_an_ambiguous_table_is_refused_with_the_cause(read, content, words):
     with pytest.raises(InputError) as refusal:
         read(content)
     assert words in str(refusal.value)
+
+
+def test_a_long_table_takes_a_small_multiple_of_its_size_and_loses_no_row(read):
+    count = 100_000
+    rows = (f"{k / 100:.2f},car {k % 2},{k}.125,0.12345678\n" for k in range(count))
+    content = "time,vehicle,accel,other\n" + "".join(rows)
+    content = content.encode()
+    tracemalloc.start()
+    signal = read(content, topics=["accel@car 1"]).commands[1]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert signal.values.tolist() == [k + 0.125 for k in range(1, count, 2)]
+    assert signal.times.tolist() == [k * 10**7 for k in range(1, count, 2)]
+    assert peak < 4 * len(content)
+
+
+@pytest.mark.parametrize(
+    ("cell", "words"),
+    [("1_0", "line 30002, accel"), ("1.2.3", "line 30002, accel"), ("1,5", "mixes points")],
+)
+def test_a_fault_deep_in_a_long_table_is_found(read, cell, words):
+    rows = "".join(f"{k / 100};1.5\n" for k in range(30_000))
+    with pytest.raises(InputError, match=words):
+        read(f"time;accel\n{rows}300;{cell}\n")
+
+
+def test_running_out_of_memory_names_the_table(read, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(TextColumn, "extend", exhausted)
+    with pytest.raises(InputError, match=r"t\.csv: there is not enough memory"):
+        read(CLEAN)

@@ -1,5 +1,6 @@
 """A recording as a whole: rosbag2 as a folder or a file, or ROS 1."""
 
+import errno
 import math
 import re
 from array import array
@@ -72,6 +73,13 @@ class Bag:
                 self._files.append(BagFile(file, scratch / str(i), self.warnings))
             except InputError as error:
                 self.warnings.append(f"{error}.")
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+                raise InputError(
+                    f"{scratch.parent}: cannot hold a working copy of {file}: {error.strerror}; "
+                    "set TMPDIR to a folder with room"
+                ) from None
         if not self._files:
             cause = " ".join(self.warnings) or "holds no .mcap, .db3 or .bag file"
             raise InputError(f"{path}: {cause}")
@@ -113,6 +121,11 @@ class Bag:
     def matches(self, name: str) -> list[str]:
         """Return the bag's spellings of a topic, with or without its leading slash."""
         return [t for t in (name, f"/{name}", name.removeprefix("/")) if t in self._channels]
+
+    def recorded(self, topic: str, kind: str) -> list[str]:
+        """Return the topics with messages of a type that are ``topic`` in some namespace."""
+        names = [name for name in self._channels if f"/{name}".endswith(f"/{topic}")]
+        return sorted(n for n in names if self.declared[n] and self.decoder(n).type == kind)
 
     def resolve(self, name: str) -> str:
         """Return the first of `matches`, or raise an `InputError`."""

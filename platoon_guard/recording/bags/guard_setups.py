@@ -69,18 +69,12 @@ def guard_setups(bag: Bag) -> GuardSetups:
 
 
 def _own_topics(bag: Bag) -> list[str]:
-    kinds = {
-        _DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
-        f"/{topics.SETUP}": "std_msgs/msg/String",
-        f"/{topics.CERTIFICATE}": "std_msgs/msg/String",
-    }
-    found = []
-    for name, count in bag.declared.items():
-        for ending, kind in kinds.items():
-            fits = name == ending if ending == _DIAGNOSTICS else f"/{name}".endswith(ending)
-            if count and fits and bag.decoder(name).type == kind:
-                found.append(name)
-    return found
+    diagnostics = bag.recorded("diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
+    return [
+        *(name for name in diagnostics if name == _DIAGNOSTICS),
+        *bag.recorded(topics.SETUP, "std_msgs/msg/String"),
+        *bag.recorded(topics.CERTIFICATE, "std_msgs/msg/String"),
+    ]
 
 
 def _contents(bag: Bag, names: list[str]) -> Iterator[tuple[str, Any]]:

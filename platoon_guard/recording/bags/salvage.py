@@ -13,6 +13,7 @@ import mmap
 import sqlite3
 import struct
 import sys
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -115,15 +116,18 @@ def _mcap_records(file: BinaryIO, nested: bool = False) -> Iterator[tuple[int, b
         (size,) = struct.unpack("<Q", head[1:])
         body = _take(file, size)
         if head[0] == _MCAP_CHUNK and not nested and len(body) > 40:
-            chunk = BytesIO(body[28:])
+            chunk = BytesIO(body[24:])
+            (checksum,) = struct.unpack("<I", chunk.read(4))
             compression = _text(chunk)
-            yield from _mcap_records(BytesIO(inflate(chunk.read()[8:], compression)), nested=True)
+            records = inflate(chunk.read()[8:], compression)
+            if len(body) < size or checksum in (0, zlib.crc32(records)):
+                yield from _mcap_records(BytesIO(records), nested=True)
         elif len(body) == size:
             yield head[0], body
 
 
 def salvage_mcap(path: Path) -> Iterator[Raw]:
-    """Yield the whole messages of an MCAP file, those in a cut chunk too."""
+    """Yield the whole messages of an MCAP file, those in a cut chunk too, but no corrupt one."""
     schemas: dict[int, tuple[str, str]] = {}
     channels: dict[int, Channel] = {}
     with _opened(path, _size_before_zeros(path)) as file, suppress(struct.error):

@@ -10,37 +10,17 @@ from types import TracebackType
 from typing import Any
 
 import numpy as np
-from rosbags import interfaces
-from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
 
-from ...errors import InputError
 from ...model.scenario import Scenario, nested
 from ...model.time_units import NANOSECONDS
 from ...simulation.motion import Road, gaps
 from ...simulation.results.trace import DemandStep, Step
 from ...wiring import topics
+from .new_bag import NewBag, jazzy_types
+from .new_bag import require_unused as require_unused
 
 _INFRARED = 1  # Range has no type for a radar
 _RANGE_LIMITS = (-1e6, 1e6)  # m: simulated vehicles pass through each other, and see any distance
-_METADATA_VERSION: Any = 8  # its QoS format is the one that every rosbag2 since Foxy reads
-
-
-def require_unused(path: Path) -> None:
-    """Refuse to record over anything."""
-    if path.exists() or path.is_symlink():
-        raise InputError(f"{path}: exists, and a recording is never overwritten")
-
-
-def open_writer(path: Path) -> Writer:
-    """Start a bag in a new folder."""
-    require_unused(path)
-    try:
-        writer = Writer(path, version=_METADATA_VERSION, storage_plugin=StoragePlugin.MCAP)
-        writer.open()
-    except Exception as error:  # rosbags wraps some OSErrors in its own kind
-        raise InputError(f"{path}: cannot record: {error}") from None
-    return writer
 
 
 class Recorder:
@@ -55,13 +35,12 @@ class Recorder:
         self._certificate = certificate
         self._guarded = guarded
         self._road = Road(scenario.problem)
-        self._store = get_typestore(Stores.ROS2_JAZZY)
-        self._connections: dict[str, Any] = {}
+        self._store = jazzy_types()
         self._handlers: dict[int, Any] = {}
         self._interrupted = False
 
     def __enter__(self) -> "Recorder":
-        self._writer = open_writer(self._path)
+        self._bag = NewBag(self._path)
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 self._handlers[number] = signal.signal(number, self._interrupt)
@@ -75,11 +54,13 @@ class Recorder:
     def __exit__(
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        self._writer.close()  # also after an error: the writer's own exit would leave no index
-        if error is not None and topics.TRUTH not in self._connections:
+        try:
+            self._bag.close()  # also after an error, so that it has its index
+        finally:
+            for number, handler in self._handlers.items():
+                signal.signal(number, handler)
+        if error is not None and topics.TRUTH not in self._bag:
             shutil.rmtree(self._path)  # it holds no step, and would only block the next try
-        for number, handler in self._handlers.items():
-            signal.signal(number, handler)
 
     def _interrupt(self, *_: object) -> None:
         self._interrupted = True
@@ -180,29 +161,6 @@ class Recorder:
 
     def _write(self, topic: str, time: int, message: Any) -> None:
         kind = message.__msgtype__
-        if topic not in self._connections:
-            latched = topic in (topics.SCENARIO, topics.CERTIFICATE)
-            self._connections[topic] = self._writer.add_connection(
-                f"/{topic}",
-                kind,
-                typestore=self._store,
-                offered_qos_profiles=[offered_qos(latched)],
-            )
-        self._writer.write(self._connections[topic], time, self._store.serialize_cdr(message, kind))
-
-
-def offered_qos(latched: bool) -> interfaces.Qos:
-    """Return the QoS with which `ros2 bag play` will publish a topic."""
-    durability = interfaces.QosDurability
-    default = interfaces.QosTime(0, 0)
-    return interfaces.Qos(
-        history=interfaces.QosHistory.KEEP_LAST,
-        depth=1 if latched else 10,
-        reliability=interfaces.QosReliability.RELIABLE,
-        durability=durability.TRANSIENT_LOCAL if latched else durability.VOLATILE,
-        deadline=default,
-        lifespan=default,
-        liveliness=interfaces.QosLiveliness.AUTOMATIC,
-        liveliness_lease_duration=default,
-        avoid_ros_namespace_conventions=False,
-    )
+        if topic not in self._bag:
+            self._bag.add_topic(topic, kind)
+        self._bag.write(topic, time, self._store.serialize_cdr(message, kind))

@@ -85,8 +85,8 @@ def unwrapped(seconds: Array, periods: Sequence[float]) -> Array:
 
     The next vehicle's block of rows starts before the fall again, and is put back there.
     """
+    steps = np.diff(seconds)
     for period in periods:
-        steps = np.diff(seconds)
         if np.any((steps > -period) & (steps < _WRAP_SLACK - period)):
             return np.unwrap(seconds, period=period)
     return seconds

@@ -1,5 +1,6 @@
-"""A column's cells in about the memory that they take in the file."""
+"""A column's cells in less memory than they take in the file."""
 
+import zlib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, compress
@@ -10,23 +11,23 @@ _SEPARATOR = "\0"  # no text file has it
 
 
 class TextColumn:
-    """Cells, joined in blocks. A string for each would take ten times as much."""
+    """Cells, packed in blocks. A string for each would take ten times the size of the file."""
 
     def __init__(self) -> None:
-        self._blocks: list[str] = []
+        self._blocks: list[bytes] = []
         self._count = 0
 
     def extend(self, cells: Sequence[str]) -> None:
         """Add a block of cells."""
         if cells:
-            self._blocks.append(_SEPARATOR.join(cells))
+            self._blocks.append(zlib.compress(_SEPARATOR.join(cells).encode(), 1))
             self._count += len(cells)
 
     def blocks(self) -> Iterator[tuple[slice, list[str]]]:
         """Yield each block's rows and cells."""
         start = 0
         for block in self._blocks:
-            cells = block.split(_SEPARATOR)
+            cells = zlib.decompress(block).decode().split(_SEPARATOR)
             yield slice(start, start + len(cells)), cells
             start += len(cells)
 
@@ -39,7 +40,7 @@ class TextColumn:
     @property
     def first(self) -> str:
         """The first cell."""
-        return self._blocks[0].partition(_SEPARATOR)[0]
+        return next(iter(self))
 
     @cached_property
     def hashes(self) -> np.ndarray:

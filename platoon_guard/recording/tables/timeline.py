@@ -52,7 +52,8 @@ class Timeline:
     @cached_property
     def ticks(self) -> np.ndarray:
         """The times in ns. They are whole microseconds, so that 0.1 s after 55287.1 s is a step."""
-        ticks = np.rint(self.seconds * 1e6).astype(np.int64)
+        ticks = np.empty(len(self.seconds), np.int64)
+        np.rint(self.seconds * 1e6, out=ticks, casting="unsafe")
         ticks *= 1000
         return ticks
 
@@ -202,12 +203,14 @@ def _from_clock(
     return Timeline(seconds - seconds[0], title, unit, f"{title}, as clock times")
 
 
-def _elapsed(numbers: Array, cells: TextColumn) -> Array:
-    """Subtract the first number. A date in ticks has more digits than a float keeps."""
+def _subtract_first(numbers: Array, cells: TextColumn) -> None:
+    """Count from the first number, in place. A date in ticks has more digits than a float keeps."""
     if numbers.max() < 2**53 or not all(map(str.isdigit, cells)):
-        return numbers - numbers[0]
+        numbers -= numbers[0]
+        return
     first = int(cells.first)
-    return np.fromiter((int(cell) - first for cell in cells), float, len(cells))
+    for rows, block in cells.blocks():
+        numbers[rows] = [int(cell) - first for cell in block]
 
 
 def _from_numbers(
@@ -225,7 +228,9 @@ def _from_numbers(
     unit = stated or by_epoch or _SECOND
     if unit == _SECOND and not given and (packed := clocks.from_packed_clock(numbers)) is not None:
         return Timeline(packed - packed[0], title, unit, f"{title}, as hhmmss")
-    seconds = clocks.unwrapped(_elapsed(numbers, cells) * unit.factor, (clocks.DAY, clocks.WEEK))
+    _subtract_first(numbers, cells)
+    numbers *= unit.factor
+    seconds = clocks.unwrapped(numbers, (clocks.DAY, clocks.WEEK))
     about = f"{title}, in {unit.symbol}"
     if not stated:
         about += " (by the size of its dates)" if by_epoch else " (assumed)"
@@ -237,7 +242,9 @@ def check_steps(timeline: Timeline, rows: np.ndarray, warnings: list[str]) -> No
     """Refuse a guessed unit that gives these rows, of one vehicle, an unlikely rate."""
     if not timeline.guessed:
         return
-    steps = np.diff(np.sort(timeline.seconds[rows]))
+    steps = timeline.seconds[rows]
+    steps.sort()
+    steps = np.diff(steps)
     if not len(steps := steps[steps > 0]):
         return
     step = float(np.median(steps, overwrite_input=True))
