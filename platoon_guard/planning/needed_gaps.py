@@ -64,10 +64,11 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
         )
     elif crowded:
         exact = facts["least_headway"][crowded[0] - 1]
-        only_unlucky = exact is not None and headways[crowded[0] - 1] >= exact
+        always = exact is None or headways[crowded[0] - 1] < exact
+        when = "" if always else " with its sensors at their worst"
         warnings.append(
             f"With its model.headway and model.standstill, vehicle {crowded[0]} keeps less than "
-            f"the gap that it needs{' with its sensors at their worst' * only_unlucky}. Its shield "
+            f"the gap that it needs{when}. Its shield "
             "will limit honest demands, and a start at that gap may leave no room to stop. Widen "
             "the gap, or set shield.buffer for a smoother ride."
         )

@@ -108,6 +108,7 @@ def test_only_the_shield_limits_whole_demands():
 
 def test_a_runs_guard_is_the_one_asked_for_or_else_the_scenarios(paper):
     named = paper.updated({"guard": "governor"})
+    assert mode_for(named).one_for_all and not mode_for(paper).one_for_all
     assert (mode_for(named, "off"), mode_for(named), mode_for(paper)) == (OFF, GOVERNOR, CLAMP)
     assert plan(named).governor is not None
     assert plan(named, "clamp").governor is None
