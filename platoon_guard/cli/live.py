@@ -59,12 +59,12 @@ def run(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         settings["speed"] = args.speed
     free = runs_freely(settings | {"bag": args.recording}, mode)
     if args.record:
-        from ..recording.bags.writer import require_unused
+        from ..recording.bags.new_bag import require_unused
 
         require_unused(args.record)
         settings["record"] = str(args.record)
     settings |= bag_parameters(args)
-    recording = _checked_recording(args, scenario) if args.recording else None
+    recording = _checked_recording(args, scenario, mode) if args.recording else None
     if free:
         result = run_nodes(scenario, settings)
     else:
@@ -95,14 +95,14 @@ def _can_plan(scenario: Scenario, mode: Mode) -> bool:
     return True
 
 
-def _checked_recording(args: Namespace, scenario: Scenario) -> "Recording":
+def _checked_recording(args: Namespace, scenario: Scenario, mode: Mode) -> "Recording":
     """Read the recording as the simulator will, so that a fault ends the command and no node."""
     from ..recording.replay import playback_from
 
     if args.attack or args.duration:
         raise InputError("--attack and --duration do not apply to --bag: the recording sets both")
     recording = recording_of(args, scenario)
-    playback_from(recording, scenario, **playing_options(args))
+    playback_from(recording, scenario, guard=mode.name, **playing_options(args))
     return recording
 
 

@@ -13,7 +13,7 @@ from std_msgs.msg import Float64, String
 
 from platoon_guard.nodes.middleware import WARN, stamp_of
 from platoon_guard.nodes.monitor.message_types import definitions, type_name
-from platoon_guard.recording.bags.rig_bag import RigBag
+from platoon_guard.recording.bags.new_bag import NewBag
 from platoon_guard.safety.linear.status import digest
 from support.shield_rig import PATIENT, certificate
 from support.waiting import until
@@ -31,7 +31,7 @@ def recorded(path, streams, setup=None, said=(), text=CARS):
         pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
         status = DiagnosticStatus(name=f"guard: {subject}", hardware_id=guard, values=pairs)
         once["/diagnostics"].status.append(status)
-    bag = RigBag(path)
+    bag = NewBag(path)
     for topic, message in (once | streams).items():
         bag.add_topic(topic, type_name(type(message)), definitions(type(message)))
         for step in range(100 if topic in streams else 1):

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ...recording.bags.rig_bag import RigBag
+from ...recording.bags.new_bag import NewBag
 from ..middleware import WARN, log
 from .message_types import definitions, type_name
 from .taps import Tap
@@ -20,7 +20,7 @@ class RigRecorder:
     def __init__(self, node: Any, path: Path) -> None:
         self._node = node
         self._clock = node.get_clock()
-        self._bag = RigBag(path)
+        self._bag = NewBag(path)
         self._topics: set[str] = set()
         self._spent: Counter[str] = Counter()
         self._flooded: set[str] = set()

@@ -16,8 +16,7 @@ from ...model.time_units import NANOSECONDS
 from ...simulation.motion import Road, gaps
 from ...simulation.results.trace import DemandStep, Step
 from ...wiring import topics
-from .new_bag import NewBag, jazzy_types
-from .new_bag import require_unused as require_unused
+from .new_bag import NewBag, jazzy_types, require_unused
 
 _INFRARED = 1  # Range has no type for a radar
 _RANGE_LIMITS = (-1e6, 1e6)  # m: simulated vehicles pass through each other, and see any distance
