@@ -2,16 +2,18 @@ import math
 import random
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from platoon_guard.safety.rig import rule as shield_module
-from platoon_guard.safety.rig.rule import ShieldOutcome, VehicleShield, distance_to_rest
+from platoon_guard.safety.shield import motion, rule
+from platoon_guard.safety.shield.front import Shield
+from platoon_guard.safety.shield.motion import distance_to_rest
+from platoon_guard.safety.shield.status import ShieldOutcome
 from platoon_guard.safety.shield.terms import ShieldTerms, braking_ahead, faults_of
+from support.mutants import mutant
 from support.shield_plant import (
     PATTERNS,
     TICK,
@@ -35,6 +37,12 @@ TRUCK = replace(CAR, brake=5, accel=1, lag=0.6, delay=0.3)
 NOT_FINITE = [math.nan, math.inf, -math.inf]
 
 
+def steady(terms, kind=Shield):
+    shield = kind(terms)
+    shield.start_steady(-1.0, 25.0)
+    return shield
+
+
 def unguarded(terms):
     return lambda time, request, *reading: min(max(request, -terms.brake), terms.accel)
 
@@ -45,12 +53,12 @@ def safe_gap(terms, speed, past=0.0):
     return terms.min_gap + 0.01 + max(0.0, distance - speed**2 / 2 / terms.assumed_ahead_braking)
 
 
-def emergency_stop(terms=CAR, speed=25.0, at=2.0, shield=VehicleShield, **how):
+def emergency_stop(terms=CAR, speed=25.0, at=2.0, shield=Shield, **how):
     """Return the track of the worst car, hijacked, behind the hardest stop allowed."""
     seconds = at + speed / terms.sure_braking + 3
     car = Car(terms, speed, -safe_gap(terms, speed))
     leader = stopping_leader(speed, terms.ahead_brake, at, seconds)
-    return follow(leader, car, shield(terms, steady=True).step, **how)
+    return follow(leader, car, steady(terms, shield).step, **how)
 
 
 def platoon_gaps(followers, speed, patterns, guarded=True):
@@ -66,7 +74,7 @@ def platoon_gaps(followers, speed, patterns, guarded=True):
         track.speeds += rest.speeds
         position = track.positions[0] - safe_gap(terms, speed)
         car = Car(terms, speed, position, patterns[index % len(patterns)], tick=tick, seed=index)
-        step = VehicleShield(terms, steady=True).step if guarded else unguarded(terms)
+        step = steady(terms).step if guarded else unguarded(terms)
         track = follow(track, car, step)
         least.append(min(track.gaps))
         if not guarded:
@@ -109,14 +117,14 @@ def any_terms(draw):
 )
 def test_the_needed_gap_has_the_reference_values_and_is_where_zero_passes(terms, gaps):
     for speed, reference in zip([0, 10, 25, 35], gaps, strict=True):
-        needed = VehicleShield(terms).needed_gap(speed)
+        needed = Shield(terms).needed_gap(speed)
         assert needed == pytest.approx(reference, rel=0.02)
-        assert VehicleShield(terms, steady=True).step(0, 0, needed + 1e-6, speed, 0) == 0
-        assert VehicleShield(terms, steady=True).step(0, 0, needed - 1e-3, speed, 0) < 0
+        assert steady(terms).step(0, 0, needed + 1e-6, speed, 0) == 0
+        assert steady(terms).step(0, 0, needed - 1e-3, speed, 0) < 0
 
 
 def test_a_fast_vehicle_ahead_does_not_make_up_for_a_gap_under_min_gap():
-    shield = VehicleShield(CAR, steady=True)
+    shield = steady(CAR)
     assert shield.needed_gap(5, 25) == pytest.approx(0.7, abs=1e-3)
     assert shield.step(0, 0, 0.69, 5, 25) == -8
 
@@ -130,7 +138,7 @@ def test_the_stopping_distance_is_never_short_however_early_its_search_ends(
     speeds = np.maximum(speed - braking * times - excess * lag * np.expm1(-times / lag), 0)
     true = (speeds[1:] + speeds[:-1]).sum() / 2 * times[1]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shield_module, "_STOP_STEPS", steps)
+        patch.setattr(motion, "_STOP_STEPS", steps)
         distance = distance_to_rest(speed, braking, excess, lag)
     assert distance >= true - 1e-6
     assert steps < 20 or distance < true + 1e-5
@@ -162,7 +170,7 @@ def test_trucks_and_cars_stop_clear_of_each_other():
 
 
 def test_a_truck_that_is_declared_as_a_car_crashes():
-    declared = VehicleShield(CAR)
+    declared = Shield(CAR)
 
     def step(*args):
         return min(max(declared.step(*args), -TRUCK.brake), TRUCK.accel)
@@ -182,7 +190,7 @@ def test_the_worst_case_ends_its_hard_stop_within_5_cm_of_min_gap(terms, speed):
     assert track.speeds[stop - round(1 / TICK)] > terms.sure_braking / 2  # it did not creep there
 
 
-def attacked(terms, speed, seed, shield=VehicleShield):
+def attacked(terms, speed, seed, shield=Shield):
     """Return a track on which all that the terms allow happens at random."""
     chance = random.Random(seed)
     seconds = 5 + speed / min(terms.sure_braking, terms.ahead_brake)
@@ -230,7 +238,7 @@ def test_no_terms_and_no_attack_close_the_gap(terms, speed, seed):
 # The limit, against the plant
 
 
-def spare_by_plant(terms, seed, shield=VehicleShield):
+def spare_by_plant(terms, seed, shield=Shield):
     """Send a random history. Return the shield, and the room that the plant leaves by demand."""
     chance = random.Random(seed)
     car = Car(terms, chance.uniform(0, 30), past=terms.accel)
@@ -286,7 +294,7 @@ def test_the_limit_is_the_largest_demand_with_which_the_plant_stops_in_time(term
 
 def test_a_search_that_ends_early_errs_toward_braking(monkeypatch):
     for steps in (0, 1, 2):
-        monkeypatch.setattr(shield_module, "_LIMIT_STEPS", steps)
+        monkeypatch.setattr(rule, "_SEARCH_STEPS", steps)
         for seed in range(8):
             _, sent, spare = spare_by_plant(CAR, seed)
             assert sent == -CAR.brake or spare(sent) > 0
@@ -294,18 +302,18 @@ def test_a_search_that_ends_early_errs_toward_braking(monkeypatch):
 
 @given(any_terms(), st.floats(0, 35), st.floats(-5, 5), st.floats(0, 1), st.floats(0, 10))
 def test_the_buffer_never_raises_the_limit(terms, speed, relative_speed, share, extra):
-    plain = VehicleShield(replace(terms, buffer=0), steady=True)
-    eased = VehicleShield(replace(terms, buffer=2), steady=True)
+    plain = steady(replace(terms, buffer=0))
+    eased = steady(replace(terms, buffer=2))
     reading = (plain.needed_gap(speed, relative_speed) + extra - 1, speed, relative_speed)
     request = terms.accel - share * (terms.accel + terms.brake)
     plain.step(0, request, *reading)
     sent = eased.step(0, request, *reading)
     assert sent <= max(request, -terms.brake)
-    assert sent == -terms.brake or plain._spare(sent) >= 0
+    assert sent == -terms.brake or plain._rule.spare(sent) >= 0
 
 
 def test_the_buffer_eases_in_before_the_limit_and_keeps_a_hijacked_car_further_back():
-    shield = VehicleShield(replace(CAR, buffer=2), steady=True)
+    shield = steady(replace(CAR, buffer=2))
     assert -1 < shield.step(0, 0, shield.needed_gap(25) + 1, 25, 0) < 0 < shield.limit()
     assert shield.outcome == ShieldOutcome.EASED
     track = emergency_stop(replace(EXACT, buffer=2), at=40.0)
@@ -314,7 +322,7 @@ def test_the_buffer_eases_in_before_the_limit_and_keeps_a_hijacked_car_further_b
 
 
 def test_the_easing_ends_with_its_cause():
-    shield = VehicleShield(replace(CAR, buffer=2), steady=True)
+    shield = steady(replace(CAR, buffer=2))
     assert shield.step(0, 3, 16, 25, 0) < 0
     assert -0.7 < shield.step(0.05, 0, 16, 25, 0) < 0  # not the request less the earlier cut of 3
     assert shield.step(0.1, 1, 60, 25, 0) == 1
@@ -325,7 +333,7 @@ def test_the_easing_ends_with_its_cause():
 
 @given(st.lists(st.floats(-8, 3), min_size=1, max_size=20))
 def test_a_safe_request_passes_unchanged(requests):
-    shield = VehicleShield(CAR)
+    shield = Shield(CAR)
     for count, request in enumerate(requests):
         assert shield.step(0.05 * count, request, 25.0, 25.0, 0.0) == request
         assert shield.outcome == ShieldOutcome.PASSED
@@ -334,14 +342,14 @@ def test_a_safe_request_passes_unchanged(requests):
 
 @pytest.mark.parametrize(("request_", "sent"), [(1e300, 3), (3.01, 3), (-8.01, -8), (-1e300, -8)])
 def test_a_request_out_of_range_is_cut(request_, sent):
-    shield = VehicleShield(CAR)
+    shield = Shield(CAR)
     assert shield.step(0, request_, 100, 25, 0) == sent
     assert shield.outcome == ShieldOutcome.SATURATED
 
 
 @pytest.mark.parametrize("request_", NOT_FINITE)
 def test_a_request_that_is_not_finite_becomes_gentle_braking_under_the_same_limit(request_):
-    shield = VehicleShield(CAR)
+    shield = Shield(CAR)
     assert shield.step(0, request_, 100, 25, 0) == pytest.approx(-2.15)
     assert shield.outcome == ShieldOutcome.NOT_FINITE
     track = emergency_stop(at=0.0, request=lambda time: request_)
@@ -351,37 +359,73 @@ def test_a_request_that_is_not_finite_becomes_gentle_braking_under_the_same_limi
 
 def test_float32_arguments_do_not_lower_the_precision():
     arguments = np.array([1000.05, 3, 14.6, 25, 0, 1000.0], dtype=np.float32)
-    sent = VehicleShield(CAR, steady=True).step(*arguments)
+    sent = steady(CAR).step(*arguments)
     assert type(sent) is float
-    assert sent == VehicleShield(CAR, steady=True).step(*arguments.tolist())
+    assert sent == steady(CAR).step(*arguments.tolist())
 
 
 # Measurements
 
+BAD = (None, *NOT_FINITE, 1e300)
 INVALID = [
-    *[(bad, 25, 0) for bad in (None, math.nan, math.inf, 1e300)],
-    *[(100, bad, 0) for bad in (None, *NOT_FINITE, 1e300)],
-    *[(100, 25, bad) for bad in (None, *NOT_FINITE, 1e300)],
+    *[(bad, 25, 0) for bad in BAD if bad != -math.inf],
+    *[(100, bad, 0) for bad in BAD],
     *[(100, 25, 0, bad) for bad in (*NOT_FINITE, 1.001, -1e300)],
 ]
 
 
 @pytest.mark.parametrize("reading", INVALID, ids=str)
-def test_an_invalid_measurement_counts_as_none(reading):
-    shield = VehicleShield(CAR)
+def test_without_a_valid_gap_and_speed_it_brakes_fully(reading):
+    shield = Shield(CAR)
     assert shield.step(1, 0, *reading) == shield.limit() == -8
     assert shield.outcome == ShieldOutcome.NO_MEASUREMENT
     assert shield.spare() < 0
+
+
+@pytest.mark.parametrize("bad", BAD)
+@pytest.mark.parametrize("index", range(3))
+def test_an_invalid_value_counts_as_none_and_the_others_still_count(index, bad):
     sent = []
-    for second in (reading, (None, None, None)):
-        shield = VehicleShield(CAR, steady=True)
+    for value, gap in ((bad, 16), (None, 16), (None, 5)):
+        shield = steady(CAR)
         shield.step(0.95, 0, 16, 25, 0)
-        sent.append(shield.step(1, 3, *second))
-    assert -8 < sent[0] == sent[1] < 3
+        reading = [gap, 25, 0]
+        reading[index] = value
+        sent.append(shield.step(1, 3, *reading))
+    assert -8 < sent[1] < 3
+    assert sent[0] == (-8 if (index, bad) == (0, -math.inf) else sent[1])
+    assert sent[2] == (-8 if index else sent[1])
+
+
+def test_of_two_gaps_for_one_instant_the_nearer_counts():
+    shield = steady(CAR)
+    assert [shield.step(0, 0, gap, 25, 0) for gap in (14.6, 99, 14.5)] == [0, 0, 0]
+    assert -8 < shield.step(0, 0, 14.4, 25, 0) < 0
+    assert shield.step(0, 0, 5, 25, 0) == -8
+
+
+def test_steady_driving_needs_only_the_needed_gap_at_the_first_step():
+    assert Shield(CAR).step(0, 0, 17, 25, 0) == -8
+    assert steady(CAR).step(0, 0, 14.5, 25, 0) == 0
+
+
+def test_without_a_relative_speed_sensor_the_needed_gap_is_where_ranges_alone_pass_zero():
+    terms = replace(CAR, relative_speed_sensor=False, sensor_period=0.05)
+    needed = Shield(terms).needed_gap(25)
+    # The bound from ranges 0.3 s apart, less the own speed's error and its unseen braking.
+    ahead = 25 - (0.4 / 0.3 + 8.2 * 0.3 / 2) - 0.05 - 8.2 * 0.05 / 2
+    with_sensor = Shield(replace(CAR, period=0.1)).needed_gap(25)
+    assert needed == pytest.approx(with_sensor + (24.85**2 - ahead**2) / 16.4)
+    for gap, passes in ((needed + 0.01, True), (needed - 0.01, False)):
+        shield = steady(terms)
+        for count in range(-12, 1):
+            shield.sense_speed(0, 25, count * 0.05)
+            shield.sense_range(0, gap, measured_at=count * 0.05)
+        assert (shield.step(0.05, 0, None, None, 9.0) == 0) == passes
 
 
 def test_a_measurement_older_than_the_last_is_ignored():
-    shield = VehicleShield(CAR)
+    shield = Shield(CAR)
     shield.step(1, 0, 5, 25, 0)
     assert shield.step(1.05, 0, 100, 25, 0, measured_at=0.99) == -8
 
@@ -399,27 +443,27 @@ def test_a_sensor_that_dies_keeps_the_gap(dies):
 
 
 def test_without_measurements_the_limit_falls_to_full_braking_and_says_why():
-    shield = VehicleShield(CAR, steady=True)
+    shield = steady(CAR)
     assert shield.step(0, 0, 30, 25, 0) == 0
     sent = [shield.step(0.05 * count, 0, None, None, None) for count in range(1, 30)]
     assert sent[0] == 0
     assert sent[-1] < -7.9
     assert shield.step(2, 0, None, None, None) < -7.9
-    shield = VehicleShield(CAR, steady=True)
+    shield = steady(CAR)
     shield.step(0, 0, 30, 25, 0)
     assert shield.step(2, 0, None, None, None) == -8
     assert shield.outcome == ShieldOutcome.OLD_MEASUREMENT
 
 
 def test_a_stamp_from_the_future_does_not_turn_fresh_when_the_clock_reaches_it():
-    shield = VehicleShield(CAR)
+    shield = Shield(CAR)
     for count in range(40):  # the sensor's clock is 1 s ahead, and this was its last reading
         assert shield.step(0.05 * count, 0, 30, 25, 0, measured_at=1.0) == -8
 
 
 @pytest.mark.parametrize("gap", [6.0, 0.0, -1.0, -math.inf])
 def test_after_a_cut_in_it_brakes_fully_and_says_why(gap):
-    shield = VehicleShield(CAR, steady=True)
+    shield = steady(CAR)
     assert shield.step(0, 0, 30, 25, 0) == 0
     assert shield.step(0.05, 0, gap, 25, 0) == shield.limit() == -8
     assert shield.outcome == ShieldOutcome.TOO_CLOSE
@@ -429,9 +473,7 @@ def test_after_a_cut_in_it_brakes_fully_and_says_why(gap):
 def test_after_a_cut_in_it_falls_back_and_the_guarantee_returns():
     leader = stopping_leader(25.0, CAR.ahead_brake, 4.0, 10.0)
     leader.positions[:100] = [position + 30 for position in leader.positions[:100]]
-    track = follow(
-        leader, Car(CAR, 25.0, -5.0), VehicleShield(CAR).step, lambda time: 3 * (time > 1)
-    )
+    track = follow(leader, Car(CAR, 25.0, -5.0), Shield(CAR).step, lambda time: 3 * (time > 1))
     assert track.demands[19:22] == [0, -8, -8]
     assert max(track.demands[22:]) > 0
     assert CAR.min_gap < min(track.gaps) < CAR.min_gap + 0.05
@@ -459,15 +501,15 @@ def test_many_calls_at_one_time_keep_the_gap():
 
 
 def test_a_flood_of_calls_takes_bounded_memory_and_never_raises_the_limit():
-    calm = VehicleShield(CAR, steady=True)
+    calm = steady(CAR)
     calm.step(0, 3, 1e3, 25, 0)
     calm.step(0.05, 2, None, None, None)
-    flooded = VehicleShield(CAR, steady=True)
+    flooded = steady(CAR)
     flooded.step(0, 3, 1e3, 25, 0)
     for count in range(5000):  # none is below the calm shield's, and each is below the one before
         flooded.step(count * 2e-5, min(3, 3.25 - count * 1e-4), None, None, None)
-        assert len(flooded._acting) <= 34
-    assert len(flooded._past) <= 1024
+        assert len(flooded._envelope.acting) <= 34
+    assert len(flooded._envelope._stretches) <= 1024
     for shield in (calm, flooded):  # this is older than the stretches that the flood has left
         shield.step(0.1, 3, 25, 25, 0, measured_at=0.01)
     assert calm.spare() - 1 < flooded.spare() < calm.spare()
@@ -475,12 +517,12 @@ def test_a_flood_of_calls_takes_bounded_memory_and_never_raises_the_limit():
 
 @pytest.mark.parametrize("times", [[9.0], [math.nan, 10.1], [-math.inf, 9.0], [1.8e18, 10.1]])
 def test_after_a_broken_clock_it_starts_afresh(times):
-    shield = VehicleShield(CAR, steady=True)
+    shield = steady(CAR)
     shield.step(10, 0, 100, 25, 0)
     for time in times:
         assert shield.step(time, 0, None, None, None) == -8
         assert shield.outcome == ShieldOutcome.NO_MEASUREMENT
-    fresh = VehicleShield(CAR)
+    fresh = Shield(CAR)
     fresh.step(time, 0, None, None, None)
     for each in (shield, fresh):
         each.step(time + 0.05, -8, 17, 25, 0)
@@ -490,7 +532,7 @@ def test_after_a_broken_clock_it_starts_afresh(times):
 
 @pytest.mark.parametrize("back_to", [9.9, 10.0, 10.02])
 def test_a_clock_that_goes_back_does_not_make_an_old_measurement_young(back_to):
-    shield = VehicleShield(CAR, steady=True)
+    shield = steady(CAR)
     assert shield.step(12, 0, 30, 25, 0, measured_at=10) == -8
     assert shield.step(back_to, 0, 30, 25, 0, measured_at=10) == -8
     assert shield.step(10.05, 0, 30, 25, 0, measured_at=10) == -8
@@ -498,19 +540,19 @@ def test_a_clock_that_goes_back_does_not_make_an_old_measurement_young(back_to):
 
 
 def test_a_time_in_nanoseconds_is_refused():
-    assert VehicleShield(CAR).step(1.8e18, 0, 100, 25, 0) == -8
+    assert Shield(CAR).step(1.8e18, 0, 100, 25, 0) == -8
 
 
-def start_at_full_throttle(shield=VehicleShield, steady=False):
+def start_at_full_throttle(shield=Shield):
     car = Car(CAR, 25.0, past=CAR.accel)
     room = 25.0**2 / 2 / CAR.ahead_brake - CAR.min_gap
     car.position = room - resting_place(car, -CAR.brake) - 0.01  # only full braking will do
-    return follow(stopping_leader(25.0, CAR.ahead_brake, 0, 6), car, shield(CAR, steady).step)
+    return follow(stopping_leader(25.0, CAR.ahead_brake, 0, 6), car, shield(CAR).step)
 
 
 def test_a_start_at_full_throttle_keeps_the_gap_unless_it_is_wrongly_called_steady():
     assert min(start_at_full_throttle().gaps) > CAR.min_gap
-    assert min(start_at_full_throttle(steady=True).gaps) < CAR.min_gap
+    assert min(start_at_full_throttle(steady).gaps) < CAR.min_gap
 
 
 @pytest.mark.parametrize("every", [1, 7, 41])
@@ -518,7 +560,7 @@ def test_restarts_while_moving_keep_the_gap(every):
     shields = []
 
     def step(*args):
-        shields.append(shields[-1] if len(shields) % every else VehicleShield(CAR))
+        shields.append(shields[-1] if len(shields) % every else Shield(CAR))
         return shields[-1].step(*args)
 
     car = Car(CAR, 25.0, -safe_gap(CAR, 25.0))
@@ -544,14 +586,6 @@ def test_terms_that_cannot_hold_are_named():
 # Broken shields, which the plant must catch
 
 
-def mutant(right, wrong):
-    source = Path(shield_module.__file__).read_text("utf-8")
-    assert source.count(right) == 1
-    names = {"__name__": "mutant", "__package__": shield_module.__package__}
-    exec(compile(source.replace(right, wrong), "<mutant>", "exec"), names)
-    return names["VehicleShield"]
-
-
 def crashes(shield):
     """Say whether some run within the terms ends under min_gap."""
     weak_leader = replace(CAR, ahead_brake=2)
@@ -569,29 +603,32 @@ def crashes(shield):
 
 
 def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
-    assert not crashes(VehicleShield)
+    assert not crashes(Shield)
 
 
 @pytest.mark.parametrize(
-    ("right", "wrong"),
+    ("file", "right", "wrong"),
     [
-        ("room = gap - terms.gap_error", "room = gap"),
-        ("self._speed = max(0.0, speed + terms.speed_error)", "self._speed = max(0.0, speed)"),
-        (" - terms.relative_speed_error", ""),
-        ("terms.assumed_ahead_braking)", "terms.ahead_brake)"),
-        ("terms.assumed_ahead_braking)", "terms.sure_braking)"),
-        ("steady = demand + accel_error", "steady = demand"),
-        ("self._sure_braking = terms.sure_braking", "self._sure_braking = terms.brake"),
-        ("self._lag = max(terms.lag,", "self._lag = max(0.9 * terms.lag,"),
-        ("envelope - demand if envelope > demand else 0.0", "envelope - demand"),
-        ("terms.period + terms.delay - elapsed", "terms.delay - elapsed"),
-        ("until = time + self.terms.delay", "until = time"),
-        ("0.0 if steady else terms.accel", "0.0"),
-        ("if measured_at < self._time:", "if False:"),
-        ("self._room -= distance\n                start", "start"),
-        ("return floor if safe is None else safe", "return unsafe"),
-        ("self._in_force = demand", "self._in_force = -self.terms.brake"),
+        ("sensors.py", "reading.gap - error", "reading.gap"),
+        ("sensors.py", "keep) - travelled", "keep)"),
+        ("sensors.py", " - self.declared.relative_speed_error", ""),
+        ("odometer.py", "most = abs(speed) + error", "most = abs(speed)"),
+        ("odometer.py", "travel += fastest(readings[last].most, times[last], end)[1]", "pass"),
+        ("needed_gap.py", "speed_ahead / (2 * terms.assumed_ahead_braking)",
+         "speed_ahead / (2 * terms.ahead_brake)"),
+        ("needed_gap.py", "speed_ahead / (2 * terms.assumed_ahead_braking)",
+         "speed_ahead / (2 * terms.sure_braking)"),
+        ("motion.py", "steady = demand + accel_error", "steady = demand"),
+        ("motion.py", "envelope - demand if envelope > demand else 0.0", "envelope - demand"),
+        ("rule.py", "rest(speed, terms.sure_braking,", "rest(speed, terms.brake,"),
+        ("rule.py", "max(envelope.terms.lag,", "max(0.9 * envelope.terms.lag,"),
+        ("rule.py", "terms.period + terms.delay - elapsed", "terms.delay - elapsed"),
+        ("rule.py", "return floor if safe is None else safe", "return unsafe"),
+        ("envelope.py", "until = time + self.terms.delay", "until = time"),
+        ("envelope.py", "terms.speed_commands else terms.accel", "terms.speed_commands else 0.0"),
+        ("guard.py", "record(time, output)", "record(time, terms.full_braking)"),
     ],
-)
-def test_a_broken_shield_crashes(right, wrong):
-    assert crashes(mutant(right, wrong))
+)  # fmt: skip
+def test_a_broken_shield_crashes(file, right, wrong):
+    with mutant(file, right, wrong) as broken:
+        assert crashes(broken.Shield)

@@ -12,6 +12,7 @@ from .ranges import GapReading
 # or within ``min_gap`` if that is more, of the least gap that the shield keeps.
 _CLOSE = 0.25
 _PULLING_AWAY = 1.0  # m/s: the most that a close target gains, beyond the own speed
+_LOOK_AHEAD = 0.5  # s: the longest for which a target is taken to go on closing, unseen
 
 
 class BlindZone:
@@ -29,6 +30,7 @@ class BlindZone:
         self._background = inf  # what the sensor read in its place
         self._last_gap = inf  # of the last reading, if that saw something
         self._target: GapReading | None = None  # the last that agreed with the reading before it
+        self._closing = 0.0  # m/s at which it came nearer then
 
     def hides_target(self, reading: GapReading, seconds: float, speed: float) -> bool:
         """Take a reading, ``seconds`` after the last, and say whether it misses a close target."""
@@ -40,13 +42,16 @@ class BlindZone:
         if target is not None and gap > target.gap + step:
             if self.vanished_at is None:
                 self._background = reading.gap
-                if target.gap - step <= max(self._min_gap, target.blind_gap) + self._close:
+                expected = target.gap - self._closing * min(seconds, _LOOK_AHEAD)
+                if expected - self._gap_error <= max(self._min_gap, target.blind_gap) + self._close:
                     self.vanished_at = target.gap
             if self.vanished_at is not None and gap > self._background - self._close - step:
                 return True
             self._target = None
-        if abs(gap - self._last_gap) <= step:  # one stray return is no target
+        nearer_by = self._last_gap - gap
+        if abs(nearer_by) <= step < inf:  # one stray return is no target
             self._target = reading
+            self._closing = min(nearer_by / seconds, abs(speed)) if nearer_by > 0 else 0.0
         self._last_gap = gap
         self.vanished_at = None
         return False

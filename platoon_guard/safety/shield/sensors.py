@@ -65,7 +65,7 @@ class RangeSensor:
     def add_gap(self, reading: GapReading, time: float, now: float) -> None:
         """Take a gap that was measured at ``time``."""
         gaps = self.gaps
-        seconds = min(time - gaps.measured_at, gaps.timeout)
+        seconds = time - gaps.measured_at
         if seconds == 0 and (nearer_by := self._recent[-1][1].gap - reading.gap) > 0:
             self.reading = reading  # of two readings for one instant, the nearer counts
             self._recent.append((time, reading))
