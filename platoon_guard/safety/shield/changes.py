@@ -27,6 +27,8 @@ def check_change(
             f"shield.period: the actuator's timeout is set for {old.period:g} s; "
             "stop the vehicle, and change both"
         )
+    if new.field is not None:  # it relies on no neighbour's braking
+        return
     allowed = old.hardest_braking if follower_allows is None else follower_allows
     if not new.hardest_braking <= allowed + _SAME_ACCELERATION:
         raise TermsRefusedError(
@@ -63,4 +65,5 @@ def _wiring(terms: ShieldTerms) -> tuple[object, ...]:
         (sensor.relative_speed_sensor, sensor.scan, sensor.min_range, sensor.reach)
         for sensor in terms.range_sensors
     ]
-    return terms.speed_commands, sensors, terms.field is None
+    field = terms.field and (terms.field.scanner, terms.field.upside_down, terms.field.wheelbase)
+    return terms.speed_commands, sensors, field

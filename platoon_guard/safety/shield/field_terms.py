@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 
 @dataclass(frozen=True)
 class FieldTerms:
@@ -36,3 +39,19 @@ class FieldTerms:
     no_return_is_clear: bool = False
     approach_speed: float = 0.0
     upside_down: bool = False
+
+    def clearance(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
+        """Return the distance of each point from the body, in m, which is negative inside it."""
+        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        corners = self.footprint
+        squared = np.full(x.shape, np.inf)
+        left_of = np.zeros(x.shape)  # how many sides have the point to their left
+        for (x0, y0), (x1, y1) in zip(corners, corners[1:] + corners[:1], strict=True):
+            along_x, along_y, to_x, to_y = x1 - x0, y1 - y0, x - x0, y - y0
+            share = (to_x * along_x + to_y * along_y) / (along_x**2 + along_y**2 or 1.0)
+            share = np.clip(share, 0.0, 1.0)
+            squared = np.minimum(
+                squared, (to_x - share * along_x) ** 2 + (to_y - share * along_y) ** 2
+            )
+            left_of += np.sign(along_x * to_y - along_y * to_x)
+        return np.sqrt(squared) * np.where(abs(left_of) == len(corners), -1, 1) - self.radius

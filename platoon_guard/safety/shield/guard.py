@@ -9,6 +9,8 @@ from .arrivals import Arrivals
 from .changes import TermsRefusedError, check_braking_in_effect, check_change
 from .easing import NO_CUT, next_cut
 from .envelope import UNKNOWN_SETPOINT, Envelope
+from .field_rule import FieldRule
+from .field_view import Scan
 from .odometer import Odometer
 from .ranges import GapReading, Mounting, UnusableReadingError, mountings_of, read_range, read_scan
 from .rule import AccelerationRule, Rule, SpeedRule
@@ -20,6 +22,7 @@ from .vote import outvoted, sensor_faults, voted
 from .watch import Assumption, Watch
 
 COMMAND_TIMEOUT = 0.25  # s
+_LONGEST_SWEEP = 1.0  # s: a scanner that claims more is mistaken
 LARGEST_TIME = 2.0**32  # s, the year 2106: beyond, a time is too coarse, or not in seconds
 
 
@@ -34,6 +37,9 @@ class VehicleGuard:
     Give it each reading as it comes, and send the vehicle whatever `command`, `tick`, `stop` and
     `change_terms` return, at once. Call `command` or `tick` at least once a ``shield.period``.
     Requests and outputs are accelerations in m/s², or speeds in m/s if ``shield.command`` says so.
+
+    With a ``field``, give it scans and yaw rates. It then guards the steering too, which is a yaw
+    rate in rad/s, or an angle in rad if there is a ``field.wheelbase``.
 
     Every ``time`` is the present, in s, on one steady clock. If it goes back, the guard starts
     afresh. A ``measured_at`` is on the same clock, and is ``time`` by default. A bad reading
@@ -54,7 +60,7 @@ class VehicleGuard:
         periods, and at least 0.25 s.
     steering_is_angle : bool, optional
         Whether the steering is an angle, which is held, or a yaw rate, which falls with the speed.
-        The default is a yaw rate for speed commands, and otherwise an angle.
+        The default is a yaw rate for speed commands, and otherwise an angle. A field says which.
     **mounting
         How to read the range sensors, by the node's parameters: ``gap_offset``, ``gap_reach``,
         ``gap_min_range``, ``zero_is_no_return``, ``scan_half_width``, ``scan_heading`` and
@@ -112,6 +118,8 @@ class VehicleGuard:
         self.command_timeout = command_timeout
         self._sensor_timeout = sensor_timeout
         is_angle = not self.terms.speed_commands if steering_is_angle is None else steering_is_angle
+        if self.terms.field is not None:
+            is_angle = self.terms.field.wheelbase is not None
         self._steering = Steering(is_angle)
         self._stopped = False
         self._start()
@@ -121,16 +129,18 @@ class VehicleGuard:
         self._stopped = False
         self._start()
 
-    def start_steady(self, time: float, speed: float) -> None:
+    def start_steady(self, time: float, speed: float, steering: float = 0.0) -> None:
         """Start afresh, on your word that the vehicle has long been told to keep ``speed``.
 
         Otherwise what was sent before the start counts as the most that it could have been, and
-        the first outputs need a wider gap.
+        the first outputs need a wider gap. Only a field uses the ``steering``.
         """
         if not 0 <= speed < inf:
             raise InputError(f"speed: must be finite, and zero or more, got {speed}")
+        if not isfinite(steering):
+            raise InputError(f"steering: must be finite, got {steering}")
         steady = float(speed) if self.terms.speed_commands else 0.0
-        self._start(past=steady)
+        self._start(past=(steady, float(steering)))
         time = self._advance(time)
         self._envelope.last_output = steady
         self._envelope.last_time = time - self.terms.period
@@ -139,7 +149,7 @@ class VehicleGuard:
         """Take the vehicle's own speed, in m/s."""
         time = self._advance(time)
         measured_at = time if measured_at is None else float(measured_at)
-        speed = float(speed)
+        speed = float(speed) if self._field is None else float(speed) * self._field.direction
         if self._speeds.take(speed, measured_at, time):
             self._odometer.add(measured_at, speed)
 
@@ -162,7 +172,7 @@ class VehicleGuard:
         except UnusableReadingError as error:
             sensor.gaps.drop(str(error))
         else:
-            sensor.add_gap(reading, measured_at, time)
+            self.sense_gap(time, reading, measured_at, source)
         if relative_speed is not None:
             sensor.add_relative_speed(float(relative_speed), measured_at, time)
 
@@ -176,17 +186,41 @@ class VehicleGuard:
         range_max: float,
         measured_at: float | None = None,
         source: int = 1,
+        sweep_time: float | None = None,
     ) -> None:
-        """Take a laser scan, by the fields of a ``LaserScan``."""
+        """Take a laser scan, by the fields of a ``LaserScan``.
+
+        For a field, ``measured_at`` may lie anywhere within the sweep, which takes ``sweep_time``
+        seconds: by default the scanner's whole period.
+        """
+        time = self._advance(time)
+        measured_at = time if measured_at is None else float(measured_at)
         sensor = self._sensor(source)
-        mounting = self.mountings[source - 1]
+        message = (ranges, float(angle_min), float(angle_increment), range_min, range_max)
         try:
-            reading = read_scan(ranges, angle_min, angle_increment, range_min, range_max, mounting)
+            if self._field is None:
+                sensor.add_gap(read_scan(*message, self.mountings[source - 1]), measured_at, time)
+                return
+            if sweep_time is None or not 0 <= sweep_time <= _LONGEST_SWEEP:
+                sweep_time = sensor.declared.period or self.terms.period
+            scan = Scan(*message, measured_at - float(sweep_time), float(sweep_time))
+            beams = self._field.sensor.beams(scan)
         except UnusableReadingError as error:
-            self._advance(time)
             sensor.gaps.drop(str(error))
         else:
-            self.sense_gap(time, reading, measured_at, source)
+            if sensor.gaps.take(0.0, measured_at, time):
+                self._field.take_scan(scan, beams, time)
+
+    def sense_yaw_rate(
+        self, time: float, yaw_rate: float, measured_at: float | None = None
+    ) -> None:
+        """Take the vehicle's own yaw rate, in rad/s. A field checks its steering's terms by it."""
+        time = self._advance(time)
+        measured_at = time if measured_at is None else float(measured_at)
+        if self._field is not None and time - self._speeds.timeout <= measured_at <= time:
+            message = self._field.steering_fault(measured_at, float(yaw_rate))
+            if message:
+                self._watch.report(Assumption.STEERING, time, message)
 
     def sense_gap(
         self, time: float, reading: GapReading, measured_at: float | None = None, source: int = 1
@@ -194,7 +228,10 @@ class VehicleGuard:
         """Take what `read_range` or `read_scan` has made of a message, by ``mountings``."""
         time = self._advance(time)
         measured_at = time if measured_at is None else float(measured_at)
-        self._sensor(source).add_gap(reading, measured_at, time)
+        if self._field is None:
+            self._sensor(source).add_gap(reading, measured_at, time)
+        else:
+            self._sensor(source).gaps.drop("a field needs whole scans, and this is one range")
 
     def sense_relative_speed(
         self, time: float, relative_speed: float, measured_at: float | None = None, source: int = 1
@@ -213,14 +250,21 @@ class VehicleGuard:
         """Return the output and the steering for a request that has just come.
 
         The output is the request, or as much of it as is safe. One that is not finite becomes
-        gentle braking.
+        gentle braking. While an operator's `manual` command is in force, this is a `tick`.
         """
         time = self._advance(time)
-        self._request = request = float(request)
-        self._request_time = time
-        if isfinite(request):
-            speed = request if self.terms.speed_commands else self._odometer.speed
-            self._steering.ask(float(steering), speed)
+        if not self._is_manual(time):
+            self._ask(time, float(request), float(steering), by_operator=False)
+        return self._answer(time)
+
+    def manual(self, time: float, request: float, steering: float = 0.0) -> tuple[float, float]:
+        """Return the output and the steering for an operator's request, which is guarded too.
+
+        It outranks `command` for ``command_timeout``. With a field it may be negative: the vehicle
+        then stops, and reverses at up to 0.2 m/s into floor that its scanner sees.
+        """
+        time = self._advance(time)
+        self._ask(time, float(request), float(steering), by_operator=True)
         return self._answer(time)
 
     def tick(self, time: float) -> tuple[float, float]:
@@ -248,6 +292,10 @@ class VehicleGuard:
         If it is zero or more, the guarantee holds from that output on, whatever came before.
         """
         return self._rule.spare(self._rule.lowest)
+
+    def field_outline(self) -> tuple[tuple[float, float], ...]:
+        """Return the corners of the last output's field, in m in the vehicle's frame, if any."""
+        return () if self._field is None else self._field.outline()
 
     def speed_after(self, demand: float) -> float:
         """Return the speed, in m/s, that an acceleration demand leads to within one ``period``.
@@ -287,6 +335,7 @@ class VehicleGuard:
         parts = self._under(time, terms, follower_allows, ahead_can_brake)
         self.terms = terms
         self._envelope, self._odometer, self._sensors, self._rule = parts
+        self._field = self._rule if isinstance(self._rule, FieldRule) else None
         return self._answer(time)
 
     def check_terms(
@@ -315,12 +364,16 @@ class VehicleGuard:
                     silent.append(name)
         faults, suspects = sensor_faults(self._sensors, self.terms.liars, time)
         speed = abs(self._odometer.speed)
+        field = None if self._field is None else self._field.status(self._is_manual(time))
+        gap = self._deciding.reading
+        if field is not None and field.bearing is not None:
+            gap = GapReading(field.clearance)
         return VehicleStatus(
-            gap=self._deciding.reading,
+            gap=gap,
             limit=self.limit(),
             spare=self.spare(),
             request=self._request,
-            output=self._envelope.last_output,
+            output=self._sent_output,
             steering=self._sent_steering,
             outcome=self.outcome,
             request_age=time - self._request_time,
@@ -332,10 +385,11 @@ class VehicleGuard:
             faults=self._watch.faults(time) + faults,
             outvoted=suspects | outvoted(self._sensors, self.terms.liars, speed, time),
             longest_silence=self._longest_silence,
+            field=field,
         )
 
-    def _start(self, past: float | None = None, since: float = -inf) -> None:
-        """Know nothing but the ``past`` command, and take only what is measured after ``since``."""
+    def _start(self, past: tuple[float, float] | None = None, since: float = -inf) -> None:
+        """Know only the ``past`` command and steering, and take no reading up to ``since``."""
         terms = self.terms
         timeout = self._sensor_timeout
         self.outcome = ShieldOutcome.NO_MEASUREMENT
@@ -343,12 +397,14 @@ class VehicleGuard:
         self._request = nan
         self._request_time = -inf
         self._sent_at = inf
+        self._by_operator = False
+        self._sent_output = terms.full_braking
         self._sent_steering = 0.0
         self._longest_silence = 0.0
         self._cut = NO_CUT
         self._ceiling = terms.full_braking
         self._watch = Watch()
-        self._envelope = Envelope(terms, past)
+        self._envelope = Envelope(terms, None if past is None else past[0])
         self._speeds = Arrivals(timeout or usual_timeout(terms.sensor_period), since)
         self._odometer = Odometer(self._envelope, self._watch)
         self._sensors = [
@@ -356,7 +412,10 @@ class VehicleGuard:
             for source, each in enumerate(terms.range_sensors, start=1)
         ]
         self._deciding = self._sensors[0]
-        self._rule = _rule_for(self._envelope, self._odometer)
+        self._field = None
+        if terms.field is not None:
+            self._field = FieldRule.afresh(self._envelope, self._odometer, self.mountings[0], past)
+        self._rule = self._field or _rule_for(self._envelope, self._odometer)
 
     def _advance(self, time: float) -> float:
         """Move the clock to ``time``, and return that as a plain float."""
@@ -379,6 +438,19 @@ class VehicleGuard:
             )
         return self._sensors[source - 1]
 
+    def _ask(self, time: float, request: float, steering: float, by_operator: bool) -> None:
+        """Note a request."""
+        self._request = request
+        self._request_time = time
+        self._by_operator = by_operator
+        if isfinite(request):
+            speed = request if self.terms.speed_commands else self._odometer.speed
+            self._steering.ask(steering, speed if self._field is None else abs(speed))
+
+    def _is_manual(self, time: float) -> bool:
+        """Say whether an operator's request is in force."""
+        return self._by_operator and time - self._request_time <= self.command_timeout
+
     def _has_quorum(self, time: float) -> bool:
         """Say whether the speed, and more range sensors than may lie, are not silent."""
         heard = 0
@@ -400,11 +472,23 @@ class VehicleGuard:
         """Decide on the present request and readings, and note what is sent."""
         terms = self.terms
         is_fresh = time - self._request_time <= self.command_timeout
+        is_driven = is_fresh and isfinite(self._request) and not self._stopped
+        field = self._field
+        if field is not None:
+            is_manual = self._is_manual(time)
+            reverse = is_manual and self._request < 0
+            field.aim(reverse, lambda speed: self._steering.at(speed, is_driven), is_manual)
         if self._stopped:
             self.outcome = ShieldOutcome.STOPPED
             output = terms.full_braking
+            steering = self._steering.at(0.0, False)
+            steering = steering if field is None else field.held(steering)
+        elif field is None:
+            output = self._limited(time, self._wanted(time, is_fresh))
+            speed = output if terms.speed_commands else self._odometer.speed
+            steering = self._steering.at(speed, is_driven)
         else:
-            output = self._decide(time, is_fresh)
+            output, steering = self._steered(time, self._wanted(time, is_fresh), field)
         silence = time - self._sent_at
         if silence > self._longest_silence:
             self._longest_silence = silence
@@ -416,20 +500,25 @@ class VehicleGuard:
             self._watch.report(Assumption.LATE_OUTPUT, time, message)
         self._sent_at = time
         self._envelope.record(time, output)
-        speed = output if terms.speed_commands else self._odometer.speed
-        is_driven = is_fresh and isfinite(self._request) and not self._stopped
-        self._sent_steering = self._steering.at(0.0 if self._stopped else speed, is_driven)
-        return output, self._sent_steering
+        if field is not None:
+            field.record(time, output, steering)
+            output = output * field.direction + 0.0  # never -0.0
+        self._sent_output = output
+        self._sent_steering = steering
+        return output, steering
 
-    def _decide(self, time: float, is_fresh: bool) -> float:
-        """Return the output, and set ``outcome``. Each step can only lower it."""
+    def _wanted(self, time: float, is_fresh: bool) -> float:
+        """Return what the rule is asked for, and set ``outcome``. Each step can only lower it."""
         terms = self.terms
         rule = self._rule
         room, self._deciding = voted(self._sensors, terms.liars, time)
-        doubts_speed = self._doubts_speed(time)
-        rule.look(time, -inf if doubts_speed else room)
-
         wanted = self._request
+        if self._field is not None:
+            room = inf
+            if self._field.direction < 0:  # only an operator may keep it going that way
+                wanted = -wanted if self._by_operator else -abs(wanted)
+        rule.look(time, -inf if self._doubts_speed(time) else room)
+
         outcome = ShieldOutcome.PASSED
         if not is_fresh:
             outcome = ShieldOutcome.NO_REQUEST
@@ -458,19 +547,39 @@ class VehicleGuard:
             self._cut = next_cut(terms, self._cut, time, wanted, rule.spare(0.0), relative_speed)
             if self._cut[1] > 0 and wanted > rule.lowest:
                 wanted, outcome = max(wanted - self._cut[1], rule.lowest), ShieldOutcome.EASED
+        self.outcome = outcome
+        return wanted
 
+    def _limited(self, time: float, wanted: float) -> float:
+        """Return as much as fits into the room, and change ``outcome`` if that is less."""
+        rule = self._rule
         output = rule.largest_up_to(wanted)
         if output < wanted or (output == rule.lowest and rule.spare(output) < 0):
-            outcome = ShieldOutcome.LIMITED
+            self.outcome = ShieldOutcome.LIMITED
             if output == rule.lowest:
-                outcome = ShieldOutcome.DOUBTFUL_SPEED if doubts_speed else self._why_no_room(time)
-        self.outcome = outcome
+                self.outcome = self._why_no_room(time)
         return output
+
+    def _steered(self, time: float, wanted: float, field: FieldRule) -> tuple[float, float]:
+        """Return as much as fits on the floor, and change ``outcome`` if that is less."""
+        asked = field.asked(wanted)
+        output, steering = field.steer(wanted)
+        if (output, steering) != asked or (output == field.lowest and field.spare(output) < 0):
+            self.outcome = ShieldOutcome.LIMITED
+            if output == field.lowest and steering == field.held(steering):
+                self.outcome = self._why_no_room(time)
+                if self.outcome is ShieldOutcome.TOO_CLOSE and field.is_blind(wanted):
+                    self.outcome = ShieldOutcome.UNSEEN
+        elif self.outcome is ShieldOutcome.PASSED and steering != self._steering.at(output, True):
+            self.outcome = ShieldOutcome.SATURATED
+        return output, steering
 
     def _why_no_room(self, time: float) -> ShieldOutcome:
         """Return the reason for full braking."""
         sensor = self._deciding
         measured_at = sensor.gaps.measured_at
+        if self._doubts_speed(time):
+            return ShieldOutcome.DOUBTFUL_SPEED
         if sensor.blind_zone.vanished_at is not None:
             return ShieldOutcome.VANISHED
         most_speed = max(self._odometer.most_speed(measured_at), self._rule.speed)
@@ -499,8 +608,12 @@ class VehicleGuard:
         envelope = self._envelope.under(terms)
         odometer = self._odometer.under(envelope)
         sensors = [sensor.under(terms, odometer, time) for sensor in self._sensors]
-        rule = _rule_for(envelope, odometer)
-        rule.look(time, voted(sensors, terms.liars, time)[0])
+        if self._field is None:
+            rule = _rule_for(envelope, odometer)
+            rule.look(time, voted(sensors, terms.liars, time)[0])
+        else:
+            rule = self._field.under(envelope, odometer, time)
+            rule.look(time, inf)
         if not rule.spare(rule.lowest) >= 0:
             raise TermsRefusedError(
                 "the gap is too short for the new terms: drop back or slow down, and try again"

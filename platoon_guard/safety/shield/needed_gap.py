@@ -3,6 +3,7 @@
 from dataclasses import replace
 from math import inf
 
+from .field_gap import field_gap
 from .motion import SHORTEST_LAG, distance_to_rest, ramp_distance, stretch, tracking_error
 from .terms import SensorTerms, ShieldTerms
 from .track import speed_lost_to_ranging
@@ -80,8 +81,11 @@ def needed_gap(
 
     Each sensor reads steady values, together with the own speed, once in its period. So a reading
     is up to that old, unless it is ``fresh``. Readings that scatter, or come out of phase, need
-    more. With several sensors, all honest, ``liars + 1`` of them must find room.
+    more. With several sensors, all honest, ``liars + 1`` of them must find room. A field takes all
+    that it sees to stand still: see `field_gap`.
     """
+    if terms.field is not None:
+        return field_gap(terms, speed, fresh=fresh)
     gaps = [
         sensor_gap(terms, sensor, speed, relative_speed, fresh=fresh)
         for sensor in terms.range_sensors

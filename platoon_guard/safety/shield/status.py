@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
+from .field_rule import FieldStatus
 from .ranges import GapReading
 from .watch import Fault
 
@@ -21,6 +22,7 @@ class ShieldOutcome(str, Enum):
     NO_MEASUREMENT = "braking fully: no valid measurement yet"
     OLD_MEASUREMENT = "braking fully: the last valid measurement is too old"
     TOO_CLOSE = "braking fully: inside the needed gap"
+    UNSEEN = "braking fully: the scanner does not show the floor in the field"
     VANISHED = "braking fully: the target vanished while close"
     DOUBTFUL_SPEED = "braking fully: the speed sensor cannot be trusted"
     STOPPED = "braking fully: the guard is stopped"
@@ -45,6 +47,7 @@ class VehicleStatus:
         dropped_readings: How many readings were.
         faults: The assumptions that are seen to be broken, which void the guarantee.
         outvoted: Each range sensor, by its number, that the others contradict, with the reason.
+        field: What the field sees, if there is one. ``gap`` is then the least clearance.
     """
 
     gap: GapReading | None
@@ -63,6 +66,7 @@ class VehicleStatus:
     faults: tuple[Fault, ...]
     outvoted: dict[int, str]
     longest_silence: float
+    field: FieldStatus | None = None
 
 
 def signal_name(signal: str, source: int) -> str:

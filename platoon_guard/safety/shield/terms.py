@@ -7,6 +7,7 @@ from math import inf
 from typing import Protocol
 
 from ...errors import InputError, NoSafeBoundsError, shown
+from .field_conditions import field_assumptions, field_faults
 from .field_terms import FieldTerms
 
 # Typed numbers such as 8.2 and 8.0 + 0.2 can differ in their last bit. A shortfall this small, in
@@ -183,7 +184,7 @@ def faults_of(followers: Sequence[ShieldTerms], leader_braking: float) -> list[s
                 f"shield.brake: vehicle {vehicle}'s {terms.brake:g} m/s² is no stronger than its "
                 f"uncertainty.accel of {terms.accel_error:g} m/s², so it may never stop"
             )
-        if terms.speed_commands and terms.max_brake == 0:
+        if terms.speed_commands and terms.max_brake == 0 and terms.field is None:
             faults.append(
                 f"shield.max_brake: missing for vehicle {vehicle}. When its setpoint drops to zero "
                 "it brakes at speed / lag, unless its drive limits that; give the true figure"
@@ -205,7 +206,14 @@ def faults_of(followers: Sequence[ShieldTerms], leader_braking: float) -> list[s
                 f"shield.max_speed: vehicle {vehicle}'s {terms.max_speed:g} m/s is within its "
                 "uncertainty.speed and uncertainty.accel of zero, so it could never move"
             )
-        if terms.ahead_brake < possible - _SAME_ACCELERATION:
+        if terms.field is not None:
+            if not terms.speed_commands:
+                faults.append("shield.command: a field needs speed commands; set it to speed")
+            if len(terms.range_sensors) > 1:
+                faults.append("shield.range_sensors: a field takes one scanner, and has no vote")
+            fastest = max(each.max_speed for each in followers)
+            faults += field_faults(terms.field, vehicle, terms.min_gap, fastest)
+        elif terms.ahead_brake < possible - _SAME_ACCELERATION:
             source = "its shield.max_brake, or its shield.brake plus its uncertainty.accel"
             if vehicle == len(followers):
                 source = "disturbance.lower, the leader's envelope"
@@ -217,7 +225,7 @@ def faults_of(followers: Sequence[ShieldTerms], leader_braking: float) -> list[s
             faults.append(
                 f"shield.ahead_brake: vehicle {vehicle} allows for no braking at all ahead of it"
             )
-    return faults
+    return list(dict.fromkeys(faults))
 
 
 def shield_assumptions(terms: ShieldTerms) -> list[str]:
@@ -233,6 +241,10 @@ def shield_assumptions(terms: ShieldTerms) -> list[str]:
             "The drive can slow the vehicle by shield.brake, and never beyond shield.max_brake.",
             "A setpoint stays in force for at most shield.period. Then the actuator makes it zero.",
         ]
+    drive.append("That stop comes from the drive's own timeout, or from watchdog_node.")
+    if terms.field is not None:
+        drive[1] = "The drive can slow the vehicle by shield.brake."
+        return field_assumptions(terms.field, drive)
     trust = [
         "Each vehicle's own sensors, its shield and its actuators are trusted. Nothing else is.",
         "The errors of gap, speed and relative speed stay within their declared bounds.",
@@ -246,7 +258,6 @@ def shield_assumptions(terms: ShieldTerms) -> list[str]:
         *trust,
         "The vehicle ahead never reverses, and never brakes harder than shield.ahead_brake.",
         *drive,
-        "That stop comes from the drive's own timeout, or from watchdog_node.",
         "The vehicle never slows harder than the one behind allows for: see shield.max_brake.",
         "Each follower starts with room to stop, and nothing cuts in.",
     ]

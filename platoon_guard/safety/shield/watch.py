@@ -22,6 +22,7 @@ class Assumption(str, Enum):
     AHEAD_BRAKES_HARDER = "vehicle ahead brakes harder than declared"
     GAP_JUMP = "gap jumps"
     TARGET_VANISHED = "target vanished while close"
+    STEERING = "steering beyond its declared bounds"
     LATE_OUTPUT = "output late"
 
 

@@ -1,0 +1,196 @@
+"""How far a laser scan shows the floor to be free, in each sector round the scanner.
+
+**Assumed.** From its nearest point, an obstacle widens at least as a right-angled corner does,
+until it is ``narrowest`` wide. Boxes, round posts and walls of that width do, and anything made of
+them. The beams are measured one after the other, within the time of one sweep.
+
+**Claim.** Take two returns at r1 and r2, an angle w apart, with no return between them. No obstacle
+between them is nearer than
+
+    min(r1, r2, narrowest / w) (1 - w / 2 - w² / 2)
+
+**Proof.** Let its nearest point be at a distance q. Within a further depth e, up to narrowest / 2,
+it is at least 2 e wide, and the two beams are at most (q + e) tan w apart. These are equal where
+q + e = q / (1 - tan(w) / 2). If that e is within narrowest / 2, the obstacle crosses a beam, whose
+range is then at most (q + e) / cos w. If not, (q + e) tan w is over ``narrowest``. So q is at least
+min(r1, r2, narrowest / sin w) (cos w - sin(w) / 2), which is no less than the claim.
+
+So neighbouring beams, a hole, the seam and the part that a scanner does not cover are one case, and
+no beam can make a scan unusable. A beam that says nothing is left out, and widens the angle.
+
+**The sweep.** Between two beams the vehicle turns, which widens w, and moves across them by some a,
+which widens the space between them. That takes a off ``narrowest``, and a / 2 off the result. At
+the seam, a whole sweep lies between the two.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil, floor, inf, isfinite, pi, sin, tau
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .field import SECTOR, SECTORS, Floats
+from .field_terms import FieldTerms
+from .ranges import UnusableReadingError
+
+WIDE_HOLE = 0.35  # rad, from which a hole is reported
+_INDICES = np.arange(SECTORS)
+_EDGES = np.arange(SECTORS + 1) * SECTOR - pi
+
+
+class Beams(NamedTuple):
+    """The beams of one scan that say how far the floor is free, from right to left.
+
+    Attributes:
+        bearings: In rad from straight ahead. They rise, by less than a full turn in all.
+        ranges: In m.
+        reach: The range that stands for a clear beam.
+        span: The angle that the whole sweep covers, in rad.
+    """
+
+    bearings: Floats
+    ranges: Floats
+    reach: float
+    span: float
+
+    def is_hole(self, bearing: float, narrowest: float) -> bool:
+        """Say whether a hole limits the free floor at a bearing, and not a return."""
+        if len(self.bearings) < 2:
+            return True
+        first = self.bearings[0]
+        after = np.searchsorted(self.bearings, (bearing - first) % tau + first) % len(self.bearings)
+        width = (self.bearings[after] - self.bearings[after - 1]) % tau
+        return bool(width > WIDE_HOLE or min(self.ranges[[after - 1, after]]) * width > narrowest)
+
+    def wide_holes(self) -> list[tuple[float, float]]:
+        """List the bearing at which each wide hole starts, and how far to the left it extends."""
+        if not len(self.bearings):
+            return [(-pi, tau)]
+        widths = np.diff(self.bearings, append=self.bearings[0] + tau)
+        wide = np.flatnonzero(widths > WIDE_HOLE)
+        return [(_wrapped(self.bearings[beam]), float(widths[beam])) for beam in wide]
+
+
+class Sweep(NamedTuple):
+    """The most that can move while a scanner sweeps once.
+
+    Attributes:
+        turn: How far the vehicle turns, in rad.
+        travel: How far it moves along its heading, in m.
+        drift: How far the scanner and an obstacle move otherwise, in any direction, in m.
+    """
+
+    turn: float = 0.0
+    travel: float = 0.0
+    drift: float = 0.0
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """How to read one scanner's messages.
+
+    Attributes:
+        field: Its mounting, and whether a beam without a return is clear.
+        own_body: How far the vehicle's own body can seem to reach in each sector, in m.
+        min_range: The range below which it is blind, if its messages claim less.
+        reach: How far it is sure to see an obstacle, if its messages claim more.
+    """
+
+    field: FieldTerms
+    own_body: Floats
+    min_range: float = 0.0
+    reach: float = inf
+
+    def limits(self, range_min: float, range_max: float) -> tuple[float, float]:
+        """Return the least and the greatest range of a return. Impossible limits say nothing."""
+        if not 0 <= range_min < range_max:
+            return self.min_range, inf
+        return max(float(range_min), self.min_range), float(range_max)
+
+    def beams(
+        self,
+        ranges: Sequence[float],
+        angle_min: float,
+        angle_increment: float,
+        limits: tuple[float, float],
+    ) -> Beams:
+        """Return the beams that count.
+
+        Zero, NaN and the greatest range or more are no return: clear, if the terms say so, and
+        otherwise left out. A beam that is too short to measure, or meets the vehicle's own body,
+        is never clear.
+
+        Raises:
+            UnusableReadingError: The scan has no beams, or does not say where they point.
+        """
+        step = abs(angle_increment)
+        if not (len(ranges) and abs(angle_min) < 100 and 1e-6 < step < pi):
+            raise UnusableReadingError(
+                f"a scan of {len(ranges)} beams from an angle_min of {angle_min:g} rad, with an "
+                f"angle_increment of {angle_increment:g} rad, shows nothing; check its driver"
+            )
+        field = self.field
+        distances = np.asarray(ranges)[: ceil(tau / step - 1e-3)]  # at most one turn
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN
+            distances = distances.astype(float)
+        side = -1.0 if field.upside_down else 1.0
+        first = field.scanner[2] + side * angle_min
+        if side * angle_increment < 0:
+            distances = distances[::-1]
+            first -= step * (len(distances) - 1)
+        bearings = np.arange(len(distances)) * step + _wrapped(first)
+
+        least, greatest = limits
+        own_body = self.own_body.take(((bearings + pi) / SECTOR).astype(np.intp), mode="wrap")
+        counts = (distances > np.maximum(own_body, least * (1 - 1e-6))) & (distances < greatest)
+        reach = inf
+        if field.no_return_is_clear:
+            reach = min(greatest, self.reach)
+            clear = ~(distances < greatest) | (distances == 0)
+            distances = np.where(clear, reach, distances)
+            counts |= clear
+        return Beams(bearings[counts], distances[counts], reach, step * len(distances))
+
+
+def free_floor(beams: Beams, narrowest: float, sweep: Sweep) -> Floats:
+    """Return how far the floor is free in each sector, in m."""
+    bearings, ranges = beams.bearings, beams.ranges
+    if len(bearings) < 2 or not isfinite(sum(sweep)):
+        return np.zeros(SECTORS)
+
+    def free_between(nearer: Any, width: Any, across: Any) -> Any:
+        hidden = np.maximum(narrowest - across, 0.0) / width
+        return np.minimum(nearer, hidden) * (1 - width * (1 + width) / 2) - across / 2
+
+    # What lies between two neighbours takes its share of the sweep.
+    widths = bearings[1:] - bearings[:-1]
+    free = free_between(
+        np.minimum(ranges[1:], ranges[:-1]),
+        widths * (1 + sweep.turn / beams.span),
+        widths * ((sweep.travel + sweep.drift) / beams.span),
+    )
+
+    # The seam takes all of it, but travel along its beams does not part them.
+    start, end = bearings[-1] - sweep.turn, bearings[0] + tau + sweep.turn
+    width = end - start - sweep.turn
+    across = sweep.travel * min(abs(sin((start + end) / 2)) + 2 * width, 1.0) + sweep.drift
+    seam = free_between(min(ranges[0], ranges[-1]), width, across)
+
+    # Each sector gets the least of the wedges that it overlaps. Wedge i ends at beam i.
+    wedges = np.concatenate([[seam], free, [seam]])
+    first = floor((bearings[0] + pi) / SECTOR)
+    at_edges = np.searchsorted(bearings, _EDGES + first * SECTOR)
+    sectors = np.empty(SECTORS)
+    sectors[(_INDICES + first) % SECTORS] = np.minimum(
+        np.minimum.reduceat(wedges, at_edges)[:-1], wedges[at_edges[1:]]
+    )
+    count = min(ceil((end - start) / SECTOR) + 1, SECTORS)
+    at_seam = (_INDICES[:count] + floor((start + pi) / SECTOR)) % SECTORS
+    sectors[at_seam] = np.minimum(sectors[at_seam], seam)
+    return np.maximum(sectors, 0.0)
+
+
+def _wrapped(angle: float) -> float:
+    """Return the same direction as an angle from -pi to pi."""
+    return (float(angle) + pi) % tau - pi
