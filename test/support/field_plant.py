@@ -17,7 +17,7 @@ from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.terms import ShieldTerms
 
 STEP = 0.005  # s
-REACH = 8.0  # m
+REACH = 30.0  # m
 
 _COMMON = {
     "lag": 0.1,
