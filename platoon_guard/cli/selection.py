@@ -10,7 +10,6 @@ from ..recording.options import OPTIONS, READING, REPLAYING, Option
 from .flag_types import typed
 
 if TYPE_CHECKING:  # rosbags takes a while to load
-    from ..recording.signals import Reading
     from ..recording.sources import Recording
 
 # Keys of the scenario whose place a recording takes, by how they begin.
@@ -76,13 +75,6 @@ def given_options(args: Namespace, options: Sequence[Option] = OPTIONS) -> dict[
     """Return the values of the flags that were given, by their options' names."""
     values = {option.name: getattr(args, option.name) for option in options}
     return {name: value for name, value in values.items() if value is not None}
-
-
-def reading_of(args: Namespace) -> "Reading":
-    """Return what the flags of `add_reading` say."""
-    from ..recording.signals import Reading
-
-    return Reading(**given_options(args, READING))
 
 
 def playing_options(args: Namespace) -> dict[str, Any]:

@@ -169,6 +169,12 @@ def read_recording(
         with suppress(InputError):  # it only says which errors the recorded run had
             scenario = _stored_scenario(source) if truth else None
         typed_speeds = _typed_speeds(source, requests[: len(names)])
+    if quantity is Quantity.ACCELERATION:
+        readout.warnings.extend(
+            f"{name} carries a speed, which is replayed as an acceleration."
+            for name, is_speed in typed_speeds.items()
+            if is_speed
+        )
     labels = [with_factor(request.name, request.factor) for request in requests]
     recording = Recording(
         commands=dict(zip(names, readout.signals, strict=False)),

@@ -62,7 +62,7 @@ def received(path):
         return [bytes(raw[2]) for raw in bag.messages(set(bag.declared))], bag.warnings
 
 
-@pytest.mark.parametrize(("size", "count"), [(60, 400), (9000, 20)], ids=["short", "long"])
+@pytest.mark.parametrize(("size", "count"), [(60, 400), (1500, 40), (9000, 20)])
 @pytest.mark.parametrize("kind", WRITERS)
 def test_a_tail_of_zeros_gives_only_messages_that_were_sent(tmp_path, kind, size, count):
     sent = payloads(size, count)
@@ -90,6 +90,14 @@ def test_a_closed_bag_whose_messages_end_in_zeros_is_whole(tmp_path, size):
         sent = [b"\0\1\0\0" + bytes(size)] * count
         by_rosbags(tmp_path / str(count), sent, "sqlite3")
         assert received(tmp_path / str(count)) == (sent, [])
+
+
+def test_zeros_in_a_ros_1_index_lose_no_message(tmp_path):
+    sent = payloads(60, 10)
+    content = by_rosbags(tmp_path / "b.bag", sent, "ros1")
+    (tmp_path / "b.bag").write_bytes(content[:-4] + bytes(4))
+    found, warnings = received(tmp_path / "b.bag")
+    assert (found, len(warnings)) == (sent, 1)
 
 
 def test_damage_that_shows_only_while_reading_repeats_no_message(tmp_path):

@@ -16,7 +16,7 @@ from platoon_guard.recording.roles import QUANTITIES, assigned, requests_for, so
 from platoon_guard.recording.signals import Reading
 from platoon_guard.safety.shield.ranges import Mounting
 from support.bagging import START, storage_file, write_bag
-from support.places import CARS
+from support.places import CARS, SHIELDED_ROBOTS
 
 INF = math.inf
 ACKERMANN = {
@@ -258,3 +258,12 @@ def test_a_scanners_pose_follows_the_static_transforms(tmp_path, links, expected
         pose = scanner_pose(bag, "/a/s")
     found = pose and (pose.x, pose.y, pose.yaw, pose.upside_down, pose.heading)
     assert found == (expected and approx(expected))
+
+
+def test_replay_takes_ackermanns_speed_and_warns_if_the_vehicles_take_none(cli, tmp_path):
+    (drive,) = ACKERMANN
+    rows = [(k, "/drive", lambda t: t[drive](0.25, 0.0, 0.5, 0.0, 0.0)) for k in range(2)]
+    bag = write_bag(tmp_path / "b", rows, definitions=ACKERMANN)
+    for scenario, warnings in ((SHIELDED_ROBOTS, 0), (CARS, 1)):
+        found = cli("replay", bag, "--scenario", scenario, "--topic", "drive", "--json").json
+        assert (found["topics"][0]["max"], len(found["warnings"])) == (0.5, warnings)

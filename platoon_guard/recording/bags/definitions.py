@@ -14,7 +14,8 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from ...errors import InputError, suggestion
 from ...model.files import read_text
 from ...model.time_units import NANOSECONDS
-from ...wiring.fields import USUAL_FIELDS, refuse_ackermann
+from ...wiring.fields import USUAL_FIELDS, WHOLE_COMMANDS, refuse_ackermann
+from ...wiring.readings import stamp_in
 from .field_offsets import offset_reader
 from .salvage import Channel
 
@@ -122,7 +123,8 @@ class Decoder:
     def usual_field(self) -> str | None:
         """Return the field to read when none is named, if the type has an obvious one."""
         fields = [path for path in self.numeric_fields() if not path.startswith("header.")]
-        usual = USUAL_FIELDS.get(self.bare_type)
+        command = WHOLE_COMMANDS.get(self.bare_type)
+        usual = command.field if command else USUAL_FIELDS.get(self.bare_type)
         return usual if usual in fields else fields[0] if len(fields) == 1 else None
 
     def reader(self, path: str) -> Callable[[bytes], Any]:
@@ -145,12 +147,9 @@ class Decoder:
         at_the_start = leads and not self._ros1
 
         def read(data: bytes) -> int:
-            if at_the_start and data[1]:
-                seconds, nanoseconds = _STAMP.unpack_from(data, 4)
-            else:
-                stamp = self.decode(data).header.stamp
-                seconds = stamp.sec
-                nanoseconds = stamp.nanosec
+            if not (at_the_start and data[1]):
+                return stamp_in(self.decode(data))
+            seconds, nanoseconds = _STAMP.unpack_from(data, 4)
             return int(seconds * NANOSECONDS + nanoseconds)
 
         return read

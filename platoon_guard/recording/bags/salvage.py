@@ -73,7 +73,8 @@ def inflate(data: bytes, compression: str) -> bytes:
     return b"".join(pieces)
 
 
-def _size_before_zeros(path: Path) -> int:
+def size_before_zeros(path: Path) -> int:
+    """Return a file's size without the zeros that it ends in."""
     with open(path, "rb") as file:
         for start in reversed(range(0, path.stat().st_size, 2**16)):
             file.seek(start)
@@ -90,7 +91,7 @@ def _opened(path: Path, size: int) -> Any:
 
 def unpack_zstd(source: Path, target: Path) -> bool:
     """Decompress a file. Return False if it ends early, leaving what was sound."""
-    size = _size_before_zeros(source)
+    size = size_before_zeros(source)
     if source.stat().st_size - size <= 4:  # as many can belong to the end of a frame
         size = source.stat().st_size
     with _opened(source, size) as file, zstd.open(file) as packed, open(target, "wb") as plain:
@@ -130,7 +131,7 @@ def salvage_mcap(path: Path) -> Iterator[Raw]:
     """Yield the whole messages of an MCAP file, those in a cut chunk too, but no corrupt one."""
     schemas: dict[int, tuple[str, str]] = {}
     channels: dict[int, Channel] = {}
-    with _opened(path, _size_before_zeros(path)) as file, suppress(struct.error):
+    with _opened(path, size_before_zeros(path)) as file, suppress(struct.error):
         file.read(8)
         for kind, body in _mcap_records(file):
             if kind == _MCAP_MESSAGE:
@@ -169,7 +170,7 @@ def _ros1_records(file: BinaryIO, nested: bool = False) -> Iterator[tuple[Header
 def salvage_ros1(path: Path) -> Iterator[Raw]:
     """Yield the whole messages of a ROS 1 bag."""
     channels: dict[int, Channel] = {}
-    with _opened(path, _size_before_zeros(path)) as file, suppress(ReaderError):
+    with _opened(path, size_before_zeros(path)) as file, suppress(ReaderError):
         file.readline()
         for header, body in _ros1_records(file):
             kind = header.get_uint8("op")
@@ -188,25 +189,24 @@ def salvage_ros1(path: Path) -> Iterator[Raw]:
 def sound_sqlite_size(path: Path, closed: bool) -> int:
     """Return the size of an SQLite file without a last page that is cut, or pages turned to zeros.
 
-    A sound file may end with a message's own zeros. In a page of the tree they cannot reach back
-    to where a cell begins. In the pages that continue a long message nothing tells them from a
-    loss, so a disk sector of them is trusted only if the recorder ``closed`` the bag.
+    A sound file may end with a message's own zeros, which cannot reach back to where a cell of the
+    tree begins. Nothing else tells them from a loss. So as many as fill a disk's sector are trusted
+    only if the recorder ``closed`` the bag.
     """
     with open(path, "rb") as file:
         page_size = int.from_bytes(file.read(18)[16:], "big")
         page_size = page_size if page_size >= _SECTOR else 65_536
-        pages, filled = divmod(_size_before_zeros(path), page_size)
+        pages, filled = divmod(size_before_zeros(path), page_size)
         file.seek(pages * page_size)
         tail = file.read(2 * page_size + 1)
-    if not filled or len(tail) not in (page_size, 2 * page_size):
-        is_sound = False
-    elif header := _SQLITE_TREE_PAGES.get(tail[0]):
+    is_sound = filled > 0 and len(tail) in (page_size, 2 * page_size)
+    is_sound &= closed or len(tail) - filled < _SECTOR
+    if is_sound and (header := _SQLITE_TREE_PAGES.get(tail[0])):
         cells = min(int.from_bytes(tail[3:5], "big"), page_size // 4)
         starts = struct.unpack_from(f">{cells}H", tail, header)
         is_sound = len(tail) == page_size and max(starts, default=3) + 2 < filled
-    else:  # it begins with the number of the page that follows, counted from 1
-        is_chain = len(tail) == page_size or int.from_bytes(tail[:4], "big") == pages + 2
-        is_sound = is_chain and (closed or len(tail) - filled < _SECTOR)
+    elif len(tail) > page_size:  # a page of a long message begins with the number of the next
+        is_sound &= int.from_bytes(tail[:4], "big") == pages + 2
     return pages * page_size + (len(tail) if is_sound else 0)
 
 

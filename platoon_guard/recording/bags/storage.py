@@ -24,6 +24,7 @@ from .salvage import (
     salvage_mcap,
     salvage_ros1,
     salvage_sqlite,
+    size_before_zeros,
     sound_sqlite_size,
     unpack_zstd,
 )
@@ -85,6 +86,9 @@ class BagFile:
         if size is not None and size < self.path.stat().st_size:
             os.truncate(shutil.copyfile(self.path, scratch / "cut.db3"), size)
             self.path = scratch / "cut.db3"
+            self._mark_damaged()
+        # A ROS 1 index ends with a count of 1 or more, in four bytes.
+        if suffix == ".bag" and self.path.stat().st_size - size_before_zeros(self.path) >= 4:
             self._mark_damaged()
         self.counts: Counter[Channel] = Counter()
         if not self._damaged:

@@ -1,10 +1,10 @@
 """A column's cells in less memory than they take in the file."""
 
-import zlib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, compress
 
+import lz4.block
 import numpy as np
 
 _SEPARATOR = "\0"  # no text file has it
@@ -20,14 +20,14 @@ class TextColumn:
     def extend(self, cells: Sequence[str]) -> None:
         """Add a block of cells."""
         if cells:
-            self._blocks.append(zlib.compress(_SEPARATOR.join(cells).encode(), 1))
+            self._blocks.append(lz4.block.compress(_SEPARATOR.join(cells).encode()))
             self._count += len(cells)
 
     def blocks(self) -> Iterator[tuple[slice, list[str]]]:
         """Yield each block's rows and cells."""
         start = 0
         for block in self._blocks:
-            cells = zlib.decompress(block).decode().split(_SEPARATOR)
+            cells = lz4.block.decompress(block).decode().split(_SEPARATOR)
             yield slice(start, start + len(cells)), cells
             start += len(cells)
 
