@@ -130,13 +130,3 @@ def is_scan(recording: Bag | Table, source: Source) -> bool:
     if not isinstance(recording, Bag) or source.field:
         return False
     return recording.decoder(source.name).bare_type == "LaserScan"
-
-
-def read_as_guarded(path: Any, choice: Any, usable: Any, user: str) -> Any:
-    """Use `measurements.read_measurements` in its place."""
-    from types import SimpleNamespace
-
-    from .measurements import read_measurements
-
-    measured = read_measurements([path], choice, usable, user)
-    return SimpleNamespace(measured=measured, notes=measured.notes)

@@ -1,6 +1,8 @@
 """What a driveline makes of recorded commands: a first-order lag, and the shield's envelope.
 
-Both are exact for commands that stay in force until the next, at any times.
+Both are exact for commands that stay in force until the next, at any times. The guard runs its
+envelope one output at a time, in `safety.shield.envelope`. This one takes a whole log at once. It
+shares no code with the guard's, so it is an independent check of it, and a test compares the two.
 """
 
 from dataclasses import dataclass
@@ -9,9 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from ..model.problem import Array
-from .signals import TimeSeries, signal
-
-_SHORTEST_LAG = 1e-9  # s: stands for a lag of zero
+from ..safety.shield.motion import SHORTEST_LAG
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def lagged(times: Array, commands: Array, lag: float, delay: float) -> Response:
     The excess x = y - command obeys ``x[k+1] - fade[k] x[k] = command[k] - command[k+1]``, which
     is one bidiagonal system.
     """
-    lag = max(lag, _SHORTEST_LAG)
+    lag = max(lag, SHORTEST_LAG)
     bands = np.ones((2, len(times)), order="F")
     bands[1, :-1] = -np.exp(-np.diff(times) / lag)
     jumps = -np.diff(commands, prepend=commands[0])
@@ -70,7 +70,7 @@ def envelope(times: Array, demands: Array, lag: float, delay: float) -> Response
     Its target m is the largest demand in force within the last ``delay``. It jumps up to m at
     once, and falls toward it by ``lag y' = m - y``.
     """
-    lag = max(lag, _SHORTEST_LAG)
+    lag = max(lag, SHORTEST_LAG)
     arrivals = times + delay
     starts = np.union1d(times, arrivals)
     newest = np.searchsorted(times, starts, "right") - 1
@@ -86,16 +86,3 @@ def envelope(times: Array, demands: Array, lag: float, delay: float) -> Response
         carried = excess[-1] * fade + drop
         excess.append(carried if carried > 0 else 0.0)
     return Response(starts, targets, np.array(excess), lag)
-
-
-def setpoint_slope(speed_command: TimeSeries, step: float) -> TimeSeries:
-    """Return the demand that a speed command stands for: its slope over about ``step`` seconds.
-
-    The ramp that these slopes make starts up to one such step before the command's staircase.
-    Slopes between single samples would turn the jitter of their stamps into demands.
-    """
-    every = max(1, round(step / speed_command.usual_step))
-    times = speed_command.times[::every]
-    values = speed_command.values[::every]
-    spaced = np.diff(times, prepend=-np.inf) > every * speed_command.usual_step / 4
-    return signal(times[spaced][:-1], np.diff(values[spaced]) / np.diff(times[spaced]))

@@ -1,69 +1,117 @@
-"""The sheet and the JSON of fit."""
+"""The sheet of fit."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ..analysis.auditing.findings import Verdict
-from ..analysis.fitting.declare import Reserve
-from ..analysis.fitting.fit import VehicleFit
-from .measured import as_pairs, named, when
+from ..analysis.fitting.fit import Fit
+from ..analysis.fitting.identify import Range
+from ..analysis.fitting.vehicle import VehicleFit
+from .measured import named, signals_table, when
 from .sheet import Sheet, Table
 
-_BEST = {
-    "lag": "lag, s",
-    "delay": "delay, s",
-    "accel_error": "accel error, m/s²",
-    "brake": "brake, m/s²",
-    "accel": "accel, m/s²",
-    "speed_noise": "speed noise, m/s",
-}
+_TIMING = ["lag, s", "delay, s", "lag + delay, s"]
+_BEST = {"accel_error": "accel error, m/s²", "brake": "brake, m/s²", "accel": "accel, m/s²"}
 _DECLARED = {
     "lag": "lag, s",
     "delay": "delay, s",
     "accel_error": "accel error, m/s²",
     "brake": "brake, m/s²",
+    "max_speed": "max speed, m/s",
+}
+_SENSORS = {
+    "speed_noise": "speed noise, m/s",
     "speed_error": "speed error, m/s",
+    "gap_error": "gap error, m",
+    "relative_speed_error": "relative speed error, m/s",
 }
 
 
-def fit_sheet(
-    fits: Sequence[VehicleFit], reserve: Reserve, read: Table, caveats: Sequence[str]
-) -> Sheet:
-    """Show the best fits, the terms with their reserve, and what the log cannot show."""
-    best = [[str(fit.vehicle), *(_cell(fit, name) for name in _BEST)] for fit in fits]
-    declared = [
-        [
-            str(fit.vehicle),
-            *(_cell(fit.declared, name) for name in _DECLARED),
-            _cell(fit, "gap_error"),
-            fit.check.verdict.value,
-        ]
-        for fit in fits
+def fit_sheet(found: Fit, last_notes: Sequence[str]) -> Sheet:
+    """Show the best fits, the terms with their reserve, and what the logs cannot show."""
+    fits = found.vehicles
+    driven = [fit for fit in fits if fit.declared]
+    best = [[str(f.vehicle), *_timing(f.lag, f.delay, f.ranges), *_cells(f, _BEST)] for f in driven]
+    terms = [
+        [str(f.vehicle), *_cells(f.declared, _DECLARED), f.check.verdict.value] for f in driven
     ]
-    header = ["vehicle", *_DECLARED.values(), "gap error, m", "on unseen data"]
+    sensors = [[str(fit.vehicle), *_cells(fit, _SENSORS)] for fit in fits]
     tables = [
-        Table(["vehicle", *_BEST.values()], best, "Best fit"),
-        Table(header, declared, "Terms for the shield, with the reserve"),
-        read,
+        Table(["vehicle", *_TIMING, *_BEST.values()], best, "Best fit, with ranges"),
+        Table(
+            ["vehicle", *_DECLARED.values(), "on unseen data"],
+            terms,
+            "Terms for the shield: the safe ends, with the reserve",
+        ),
+        _steering_table(fits),
+        Table(["vehicle", *_SENSORS.values()], sensors, "Sensors: the errors have the reserve"),
     ]
-    notes = [reserve.in_words, *(note for fit in fits for note in _notes(fit)), *caveats]
-    safe = all(fit.declared for fit in fits)
-    return Sheet(safe, _verdict(fits), tables, notes, caveat=True)  # it is never a proof
+    for drive in found.drives:
+        read = signals_table(drive.measured)
+        if len(found.drives) > 1:
+            read = replace(
+                read, title=f"{drive.name}, counted from {drive.start:g} s. {read.title}"
+            )
+        tables.append(read)
+    document = found.to_dict()
+    notes = [
+        *([found.reserve.in_words] if found.has_scenario else []),
+        *_notes(fits),
+        *document["notes"],
+        *(f"Warning: {warning}" for warning in document["warnings"]),
+    ]
+    recorded = {vehicle for drive in found.drives for vehicle in drive.measured.logs}
+    if others := sorted(recorded - {fit.vehicle for fit in fits}):
+        notes.append(f"Not fitted, for lack of a speed with commands or a gap: {named(others)}.")
+    shown = [table for table in tables if table.rows]
+    return Sheet(found.fitted, _verdict(found), shown, [*notes, *last_notes], caveat=True)
 
 
-def _cell(values: object, name: str) -> str:
-    value = getattr(values, name, None)
-    return "unknown" if value is None else f"{value:.3f}"
+def _cells(values: object, names: Mapping[str, str]) -> list[str]:
+    numbers = (getattr(values, name) for name in names)
+    return ["unknown" if number is None else f"{number:.3f}" for number in numbers]
 
 
-def _verdict(fits: Sequence[VehicleFit]) -> str:
+def _timing(lag: float | None, delay: float | None, ranges: Mapping[str, Range]) -> list[str]:
+    assert lag is not None and delay is not None
+    return [
+        f"{value:.3f} (given)" if low == high else f"{value:.3f} ({low:.2f} to {high:.2f})"
+        for value, (low, high) in zip((lag, delay, lag + delay), ranges.values(), strict=True)
+    ]
+
+
+def _steering_table(fits: Sequence[VehicleFit]) -> Table:
+    rows = []
+    for fit in fits:
+        if (steering := fit.steering) and (terms := steering.declared):
+            best = steering.found.driveline
+            unit = "rad" if steering.is_angle else "rad/s"
+            rows.append(
+                [
+                    str(fit.vehicle),
+                    f"angle, wheelbase {steering.wheelbase:.3g} m"
+                    if steering.is_angle
+                    else "yaw rate",
+                    *_timing(best.lag, best.delay, steering.found.ranges)[:2],
+                    f"{terms.steering_lag:.3f}, {terms.steering_delay:.3f}",
+                    f"{terms.steering_error:.3f} {unit}",
+                ]
+            )
+    header = ["vehicle", "command", *_TIMING[:2], "declared, s", "declared error"]
+    return Table(header, rows, "Steering, for the field")
+
+
+def _verdict(found: Fit) -> str:
+    fits = found.vehicles
     fitted = [fit for fit in fits if fit.declared]
     sentences = []
-    if failed := [fit.vehicle for fit in fits if not fit.declared]:
+    if failed := [fit.vehicle for fit in fits if fit.command and not fit.declared]:
         sentences.append(f"NOT FITTED: the log does not show the driveline of {named(failed)}.")
     if fitted:
         sentences.append(f"FITTED {named([fit.vehicle for fit in fitted])}.")
+    if sensed := [fit.vehicle for fit in fits if not fit.command and fit.gap_error]:
+        sentences.append(f"FITTED ONLY THE SENSORS of {named(sensed)}, for lack of commands.")
+    sentences = sentences or ["NOT FITTED: the log has no commands, and too few gaps."]
     sentences += [
         f"Vehicle {fit.vehicle} DOES NOT OBEY {when(fit.disobeyed)}."
         for fit in fits
@@ -73,40 +121,22 @@ def _verdict(fits: Sequence[VehicleFit]) -> str:
         sentences.append(f"The check on unseen data FAILED for {named(failed)}.")
     if unbraked := [fit.vehicle for fit in fitted if fit.brake is None]:
         sentences.append(f"The log does not show the brakes of {named(unbraked)}.")
-    if fitted:
+    if found.has_scenario:
         sentences.append("Fitted bounds are evidence, not proof.")
     return " ".join(sentences)
 
 
-def _notes(fit: VehicleFit) -> list[str]:
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in fit.unknown.items():
-        by_reason.setdefault(reason, []).append(name)
+def _notes(fits: Sequence[VehicleFit]) -> list[str]:
+    """Say once, for all the vehicles that share it, what is unknown and why."""
+    vehicles_of: dict[tuple[str, str], list[int]] = {}
+    for fit in fits:
+        for reason in dict.fromkeys(fit.unknown.values()):
+            names = ", ".join(name for name, why in fit.unknown.items() if why == reason)
+            vehicles_of.setdefault((names, reason), []).append(fit.vehicle)
     notes = [
-        f"Unknown for vehicle {fit.vehicle}: {', '.join(names)}: {reason}."
-        for reason, names in by_reason.items()
+        f"Unknown for {named(vehicles)}: {names}: {reason}."
+        for (names, reason), vehicles in vehicles_of.items()
     ]
-    if fit.brake is not None and not fit.brake_saturates:
-        notes.append(f"Vehicle {fit.vehicle} gave all the braking asked of it, and may have more.")
-    return notes + [f"Warning: vehicle {fit.vehicle}: {warning}." for warning in fit.warnings]
-
-
-def fit_document(fits: Sequence[VehicleFit], reserve: Reserve) -> dict[str, Any]:
-    """Return the fits as they appear in JSON. What the log cannot show is null."""
-    plain = (*_BEST, "brake_saturates", "gap_error", "relative_speed_error", "unknown", "warnings")
-    vehicles = [
-        {
-            "vehicle": fit.vehicle,
-            **{name: getattr(fit, name) for name in plain},
-            "declared": fit.declared and asdict(fit.declared),
-            "disobeyed": as_pairs(fit.disobeyed),
-            "check": {
-                "verdict": fit.check.verdict.value,
-                "allowed": fit.check.allowed,
-                "needed": fit.check.needed,
-                "held_out": as_pairs(fit.check.stretches),
-            },
-        }
-        for fit in fits
-    ]
-    return {"vehicles": vehicles, "reserve": asdict(reserve)}
+    if spare := [fit.vehicle for fit in fits if fit.brake and not fit.brake_saturates]:
+        notes.append(f"No limit of the brakes was reached, so {named(spare)} may have more.")
+    return notes + [f"Warning: vehicle {f.vehicle}: {each}." for f in fits for each in f.warnings]

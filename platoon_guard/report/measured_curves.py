@@ -8,7 +8,6 @@ from ..analysis.auditing.audit import Audit
 from ..analysis.auditing.findings import AssumptionCheck, Comparison, Verdict
 from ..analysis.auditing.gaps import GapRecord, SpareRecord
 from ..analysis.auditing.limits import level
-from ..analysis.fitting.fit import VehicleFit
 from ..analysis.signals import Curve, Stretch, joined
 from .canvas import DANGER, drawing
 
@@ -47,25 +46,6 @@ class Panel:
     shades: Sequence[Shade]
     predicted: str = "predicted"
     limit: str = "allowed"
-
-
-def fit_pictures(fits: Sequence[VehicleFit]) -> list[tuple[str, bytes]]:
-    """Return a caption and a PNG for each vehicle that has something to show."""
-    pictures = []
-    for fit in sorted(fits, key=lambda fit: not fit.warnings)[:MOST_SHOWN]:
-        shades = [
-            Shade("does not obey", DANGER, fit.disobeyed),
-            Shade("held out for the check", GREY, fit.check.stretches),
-        ]
-        shown = (("Speed", fit.speeds), ("Acceleration, over 0.5 s", fit.accelerations))
-        panels = [
-            Panel(title, comparison, shades, "best fit", "declared envelope")
-            for title, comparison in shown
-            if comparison
-        ]
-        if panels:
-            pictures.append((f"Vehicle {fit.vehicle}", plot_panels(panels, None)))
-    return pictures
 
 
 def audit_pictures(audit: Audit) -> list[tuple[str, bytes]]:

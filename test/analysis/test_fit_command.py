@@ -3,7 +3,7 @@ import pytest
 import yaml
 
 import platoon_guard as pg
-from platoon_guard.safety.rig.history import tracking_error
+from platoon_guard.safety.shield.motion import tracking_error
 from support.driving import TEST_DRIVE, held, logged, robot
 from support.places import CONFIG
 

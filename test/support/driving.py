@@ -8,7 +8,7 @@ from platoon_guard.analysis.signals import VehicleLog, signal
 
 STEP = 0.005
 
-# (seconds, demand): the test drive of docs/fit.md, from rest.
+# (seconds, demand): the manual's test drive, from rest.
 ROUND = [(3, 0), (8, 2.5), (4, 0), (2, -2), (2, 2.5), (2, -4), (3, 2.5), (4, 0), (2, 2.5), (6, -8)]
 TEST_DRIVE = ROUND * 2
 
@@ -59,6 +59,16 @@ def robot(setpoints, rate=20, lag=0.2, delay=0.1, limit=99.0):
         speed = target + (speed - target) * math.exp(-STEP / lag)
         speeds.append(speed)
     return np.arange(len(speeds)) * STEP, np.array(speeds)
+
+
+def robot_log(setpoints, seed=0, noise=0.0, wobble=0.0, gain=1.0, lag=0.1, **plant):
+    """A log at 20 Hz. With `wobble`, its odometry is that share high and low in turn."""
+    times, speeds = robot(setpoints, lag=lag, **plant)
+    times, speeds = times[::10], gain * speeds[::10]
+    speeds = speeds * (1 + wobble * (-1) ** np.arange(len(times)))
+    speeds += np.random.default_rng(seed).normal(0, noise, len(times))
+    commands = signal(np.arange(len(setpoints)) / 20, setpoints)
+    return VehicleLog(speed=signal(times, speeds), speed_command=commands)
 
 
 def without(measured, start, end):

@@ -1,24 +1,34 @@
-"""From a best fit to terms that the shield can be given: bounds on the log, plus a reserve."""
+"""From a best fit to terms that the shield can be given: bounds on the log, plus a reserve.
 
+A real vehicle is no first-order lag, and the shield does not need one. It needs the vehicle to
+stay under its envelope, so the errors are measured against the envelope of the declared terms.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from math import inf
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ...errors import InputError
 from ...model.problem import Array
-from ...safety.rig.rule import steady_distance
+from ...safety.shield.motion import follow_setpoint
+from ...safety.shield.needed_gap import steady_distance
 from ...safety.shield.terms import ShieldTerms
-from ..auditing.setpoints import speed_above_bound
-from ..response import envelope, lagged, setpoint_slope
-from ..signals import TimeSeries, signal
-from .identify import Drive, Driveline, Estimate
-from .residuals import least_slope_bound, noise_of, steepest_drift, sustained_drift
+from ..response import envelope
+from .drive import Command, Drive, Driveline
+from .identify import Estimate
+from .residuals import SUSTAINED, Noise, jitter, least_slope_bound, noise_of, steepest_drift
 
+LONGER_LAGS = (1.0, 1.4, 2.0, 3.0)  # tried in turn, since a longer lag can need less error
+_WEAKER_BRAKES = (0.0, 0.15, 0.4)  # shares of a robot's braking that are tried as its error
 _HARD_BRAKING = 3.0  # m/s²: braking is hard from here on,
-_HARD_STOP = 3.0  # s: or if it would stop the vehicle from its top speed in this time
-_LONGER_LAGS = (1.0, 1.4, 2.0, 3.0)  # tried in turn, since a longer lag can need less error
-_SLOPE_STEP = 0.05  # s over which a speed command's slope is taken
+_HARD_STOP = 4.0  # s: or if it would stop the vehicle from its top speed in this time
+_BRIEF = 1.0  # s: a drift over this time counts in full, with its noise
+_STEEPEST = 0.25  # s over which a robot's measured slope is taken
+_ANY_BRAKE = 1e3  # m/s²: stands for a brake that the user will fill in
 
 
 @dataclass(frozen=True)
@@ -48,12 +58,17 @@ class Reserve:
             f"the delay, and {self.braking_share:.0%} of the braking on the acceleration error."
         )
 
+    def on(self, bound: float) -> float:
+        """Return a lag or an error bound with the reserve."""
+        return (1 + self.share) * bound
+
 
 @dataclass(frozen=True)
 class Declared:
     """Terms for the shield, named as in `ShieldTerms`. None is what the log cannot show.
 
-    ``brake`` and ``accel`` are demands: those that gave the most that was delivered.
+    With demands, ``brake`` is the one that gave the hardest braking, and ``accel`` the largest.
+    With speed commands, both are the steepest slopes that the model and the speed both had.
     """
 
     lag: float
@@ -62,130 +77,232 @@ class Declared:
     speed_error: float
     brake: float | None
     accel: float | None
+    max_speed: float
 
-
-def demands_of(drive: Drive, driveline: Driveline) -> TimeSeries:
-    """Return the demands, or the setpoint's slope, cut to the hardest braking."""
-    if drive.commands_speed:
-        setpoints = signal(drive.command.times, drive.delivered(driveline))
-        return setpoint_slope(setpoints, _SLOPE_STEP)
-    return signal(drive.command.times, np.maximum(drive.command.values, -driveline.brake))
-
-
-def extremes(drive: Drive, driveline: Driveline, used: Array) -> tuple[float, float]:
-    """Return the hardest braking and the largest acceleration that the driveline delivered."""
-    times = drive.speed.times[1:][used]
-    if drive.commands_speed:
-        demand = demands_of(drive, driveline)
-        response = lagged(demand.times, demand.values, driveline.lag, driveline.delay)
-    else:
-        commands = drive.delivered(driveline)
-        response = lagged(drive.command.times, commands, driveline.lag, driveline.delay)
-    accelerations = response.at(times)
-    return -float(accelerations.min(initial=-0.0)), float(accelerations.max(initial=0.0))
-
-
-def is_hard(braking: float, drive: Drive) -> bool:
-    """Say whether braking at this many m/s² is hard, for a vehicle of this top speed."""
-    return braking >= min(_HARD_BRAKING, float(drive.speed.values.max()) / _HARD_STOP)
-
-
-def envelope_speed(drive: Drive, driveline: Driveline, declared: Declared) -> Array:
-    """Return the integral of the declared envelope at the speed's samples, without the error."""
-    demand = demands_of(drive, driveline)
-    demands = np.maximum(demand.values, -inf if declared.brake is None else -declared.brake)
-    delay = declared.delay + (demand.usual_step if drive.commands_speed else 0.0)
-    return envelope(demand.times, demands, declared.lag, delay).integral(drive.speed.times)
-
-
-def needed_error(
-    drive: Drive,
-    driveline: Driveline,
-    declared: Declared,
-    used: Array,
-    noise: tuple[float, float],
-    hardest: float | None,
-) -> float:
-    """Return the least ``accel_error`` under which the ``used`` steps keep the declared terms.
-
-    The acceleration must stay under the envelope plus it, and the braking under ``hardest`` plus
-    it. ``noise`` is the speed's standard deviation and its bound.
-    """
-    times = drive.speed.times
-    speeds = drive.speed.values
-    deviation, bound = noise
-    surpluses = [speeds - envelope_speed(drive, driveline, declared)]
-    if hardest is not None:
-        surpluses.append(-speeds - hardest * (times - times[0]))
-    return max(
-        max(
-            steepest_drift(times, each, used, deviation),
-            least_slope_bound(times, each, used, bound),
+    def terms(self, speed_commands: bool) -> ShieldTerms:
+        """Return these terms alone, with an exact range sensor and no period."""
+        brake = self.brake or _ANY_BRAKE
+        return ShieldTerms(
+            brake=brake,
+            accel=self.accel or 0.0,
+            ahead_brake=brake,
+            lag=self.lag,
+            delay=self.delay,
+            period=0.0,
+            min_gap=0.0,
+            accel_error=self.accel_error,
+            speed_error=self.speed_error,
+            speed_commands=speed_commands,
         )
-        for each in surpluses
+
+
+def most(drives: Sequence[Drive], of_drive: Callable[[Drive], float]) -> float:
+    """Return the largest value that any drive with used steps has, or zero."""
+    return max((of_drive(drive) for drive in drives if drive.used.any()), default=0.0)
+
+
+def extremes(drives: Sequence[Drive], driveline: Driveline) -> tuple[float, float]:
+    """Return the hardest braking and the largest acceleration that the driveline delivered."""
+    forward = [drive.used & (drive.response.values[:-1] > 0) for drive in drives]
+    delivered = np.concatenate(
+        [d.accelerations(driveline)[used] for d, used in zip(drives, forward, strict=True)]
+    )
+    return -float(delivered.min(initial=-0.0)), float(delivered.max(initial=0.0))
+
+
+def speed_noise(drives: Sequence[Drive], driveline: Driveline) -> Noise:
+    """Return the noise of what the driveline leaves of the speed."""
+    return noise_of(
+        jitter(drive.times, drive.response.values - drive.predicted(driveline), drive.used)
+        for drive in drives
     )
 
 
-def declare(drive: Drive, found: Estimate, used: Array, reserve: Reserve) -> Declared:
-    """Return the terms that cover the ``used`` steps and, of those tried, stop the soonest."""
-    driveline = found.driveline.nominal
-    times = drive.speed.times
-    speeds = drive.speed.values
-    noise = noise_of(times, speeds - drive.predicted(found.driveline), used)
-    braking, acceleration = extremes(drive, driveline, used)
-    braking_delivered, _ = extremes(drive, found.driveline, used)
-    # Restless demands loosen the envelope, which could hide a slope. So a lasting error against
-    # the model counts too: upward at any time, and downward unless the engine is being asked.
-    unlimited = driveline if drive.commands_speed else replace(driveline, accel=inf)
-    predicted = drive.predicted(unlimited)
-    coasting = used & (np.diff(predicted) <= 0.1 * acceleration * np.diff(times))
-    lasting = max(
-        sustained_drift(times, speeds - predicted, used),
-        sustained_drift(times, predicted - speeds, coasting),
-    )
-    factor = 1 + reserve.share
+def _top_speed(drive: Drive, error: float) -> float:
+    """Return the highest speed that was fitted, in m/s: without noise, but within its ``error``."""
+    speeds = drive.response.values
+    lasting = median_filter(drive.smoothed(speeds), drive.samples_in(_BRIEF) + 1)
+    return float(np.maximum(lasting, speeds - error)[1:][drive.used].max())
+
+
+def declare(
+    drives: Sequence[Drive], found: Estimate, reserve: Reserve, brake: float | None = None
+) -> Declared:
+    """Return the terms that cover the used steps and, of those tried, stop the soonest.
+
+    The lag and the delay are the upper ends of their ranges. ``brake`` is one that the user gives.
+    """
+    noise = speed_noise(drives, found.driveline).bound
     least = Declared(
-        lag=factor * driveline.lag + found.lag_doubt,
-        delay=driveline.delay + found.delay_doubt + reserve.delay,
+        lag=found.lag_range[1] + reserve.share * found.driveline.lag,
+        delay=found.delay_range[1] + reserve.delay,
         accel_error=0.0,
-        speed_error=factor * noise[1],
-        brake=braking if is_hard(braking_delivered, drive) else None,
-        accel=acceleration if acceleration > 2 * lasting + 0.01 else None,
+        speed_error=reserve.on(noise),
+        brake=brake,
+        accel=None,
+        max_speed=most(drives, lambda drive: _top_speed(drive, noise)),
     )
-    floor = reserve.braking_share * braking
+    speed_commands = drives[0].kind is Command.SPEED
+    covering = _covering_setpoints if speed_commands else _covering_demands
+    options = covering(drives, found.driveline, least, noise, reserve)
+
+    def stopping_distance(option: Declared) -> float:
+        terms = option.terms(speed_commands)
+        if terms.sure_braking <= 0:
+            return inf
+        return steady_distance(terms, option.max_speed)
+
+    return min(options, key=stopping_distance)
+
+
+def is_hard(braking: float, top: float) -> bool:
+    """Say whether braking at this many m/s² is hard, for a vehicle of this top speed."""
+    return braking > 0 and braking >= min(_HARD_BRAKING, top / _HARD_STOP)
+
+
+def _covering_demands(
+    drives: Sequence[Drive], driveline: Driveline, least: Declared, noise: float, reserve: Reserve
+) -> list[Declared]:
+    """Return terms for ever longer lags, each with the acceleration error that it needs."""
+    delivered, acceleration = extremes(drives, driveline)
+    nominal = replace(driveline.nominal, accel=inf)
+    if not saturation_is_shown(drives, driveline):
+        nominal = replace(nominal, brake=inf)
+    asked, _ = extremes(drives, nominal)
+
+    def lasting_error(drive: Drive) -> float:
+        """Restless demands loosen the envelope, which could hide a slope. So a lasting error
+        against the model counts too: upward always, and downward unless the engine is asked.
+        """
+        surplus = drive.response.values - drive.predicted(nominal)
+        coasting = drive.used & (drive.accelerations(nominal) <= 0.1 * acceleration)
+        return max(
+            steepest_drift(drive.times, surplus, drive.used, SUSTAINED),
+            steepest_drift(drive.times, -surplus, coasting, SUSTAINED),
+        )
+
+    lasting = most(drives, lasting_error)
+    brake = least.brake or (asked if is_hard(delivered, least.max_speed) else None)
+    if brake and asked > 2 * lasting:  # brakes that are too weak or too strong are so in proportion
+        lasting = max(lasting, abs(delivered - asked) * brake / asked)
+    largest = max(float(drive.command.values.max()) for drive in drives)
+    least = replace(least, brake=brake, accel=largest if largest > 0 else None)
     options = []
-    for longer in _LONGER_LAGS:
+    for longer in LONGER_LAGS:
         option = replace(least, lag=longer * least.lag)
-        needed = needed_error(drive, driveline, option, used, noise, option.brake)
-        options.append(replace(option, accel_error=factor * max(needed, lasting) + floor))
-        if needed <= lasting or option.brake is None:
+        needed = needed_accel_error(drives, option, noise, brake)
+        error = reserve.on(max(needed, lasting)) + reserve.braking_share * (brake or asked)
+        options.append(replace(option, accel_error=error))
+        if needed <= lasting or brake is None:
             break
-    best = min(options, key=lambda option: _stopping_distance(option, float(speeds.max())))
-    if not drive.commands_speed:
-        return best
-    # The shield trusts a robot to settle near its setpoint. An offset has no drift to show it.
-    braked = replace(best, brake=max(braking, 2 * best.accel_error, 1e-3))
-    above = speed_above_bound(_terms(braked), drive.command, drive.speed, used)
-    return replace(best, speed_error=max(best.speed_error, factor * above))
+    return options
 
 
-def _stopping_distance(declared: Declared, speed: float) -> float:
-    """Return how far the shield would take a steady vehicle to need, in m."""
-    if declared.brake is None or declared.brake <= declared.accel_error:
-        return inf
-    return steady_distance(_terms(declared), speed)
+def saturation_is_shown(drives: Sequence[Drive], driveline: Driveline) -> bool:
+    """Say whether a demand from 40% of the brakes' limit up to it was in force for a second.
+
+    Without one, nothing shows that the brakes give their limit when they are asked for no more.
+    """
+    seconds = 0.0
+    for drive in drives:
+        share = -drive.command_at(drive.times[:-1]) / driveline.brake
+        seconds += np.diff(drive.times)[drive.used & (share >= 0.4) & (share <= 1.03)].sum()
+    return bool(seconds >= 1.0)
 
 
-def _terms(declared: Declared) -> ShieldTerms:
-    """Return the driveline's terms alone, with exact sensors."""
-    assert declared.brake is not None
-    return ShieldTerms(
-        brake=declared.brake,
-        accel=0.0,
-        ahead_brake=declared.brake,
-        lag=declared.lag,
-        delay=declared.delay,
-        period=0.0,
-        min_gap=0.0,
-        accel_error=declared.accel_error,
+def envelope_speed(drive: Drive, declared: Declared) -> Array:
+    """Return the integral of the demands' envelope at the speed's samples, without the error."""
+    demands = np.maximum(drive.command.values, -(declared.brake or inf))
+    return envelope(drive.command.times, demands, declared.lag, declared.delay).integral(
+        drive.times
     )
+
+
+def needed_accel_error(
+    drives: Sequence[Drive], declared: Declared, noise: float, hardest: float | None
+) -> float:
+    """Return the ``accel_error`` under which the used steps keep the declared terms.
+
+    The acceleration must stay under the envelope plus it, and the braking under ``hardest`` too.
+    """
+
+    def needed(drive: Drive) -> float:
+        times, speeds = drive.times, drive.response.values
+        surpluses = [speeds - envelope_speed(drive, declared)]
+        if hardest is not None:
+            surpluses.append(-speeds - hardest * (times - times[0]))
+        return max(
+            max(
+                steepest_drift(times, surplus, drive.used, _BRIEF),
+                least_slope_bound(times, surplus, drive.used, noise),
+            )
+            for surplus in surpluses
+        )
+
+    return most(drives, needed)
+
+
+def _covering_setpoints(
+    drives: Sequence[Drive], driveline: Driveline, least: Declared, noise: float, reserve: Reserve
+) -> list[Declared]:
+    """Return terms for ever longer lags and weaker brakes, each with the speed error it needs."""
+
+    def sure_slope(sign: int, modelled: float) -> float:
+        def of_drive(drive: Drive) -> float:
+            forward = np.maximum(drive.response.values, 0.0)
+            return steepest_drift(drive.times, sign * forward, drive.used, _STEEPEST)
+
+        return min(modelled, most(drives, of_drive))
+
+    slowest = replace(driveline, lag=max(driveline.lag, least.lag / (1 + reserve.share)))
+    braking, acceleration = map(sure_slope, (-1, 1), extremes(drives, slowest))
+    brake = least.brake or (braking if is_hard(braking, least.max_speed) else None)
+    least = replace(least, brake=brake, accel=acceleration or None)
+
+    def lasting_excess(drive: Drive) -> float:
+        """Restless setpoints loosen the bound, which could hide a robot that runs too fast."""
+        surplus = drive.hidden() + drive.response.values - drive.predicted(driveline.nominal)
+        return float(drive.smoothed(np.nan_to_num(surplus), SUSTAINED).max(initial=0.0))
+
+    lasting = most(drives, lasting_excess)
+    options = []
+    for weaker, longer in product(_WEAKER_BRAKES, LONGER_LAGS):
+        error = (weaker + reserve.braking_share) * (brake or braking)
+        option = replace(least, lag=longer * least.lag, accel_error=error)
+        above = max(excess_speed(drives, option), lasting)
+        options.append(replace(option, speed_error=reserve.on(noise + above)))
+        if above <= max(lasting, noise / 4) or brake is None:
+            break
+    return options
+
+
+def speed_ceiling(drive: Drive, declared: Declared) -> Array:
+    """Return the shield's bound on a robot's speed, without its errors. It is NaN where not used.
+
+    The bound starts each used stretch at the measured speed, and then follows only the setpoints.
+    """
+    times, speeds = drive.times, drive.response.values
+    reach = declared.delay + drive.response.usual_step
+    targets = envelope(drive.command.times, np.maximum(drive.command.values, 0.0), 0.0, reach)
+    braking = (declared.brake or _ANY_BRAKE) - declared.accel_error
+    ceilings = np.full(len(times), np.nan)
+    last = -1
+    steps = np.flatnonzero(drive.used)
+    columns = (steps, targets.at(times[1:][steps]), np.diff(times)[steps])
+    for step, target, seconds in zip(*(column.tolist() for column in columns), strict=True):
+        if step != last:
+            bound = float(speeds[step])
+        bound, _ = follow_setpoint(bound, target, seconds, declared.lag, braking)
+        last = step + 1
+        ceilings[last] = bound
+    return ceilings
+
+
+def excess_speed(drives: Sequence[Drive], declared: Declared) -> float:
+    """Return the most that a robot was faster than `speed_ceiling`, in m/s and without noise."""
+
+    def excess(drive: Drive) -> float:
+        above = np.nan_to_num(drive.response.values - speed_ceiling(drive, declared))
+        return float(drive.smoothed(above).max(initial=0.0))
+
+    return most(drives, excess)

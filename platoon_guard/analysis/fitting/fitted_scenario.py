@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import yaml
 
 from ...errors import InputError, escaped
@@ -13,19 +14,22 @@ from ...model.scenario import scenario_from
 from ...planning.needed_gaps import least_headway, steady_gap
 from ...safety.declared_terms import leader_braking, terms_of
 from ...safety.shield.terms import faults_of
-from ..signals import VehicleLog, step_quantile
+from ..signals import VehicleLog
 from .declare import Reserve
-from .fit import VehicleFit
+from .drive import Command
+from .vehicle import Given, VehicleFit
 
-FILL_IN = "FILL_IN"  # stands in a list for what is unknown, so that no command takes the file
+FILL_IN = "FILL_IN"  # stands for what is unknown, so that no command takes the file
 ONE_G = 9.81  # m/s²: about the most that ordinary tyres can brake with
 _CAR_SPEED = 5.0  # m/s: whatever is faster gets a car's min_gap, and the rest a robot's
 _CAR_MIN_GAP = 0.5  # m
 _ROBOT_MIN_GAP = 0.1  # m
+_CRUISING = 0.8  # of the top speed: it leaves a simulated follower room to catch up
 _WIDTH = 100
 
+_ValueOf = Callable[[VehicleFit], float | None]
 # Turns a function of one fit into a key's value: one number, a list, or None if no fit has it.
-_Each = Callable[[Callable[[VehicleFit], float | None]], Any]
+_Each = Callable[[_ValueOf], Any]
 
 
 @dataclass(frozen=True)
@@ -46,130 +50,189 @@ class FittedScenario:
 
 
 def fitted_scenario(
-    fits: Sequence[VehicleFit], logs: Mapping[int, VehicleLog], reserve: Reserve, source: str
+    fits: Sequence[VehicleFit],
+    drives: Sequence[Mapping[int, VehicleLog]],
+    reserve: Reserve,
+    given: Given,
+    source: str,
 ) -> FittedScenario:
     """Write the fitted vehicles as followers, under their own numbers, behind one more that leads.
 
-    One fitted vehicle stands for every follower. ``source`` names the recording.
+    One fitted vehicle stands for every follower. ``source`` names the recordings.
     """
     count = max(fit.vehicle for fit in fits)
     by_number = {fit.vehicle: fit for fit in fits}
 
-    def each(value_of: Callable[[VehicleFit], float | None]) -> Any:
+    def each(value_of: _ValueOf) -> Any:
         followers = fits if len(fits) == 1 else [by_number.get(i + 1) for i in range(count)]
         values = [value_of(fit) if fit else None for fit in followers]
         if len(set(values)) == 1:
             return values[0]
         return [FILL_IN if value is None else value for value in values]
 
-    fitted = [logs[fit.vehicle] for fit in fits]
-    top_speed = max(float(log.speed.values.max(initial=0.0)) for log in fitted)
+    logs = [log for drive in drives for vehicle, log in drive.items() if vehicle in by_number]
+    speeds = [fit.declared.max_speed for fit in fits if fit.declared]
+    top_speed = (
+        min(speeds) if speeds else max(float(log.speed.values.max(initial=0)) for log in logs)
+    )
     hardest = max(ONE_G, *(_up(_hardest_braking(fit)) for fit in fits))
-    lags = each(lambda fit: _up(max(fit.lag or 0.0, 1e-3)))
+    lags = each(lambda fit: fit.lag and _up(fit.lag)) or FILL_IN
     if isinstance(lags, list):  # the leader, and any vehicle with no fit, gets the longest
         longest = max(lag for lag in lags if lag != FILL_IN)
         lags = [*(longest if lag == FILL_IN else lag for lag in lags), longest]
     min_gap = _CAR_MIN_GAP if top_speed > _CAR_SPEED else _ROBOT_MIN_GAP
     entries = [
+        Entry("guard", "shield"),
         Entry("model.type", "time_gap"),
         Entry("model.vehicles", count + 1, f"vehicle {count + 1} leads; vehicle 1 is the last"),
-        Entry("model.speed", _down(top_speed), "m/s: the top speed in the log"),
+        Entry("model.speed", _down(_CRUISING * top_speed), "m/s: for simulations"),
         Entry("model.lag", lags, "s: the best fit, for simulations"),
         Entry("disturbance.lower", -hardest, "m/s². CHOSEN: the leader brakes no harder than this"),
         Entry("danger.min_gap", min_gap, "m. CHOSEN"),
         *_uncertainty(each),
-        *_shield(each, logs, fitted, hardest),
-        Entry("attack.kind", "worst_case", "for simulate --guard shield"),
+        *_shield(each, fits, given, hardest),
+        *_range_sensor(each, logs),
+        Entry("attack.kind", "worst_case", "for simulate"),
         Entry("attack.start", 5.0, "s"),
     ]
-    entries[4:4] = _spacing(entries, top_speed)
+    entries[5:5] = _spacing(entries, top_speed)
     to_do = _to_do(entries)
     opening = [
-        f"Fitted to {source}. Add --guard shield to each command.",
+        f"Fitted to {source}.",
         "Fitted bounds are evidence, not proof: they cover the speeds, load, road and weather of "
-        "that one drive. The sensors' bounds cover noise only; add offsets from a calibration.",
+        "what was driven. No log shows a sensor's constant offset; add that from a calibration.",
         reserve.in_words,
         *([f"Every follower is taken to be like vehicle {count}."] if len(fits) == 1 else []),
         *to_do,
         *(f"Vehicle {fit.vehicle}: {warning}." for fit in fits for warning in fit.warnings),
     ]
-    return FittedScenario("\n".join([*_comments(opening), *_lines(entries)]) + "\n", to_do)
+    lines = [*_comments(opening), *_lines(entries), *_field(each, fits)]
+    return FittedScenario("\n".join(lines) + "\n", to_do)
 
 
 def _to_do(entries: Sequence[Entry]) -> list[str]:
     """Say what is left to fill in, and what to check."""
     sentences = []
+    if unshown := [entry.key for entry in entries if FILL_IN in np.ravel(entry.value).tolist()]:
+        sentences.append(
+            f"The log does not show {', '.join(unshown)} for every vehicle: replace {FILL_IN} "
+            "before you plan."
+        )
     for entry in entries:
         sentence = f"The log does not show {entry.key}"
-        if isinstance(entry.value, list) and FILL_IN in entry.value:
-            sentences.append(f"{sentence} for every vehicle: replace {FILL_IN} before you plan.")
-        elif entry.value is None and entry.key.startswith("uncertainty."):
+        if entry.value is None and entry.key.startswith("uncertainty."):
             sentences.append(f"{sentence}: fill it in, or a plan takes that sensor to be exact.")
         elif entry.value is None:
-            sentences.append(f"{sentence}: fill it in before you plan.")
+            sentences.append(f"{sentence}: fit again with --brake, or fill it in before you plan.")
     chosen = [entry.key for entry in entries if "CHOSEN" in entry.comment]
     return [*sentences, f"No log can show {', '.join(chosen)}. Check the values marked CHOSEN."]
 
 
-def _declared(name: str) -> Callable[[VehicleFit], float | None]:
-    """Return the function that takes one of a fit's declared bounds, rounded up."""
-    return lambda fit: None if fit.declared is None else _up(getattr(fit.declared, name))
+def _term(name: str, rounded: Callable[[float], float] | None = None) -> _ValueOf:
+    """Return the function that takes one of a fit's declared terms, by default rounded up."""
+
+    def value_of(fit: VehicleFit) -> float | None:
+        value = getattr(fit.declared, name, None)
+        return None if value is None else (rounded or _up)(value)
+
+    return value_of
+
+
+def _needed(value: Any) -> Any:
+    """Mark an unknown value whose key has a default, which a plan would take without a word."""
+    return FILL_IN if value is None else value
 
 
 def _uncertainty(each: _Each) -> list[Entry]:
     gap = each(lambda fit: fit.gap_error and _up(fit.gap_error))
     relative = each(lambda fit: fit.relative_speed_error and _up(fit.relative_speed_error))
     entries = [
-        Entry("uncertainty.accel", each(_declared("accel_error")), "m/s²"),
+        Entry("uncertainty.accel", _needed(each(_term("accel_error"))), "m/s²"),
         Entry("uncertainty.gap", gap, "m"),
-        Entry("uncertainty.speed", each(_declared("speed_error")), "m/s"),
+        Entry(
+            "uncertainty.speed", each(lambda fit: fit.speed_error and _up(fit.speed_error)), "m/s"
+        ),
     ]
     if relative is not None or gap is None:  # ranges alone need no such bound
         entries.append(Entry("uncertainty.relative_speed", relative, "m/s"))
     return entries
 
 
-def _shield(
-    each: _Each, logs: Mapping[int, VehicleLog], fitted: Sequence[VehicleLog], hardest: float
-) -> list[Entry]:
-    def brake(fit: VehicleFit) -> float | None:
-        return _down(fit.declared.brake) if fit.declared and fit.declared.brake else None
+def _shield(each: _Each, fits: Sequence[VehicleFit], given: Given, hardest: float) -> list[Entry]:
+    kinds = {fit.command for fit in fits if fit.command}
+    if len(kinds) > 1:
+        raise InputError("--output: a scenario takes demands or speed commands, and not both")
 
-    def accel(fit: VehicleFit) -> float | None:
-        return _down(fit.declared.accel or 0.0) if fit.declared else None
+    def timing(name: str) -> Entry:
+        known = getattr(given, name)
+        comment = "s: the upper end of its range" if known is None else f"s. GIVEN as {known:g}"
+        return Entry(f"shield.{name}", _needed(each(_term(name))), f"{comment}, with the reserve")
 
-    def period(fit: VehicleFit) -> float:
-        log = logs[fit.vehicle]
-        command = log.demand if len(log.demand.times) else log.speed_command
-        step = min(step_quantile(command.times, 0.99), command.longest_step)
-        return max(math.ceil(step * 1000 - 0.01), 1) / 1000
-
+    brake = Entry(
+        "shield.brake", each(_term("brake", _down)), "m/s²: the hardest that was delivered"
+    )
+    if given.brake:
+        brake = Entry(brake.key, given.brake, "m/s². GIVEN")
+    accel = each(lambda fit: _up(fit.declared.accel or 0.0) if fit.declared else None)
     entries = [
-        Entry("shield.brake", each(brake), "m/s²: the hardest braking that was delivered"),
-        Entry("shield.accel", each(accel), "m/s²: the most that was delivered; 0 if none was seen"),
-        Entry("shield.lag", each(_declared("lag")), "s"),
-        Entry("shield.delay", each(_declared("delay")), "s"),
+        brake,
+        Entry("shield.accel", _needed(accel), "m/s²: the most in the log; 0 if none was seen"),
+        Entry(
+            "shield.max_speed", _needed(each(_term("max_speed", _down))), "m/s: fitted up to here"
+        ),
+        timing("lag"),
+        timing("delay"),
         Entry(
             "shield.period",
-            each(period),
+            _needed(each(lambda fit: fit.period and _up(fit.period))),
             "s. CHOSEN: the time between commands. It must be the actuator's timeout",
         ),
     ]
-    speed_commanded = [len(log.demand.times) == 0 for log in fitted]
-    if any(speed_commanded) and not all(speed_commanded):
-        raise InputError("--output: a scenario takes demands or speed commands, and not both")
-    if any(speed_commanded):
+    if Command.SPEED in kinds:
         entries += [
             Entry("shield.command", "speed"),
             Entry("shield.max_brake", hardest, "m/s². CHOSEN: lower it to your drive's own limit"),
         ]
-    gaps = [log.gap for log in fitted if len(log.gap.times) > 1]
-    if gaps:
-        slowest = max(gap.usual_step for gap in gaps)
-        entries.append(Entry("shield.sensor_period", _up(slowest), "s between two ranges"))
+    return entries
+
+
+def _range_sensor(each: _Each, logs: Sequence[VehicleLog]) -> list[Entry]:
+    entries = []
+    if steps := [log.gap.usual_step for log in logs if len(log.gap.times) > 1]:
+        entries.append(Entry("shield.sensor_period", _up(max(steps)), "s between two ranges"))
     if each(lambda fit: fit.gap_error) and each(lambda fit: fit.relative_speed_error) is None:
         entries.append(Entry("shield.relative_speed_sensor", False, "the log has none"))
     return entries
+
+
+def _field(each: _Each, fits: Sequence[VehicleFit]) -> list[str]:
+    """Write the steering's terms as comments, since no log shows a footprint."""
+    shown = [fit.steering for fit in fits if fit.steering and fit.steering.declared]
+    if not shown or any(fit.command is Command.DEMAND for fit in fits):
+        return []
+
+    def term(name: str, rounded: Callable[[float], float], unit: str) -> Entry:
+        def value_of(fit: VehicleFit) -> float | None:
+            declared = fit.steering and fit.steering.declared
+            return rounded(getattr(declared, name)) if declared else None
+
+        return Entry(f"field.{name}", each(value_of), unit)
+
+    unit = "rad" if shown[0].is_angle else "rad/s"
+    wheelbases = [steering.wheelbase for steering in shown if steering.wheelbase]
+    entries = [
+        Entry("field.footprint", FILL_IN, "m: the body's corners, x ahead, or one radius"),
+        Entry("field.scanner", FILL_IN, "its x, y and yaw on the vehicle"),
+        *(Entry("field.wheelbase", round(each, 3), "m") for each in wheelbases[:1]),
+        term("max_steering", _down, f"{unit}: fitted up to here"),
+        term("steering_lag", _up, "s"),
+        term("steering_delay", _up, "s"),
+        term("steering_error", _up, unit),
+    ]
+    opening = (
+        "# To guard the steering too, take the # off the lines below, and fill in the first two."
+    )
+    return [opening, *(f"#{line}" for line in _lines(entries))]
 
 
 def _hardest_braking(fit: VehicleFit) -> float:
@@ -223,16 +286,17 @@ def _lines(entries: Sequence[Entry]) -> list[str]:
     lines = []
     section = ""
     for entry in entries:
-        own_section, _, name = entry.key.partition(".")
+        own_section, _, name = entry.key.rpartition(".")
         if own_section != section:
             section = own_section
             lines.append(f"{section}:")
+        indent = "  " if section else ""
         comment = entry.comment
         if entry.value is None:
-            line = f"  # {name}: ?"
+            line = f"{indent}# {name}: ?"
             comment = f"NOT SHOWN by the log; {comment.partition(':')[0]}"
         else:
             value = yaml.safe_dump([entry.value], default_flow_style=True, width=10**6)[1:-2]
-            line = f"  {name}: {value}"
+            line = f"{indent}{name}: {value}"
         lines.append(f"{line:23} # {comment}" if comment else line)
     return lines

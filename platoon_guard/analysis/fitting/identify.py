@@ -1,123 +1,133 @@
-"""The driveline that best explains a vehicle's speed, and the stretches where none does."""
+"""The lag and the delay that best explain a response, with their ranges, or why none is shown.
 
-from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, replace
-from math import inf
+Robust least squares matches the response in windows of about 5 s. Each window has its own offset
+and, with demands, most of its own slope, which is the road's. The ranges rest on how far the
+windows disagree, so they hold for errors that last, such as a hill or a driveline that is no lag.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from math import inf, sqrt
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.optimize import OptimizeResult, least_squares
 
 from ...model.problem import Array
-from ..auditing.limits import known_steps, mean_slope
-from ..response import lagged
-from ..signals import Stretch, TimeSeries, inside, joined, runs, samples_where, signal
-from .residuals import noise_of
+from ..signals import mean_slope, runs
+from .drive import Command, Drive, Driveline
 
-WINDOW = 5.0  # s: each window of the fit has its own starting speed, and its own slope of road
-LONGEST_LAG = 5.0  # s
-LONGEST_DELAY = 2.0  # s
-FEWEST_STEPS = 20
-_OBEDIENCE_SECONDS = 1.0
+WINDOW = 5.0  # s
+FEWEST_SAMPLES = 20
+_LONGEST = {"lag": 5.0, "delay": 2.0}  # s
+_BOUNDS = {
+    "lag": (1e-3, _LONGEST["lag"]),
+    "delay": (0.0, _LONGEST["delay"]),
+    "brake": (1e-4, inf),
+    "accel": (1e-4, inf),
+    "gain_below": (0.0, inf),
+    "gain_above": (0.0, inf),
+}
+_STARTS = ((0.05, 0.03), (0.15, 0.1), (0.3, 0.2), (0.3, 0.6), (1.0, 0.3), (1.0, 1.0))  # lag, delay
+_BIN = 0.05  # s: faster samples are averaged for the search. The bounds use them all
 # A window's own slope counts with this weight. With none, steady braking would look like a hill.
 _SLOPE_WEIGHT = 0.3
-_CLEARLY_BETTER = 0.9  # the share of the cost below which two more parameters are worth having
-_LEAST_GAIN = 0.25
-_AMPLE_STEPS = 20_000
-_SPARSEST_STEP = 0.05  # s
-_STARTS = ((0.1, 0.05), (0.3, 0.15), (0.3, 0.6), (1.0, 0.3), (1.0, 1.0))  # lag, delay
+_WORTH_A_LIMIT = 1.05  # the cost without a limit, over that with it
+_ERRORS_IN_RANGE = 3.0  # standard errors to each side
+_CORRELATED = 0.5  # s over which residuals are summed, to see how far they are alike
+_WIDEST_DOUBT = 0.3  # s: lag plus delay may be in doubt by this, or by its own size
+_PLAUSIBLE_GAINS = (0.5, 2.0)
+_LEAST_EXPLAINED = 0.5  # of the response's variance, apart from noise
+_LEAST_CHANGE = 0.02  # of the largest response
+
+Range = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class Driveline:
-    """A demand is cut to ``[-brake, accel]`` (m/s²), waits ``delay``, and passes ``lag`` (s).
+class Cause(Enum):
+    """Why a log does not show a lag and a delay."""
 
-    Braking and throttle each have a gain. For a speed command it is the setpoint's slope that is
-    cut, and the gains are one.
-    """
-
-    lag: float
-    delay: float
-    brake: float = inf
-    accel: float = inf
-    brake_gain: float = 1.0
-    accel_gain: float = 1.0
-
-    @property
-    def nominal(self) -> "Driveline":
-        """The same with gains of one, as a guard assumes. A wrong gain is an error against it."""
-        return Driveline(self.lag, self.delay, self.brake, self.accel)
-
-
-@dataclass(frozen=True, eq=False)
-class Drive:
-    """One vehicle's commands and speed. ``commands_speed`` tells setpoints from demands."""
-
-    command: TimeSeries
-    speed: TimeSeries
-    commands_speed: bool
-
-    def delivered(self, driveline: Driveline) -> Array:
-        """Return the commands as the driveline's limits and gains leave them."""
-        commands = self.command.values
-        if not self.commands_speed:
-            gains = np.where(commands < 0, driveline.brake_gain, driveline.accel_gain)
-            return gains * np.clip(commands, -driveline.brake, driveline.accel)
-        steps = np.diff(self.command.times, append=self.command.times[-1] + self.command.usual_step)
-        falls = driveline.brake * steps
-        rises = driveline.accel * steps
-        changes = np.diff(commands, prepend=commands[0])
-        if ((-falls <= changes) & (changes <= rises)).all():
-            return commands
-        setpoint = float(commands[0])
-        setpoints = []
-        for wanted, fall, rise in zip(
-            commands.tolist(), falls.tolist(), rises.tolist(), strict=True
-        ):
-            if wanted > setpoint + rise:
-                setpoint += rise
-            elif wanted < setpoint - fall:
-                setpoint -= fall
-            else:
-                setpoint = wanted
-            setpoints.append(setpoint)
-        return np.array(setpoints)
-
-    def predicted(self, driveline: Driveline) -> Array:
-        """Return the speed at each sample. For demands it has an unknown offset, and no floor."""
-        commands = self.delivered(driveline)
-        response = lagged(self.command.times, commands, driveline.lag, driveline.delay)
-        if self.commands_speed:
-            return response.at(self.speed.times)
-        return response.integral(self.speed.times)
+    NO_MOTION = "no motion"
+    LITTLE_CHANGE = "too little change"
+    NOISE = "noise"
+    DISTURBANCE = "disturbance"
+    NO_LAG = "no lag"
+    SCALE = "scale"
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The best driveline, and whether the log has ``shown`` its lag and its delay.
+    """The best ``driveline``, and the ranges of its lag, its delay and their sum, in s.
 
-    Each doubt is two standard errors, in s, were the residuals independent.
+    Attributes:
+        cause: Why they are not shown, or None if they are.
+        gain: The size of the response, over what the commands ask for.
+        left: The root mean square of what the best fit leaves, in the response's unit.
     """
 
     driveline: Driveline
-    shown: bool
-    lag_doubt: float = inf
-    delay_doubt: float = inf
+    cause: Cause | None = None
+    lag_range: Range = (0.0, inf)
+    delay_range: Range = (0.0, inf)
+    reaction_range: Range = (0.0, inf)
+    gain: float = 1.0
+    left: float = 0.0
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        """The three ranges by name."""
+        both = {"lag": self.lag_range, "delay": self.delay_range}
+        return both | {"lag_plus_delay": self.reaction_range}
 
 
-def recorded_steps(drive: Drive, settling: float) -> Array:
-    """Flag the speed's steps that are no hole, and whose commands are known."""
-    times = drive.speed.times
-    unbroken = np.diff(times) <= drive.speed.longest_step
-    return unbroken & known_steps(drive.command, times, settling)
+class _Windows:
+    """The used samples of several drives, averaged over `_BIN` and numbered by window."""
 
+    def __init__(self, drives: Sequence[Drive]) -> None:
+        self._drives = [drive for drive in drives if drive.used.any()]
+        self._times = []
+        values = []
+        numbers: list[Array] = []
+        for drive in self._drives:
+            times = drive.times[:-1][drive.used]
+            windows = window_numbers(drive.times, drive.used)
+            together = max(1, round(_BIN / drive.response.usual_step))
+            starts = (np.arange(len(times)) - windows.searchsorted(windows)) % together == 0
+            bins = np.cumsum(starts) - 1
+            counts = np.bincount(bins)
+            self._times.append(times[0] + np.bincount(bins, times - times[0]) / counts)
+            values.append(np.bincount(bins, drive.response.values[:-1][drive.used]) / counts)
+            numbers.append(windows[starts] + (numbers[-1][-1] + 1 if numbers else 0))
+        self.kind = drives[0].kind
+        self.measured = np.concatenate(values)
+        self.numbers = np.concatenate(numbers)
+        self._counts = np.bincount(self.numbers)
+        self.seconds = self._centred(np.concatenate(self._times))
+        self._spreads = np.bincount(self.numbers, self.seconds**2) + 1e-12
 
-def moving_steps(speed: TimeSeries) -> Array:
-    """Flag the steps in which the vehicle is clearly moving forward."""
-    deviation, _ = noise_of(speed.times, speed.values, np.diff(speed.times) <= speed.longest_step)
-    top = float(np.quantile(speed.values, 0.99))
-    slowest = max(5 * deviation, 0.005 * top, 1e-3)
-    return minimum_filter1d(speed.values, 3)[:-1] > slowest
+    def predicted(self, driveline: Driveline) -> Array:
+        pairs = zip(self._drives, self._times, strict=True)
+        return np.concatenate([drive.predicted(driveline, times) for drive, times in pairs])
+
+    def residuals(self, driveline: Driveline) -> Array:
+        return self.varying(self.measured - self.predicted(driveline))
+
+    def varying(self, values: Array) -> Array:
+        """Take off each window's mean and, for demands, most of its slope."""
+        left = self._centred(values)
+        if self.kind is not Command.DEMAND:
+            return left
+        slopes = np.bincount(self.numbers, self.seconds * left) / self._spreads
+        usual = np.average(slopes, weights=self._spreads)
+        return left - self.seconds * (slopes - _SLOPE_WEIGHT * (slopes - usual))[self.numbers]
+
+    def lasting_variance(self, values: Array) -> float:
+        """Return the variance that independent values would need, for sums as large as these."""
+        slots = np.floor(self.seconds / _CORRELATED)
+        batches = np.cumsum(np.diff(slots, prepend=inf) != 0) - 1
+        return float(np.sum(np.bincount(batches, values) ** 2) / len(values))
+
+    def _centred(self, values: Array) -> Array:
+        return values - (np.bincount(self.numbers, values) / self._counts)[self.numbers]
 
 
 def window_numbers(times: Array, used: Array) -> Array:
@@ -132,169 +142,141 @@ def window_numbers(times: Array, used: Array) -> Array:
     return np.cumsum(np.diff(numbers, prepend=-1) != 0) - 1
 
 
-def estimate(drive: Drive, used: Array, start: Driveline | None = None) -> Estimate:
-    """Fit lag, delay and limits to the ``used`` steps, by robust least squares on the speed.
+def estimate(drives: Sequence[Drive], given: Mapping[str, float]) -> Estimate:
+    """Fit one driveline to the used steps of all drives. ``given`` may fix lag and delay.
 
-    Gains other than one are kept only if they explain clearly more. Without them, weak brakes
-    would pass for saturated ones, and a smaller demand would be trusted to give as much.
+    A limit is kept only if it explains what a gain cannot. Otherwise weak brakes would pass for
+    saturated ones, and a smaller demand would be trusted to give as much.
     """
-    drive, used = _sparser(drive, used)
-    if used.sum() < FEWEST_STEPS:
-        return Estimate(start or Driveline(*_STARTS[1]), shown=False)
-    speeds = drive.speed.values
-    unexplained = _within_windows(drive, used)
-
-    def residuals(values: Array) -> Array:
-        return unexplained(speeds - drive.predicted(Driveline(*values)))
-
-    def cost(driveline: Driveline) -> float:
-        return float(np.abs(unexplained(speeds - drive.predicted(driveline))).sum())
-
-    brake, accel = _first_limits(drive, used)
-    candidates = [Driveline(lag, delay, brake, accel) for lag, delay in _STARTS]
-    if start is not None:
-        candidates.append(Driveline(start.lag, start.delay, brake, accel))
-    deviation, _ = noise_of(drive.speed.times, speeds, used)
-    found = _search(residuals, astuple(min(candidates, key=cost))[:4], deviation)
-    if not drive.commands_speed:
-        with_gains = _search(residuals, (*found.x[:2], brake, accel, 1.0, 1.0), deviation)
-        if with_gains.cost < _CLEARLY_BETTER * found.cost:
-            found = with_gains
-    best = Driveline(*found.x.tolist())
-    # A limit that explains nothing is none: it may sit anywhere beyond what was asked for.
-    for unlimited in ({"brake": inf}, {"accel": inf}):
-        if cost(replace(best, **unlimited)) <= 1.01 * cost(best):
-            best = replace(best, **unlimited)
-    responds = np.abs(unexplained(speeds)).sum() > 1.2 * cost(best)
-    variance = max(2 * found.cost / len(found.fun), 1e-8)  # as the robust loss weighs it
-    information = found.jac.T @ found.jac / variance + 1e-4 * np.eye(len(found.x))
-    covariance = np.linalg.pinv(information, 1e-18)[:2, :2]
-    lag_doubt, delay_doubt = (2 * np.sqrt(np.abs(np.diag(covariance)))).tolist()
+    starts = [replace(Driveline(lag, delay), **given) for lag, delay in _STARTS]
+    if sum(int(drive.used.sum()) for drive in drives) < FEWEST_SAMPLES:
+        return Estimate(starts[1], Cause.NO_MOTION)
+    windows = _Windows(drives)
+    limits = {} if windows.kind is Command.STEERING else _first_limits(drives)
+    starts = [replace(start, **limits) for start in starts]
+    start = min(starts, key=lambda each: float(np.abs(windows.residuals(each)).sum()))
+    scale = max(float(np.quantile(np.abs(windows.residuals(start)), 0.75)), 1e-4)
+    free = [name for name in (*_LONGEST, "gain_below", "gain_above", *limits) if name not in given]
+    best, result = _search(windows, start, free, scale)
+    for limit in limits:
+        fewer = [name for name in free if name != limit]
+        plain, plain_result = _search(windows, replace(best.nominal, **{limit: inf}), fewer, scale)
+        if plain_result.cost <= _WORTH_A_LIMIT * result.cost + 1e-9:
+            best, result, free = plain, plain_result, fewer
+    asked = windows.varying(windows.predicted(best.nominal))
+    gain = float(asked @ windows.varying(windows.predicted(best)) / (asked @ asked + 1e-30))
+    left = float(np.sqrt(np.mean(result.fun**2)))
+    found = Estimate(best, None, *_ranges(windows, best, result, free, scale), gain, left)
+    found = replace(found, cause=_cause(drives, windows, found, given))
     reaction = best.lag + best.delay
-    reaction_doubt = 2 * np.sqrt(abs(covariance.sum()))
-    inside_range = best.lag < 0.98 * LONGEST_LAG and best.delay < 0.98 * LONGEST_DELAY
-    pinned = reaction_doubt <= max(0.15 * reaction, 0.03)
-    told_apart = max(lag_doubt, delay_doubt) <= max(reaction / 2, 0.05)
-    shown = bool(responds and inside_range and pinned and told_apart)
-    return Estimate(best, shown, lag_doubt, delay_doubt)
-
-
-def _sparser(drive: Drive, used: Array) -> tuple[Drive, Array]:
-    """Skip speed samples of a long log, down to 20 Hz. Only the search does: the bounds use all."""
-    speed = drive.speed
-    every = min(int(used.sum()) // _AMPLE_STEPS, round(_SPARSEST_STEP / speed.usual_step))
-    if every <= 1:
-        return drive, used
-    whole = np.asarray(used[: len(used) // every * every].reshape(-1, every).all(axis=1))
-    return replace(drive, speed=signal(speed.times[::every], speed.values[::every])), whole
-
-
-def _within_windows(drive: Drive, used: Array) -> Callable[[Array], Array]:
-    """Return a function that takes off each window's mean and, for demands, most of its slope."""
-    times = drive.speed.times
-    windows = window_numbers(times, used)
-    counts = np.bincount(windows)
-
-    def centred(values: Array) -> Array:
-        return values - (np.bincount(windows, values) / counts)[windows]
-
-    offsets = centred(times[:-1][used] - times[0])
-    spreads = np.bincount(windows, offsets**2) + 1e-12
-
-    def unexplained(surplus: Array) -> Array:
-        left = centred(surplus[:-1][used])
-        if drive.commands_speed:
-            return left
-        slopes = np.bincount(windows, offsets * left) / spreads
-        excused = slopes - _SLOPE_WEIGHT * (slopes - np.median(slopes))
-        return left - offsets * excused[windows]
-
-    return unexplained
+    if not given and min(found.lag_range[1], found.delay_range[1]) >= reaction:
+        best = replace(best, lag=reaction / 2, delay=reaction / 2)  # any split of the sum fits
+    return replace(found, driveline=best)
 
 
 def _search(
-    residuals: Callable[[Array], Array], first: Sequence[float], deviation: float
-) -> OptimizeResult:
-    """Minimise over as many of `Driveline`'s values as ``first`` has."""
-    count = len(first)
-    lower = np.array([1e-3, 0.0, 1e-4, 1e-4, _LEAST_GAIN, _LEAST_GAIN])[:count]
-    upper = np.array([LONGEST_LAG, LONGEST_DELAY, inf, inf, 2.0, 2.0])[:count]
-    return least_squares(
-        residuals,
-        np.clip(first, lower + 1e-3, upper - 1e-3),
+    windows: _Windows, start: Driveline, free: Sequence[str], scale: float
+) -> tuple[Driveline, OptimizeResult]:
+    """Minimise over the ``free`` values. A residual beyond ``scale`` counts less and less."""
+
+    def driveline(values: Array) -> Driveline:
+        return replace(start, **dict(zip(free, values.tolist(), strict=True)))
+
+    lower, upper = np.array([_BOUNDS[name] for name in free]).T
+    first = np.clip([getattr(start, name) for name in free], lower + 1e-3, upper - 1e-3)
+    result = least_squares(
+        lambda values: windows.residuals(driveline(values)),
+        first,
         bounds=(lower, upper),
-        x_scale=[0.1, 0.1, first[2] / 4, first[3] / 4, 0.1, 0.1][:count],
+        x_scale=np.maximum(first / 4, 0.05),
         loss="soft_l1",
-        f_scale=max(3 * deviation, 1e-3),
-        diff_step=1e-4,
+        f_scale=scale,
         ftol=1e-4,
         xtol=1e-4,
-        max_nfev=30,
+        gtol=1e-14,
+        max_nfev=40,
     )
+    return driveline(result.x), result
 
 
-def _first_limits(drive: Drive, used: Array) -> tuple[float, float]:
+def _first_limits(drives: Sequence[Drive]) -> dict[str, float]:
     """Guess the limits, low enough to cut some command, so that the search can feel them."""
-    slopes = mean_slope(drive.speed.times, drive.speed.values)[:-1][used]
-    brake = -float(slopes.min())
-    accel = float(slopes.max())
-    if not drive.commands_speed:
-        brake = min(brake, -0.95 * float(drive.command.values.min()))
-        accel = min(accel, 0.95 * float(drive.command.values.max()))
-    return max(brake, 0.01), max(accel, 0.01)
+    slopes = np.concatenate([mean_slope(d.times, d.response.values)[:-1][d.used] for d in drives])
+    brake, accel = -float(slopes.min()), float(slopes.max())
+    if drives[0].kind is Command.DEMAND:
+        demands = np.concatenate([drive.command.values for drive in drives])
+        brake = min(brake, -0.95 * float(demands.min()))
+        accel = min(accel, 0.95 * float(demands.max()))
+    return {"brake": max(brake, 0.01), "accel": max(accel, 0.01)}
 
 
-def disobedience(drive: Drive, driveline: Driveline, recorded: Array) -> tuple[Stretch, ...]:
-    """Find where the vehicle does something else than it is told, beyond any error of the model."""
-    speed = drive.speed
-    times = speed.times
-    _, noise = noise_of(times, speed.values, recorded)
-    predicted = drive.predicted(driveline)
-    known = np.append(recorded, False)
-    if drive.commands_speed:
-        wrong = _wrong_speed(drive, predicted, noise, known)
-    else:
-        wrong = _wrong_acceleration(speed, predicted, noise, known)
-    margin = _OBEDIENCE_SECONDS / 2
-    widened = (
-        Stretch(max(each.start - margin, float(times[0])), min(each.end + margin, float(times[-1])))
-        for each in samples_where(times, wrong)
+def _ranges(
+    windows: _Windows, best: Driveline, result: OptimizeResult, free: Sequence[str], scale: float
+) -> tuple[Range, Range, Range]:
+    """Return the ranges of the lag, of the delay and of their sum, in s.
+
+    A response first shows the sum, and then the square of the lag, which is how far it is spread
+    in time. Those two are nearly independent and act linearly, so their errors are worked out.
+    """
+    reaction = best.lag + best.delay
+    softening = 1 + (result.fun / scale) ** 2
+    columns = dict(zip(free, result.jac.T, strict=True))  # SciPy has divided by softening^(3/4)
+    if "lag" in free and "delay" in free:
+        lag = 0.98 * best.lag if best.lag > reaction / 8 else reaction / 4
+        moved = windows.residuals(replace(best, lag=lag, delay=reaction - lag)) - result.fun
+        columns["spread"] = moved / (lag**2 - best.lag**2) / softening**0.75
+        del columns["lag"]
+    errors = _standard_errors(
+        windows, np.column_stack(list(columns.values())), result.fun, softening
     )
-    return joined(widened, 2 * _OBEDIENCE_SECONDS)
+    doubts = dict(zip(columns, (_ERRORS_IN_RANGE * errors).tolist(), strict=True))
+    doubt = doubts.get("delay", doubts.get("lag", 0.0))
+    least, most = max(reaction - doubt, 0.0), reaction + doubt
+    if "spread" in doubts:
+        shortest = sqrt(max(best.lag**2 - doubts["spread"], 0.0))
+        longest = min(sqrt(best.lag**2 + doubts["spread"]), most)
+    else:
+        own = doubts.get("lag", 0.0)
+        shortest, longest = max(best.lag - own, 0.0), best.lag + own
+    delays = (max(least - longest, 0.0), most - shortest) if "delay" in free else (best.delay,) * 2
+    return (shortest, longest), delays, (least, most)
 
 
-def _wrong_speed(drive: Drive, predicted: Array, noise: float, known: Array) -> Array:
-    """Flag each excursion in which the speed is off by a quarter of the top command for 1 s."""
-    times = drive.speed.times
-    miss = np.where(known, np.abs(drive.speed.values - predicted), 0.0)
-    allowed = float(np.abs(drive.command.values).max()) / 4
-    far = samples_where(times, miss > allowed + noise)
-    lasting = inside(times, (each for each in far if each.end - each.start >= _OBEDIENCE_SECONDS))
-    return _spread(lasting, miss > allowed / 5 + noise / 2)
+def _standard_errors(windows: _Windows, jacobian: Array, left: Array, softening: Array) -> Array:
+    """Return the root of the diagonal of the covariance ``(J'J)^-1 B (J'J)^-1``.
+
+    B is the scatter of the windows' own gradients. Few windows can agree by chance, so B is at
+    least what residuals of the usual size and duration would give.
+    """
+    pulls = left * softening**0.25
+    gradients = np.array([np.bincount(windows.numbers, column * pulls) for column in jacobian.T])
+    variance = windows.lasting_variance(left / np.sqrt(softening)) / np.mean(softening**-1.5)
+    variance = max(variance, 1e-10)
+    # What the log says nothing of is in doubt by 10 of its units, and not by a division by zero.
+    usual = np.linalg.inv(jacobian.T @ jacobian / variance + 1e-2 * np.eye(len(gradients)))
+    scattered = np.sum((usual @ gradients / variance) ** 2, axis=1)
+    return np.sqrt(np.maximum(np.diag(usual), scattered))
 
 
-def _spread(certain: Array, suspect: Array) -> Array:
-    """Flag the whole of each run of suspect samples that holds a certain one."""
-    flags = np.zeros(len(certain), dtype=bool)
-    for first, after in zip(*runs(suspect | certain), strict=True):
-        flags[first:after] = certain[first:after].any()
-    return flags
-
-
-def _wrong_acceleration(speed: TimeSeries, predicted: Array, noise: float, known: Array) -> Array:
-    """Flag accelerations far off the prediction, and under a quarter of it or over twice it."""
-    times = speed.times
-    reach = 2 * round(_OBEDIENCE_SECONDS / 2 / speed.usual_step) + 1
-    measured = mean_slope(times, speed.values, _OBEDIENCE_SECONDS)
-    expected = mean_slope(times, predicted, _OBEDIENCE_SECONDS)
-    top = float(np.abs(speed.values).max())
-    allowed = min(1.0, top / 10) + 2 * noise / _OBEDIENCE_SECONDS
-    lowest = np.minimum(expected - allowed, np.minimum(expected / 4, 2 * expected))
-    highest = np.maximum(expected + allowed, np.maximum(expected / 4, 2 * expected))
-    resting = minimum_filter1d(speed.values, reach) <= 2 * noise
-    highest[resting] = np.maximum(highest[resting], allowed)  # brakes cannot slow it further
-    too_low = measured < minimum_filter1d(lowest, reach)
-    too_high = measured > maximum_filter1d(highest, reach)
-    known = minimum_filter1d(known, reach + 2)
-    suspect = known & ~resting & (np.abs(measured - expected) > allowed / 2)
-    return _spread(known & (too_low | too_high), maximum_filter1d(suspect, reach))
+def _cause(
+    drives: Sequence[Drive], windows: _Windows, found: Estimate, given: Mapping[str, float]
+) -> Cause | None:
+    """Say why the estimate cannot be relied on, if it cannot."""
+    best = found.driveline
+    reaction = best.lag + best.delay
+    asked = windows.varying(windows.predicted(Driveline(*_STARTS[1])))
+    if np.ptp(asked) <= _LEAST_CHANGE * np.quantile(np.abs(windows.measured), 0.99):
+        return None if given.keys() >= _LONGEST.keys() else Cause.LITTLE_CHANGE
+    noise = max(drive.noise.deviation for drive in drives)
+    left = windows.lasting_variance(windows.residuals(best))
+    whole = windows.lasting_variance(windows.varying(windows.measured))
+    explains = left - 2 * noise**2 <= (1 - _LEAST_EXPLAINED) * whole
+    inside = all(getattr(best, n) < 0.98 * most or n in given for n, most in _LONGEST.items())
+    pinned = found.reaction_range[1] - reaction <= max(reaction, _WIDEST_DOUBT)
+    if np.std(asked) < noise and not (pinned and inside):
+        return Cause.NOISE
+    if not (explains and inside) or found.gain < 0.01:
+        return Cause.NO_LAG
+    if not pinned:
+        return Cause.NOISE if found.left < 1.5 * noise else Cause.DISTURBANCE
+    return None if _PLAUSIBLE_GAINS[0] <= found.gain <= _PLAUSIBLE_GAINS[1] else Cause.SCALE

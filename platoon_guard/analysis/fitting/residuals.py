@@ -1,88 +1,93 @@
 """What a model leaves unexplained: sensor noise, and an error of acceleration.
 
-A residual is a measured speed less a predicted one. Noise makes it jitter, while an error of
+A residual is a measured value less a predicted one. Noise makes it jitter, while an error of
 acceleration makes it drift. Flag k of ``used`` says that the step from sample k to the next counts.
 """
 
-from math import log, sqrt
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...model.problem import Array
-from ..signals import runs, step_quantile
+from ..signals import mean_slope, runs, step_quantile
 
-SUSTAINED = 4.0  # s: the longest time over which an error of acceleration is averaged
-_AVERAGES = (0.25, 0.5, 1.0, 2.0, SUSTAINED)  # s
-_JITTER_SECONDS = 0.25  # what comes and goes within this time is taken for noise
+SUSTAINED = 4.0  # s: a drift over this time is no noise
+_JITTER_SECONDS = 0.3  # what comes and goes within about twice this time is taken for noise
 _ROUNDING = 1e-6
 
 
-def deviations_in(count: int) -> float:
-    """Return how many standard deviations ``count`` Gaussian samples are unlikely to exceed."""
-    return sqrt(2 * log(max(count, 2))) + 0.5
+@dataclass(frozen=True)
+class Noise:
+    """A sensor's noise, in the unit of its signal.
 
-
-def noise_of(times: Array, values: Array, used: Array) -> tuple[float, float]:
-    """Return the noise's standard deviation, and a bound on it.
-
-    The first comes from each sample's distance to the line through its two neighbours. The bound
-    is the larger of its Gaussian extreme and the greatest distance from a short moving average.
+    Attributes:
+        deviation: Its standard deviation.
+        usual: The bound that it would have, were it Gaussian like its smaller nine tenths.
+        bound: The largest that was seen, and an allowance for rarer ones.
     """
-    middle = np.flatnonzero(used[:-1] & used[1:]) + 1
-    if len(middle) == 0:
-        return 0.0, 0.0
-    share = (times[middle] - times[middle - 1]) / (times[middle + 1] - times[middle - 1])
-    line = (1 - share) * values[middle - 1] + share * values[middle + 1]
-    scaled = (values[middle] - line) / np.sqrt(1 + share**2 + (1 - share) ** 2)
-    deviation = float(np.sqrt(np.mean(scaled**2)))
-    half = max(1, round(_JITTER_SECONDS / 2 / step_quantile(times, 0.5)))
-    first = _whole_windows(used, 2 * half + 1)
-    average = _means(values, first, 2 * half + 1)
-    farthest = float(np.max(np.abs(values[first + half] - average), initial=0.0))
-    return deviation, max(deviations_in(len(middle)) * deviation, farthest, _ROUNDING)
+
+    deviation: float
+    usual: float
+    bound: float
 
 
-def mean_drifts(times: Array, values: Array, used: Array, seconds: float) -> tuple[Array, Array]:
-    """Return the slope over each window of ``seconds``, and its noise for a deviation of one.
+def jitter(times: Array, values: Array, used: Array) -> Array:
+    """Return how far each sample lies from the smooth curve through its neighbours.
+
+    The filter takes off a triangular moving average, twice. So a cubic passes for the curve, and
+    odometry that alternates between two counts is noise in full. White noise keeps its size.
+    """
+    width = 2 * max(1, round(_JITTER_SECONDS / 2 / step_quantile(times, 0.5) + 0.25))
+    once = -np.convolve(np.ones(width), np.ones(width)) / width**2
+    once[width - 1] += 1
+    kernel = np.convolve(once, once)
+    first = _whole_windows(used, len(kernel))
+    if len(first) == 0:
+        return np.zeros(0)
+    unevenness = np.convolve(times - times[0], kernel, "valid")[first]
+    slopes = mean_slope(times, values)[first + len(kernel) // 2]
+    left = np.convolve(values, kernel, "valid")[first] - slopes * unevenness
+    return left / float(np.linalg.norm(kernel))
+
+
+def noise_of(jitters: Iterable[Array]) -> Noise:
+    """Bound the noise, whatever its distribution.
+
+    One sample in 10 exceeds q90, and one in 100 exceeds q99. With an exponential tail, which is
+    longer than a Gaussian one, one in 10,000 exceeds ``q99 + 2 (q99 - q90)``. The bound is that,
+    but from 1 to 1.2 times the largest that was seen.
+    """
+    sizes = np.abs(np.concatenate(list(jitters)))
+    if len(sizes) == 0:
+        return Noise(0.0, _ROUNDING, _ROUNDING)
+    q90, q99, largest = np.quantile(sizes, [0.9, 0.99, 1.0]).tolist()
+    bound = max(largest, min(q99 + 2 * (q99 - q90), 1.2 * largest), _ROUNDING)
+    return Noise(float(np.sqrt(np.mean(sizes**2))), 3 * q90, bound)
+
+
+def steepest_drift(times: Array, values: Array, used: Array, seconds: float) -> float:
+    """Return the steepest rise over any window of ``seconds``, noise and all, or zero.
 
     The slope is that from the mean of the window's first half to the mean of its second.
     """
     half = max(1, round(seconds / 2 / step_quantile(times, 0.5)))
     first = _whole_windows(used, 2 * half)
-    elapsed = times - times[0]
-    apart = _means(elapsed, first + half, half) - _means(elapsed, first, half)
-    rise = _means(values, first + half, half) - _means(values, first, half)
+
+    def rise(of: Array) -> Array:
+        sums = np.append(0.0, np.cumsum(of - of[0]))
+        return (sums[first + 2 * half] - 2 * sums[first + half] + sums[first]) / half
+
+    apart = rise(times)
     spread = apart > seconds / 8  # samples that arrive in a burst show no slope
-    return rise[spread] / apart[spread], sqrt(2 / half) / apart[spread]
-
-
-def sustained_drift(times: Array, values: Array, used: Array) -> float:
-    """Return the steepest rise over `SUSTAINED` seconds, noise and all, or zero."""
-    return float(np.max(mean_drifts(times, values, used, SUSTAINED)[0], initial=0.0))
-
-
-def steepest_drift(times: Array, values: Array, used: Array, deviation: float) -> float:
-    """Return the steepest rise, over 0.25 to 4 s, of those that stand out from Gaussian noise.
-
-    The window that stands out the most is chosen. Its slope counts in full if noise explains at
-    most half of it, and else at twice what noise does not explain.
-    """
-    clearest = 0.0
-    steepest = 0.0
-    for seconds in _AVERAGES:
-        slopes, noise = mean_drifts(times, values, used, seconds)
-        beyond_noise = slopes - (deviations_in(len(slopes)) + 0.5) * deviation * noise
-        if np.max(beyond_noise, initial=0.0) > clearest:
-            clearest = float(beyond_noise.max())
-            steepest = min(float(slopes[beyond_noise.argmax()]), 2 * clearest)
-    return steepest
+    return float(np.max(rise(values)[spread] / apart[spread], initial=0.0))
 
 
 def least_slope_bound(times: Array, values: Array, used: Array, error: float) -> float:
     """Return the least e >= 0 with ``values(t2) - values(t1) <= e (t2 - t1) + 2 error``.
 
-    That is the least bound which the audit accepts. Each round raises e to what the worst pair
-    of samples needs (Dinkelbach's method).
+    So the true signal rose at least that fast, whatever its errors were. Each round raises e to
+    what the worst pair of samples needs (Dinkelbach's method).
     """
     slope = 0.0
     restart = float(np.ptp(values)) + 1.0
@@ -106,8 +111,3 @@ def _whole_windows(used: Array, samples: int) -> Array:
     marks[first[fits]] += 1
     marks[after[fits] - samples + 2] -= 1
     return np.flatnonzero(np.cumsum(marks))
-
-
-def _means(values: Array, first: Array, samples: int) -> Array:
-    sums = np.append(0.0, np.cumsum(values))
-    return (sums[first + samples] - sums[first]) / samples

@@ -1,0 +1,157 @@
+"""Bounds on the errors of gap, speed and relative speed. They need no commands.
+
+Each signal's own jitter shows its noise. The gap must also change as the speeds say:
+
+    gap(t2) - gap(t1) = integral of (speed ahead - speed)
+
+What is left of that drifts if a speed is off, and comes and goes if the gap is. A log cannot tell
+which of two sensors is wrong, so each gets the whole error. A constant offset is never seen.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ...model.problem import Array
+from ..auditing.findings import Comparison
+from ..auditing.sensors import travel
+from ..signals import Stretch, TimeSeries, VehicleLog, joined, step_quantile, steps_where, thinned
+from .identify import FEWEST_SAMPLES
+from .residuals import Noise, jitter, noise_of, steepest_drift
+
+_LASTING = 10.0  # s: a mismatch that grows for this long is a speed's error, and not the gap's
+_JUMP_STEPS = 20  # a gap jumps if one step is this many times the usual mismatch,
+_JUMP_SHARE = 0.05  # and this share of the usual gap
+
+
+@dataclass(frozen=True)
+class SensorErrors:
+    """Bounds without a reserve, in m and m/s. None is for a signal that was hardly recorded.
+
+    Attributes:
+        speed_noise: The speed's noise, judged without commands.
+        speed_offset: The most that the speeds lastingly disagreed with the gap.
+        gap: The gap's error.
+        steady_gap: The same without the ``jumps``, at which the target may have changed.
+        relative_speed: The relative speed's error.
+        gaps: For a plot of each drive.
+    """
+
+    speed_noise: Noise | None
+    speed_offset: float = 0.0
+    gap: float | None = None
+    steady_gap: float | None = None
+    jumps: tuple[Stretch, ...] = ()
+    relative_speed: float | None = None
+    gaps: Sequence[Comparison] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Mismatch:
+    """The gap less the integral of one account of its rate, at the gap's ``times``."""
+
+    source: str  # "speeds", "relative speed", or "own speed" if nothing tells the speed ahead
+    times: Array
+    steady: Array  # without the jumps
+    known: Array  # for each step
+    jumps: Array  # for each step, in m: zero for most
+
+
+def sensor_errors(logs: Sequence[VehicleLog], aheads: Sequence[TimeSeries]) -> SensorErrors:
+    """Bound one vehicle's sensors. Each of its ``logs`` comes with the speed of the one ahead."""
+    pairs = list(zip(logs, aheads, strict=True))
+    errors = SensorErrors(_noise([log.speed for log in logs]))
+    mismatches = [each for pair in pairs for each in _mismatches(*pair)]
+
+    def drift(source: str) -> float:
+        rises = [
+            steepest_drift(each.times, sign * each.steady, each.known, _LASTING)
+            for each in mismatches
+            if each.source == source
+            for sign in (1, -1)
+        ]
+        return max(rises, default=0.0)
+
+    if relative := _noise([log.relative_speed for log in logs]):
+        disagreements = (_disagreement(*pair) for pair in pairs)
+        bound = max(relative.bound, drift("relative speed"), *disagreements)
+        errors = replace(errors, relative_speed=bound)
+    if (gap := _noise([log.gap for log in logs])) is None:
+        return errors
+    jumps = joined([s for each in mismatches for s in steps_where(each.times, each.jumps != 0)], 1)
+    noise = _noise([log.gap for log in logs], jumps) or gap
+    steady = max([noise.bound, *map(_excursion, mismatches)])
+    return replace(
+        errors,
+        speed_offset=drift("speeds"),
+        gap=max([gap.bound, *(steady + float(np.abs(each.jumps).max()) for each in mismatches)]),
+        steady_gap=steady,
+        jumps=jumps,
+        gaps=[_comparison(*pair) for pair in pairs if len(pair[0].gap.times) > 1],
+    )
+
+
+def _excursion(mismatch: _Mismatch) -> float:
+    """Return how far the mismatch strays from its running median, which follows any drift."""
+    samples = 2 * round(_LASTING / 2 / step_quantile(mismatch.times, 0.5)) + 1
+    every = max(1, samples // 101)
+    trend = median_filter(mismatch.steady[::every], samples // every | 1, mode="nearest")
+    beside = mismatch.steady - np.interp(mismatch.times, mismatch.times[::every], trend)
+    return float(np.abs(beside).max())
+
+
+def _comparison(log: VehicleLog, ahead: TimeSeries) -> Comparison:
+    times, gaps = log.gap.times, log.gap.values
+    told = [each for each in _mismatches(log, ahead) if each.source != "own speed"]
+    return Comparison(
+        "m", thinned(times, gaps), thinned(times, gaps - told[0].steady) if told else None
+    )
+
+
+def _noise(signals: Sequence[TimeSeries], left_out: Sequence[Stretch] = ()) -> Noise | None:
+    jitters = []
+    for each in signals:
+        if len(each.times) > FEWEST_SAMPLES and np.ptp(each.values) > 0:
+            used = np.diff(each.times) <= each.longest_step
+            for stretch in left_out:
+                used[slice(*each.times.searchsorted([stretch.start, stretch.end]))] = False
+            jitters.append(jitter(each.times, each.values, used))
+    return noise_of(jitters) if sum(map(len, jitters)) else None
+
+
+def _mismatches(log: VehicleLog, ahead: TimeSeries) -> Iterator[_Mismatch]:
+    accounts = {
+        "speeds": ((1, ahead), (-1, log.speed)),
+        "relative speed": ((1, log.relative_speed),),
+        "own speed": ((-1, log.speed),),
+    }
+    times, gaps = log.gap.times, log.gap.values
+    found = False
+    for source, rates in accounts.items():
+        if min(len(times), *(len(rate.times) for _, rate in rates)) < 2:
+            continue
+        if source == "own speed" and found:
+            continue
+        found = True
+        covered = np.logical_and.reduce([rate.covers(times) for _, rate in rates])
+        known = covered[1:] & covered[:-1] & (np.diff(times) <= log.gap.longest_step)
+        if known.any():
+            opening = sum(sign * travel(rate, times, 0.0, 0.0)[0] for sign, rate in rates)
+            steps = np.where(known, np.diff(gaps) - opening, 0.0)
+            usual = float(np.quantile(np.abs(steps[known]), 0.9))
+            jumps = np.abs(steps) > max(_JUMP_STEPS * usual, _JUMP_SHARE * float(np.median(gaps)))
+            steady = np.append(0.0, np.cumsum(steps * ~jumps))
+            if source == "own speed":  # the gap may grow at any rate
+                jumps &= steps < 0
+            yield _Mismatch(source, times, steady, known, steps * jumps)
+
+
+def _disagreement(log: VehicleLog, ahead: TimeSeries) -> float:
+    """Return the most that the relative speed differs from the two speeds, beyond their noise."""
+    times = log.relative_speed.times
+    differences = ahead.at(times) - log.speed.at(times) - log.relative_speed.values
+    noises = (_noise([log.speed]), _noise([ahead]))
+    largest = float(np.max(np.abs(differences[np.isfinite(differences)]), initial=0.0))
+    return largest - sum(noise.deviation for noise in noises if noise)

@@ -1,0 +1,346 @@
+"""From one vehicle's logs to its driveline, its steering and its error bounds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import ceil, inf
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.problem import Array
+from ..auditing.findings import Comparison, Verdict
+from ..auditing.limits import slope_curve
+from ..signals import (
+    NO_SIGNAL,
+    Stretch,
+    TimeSeries,
+    VehicleLog,
+    mean_slope,
+    runs,
+    step_quantile,
+    thinned,
+)
+from . import advice
+from .declare import (
+    Declared,
+    Reserve,
+    declare,
+    envelope_speed,
+    excess_speed,
+    extremes,
+    most,
+    needed_accel_error,
+    saturation_is_shown,
+    speed_ceiling,
+    speed_noise,
+)
+from .drive import Command, Drive, Driveline, drive_of
+from .identify import FEWEST_SAMPLES, Estimate, Range, estimate, window_numbers
+from .obedience import obeying_part
+from .residuals import SUSTAINED, least_slope_bound, steepest_drift
+from .sensors import SensorErrors, sensor_errors
+from .steering import SteeringFit, fit_steering
+
+_FITTED_SHARE = 2 / 3  # the rest is kept for the check
+_OF_THE_DRIVELINE = ("lag", "delay", "accel_error", "brake", "accel")
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user knows: lag and delay in s, brake in m/s², and wheelbase in m."""
+
+    lag: float | None = None
+    delay: float | None = None
+    brake: float | None = None
+    wheelbase: float | None = None
+
+    @property
+    def timing(self) -> dict[str, float]:
+        """Those of lag and delay that are given."""
+        both = {"lag": None if self.lag is None else max(self.lag, 1e-3), "delay": self.delay}
+        return {name: value for name, value in both.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Check:
+    """The terms from two thirds of the log, tried on the third that they never saw.
+
+    Attributes:
+        verdict: Held or broken. Partly tested if the speed hardly changed in the last third, and
+            untested if the first two thirds do not show lag and delay.
+        stretches: The part that was held out.
+        allowed: The acceleration error that those terms declared, in m/s².
+        needed: The acceleration error that the held-out part needed, in m/s².
+    """
+
+    verdict: Verdict = Verdict.UNTESTED
+    stretches: tuple[Stretch, ...] = ()
+    allowed: float | None = None
+    needed: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleFit:
+    """What the logs show of one vehicle. A value that they cannot show is None.
+
+    Attributes:
+        vehicle: The vehicle's number.
+        command: What its commands ask for, or None if it has none.
+        period: The longest that a command stayed in force, in s.
+        lag: The best fit, in s.
+        delay: The best fit, in s.
+        ranges: The least and the most that ``lag``, ``delay`` and ``lag_plus_delay`` may be.
+        accel_error: The bound on what the best fit leaves, either way and without noise, in m/s².
+        brake: The hardest braking delivered, in m/s², if it was hard.
+        brake_saturates: Whether more was asked for. If not, the vehicle may have more.
+        accel: The largest acceleration delivered, in m/s².
+        speed_noise: The standard deviation of the speed's noise, in m/s.
+        speed_error: The bound on the speed's error, with the reserve, in m/s.
+        gap_error: The same for the gap, in m.
+        relative_speed_error: The same for the relative speed, in m/s.
+        declared: The terms for the shield, with the reserve. None without lag and delay.
+        steering: The same for the field, if the logs have turns.
+        check: How terms from part of the logs fared on the rest.
+        disobeyed: Where the vehicle did not obey. No value here covers those stretches.
+        unknown: For the name of each value that is None, the reason.
+        warnings: What a user must know before relying on the values.
+        speeds: For a plot of each drive, the measured and the predicted speed.
+        accelerations: The same for the acceleration, if the commands are demands.
+        gaps: The same for the gap, beside what the speeds make of its first value.
+    """
+
+    vehicle: int
+    command: Command | None = None
+    period: float | None = None
+    lag: float | None = None
+    delay: float | None = None
+    ranges: Mapping[str, Range] = field(default_factory=dict)
+    accel_error: float | None = None
+    brake: float | None = None
+    brake_saturates: bool = False
+    accel: float | None = None
+    speed_noise: float | None = None
+    speed_error: float | None = None
+    gap_error: float | None = None
+    relative_speed_error: float | None = None
+    declared: Declared | None = None
+    steering: SteeringFit | None = None
+    check: Check = field(default_factory=Check)
+    disobeyed: tuple[Stretch, ...] = ()
+    unknown: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    speeds: Sequence[Comparison] = ()
+    accelerations: Sequence[Comparison] = ()
+    gaps: Sequence[Comparison] = ()
+
+
+def fit_vehicle(
+    vehicle: int,
+    logs: Sequence[VehicleLog],
+    aheads: Sequence[TimeSeries] = (),
+    reserve: Reserve | None = None,
+    given: Given | None = None,
+) -> VehicleFit:
+    """Fit one vehicle to a log of each drive. ``aheads`` has the speed ahead in each, if any."""
+    reserve, given = reserve or Reserve(), given or Given()
+    fit = _fit_driveline(vehicle, logs, reserve, given)
+    fit = _with_sensors(fit, sensor_errors(logs, aheads or [NO_SIGNAL] * len(logs)), reserve)
+    steering = fit_steering(logs, reserve, given.wheelbase)
+    if steering is None:
+        return fit
+    unknown = {} if steering.declared else {"steering": advice.steering_cause(steering)}
+    warnings = (*fit.warnings, *advice.steering_warnings(steering))
+    return replace(fit, steering=steering, unknown={**fit.unknown, **unknown}, warnings=warnings)
+
+
+def commands_of(log: VehicleLog) -> tuple[Command, TimeSeries]:
+    """Return the demands, or else the speed commands."""
+    return (
+        (Command.DEMAND, log.demand)
+        if len(log.demand.times)
+        else (Command.SPEED, log.speed_command)
+    )
+
+
+def _with_sensors(fit: VehicleFit, errors: SensorErrors, reserve: Reserve) -> VehicleFit:
+    def reserved(bound: float | None) -> float | None:
+        return None if bound is None else reserve.on(bound)
+
+    noise = errors.speed_noise
+    if fit.declared:
+        speed_error = max(fit.declared.speed_error, reserve.on(errors.speed_offset))
+        declared = replace(fit.declared, speed_error=speed_error)
+        fit = replace(fit, speed_error=speed_error, declared=declared)
+    elif noise:
+        speed_error = reserve.on(max(noise.bound, errors.speed_offset))
+        fit = replace(fit, speed_error=speed_error, speed_noise=noise.deviation)
+    fit = replace(
+        fit,
+        gaps=errors.gaps,
+        gap_error=reserved(errors.gap),
+        relative_speed_error=reserved(errors.relative_speed),
+        warnings=(*fit.warnings, *advice.sensor_warnings(errors, reserve)),
+    )
+    unrecorded = {
+        name: "its signal is missing, short or constant"
+        for name in ("speed_noise", "gap_error", "relative_speed_error")
+        if getattr(fit, name) is None
+    }
+    return replace(fit, unknown={**fit.unknown, **unrecorded})
+
+
+def _fit_driveline(
+    vehicle: int, logs: Sequence[VehicleLog], reserve: Reserve, given: Given
+) -> VehicleFit:
+    commanded = [(*commands_of(log), log.speed) for log in logs if len(commands_of(log)[1].times)]
+    if len({kind for kind, _, _ in commanded}) > 1:
+        raise InputError(
+            f"vehicle {vehicle} has demands in one drive, and speed commands in another"
+        )
+    if not commanded:
+        return VehicleFit(vehicle, unknown=dict.fromkeys(_OF_THE_DRIVELINE, advice.NO_COMMANDS))
+    kind = commanded[0][0]
+    drives = [
+        drive_of(kind, command, speed)
+        for _, command, speed in commanded
+        if len(command.times) > 1 and len(speed.times) > FEWEST_SAMPLES
+    ]
+    if not drives:
+        return VehicleFit(vehicle, kind, unknown=dict.fromkeys(_OF_THE_DRIVELINE, advice.TOO_FEW))
+    drives, found, disobeyed = obeying_part(drives, given.timing)
+    period = max(_period(command) for _, command, _ in commanded)
+    warnings = (advice.DISOBEYED,) if disobeyed else ()
+    fit = VehicleFit(vehicle, kind, period, disobeyed=disobeyed, warnings=warnings)
+    if found.cause:
+        reason = advice.cause(drives, found, bool(disobeyed))
+        fit = replace(fit, unknown=dict.fromkeys(_OF_THE_DRIVELINE, reason))
+    else:
+        fit = _with_terms(fit, drives, found, reserve, given)
+    model = None if found.cause else found.driveline.nominal
+    return replace(
+        fit,
+        speeds=[_speeds(drive, model, fit.declared) for drive in drives],
+        accelerations=[
+            _accelerations(drive, model, fit.declared) for drive in drives if kind is Command.DEMAND
+        ],
+    )
+
+
+def _period(command: TimeSeries) -> float:
+    """Return the time within which 99% of the commands were followed by the next, in whole ms."""
+    step = min(step_quantile(command.times, 0.99), command.longest_step)
+    return max(ceil(step * 1000 - 0.01), 1) / 1000
+
+
+def _with_terms(
+    fit: VehicleFit, drives: Sequence[Drive], found: Estimate, reserve: Reserve, given: Given
+) -> VehicleFit:
+    best = found.driveline
+    noise = speed_noise(drives, best)
+    declared = declare(drives, found, reserve, given.brake)
+    check = _check(drives, reserve, given)
+    braking, acceleration = extremes(drives, best)
+
+    def error(drive: Drive) -> float:
+        surplus = drive.response.values - drive.predicted(best.nominal)
+        return max(
+            max(
+                steepest_drift(drive.times, side, drive.used, SUSTAINED),
+                least_slope_bound(drive.times, side, drive.used, noise.bound),
+            )
+            for side in (surplus, -surplus)
+        )
+
+    unknown = {}
+    shows_brake = advice.shows_brake(declared, braking, given.brake)
+    if not shows_brake:
+        unknown["brake"] = advice.no_hard_braking(braking, declared)
+    if declared.accel is None:
+        unknown["accel"] = "the log has no acceleration that stands out from the error"
+    warnings = advice.driveline_warnings(drives, found, declared, noise, given.timing)
+    if check.verdict is Verdict.BROKEN:
+        warnings.append(advice.CHECK_FAILED)
+    asked, _ = extremes(drives, replace(best.nominal, brake=inf))
+    is_limit = fit.command is Command.SPEED or saturation_is_shown(drives, best)
+    return replace(
+        fit,
+        lag=best.lag,
+        delay=best.delay,
+        ranges=found.ranges,
+        accel_error=most(drives, error),
+        brake=braking if shows_brake else None,
+        brake_saturates=shows_brake and is_limit and best.brake < 0.95 * asked,
+        accel=None if declared.accel is None else acceleration,
+        speed_noise=noise.deviation,
+        declared=declared,
+        check=check,
+        unknown=unknown,
+        warnings=(*fit.warnings, *warnings),
+    )
+
+
+def _check(drives: Sequence[Drive], reserve: Reserve, given: Given) -> Check:
+    """Fit and declare on the first two thirds of the used steps, and try that on the rest."""
+    left = _FITTED_SHARE * sum(int(drive.used.sum()) for drive in drives)
+    seen, unseen = [], []
+    for drive in drives:
+        first = drive.used & (np.cumsum(drive.used) <= left)
+        left -= int(drive.used.sum())
+        seen.append(replace(drive, used=first))
+        unseen.append(replace(drive, used=drive.used & ~first))
+    found = estimate(seen, given.timing)
+    if found.cause or sum(int(drive.used.sum()) for drive in unseen) < FEWEST_SAMPLES:
+        return Check()
+    declared = declare(seen, found, reserve, given.brake)
+    if drives[0].kind is Command.DEMAND:
+        # The terms promise no more braking than was seen, and set no limit to it if more is asked.
+        model = replace(found.driveline.nominal, brake=inf)
+        promised = replace(declared, brake=declared.brake or extremes(seen, model)[0])
+        hardest = declared.brake and max(declared.brake, extremes(drives, model)[0])
+        needed = needed_accel_error(unseen, promised, declared.speed_error, hardest)
+    else:  # a robot may settle speed_error + accel_error lag above its setpoint
+        excess = excess_speed(unseen, declared) + speed_noise(unseen, found.driveline).bound
+        needed = max(excess - declared.speed_error, 0.0) / declared.lag
+    verdict = Verdict.HELD if needed <= declared.accel_error else Verdict.BROKEN
+    change = most(unseen, lambda drive: float(np.ptp(drive.response.values[1:][drive.used])))
+    if verdict is Verdict.HELD and change <= 2 * declared.speed_error:
+        verdict = Verdict.PARTLY_TESTED
+    stretches = [
+        Stretch(float(drive.times[first]), float(drive.times[after]))
+        for drive in unseen
+        for first, after in zip(*runs(drive.used), strict=True)
+    ]
+    return Check(verdict, tuple(stretches), declared.accel_error, needed)
+
+
+def _speeds(drive: Drive, model: Driveline | None, declared: Declared | None) -> Comparison:
+    """Compare the speeds. From demands, the prediction starts at the measured speed each window."""
+    times, speeds = drive.times, drive.response.values
+    shown = Comparison("m/s", thinned(times, speeds))
+    if drive.kind is Command.SPEED:
+        shown = replace(shown, command=drive.command_curve())
+    if model is None or declared is None or not drive.used.any():
+        return shown
+    predicted: Array = drive.hidden() + drive.predicted(model)
+    if drive.kind is Command.SPEED:
+        ceiling = speed_ceiling(drive, declared) + declared.speed_error
+        return replace(shown, predicted=thinned(times, predicted), upper=thinned(times, ceiling))
+    steps = np.flatnonzero(drive.used)
+    windows = window_numbers(times, drive.used)
+    predicted[steps] += (speeds - predicted)[steps[np.searchsorted(windows, windows)]]
+    return replace(shown, predicted=thinned(times, predicted))
+
+
+def _accelerations(drive: Drive, model: Driveline | None, declared: Declared | None) -> Comparison:
+    times = drive.times
+    measured = slope_curve(times, drive.response.values)
+    if model is None or declared is None:
+        return Comparison("m/s²", measured, command=drive.command_curve())
+    hidden = drive.hidden()
+    upper = mean_slope(times, envelope_speed(drive, declared)) + declared.accel_error
+    lower = None
+    if declared.brake is not None:
+        lower = thinned(times, hidden - declared.brake - declared.accel_error)
+    predicted = thinned(times, hidden + mean_slope(times, drive.predicted(model)))
+    upper_curve = thinned(times, hidden + upper)
+    return Comparison("m/s²", measured, predicted, lower, upper_curve, drive.command_curve())
