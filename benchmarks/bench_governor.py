@@ -7,16 +7,16 @@ import numpy as np
 from measuring import seconds
 
 from platoon_guard import scenario_from, simulate
+from platoon_guard.planning.planner import plan
 from platoon_guard.safety.linear.governor import Governor, Outcome
 from platoon_guard.safety.linear.safe_set import safe_set
-from platoon_guard.simulation.guarding import certificate_for
 
 
 def altered_steps(vehicles):
     """Return a governor, and the (request, state) of attacked steps that need a solve."""
     keys = {"model.vehicles": vehicles, "attack.kind": "oscillation", "attack.start": 0}
     scenario = scenario_from(keys | {"simulation.duration": 200})
-    certificate = certificate_for(scenario, "governor")
+    certificate = plan(scenario, "governor")
     trace = simulate(scenario, "governor", certificate).trace
     governor = Governor(safe_set(certificate.problem, certificate.governor))
     steps = zip(trace.requested, trace.states[:, :-1].copy(), strict=False)

@@ -6,8 +6,8 @@ import numpy as np
 from measuring import CONFIG, seconds
 
 import platoon_guard as pg
+from platoon_guard.simulation.truth import truth_of
 from platoon_guard.simulation.worlds.sumo import SumoVehicles
-from platoon_guard.simulation.worlds.truth import truth_of
 
 REPEATS = 7
 

@@ -126,10 +126,10 @@ def _from_scenario(args: Namespace) -> _Claim:
         followers = terms_of(scenario)
         faults = faults_of(followers, leader_braking(problem))
         return _claim(guard, origin, problem, followers, None, faults)
-    from ..simulation.guarding import certificate_for
+    from ..planning.planner import plan
 
     try:
-        bounds = certificate_for(scenario, guard).bounds
+        bounds = plan(scenario, guard).bounds
     except NoSafeBoundsError as error:  # a crash must be reported all the same
         return _claim(guard, origin, problem, None, None, [str(error)])
     if guard == GOVERNOR.name:

@@ -11,6 +11,10 @@ ATTACK_KINDS = (
     "closest_approach", "quickest", "full_throttle", "brake_check",
 )  # fmt: skip
 
+STATE_ATTACKS = ("false_position", "false_speed")
+SCRIPTED_ATTACKS = ("worst_case", "closest_approach", "quickest")
+DEMAND_ATTACKS = ("full_throttle", "brake_check")
+
 PLANTS = ("linear", "physical", "sumo")
 
 # fmt: off
@@ -28,6 +32,21 @@ ATTACK_FIELDS = (
     Key("delay", "number", "Of `delay`, or the length of the loop of `replay`, s", 2.0,
         above=0, at_most=1e7),
     Key("probability", "number", "Share of messages that `drop` loses", 1.0, at_least=0, at_most=1),
+)
+
+SCHEDULE_FIELDS = (
+    each("period", "Time between two readings, s; default: as declared", at_least=1e-6),
+    each("phase", "Time of the first reading, s; default: zero", at_least=0),
+    each("age", "Time that a reading takes to arrive, s; default: zero", at_least=0, at_most=10),
+    each("dropout", "Share of readings that are lost; default: zero", at_least=0, at_most=1),
+)
+
+_SENSOR_FIELDS = (
+    *SCHEDULE_FIELDS,
+    each("gap_error", "The true bound on the gap's error, m", at_least=0),
+    each("relative_speed_error", "The same for the relative speed, m/s", at_least=0),
+    each("min_range", "Anything nearer reads as nothing in range, m", at_least=0),
+    each("reach", "Anything farther reads as nothing in range, m", above=0),
 )
 
 RUN_KEYS = (
@@ -61,8 +80,13 @@ RUN_KEYS = (
     Key("simulation.errors", "text", "How the sensors err within those bounds; default: random, or "
         "worst under the shield's `worst_case`", choices=("none", "random", "worst"),
         models=TIME_GAP),
-    each("simulation.dropout", "Share of measurements that are lost; default: zero",
-         at_least=0, at_most=1),
+    each("simulation.dropout", "Share of the instants at which a follower loses all its "
+         "readings; default: zero", at_least=0, at_most=1),
+    Key("simulation.sensors", "records", "The truth about each range sensor: a list of `{period, "
+        "phase, age, dropout, gap_error, relative_speed_error, min_range, reach}`; default: as "
+        "declared", fields=_SENSOR_FIELDS, models=TIME_GAP),
+    *(replace(key, name=f"simulation.odometry_{key.name}", doc=f"Of the own speed. {key.doc}")
+      for key in SCHEDULE_FIELDS),
     Key("simulation.seed", "integer", "Seed of the sensors' errors and dropouts; default: 0",
         at_least=0, at_most=2**31, models=TIME_GAP),
     Key("simulation.command_timeout", "number", "A command this old becomes zero, s", 1.0,

@@ -13,12 +13,12 @@ from ..model.keys import MAX_RUN_STEPS
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..model.time_units import NANOSECONDS, nanoseconds
+from ..planning.planner import plan
 from ..safety.certificate import Certificate
 from ..safety.modes import OFF, Mode, mode_for
-from ..simulation.guarding import certificate_for
 from ..simulation.playback import Playback
 from ..simulation.results.run import Run, simulate
-from ..simulation.worlds.truth import plant_name, truth_of
+from ..simulation.truth import plant_name, truth_of
 from ..wiring import topics
 from .signals import RecordedSignal
 from .sources import Recording
@@ -60,7 +60,7 @@ def replay(
     """Run the recording unguarded and guarded. See `playback_from` for the options."""
     guard = mode_for(scenario, guard).name
     playback = playback_from(recording, scenario, others, smooth, guard)
-    certificate = certificate_for(scenario, guard)
+    certificate = plan(scenario, guard)
     scenario = replayed_scenario(scenario, recording, playback)
     return Replay(
         recording,

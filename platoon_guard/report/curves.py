@@ -34,6 +34,14 @@ class Curves:
         """Take the curves of an offline run."""
         return cls(title, run.times, run.gaps, run.speeds, run.summary["crash_time"], run)
 
+    @property
+    def steps(self) -> int:
+        """How many steps are shown. After a crash, simulated vehicles pass through each other."""
+        last = len(self.times) - 1
+        if self.crash_time is None:
+            return last
+        return int(np.clip(self.times.searchsorted(self.crash_time - 1e-9), 1, last))
+
 
 def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True) -> bytes:
     """Return a PNG. Columns share the scales of gaps and speeds."""
@@ -54,12 +62,12 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
             axes[0].set_title(curves.title)
             _gaps(axes[0], problem, curves)
             if platoon:
-                _lines(axes[1], curves.times, curves.speeds, _vehicles(curves.speeds.shape[1]))
+                speeds = curves.speeds[: curves.steps + 1]
+                _lines(axes[1], curves.times, speeds, _vehicles(speeds.shape[1]))
             if commands and curves.run is not None:
-                _commands(axes[-1], problem, curves.run)
-                _envelope(axes[-2], problem, curves.run)
+                _commands(axes[-1], problem, curves.run, curves.steps)
+                _envelope(axes[-2], problem, curves.run, curves.steps)
             axes[-1].set_xlabel("time, s")
-        _cut_off_deep_crashes(canvas.axes[0], problem, columns)
         for row, label in zip(canvas.axes, labels, strict=True):
             row[0].set_ylabel(label)
             found = {
@@ -86,14 +94,15 @@ def thinned(times: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: Any) -> None:
-    times, values = thinned(times, values)
+    times, values = thinned(times[: len(values)], values[: len(times)])
     for i, column in enumerate(values.T):
         label = f" {names[i][:30]}" if i < len(names) <= _LEGEND_LINES else None
         ax.plot(times, column, color=f"C{(0, 1, 2, 4, 5, 6, 8, 9)[i % 8]}", label=label, **style)
 
 
 def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
-    _lines(ax, curves.times, curves.gaps, problem.model.gap_names(problem))
+    shown = np.maximum(curves.gaps[: curves.steps + 1], crash_gap(problem))
+    _lines(ax, curves.times, shown, problem.model.gap_names(problem))
     ax.axhline(crash_gap(problem), color=DANGER, linestyle="--", label="danger")
     if curves.crash_time is not None:
         ax.plot(
@@ -102,28 +111,12 @@ def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
             "X",
             color=DANGER,
             markersize=9,
-            label="first crash",
+            label="crash",
         )
 
 
-def _cut_off_deep_crashes(row: Sequence[Any], problem: Problem, columns: Sequence[Curves]) -> None:
-    """Show no more depth below the danger line than height above it, and say what is cut off.
-
-    Simulated vehicles pass through each other, which would flatten every gap that matters.
-    """
-    danger = crash_gap(problem)
-    gaps = [curves.gaps[np.isfinite(curves.gaps)] for curves in columns]
-    height = max(values.max(initial=danger) for values in gaps) - danger
-    floor = danger - height
-    for ax, values in zip(row, gaps, strict=True):
-        least = values.min(initial=danger)
-        if height > 0 and least < floor:
-            ax.set_ylim(floor, danger + 1.1 * height)
-            ax.text(0.02, 0.04, f"cut off: falls to {least:.4g}", transform=ax.transAxes)
-
-
-def _commands(ax: Any, problem: Problem, run: Run) -> None:
-    times = run.times[:-1]
+def _commands(ax: Any, problem: Problem, run: Run, steps: int) -> None:
+    times = run.times[:steps]
     names = [f"{problem.model.words.receiver} {i + 1}" for i in range(problem.inputs)]
     if run.log is not None and run.log.whole:
         _lines(ax, times, run.log.demands, names, drawstyle="steps-post", linewidth=0.8)
@@ -151,8 +144,9 @@ def _bounds(ax: Any, times: Array, bounds: Box) -> None:
     ax.plot([], [], ":", color="grey", label="bounds")
 
 
-def _envelope(ax: Any, problem: Problem, run: Run) -> None:
+def _envelope(ax: Any, problem: Problem, run: Run, steps: int) -> None:
     outside = outside_envelope(problem, run.trace)
+    outside[steps:] = False
     if outside.any():
         times = np.unique(np.round(run.times[:-1][outside] / run.times[-1] * _POINTS)) / _POINTS
         ax.vlines(

@@ -11,11 +11,10 @@ from ..errors import InputError, NoSafeBoundsError
 from ..model.problem import Array, Box, Danger, Problem
 from ..model.scenario import Scenario
 from ..planning.ellipsoid import least_shape, theorem_1
-from ..planning.planner import ellipsoid_obstacle, with_method
+from ..planning.planner import ellipsoid_obstacle, plan, with_method
 from ..safety.certificate import Certificate
 from ..safety.linear.reach import input_box, worst_case
 from ..safety.modes import CLAMP
-from ..simulation.guarding import certificate_for
 from .canvas import DANGER, drawing
 
 _DIRECTIONS = 96
@@ -179,7 +178,7 @@ def _ellipsoids(scenario: Scenario, certificate: Certificate) -> list[tuple[str,
     try:
         physical = theorem_1(F, G, problem.limits.magnitude**2).Y
         if "a" not in certificate.notes:
-            certificate = certificate_for(with_method(scenario, "lmi"), CLAMP.name)
+            certificate = plan(with_method(scenario, "lmi"), CLAMP.name)
             label = "Theorem 2's ellipsoid, for its own bounds"
     except (InputError, NoSafeBoundsError):
         return [None, None]

@@ -26,21 +26,32 @@ def runs_sheet(
     words = problem.model.words
     cells: dict[str, Callable[[Summary], str]] = {
         "crash": lambda s: f"at {s['crash_time']:g} s" if s["crashed"] else "none",
-        f"least {words.gap}": lambda s: with_unit(f"{s['min_gap']:.4f}", words.gap_unit),
+        "speed of impact": lambda s: _impact(s) or "-",
+        f"least {words.gap}": lambda s: (
+            "crash" if s["crashed"] else with_unit(f"{s['min_gap']:.4f}", words.gap_unit)
+        ),
         "time to collision": lambda s: _seconds(s["time_to_collision"], "-"),
-        "settling time": lambda s: _seconds(s["settling_time"], "not settled"),
-        "commands altered": lambda s: f"{s['share_clamped']:.1%}",
+        "settling time": lambda s: (
+            "-" if s["crashed"] else _seconds(s["settling_time"], "not settled")
+        ),
+        "commands altered": lambda s: f"{_shown(s)['share_clamped']:.1%}",
     }
+    if not any(map(_impact, summaries)):
+        del cells["speed of impact"]
     if "spacing_error" in last:
-        cells["spacing error, peak"] = lambda s: f"{s['spacing_error']['peak']:.3f} m"
-        cells["spacing error, rms"] = lambda s: f"{s['spacing_error']['rms']:.3f} m"
+        cells["spacing error, peak"] = lambda s: f"{_shown(s)['spacing_error']['peak']:.3f} m"
+        cells["spacing error, rms"] = lambda s: f"{_shown(s)['spacing_error']['rms']:.3f} m"
     if all("jerk_rms" in summary for summary in summaries):
-        cells["jerk, rms"] = lambda s: f"{s['jerk_rms']:.2f} m/s³"
+        cells["jerk, rms"] = lambda s: f"{_shown(s)['jerk_rms']:.2f} m/s³"
     title = f"{last['duration']:g} s" + "".join(
         f", {kind} attack" for kind in dict.fromkeys(last["attacks"])
     )
     if "plant" in last:
         title += f", {last['plant']} plant"
+    if "controller" in last:
+        title += f", controller {last['controller']}"
+    if any(summary["crashed"] for summary in summaries):
+        title += "; figures end at a crash"
     header = ["", *(GUARD_LABELS[s["guard"]] for s in summaries)]
     table = Table(header, [[name, *map(cell, summaries)] for name, cell in cells.items()], title)
     verdict = " ".join(_outcome(summary) for summary in reversed(summaries))
@@ -53,8 +64,10 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
     words = problem.model.words
     labels = [GUARD_LABELS[name] for name in campaign.guards]
     guards = campaign.guards.values()
+    columns = [[row[name] for row in campaign.runs.values()] for name in campaign.guards]
     worst = [
-        min(row[name]["min_gap"] for row in campaign.runs.values()) for name in campaign.guards
+        "crash" if any(s["crashed"] for s in runs) else f"{min(s['min_gap'] for s in runs):.3f}"
+        for runs in columns
     ]
     overview = [
         ["authority", *(f"{guard['authority']:.0%}" for guard in guards)],
@@ -63,13 +76,13 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
             *(_seconds(g["settling_time"], "not settled") for g in guards),
         ],
         ["commands altered, no attack", *(f"{guard['share_clamped']:.1%}" for guard in guards)],
-        [f"worst {words.gap}, any attack", *(f"{gap:.3f}" for gap in worst)],
+        [f"worst {words.gap}, any attack", *worst],
     ]
     rows = [[attack, *map(_campaign_cell, row.values())] for attack, row in campaign.runs.items()]
     least = with_unit(f"Least {words.gap}", words.gap_unit, " in ")
     tables = [
         Table(["", *labels], overview),
-        Table(["attack", *labels], rows, f"{least}, and time to collision"),
+        Table(["attack", *labels], rows, f"{least}, or time to collision and speed of impact"),
     ]
     crashes = sum(row[OFF.name]["crashed"] for row in campaign.runs.values())
     unguarded = f"With no guard, {crashes} of {len(rows)} runs crash."
@@ -85,11 +98,29 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
     return Sheet(not failures, verdict, tables, campaign.notes, caveat=bool(uncovered))
 
 
+def crash_in_words(summary: Summary) -> str:
+    """Say who crashed, when, and how fast."""
+    speed = _impact(summary)
+    when = f"{summary['crash']} at {summary['crash_time']:g} s"
+    return when + (speed and f", closing at {speed}")
+
+
+def _impact(summary: Summary) -> str:
+    speed = summary["impact_speed"]
+    return "" if speed is None else f"{speed:.2f} m/s"
+
+
+def _shown(summary: Summary) -> Summary:
+    """Return the figures for people. After a crash, simulated vehicles pass through each other."""
+    figures: Summary = summary["before_crash"] or summary
+    return figures
+
+
 def _outcome(summary: Summary) -> str:
     mode = MODES[summary["guard"]]
     guard = f"with the {mode.label}" if mode.proved else f"with {mode.label}"
     if summary["crashed"]:
-        return f"CRASH {guard}, {summary['crash']} at {summary['crash_time']:g} s."
+        return f"CRASH {guard}, {crash_in_words(summary)}."
     if summary["violations"]:
         return f"DANGER SET REACHED {guard}, with no crash: {', '.join(summary['violations'][:5])}."
     outside = mode.proved and not summary["covered"]
@@ -98,7 +129,8 @@ def _outcome(summary: Summary) -> str:
 
 def _campaign_cell(summary: Summary) -> str:
     if summary["crashed"]:
-        return f"crash in {summary['time_to_collision']:.3g} s, {summary['min_gap']:.3f}"
+        speed = _impact(summary)
+        return f"crash in {summary['time_to_collision']:.3g} s" + (speed and f", {speed}")
     return f"{'in danger, ' if summary['violations'] else ''}{summary['min_gap']:.3f}"
 
 

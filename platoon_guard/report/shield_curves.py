@@ -1,7 +1,6 @@
 """Pictures of a shield: the gaps that it needs, and what it did to each follower in a run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,13 @@ import numpy as np
 from ..model.problem import Array
 from ..planning.needed_gaps import round_speeds, steady_gap
 from ..safety.certificate import Certificate
-from ..safety.rig.rule import VehicleShield, room_ahead
-from ..safety.rig.speed import steady_setpoint_distance
 from ..safety.shield.terms import ShieldTerms
 from ..simulation.results.run import Run
 from .canvas import DANGER, drawing
-from .curves import thinned
+from .curves import Curves, thinned
 from .shield import vehicle_groups
 
 MOST_SHOWN = 8  # followers: those whose gaps come closest
-_FAR = 1e5  # m: a gap at which a shield passes every demand, and so only keeps its books
 
 
 def plot_needed_gaps(certificate: Certificate) -> bytes:
@@ -44,21 +40,22 @@ def plot_needed_gaps(certificate: Certificate) -> bytes:
 
 def plot_shielded(run: Run, followers: Sequence[ShieldTerms]) -> bytes:
     """Return a PNG with a row for each follower: its gap and its demand, each against its limit."""
-    limits = run.demand_limits
-    assert run.log is not None and limits is not None
-    requests = run.log.requests
-    demands = run.log.demands
-    gaps = run.gaps
-    times = run.times[:-1]
+    assert run.log is not None and run.shield_limits is not None
+    steps = Curves.of("", run).steps
+    limits, spares, requests, demands, gaps = (
+        values[:steps]
+        for values in (*run.shield_limits, run.log.requests, run.log.demands, run.gaps)
+    )
+    times = run.times[:steps]
     closest = np.argsort(gaps.min(axis=0), kind="stable")[:MOST_SHOWN]
     shown = sorted(closest.tolist(), reverse=True)
     with drawing(len(shown), 2, (11.0, 1.45 * len(shown) + 1.0), sharex=True) as canvas:
         for (gap_axes, demand_axes), i in zip(canvas.axes, shown, strict=True):
             terms = followers[i]
-            _line(gap_axes, run.times, gaps[:, i], color="C0", label="gap")
-            needed = _gap_to_stop(run, i, terms, demands[:, i])
-            label = "needed, if steady" if terms.speed_commands else "needed to stop"
-            _line(gap_axes, times, needed, color="C1", linewidth=1.0, label=label)
+            _line(gap_axes, times, gaps[:, i], color="C0", label="gap")
+            needed = np.maximum(gaps[:, i] - spares[:, i], terms.min_gap)
+            needed[~np.isfinite(needed)] = np.nan
+            _line(gap_axes, times, needed, color="C1", linewidth=1.0, label="needed to stop")
             gap_axes.axhline(terms.min_gap, color=DANGER, linestyle="--", label="min_gap")
             gap_axes.set_ylabel(f"vehicle {i + 1}")
             edge = 0.15 * (terms.brake + terms.accel)
@@ -76,27 +73,6 @@ def plot_shielded(run: Run, followers: Sequence[ShieldTerms]) -> bytes:
             top.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncol=3, frameon=False)
             bottom.set_xlabel("time, s")
     return canvas.png
-
-
-def _gap_to_stop(run: Run, follower: int, terms: ShieldTerms, demands: Array) -> Array:
-    """Return, for each step, the true gap that full braking would need from then on."""
-    exact = replace(terms.with_exact_sensors(), buffer=0.0)
-    if terms.speed_commands:  # as if the robot had been steady at its speed
-        pairs = run.speeds[:-1, follower : follower + 2].tolist()
-        steady = [
-            steady_setpoint_distance(exact, own) - room_ahead(exact, 0.0, own, ahead - own)
-            for own, ahead in pairs
-        ]
-        return np.maximum(steady, terms.min_gap)
-    shield = VehicleShield(exact, steady=True)
-    speeds = run.speeds[:, follower : follower + 2].tolist()
-    needed = []
-    for time, demand, (own, ahead) in zip(
-        run.times.tolist(), demands.tolist(), speeds, strict=False
-    ):
-        shield.step(time, demand, _FAR, own, ahead - own)
-        needed.append(max(_FAR - shield.spare(), terms.min_gap))
-    return np.array(needed)
 
 
 def _line(ax: Any, times: Array, values: Array, **style: Any) -> None:

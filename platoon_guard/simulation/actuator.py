@@ -15,6 +15,7 @@ class Command:
     value: float
     sent: float | None
     arrived: float
+    steering: float = 0.0
 
 
 @dataclass
@@ -51,10 +52,11 @@ class Actuator:
     def __init__(self, dead_time: float, timeout: float, fallback: float) -> None:
         self.timing = Timing()
         self.timed_out = False
+        self._steering = 0.0
         self._dead_time = dead_time
         self._timeout = timeout
         self._fallback = fallback
-        self._waiting: deque[tuple[float, float, float]] = deque()  # value, sent, arrived
+        self._waiting: deque[tuple[float, Command]] = deque()
         self._value = fallback
         self._sent: float | None = None
 
@@ -63,32 +65,40 @@ class Actuator:
         """Whether a command is acting, and not the fallback."""
         return self._sent is not None and not self.timed_out
 
+    @property
+    def steering(self) -> float:
+        """The steering that acts. A timeout straightens the vehicle."""
+        return self._steering if self.commanded else 0.0
+
     def receive(self, command: Command) -> None:
         """Take a command. As offline, a NaN counts as zero and an infinity as saturation."""
-        value = 0.0 if math.isnan(command.value) else min(max(command.value, -_LARGEST), _LARGEST)
         sent = command.arrived
         if command.sent is None:
             self.timing.unstamped += 1
         else:
             sent = min(command.sent, command.arrived)
-        self._waiting.append((value, sent, command.arrived))
+        self._waiting.append((sent, command))
 
-    def acting(self, start: float, end: float) -> float:
-        """Return what the driveline gets in the tick from ``start`` to ``end``."""
+    def acting(self, start: float, end: float, prompt: bool = False) -> float:
+        """Return what the driveline gets in the tick from ``start`` to ``end``.
+
+        If it is ``prompt``, a command acts as soon as it has arrived.
+        """
         timing = self.timing
         while self._waiting:
-            value, sent, arrived = self._waiting[0]
-            if arrived > start or sent + self._dead_time >= end:
+            sent, command = self._waiting[0]
+            if command.arrived > start or (sent + self._dead_time >= end and not prompt):
                 break
             self._waiting.popleft()
-            timing.longest_transit = max(timing.longest_transit, arrived - sent)
+            timing.longest_transit = max(timing.longest_transit, command.arrived - sent)
             delay = start - sent
             if delay < self._dead_time + _ROUNDING:
                 delay = min(delay, self._dead_time)
             timing.longest_delay = max(timing.longest_delay, delay)
             if self._sent is not None:
                 timing.longest_silence = max(timing.longest_silence, sent - self._sent)
-            self._value = value
+            self._value = _finite(command.value)
+            self._steering = _finite(command.steering)
             self._sent = sent
         if self._sent is None:
             return self._fallback
@@ -98,3 +108,7 @@ class Actuator:
             timing.timeouts += 1
         self.timed_out = silence > self._timeout
         return self._fallback if self.timed_out else self._value
+
+
+def _finite(value: float) -> float:
+    return 0.0 if math.isnan(value) else min(max(value, -_LARGEST), _LARGEST)

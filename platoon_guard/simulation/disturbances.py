@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..model.problem import Array
+from ..model.run_keys import SCRIPTED_ATTACKS
 from ..model.scenario import Scenario
-from .attacks.messages import SCRIPTED_ATTACKS
-from .worlds.truth import plant_name
+from .truth import plant_name
 
 _STOP_AFTER_ATTACK = 5.0  # s
 

@@ -4,41 +4,30 @@ import math
 
 import numpy as np
 
+from ..control.seen import Seen
 from ..errors import InputError
 from ..model.keys import MAX_RUN_STEPS
 from ..model.problem import Array
-from ..model.scenario import Attack, Scenario
+from ..model.scenario import Scenario
 from ..model.time_units import NANOSECONDS, nanoseconds
 from .attacks.adversary import (
     AdaptiveAttacker,
     ClosestApproachAttacker,
-    QuickestAttacker,
     ScriptedAttacker,
     WorstCaseAttacker,
 )
-from .attacks.demands import (
-    DEMAND_ATTACKS,
-    DemandAttacker,
-    TimedStopAttacker,
-    attacked_problem,
-    plays_for_the_shield,
-)
-from .attacks.messages import (
-    STATE_ATTACKS,
-    Attacker,
-    DropAttacker,
-    MemoryAttacker,
-    SignalAttacker,
-    StateAttacker,
-    StepInputs,
-)
+from .attacks.attacker import Attacker, Knowledge, StepInputs, attacked_problem
+from .attacks.demands import TimedStopAttacker
+from .attacks.table import ATTACKS
 from .disturbances import stop_time, usual_disturbance
 from .guarding import Guarding
 from .motion import crash_gap, gaps, speeds, transition
 from .playback import Playback
 from .receiver import Message
 from .results.trace import Trace
-from .worlds.truth import plant_name
+from .truth import plant_name
+from .user_code import NO_CODE, UserCode, seen_in_platoon
+from .worlds.vehicles import World
 
 MAX_TRACE_VALUES = 50_000_000
 
@@ -50,7 +39,12 @@ class InputSource:
     """Produces each step's inputs from the ``trace`` so far. The run has ``steps`` steps."""
 
     def __init__(
-        self, scenario: Scenario, guarding: Guarding, playback: Playback | None, trace: Trace
+        self,
+        scenario: Scenario,
+        guarding: Guarding,
+        playback: Playback | None,
+        trace: Trace,
+        code: UserCode = NO_CODE,
     ) -> None:
         problem = scenario.problem
         self.problem = problem
@@ -68,7 +62,11 @@ class InputSource:
         self._calm = np.zeros(problem.plant.E.shape[1])
         self._silent = np.zeros(commands)
         self._honest = np.ones(commands, bool) if playback is None else playback.honest
-        self._gains = problem.model.honest_gains(problem) if self._honest.any() else None
+        self._code = NO_CODE if problem.leader else code  # separate vehicles call it themselves
+        self._gains = None
+        self._any_honest = bool(self._honest.any())
+        if self._any_honest and not problem.leader and self._code.controller is None:
+            self._gains = problem.model.honest_gains(problem)
         self._error = scenario.state_error
         self._errors = np.zeros((0, states))
         if playback is not None and playback.errors is not None:
@@ -86,8 +84,9 @@ class InputSource:
     def retarget(self, scenario: Scenario) -> None:
         """Take the attacks and the duration of a changed scenario, from the next step on."""
         running = {attacker.attack: attacker for attacker in self.attackers}
+        known = Knowledge(scenario, self.guarding, self.trace)
         attackers = [
-            running.pop(attack) if attack in running else self._attacker(attack, scenario)
+            running.pop(attack) if attack in running else ATTACKS[attack.kind](attack, known)
             for attack in (scenario.attacks if self.playback is None else ())
         ]
         steps = self._length(scenario, attackers)
@@ -148,43 +147,59 @@ class InputSource:
             return float(floor - speed[np.unravel_index(excess.argmax(), excess.shape)])
         return float(floor - speed.min())
 
-    def next_step(self, last_due: int) -> tuple[StepInputs, Array, list[Message]]:
+    def next_step(
+        self, last_due: int, world: World | None
+    ) -> tuple[StepInputs, Array, list[Message]]:
         """Return the step, the honest CACC's commands, and the messages up to ``last_due`` (ns)."""
-        step = self.trace.steps
+        number = self.trace.steps
+        now = number * self._period
         states = self.trace.states
         playback = self.playback
-        moment = StepInputs(
-            step=step,
+        step = StepInputs(
+            number=number,
             seen=states[-1, :-1],
-            sensed=states[max(0, step - self._age), :-1],
-            error=self._error_at(step),
+            sensed=states[max(0, number - self._age), :-1],
+            error=self._error_at(number),
             disturbance=self._calm,
             commands=self._silent,
             sent=self._honest,
             full=states[-1],
+            world=world,
         )
         if playback is None:
-            self._disturb(moment)
+            self._disturb(step)
         elif playback.disturbances is not None:
-            moment.disturbance = playback.disturbances[step]
-        if step < len(self._picked_errors) and not np.isnan(self._picked_errors[step]).any():
-            moment.picked_errors = self._picked_errors[step]
+            step.disturbance = playback.disturbances[number]
+        if number < len(self._picked_errors) and not np.isnan(self._picked_errors[number]).any():
+            step.picked_errors = self._picked_errors[number]
         messages = []
         if playback is not None and playback.whole:
-            moment.demands = self._recorded_demands(playback, step * self._period)
+            step.demands = self._recorded_demands(playback, now)
         elif playback is not None:
             messages = self._recorded(playback, last_due)
-        if self._gains is None:
-            return moment, self._silent, messages
-        on_state, on_disturbance = self._gains
-        honest = on_state @ moment.seen + on_disturbance @ moment.disturbance
-        moment.commands = honest
+        if not self._any_honest:
+            return step, self._silent, messages
+        seen = []
+        if self._code:
+            last_terms = self.trace.applied[-1] if number else self._silent
+            seen = seen_in_platoon(self.problem, step, last_terms)
+        step.commands = honest = self._honest_terms(step, seen)
         for attacker in self.attackers:
-            attacker.steer(moment)
-        now = step * self._period
-        values = moment.commands.tolist()
-        sent = [(now, int(i), values[i]) for i in moment.sent.nonzero()[0]]
-        return moment, honest, sent + messages
+            attacker.intercept(step)
+        values = step.commands.tolist()
+        if self._code.attack is not None:
+            values = list(map(self._code.tamper, seen, values))
+        sent = [(now, int(i), values[i]) for i in step.sent.nonzero()[0]]
+        return step, honest, sent + messages
+
+    def _honest_terms(self, step: StepInputs, seen: list[Seen]) -> Array:
+        """Return the CACC terms: the model's, the user's, or the demand of each vehicle ahead."""
+        if self._gains is not None:
+            on_state, on_disturbance = self._gains
+            return on_state @ step.seen + on_disturbance @ step.disturbance
+        if self.problem.leader:
+            return np.append(step.seen[7::4], step.disturbance)
+        return np.array([self._code.control(each._replace(truth=None)) for each in seen])
 
     def _error_at(self, step: int) -> Array:
         """Return the error of the governor's measurement: as recorded, or else random."""
@@ -194,20 +209,20 @@ class InputSource:
             self._noise = self._error * self._random.uniform(-1, 1, (256, len(self._error)))
         return self._noise[step % 256]
 
-    def _disturb(self, moment: StepInputs) -> None:
+    def _disturb(self, step: StepInputs) -> None:
         """Set the scenario's disturbance, and let the attackers act before the CACC does."""
-        time = moment.step * self._period / NANOSECONDS
-        moment.disturbance = usual_disturbance(self.scenario, time, moment.full, self._random)
-        active = [attacker for attacker in self.attackers if attacker.active(moment.step)]
-        for attacker in active:
-            attacker.falsify(moment)
+        time = step.number * self._period / NANOSECONDS
+        step.disturbance = usual_disturbance(self.scenario, time, step.full, self._random)
+        for attacker in self.attackers:
+            attacker.prepare(step)
+        active = [attacker for attacker in self.attackers if attacker.active(step.number)]
         leader = self.problem.leader
         driven = any(isinstance(a, ScriptedAttacker | TimedStopAttacker) for a in active)
         if leader is None or driven or math.isfinite(stop_time(self.scenario)):
             return
         # A made-up leader does not brake away more than half its speed above min_speed.
-        if 2 * moment.full[-1] < self.problem.values["model.speed"] + leader.min_speed:
-            moment.disturbance = np.maximum(moment.disturbance, 0)
+        if 2 * step.full[-1] < self.problem.values["model.speed"] + leader.min_speed:
+            step.disturbance = np.maximum(step.disturbance, 0)
 
     def _recorded(self, playback: Playback, last_due: int) -> list[Message]:
         due = slice(self._played, int(playback.times.searchsorted(last_due, "right")))
@@ -224,31 +239,6 @@ class InputSource:
         return {
             i: value if time > oldest else math.nan for i, (time, value) in self._latest.items()
         }
-
-    def _attacker(self, attack: Attack, scenario: Scenario) -> Attacker:
-        problem = attacked_problem(scenario, self.guarding.mode)
-        now = self.trace.steps
-        bounds = self.guarding.bounds
-        if attack.kind in DEMAND_ATTACKS:
-            return DemandAttacker(attack, scenario, now)
-        if attack.kind == "worst_case" and plays_for_the_shield(scenario, self.guarding.mode):
-            return TimedStopAttacker(attack, scenario, now)
-        if attack.kind == "closest_approach" and problem.leader:
-            speed = self.trace.states[-1, -1] if now else problem.values["model.speed"]
-            return ClosestApproachAttacker(attack, problem, now, bounds, float(speed))
-        if attack.kind in ("worst_case", "closest_approach"):  # where a gap is a half-space
-            return WorstCaseAttacker(attack, problem, now, bounds)
-        if attack.kind == "quickest":
-            return QuickestAttacker(attack, problem, now, bounds)
-        if attack.kind == "adaptive":
-            return AdaptiveAttacker(attack, problem, now, scenario.state_error, self.guarding)
-        if attack.kind in ("freeze", "delay", "replay"):
-            return MemoryAttacker(attack, problem, now, self.trace.honest.copy())
-        if attack.kind == "drop":
-            return DropAttacker(attack, problem, now)
-        if attack.kind in STATE_ATTACKS:
-            return StateAttacker(attack, problem, now)
-        return SignalAttacker(attack, problem, now)
 
     def _length(self, scenario: Scenario, attackers: list[Attacker]) -> int:
         dt = self.problem.plant.dt

@@ -2,34 +2,47 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import ne
 
 import numpy as np
 
+from ..control.settings import plays_for_the_shield
+from ..errors import InputError
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..model.time_units import nanoseconds
-from ..safety.modes import Needs
+from ..safety.modes import Mode, Needs
 from .attacks.adversary import ClosestApproachAttacker
-from .attacks.messages import StepInputs
+from .attacks.attacker import StepInputs
+from .attacks.table import owns_demands
+from .free_running import Wire
 from .guarding import Guarding
 from .inputs import InputSource
+from .linear_plant import LinearPlant
+from .loop import Loop
 from .motion import speeds
 from .playback import Playback
 from .receiver import Message, Receiver, with_values
 from .results.monitor import Monitor
 from .results.trace import Step, Trace
-from .worlds.choice import plant_for
-from .worlds.interface import PlantMaker
-from .worlds.linear import LinearPlant
+from .truth import plant_name
+from .user_code import NO_CODE, UserCode
 
 _WATCHED_AT_ONCE = 10_000  # steps
+
+
+def needs_separate_vehicles(scenario: Scenario, mode: Mode) -> bool:
+    """Whether a scenario's run needs what the model's matrices do not have."""
+    whole_demands = owns_demands(scenario) or plays_for_the_shield(scenario, mode)
+    return whole_demands or plant_name(scenario) != "linear"
 
 
 class Simulation:
     """Call `advance` until `done`, and then `close`. A run goes on through a crash.
 
-    Each step, the ``sender`` makes the messages, the guard takes them, and the ``plant`` moves.
+    Each step, the ``source`` makes the messages, the guard takes them, and the ``plant`` moves.
+    With a ``wire`` the vehicles run freely. A ``rehearsal`` steps the model, whatever the plant.
     """
 
     def __init__(
@@ -37,16 +50,23 @@ class Simulation:
         scenario: Scenario,
         guarding: Guarding,
         playback: Playback | None = None,
-        make_plant: PlantMaker = plant_for,
-        rehearse: bool = True,
+        code: UserCode = NO_CODE,
+        wire: Wire | None = None,
+        rehearsal: bool = False,
     ) -> None:
         problem = scenario.problem
+        if code and problem.layout is None:
+            raise InputError("model.type: a controller or an attack needs vehicles, not linear")
+        if scenario["simulation.engine"] == "realistic" and plant_name(scenario) != "sumo":
+            raise InputError("simulation.engine: realistic needs the plant sumo")
+        self.code = code
         self.problem = problem
         self.guarding = guarding
         self.period = nanoseconds(problem.plant.dt)
         self.monitor = Monitor(problem)
-        self.offered = 0
-        self.altered = 0
+        self.shares_altered = [0.0]  # of the CACC terms so far, after each number of steps
+        self._offered = 0
+        self._altered = 0
         self.non_finite = 0
         self._watched = 0
         self._requested = [0.0] * problem.inputs
@@ -59,57 +79,66 @@ class Simulation:
         )
         states, disturbances = problem.plant.E.shape
         self.trace = Trace(np.zeros(states + 1), problem.inputs, disturbances)
-        self.sender = InputSource(scenario, guarding, playback, self.trace)
-        start = self.sender.start()
-        approaches = [a for a in self.sender.attackers if isinstance(a, ClosestApproachAttacker)]
-        if approaches and rehearse:
+        self.source = InputSource(scenario, guarding, playback, self.trace, code)
+        start = self.source.start()
+        approaches = [a for a in self.source.attackers if isinstance(a, ClosestApproachAttacker)]
+        if approaches and not rehearsal:
             start[-1] += self._speed_lacking(scenario, max(a.finish for a in approaches))
-        if rehearse and (reserve := self.sender.speed_reserve()):
+        if not rehearsal and (reserve := self.source.speed_reserve()):
             start[-1] += reserve
         self.trace.states[0] = start
         self._state = start
-        self.plant = make_plant(scenario, guarding, start)
+        self.loop: Loop | None = None
+        separate = needs_separate_vehicles(scenario, guarding.mode) or (code and problem.leader)
+        if separate and not rehearsal:
+            played = scenario if playback is None else replace(scenario, attacks=())
+            self.loop = Loop(played, guarding, start, code, wire)
+        self.plant = self.loop or LinearPlant(scenario, guarding, start)
 
     @property
     def done(self) -> bool:
         """Whether the run has reached its length."""
-        return self.trace.steps >= self.sender.steps
+        return self.trace.steps >= self.source.steps
 
     @property
     def skipped(self) -> int:
         """How many messages never took effect, as a later one came before the next step."""
-        return self.receiver.skipped + self.sender.skipped
+        return self.receiver.skipped + self.source.skipped
 
     def advance(self, arrivals: Sequence[Message] = ()) -> Step:
         """Take one step. ``arrivals`` are commands from outside, at the step's time."""
         now = self.trace.steps * self.period
         before = self._state
-        moment, honest, messages = self.sender.next_step(self.receiver.last_due(now))
+        loop = self.loop
+        world = None if loop is None else loop.world
+        step, honest, messages = self.source.next_step(self.receiver.last_due(now), world)
         messages += arrivals
         for _, i, value in messages:
             self._requested[i] = value
         values = [value for _, _, value in messages]
         if not math.isfinite(sum(values)):
             self.non_finite += len(values) - sum(map(math.isfinite, values))
-        measured = moment.measured
+        measured = step.measured
         outputs = None
         if self._once_a_step:
             applied = self._decide_once(messages, now, measured)
         else:
             applied, outputs = self._answer_each(messages, values, now)
-        self._state = self.plant.advance(applied, moment)
-        self.trace.append(honest, self._requested, applied, moment.disturbance, self._state)
+        self.shares_altered.append(self._altered / max(1, self._offered))
+        self._state = self.plant.advance(applied, step)
+        self.trace.append(honest, self._requested, applied, step.disturbance, self._state)
         return Step(
             time=now,
             state=before,
             measured=measured,
-            error=moment.error,
-            disturbance=moment.disturbance,
+            error=step.error,
+            disturbance=step.disturbance,
             messages=messages,
             applied=applied,
             outputs=outputs,
-            vehicles=None if self.plant.log is None else self.plant.log.steps[-1],
-            picked_errors=self._picked_errors(moment),
+            vehicles=None if loop is None else loop.log.steps[-1],
+            readings=() if loop is None else loop.readings,
+            picked_errors=self._picked_errors(step),
         )
 
     def watch(self) -> Monitor:
@@ -133,15 +162,16 @@ class Simulation:
 
     def close(self) -> None:
         """Free the plant. The run's results stay."""
-        self.plant.close()
+        if self.loop is not None:
+            self.loop.close()
 
-    def _picked_errors(self, moment: StepInputs) -> Array:
-        """Return the moment's picked errors in the form that `Step` describes."""
-        if not self.sender.errors_can_be_picked:
+    def _picked_errors(self, step: StepInputs) -> Array:
+        """Return the step's picked errors in the form that `Step` describes."""
+        if not self.source.errors_can_be_picked:
             return np.zeros(0)
-        if moment.picked_errors is None:
+        if step.picked_errors is None:
             return np.full(self.problem.uncertainty.bounds.size, np.nan)
-        return moment.picked_errors.ravel()
+        return step.picked_errors.ravel()
 
     def _speed_lacking(self, scenario: Scenario, steps: int) -> float:
         """Rehearse the first steps, and return how far a speed falls below ``danger.min_speed``.
@@ -150,8 +180,8 @@ class Simulation:
         the model depends on the common speed, so starting that much faster keeps the run covered.
         """
         offline = Guarding(self.guarding.mode, self.guarding.guard.restarted())
-        rehearsal = Simulation(scenario, offline, make_plant=LinearPlant, rehearse=False)
-        for _ in range(min(steps, rehearsal.sender.steps)):
+        rehearsal = Simulation(scenario, offline, rehearsal=True)
+        for _ in range(min(steps, rehearsal.source.steps)):
             rehearsal.advance()
         slowest = float(speeds(self.problem, rehearsal.trace.states).min())
         return max(0.0, float(scenario["danger.min_speed"]) - slowest)
@@ -165,8 +195,8 @@ class Simulation:
         elif self.non_finite and not self.guarding.mode.proved:  # an infinity saturates an actuator
             messages = with_values(messages, np.clip(values, -1e300, 1e300).tolist())
         applied, outputs = self.receiver.take(messages, now)
-        self.offered += len(values)
-        self.altered += sum(map(ne, values, outputs))
+        self._offered += len(values)
+        self._altered += sum(map(ne, values, outputs))
         return applied, outputs
 
     def _decide_once(self, messages: list[Message], now: int, measured: Array) -> Array:
@@ -175,6 +205,6 @@ class Simulation:
         applied = self.guarding.guard.decide(request, measured)
         if self.guarding.decide is not None:  # the decision above kept the attacker's copy in step
             applied = self.guarding.decide(now, request, measured)
-        self.offered += len(request)
-        self.altered += int(np.count_nonzero(abs(applied - request) > 1e-9))
+        self._offered += len(request)
+        self._altered += int(np.count_nonzero(abs(applied - request) > 1e-9))
         return applied

@@ -99,17 +99,15 @@ def test_one_command_redraws_the_papers_four_figures(cli, tmp_path):
     assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"] * 4
 
 
-@pytest.mark.parametrize(("least", "notes"), [(-900.0, ["cut off: falls to -900"]), (-3.0, [])])
-def test_a_deep_crash_does_not_flatten_the_gaps_beside_it(monkeypatch, least, notes):
+def test_a_plot_ends_at_its_runs_crash(monkeypatch):
     canvases = canvases_of(curves, monkeypatch)
+    times = np.arange(4.0)
     columns = [
-        curves.Curves("", np.arange(2.0), np.array([[20, 20], [20, end]]), np.ones((2, 3)), None)
-        for end in (least, 1.0)
+        curves.Curves("", times, np.column_stack([gaps, gaps]), np.outer(times, [1, 1, 1]), crash)
+        for gaps, crash in (([20, -3, -400, -900], 0.9), ([20, 9, 1, 1], None))
     ]
     curves.plot_runs(load_scenario(PAPER).problem, columns, commands=False)
-    crashed, guarded = canvases[0].axes[0]
-    bottom, top = guarded.get_ylim()
-    assert -20 <= bottom < -3
-    assert 20 < top < 25
-    assert [text.get_text() for text in crashed.texts] == notes
-    assert not guarded.texts
+    (crashed, guarded), (speeds, _) = canvases[0].axes
+    assert crashed.lines[0].get_xydata().tolist() == [[0, 20], [1, 0]]
+    assert speeds.lines[0].get_xdata().max() == 1
+    assert guarded.lines[0].get_ydata().tolist() == [20, 9, 1, 1]

@@ -8,7 +8,7 @@ from geometry_msgs.msg import AccelStamped
 
 import platoon_guard as pg
 from platoon_guard.model.scenario import nested
-from platoon_guard.simulation.guarding import certificate_for
+from platoon_guard.planning.planner import plan
 from support import independent, lossy_qos
 from support.namespaces import VehicleNetwork, sealed
 from support.network import WARN, command
@@ -100,7 +100,7 @@ def test_the_shields_gaps_hold_under_hostile_demands_through_loss_and_a_partitio
     file.write_text(json.dumps(nested(scenario.given)))
     result = tmp_path / "result.json"
     with VehicleNetwork(tmp_path, [*VEHICLES, LEADER]) as net:
-        certificate = net.file(certificate_for(scenario, "shield"))
+        certificate = net.file(plan(scenario, "shield"))
         for i in VEHICLES:
             net.start("guard", on=i, mode="shield", vehicles=[i], certificate_file=certificate)
         net.run(LEADER, "attacker", "-c", FULL_THROTTLE)

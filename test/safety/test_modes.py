@@ -1,5 +1,3 @@
-from contextlib import closing
-
 import numpy as np
 import pytest
 
@@ -14,9 +12,6 @@ from platoon_guard.safety.modes import (
     mode_named,
 )
 from platoon_guard.simulation.guarding import guarding_for
-from platoon_guard.simulation.results.run import finish
-from platoon_guard.simulation.stepping import Simulation
-from platoon_guard.simulation.worlds.linear import LinearPlant
 from support.places import CARS, HIGHWAY, PAPER
 
 
@@ -62,20 +57,6 @@ def test_a_governor_says_when_its_state_was_outside_and_forgets_it_on_a_restart(
     assert guard.caveats() == ["The state is outside the governor's safe set for 1 steps."]
     assert not guard.covers_start(outside)
     assert guard.restarted().caveats() == []
-
-
-def test_a_simulation_steps_the_plant_that_it_is_given():
-    scenario = load_scenario(CARS).with_attack("none")
-    sluggish = scenario.updated({"model.lag": [0.6, 0.6, 0.3]})
-
-    def other_plant(_, guarding, start):
-        return LinearPlant(sluggish, guarding, start)
-
-    with closing(Simulation(scenario, guarding_for(scenario, "off"), None, other_plant)) as run:
-        while not run.done:
-            run.advance()
-    assert finish(run).min_gap == simulate(sluggish, "off").min_gap
-    assert finish(run).min_gap != simulate(scenario, "off").min_gap
 
 
 def test_only_the_governor_depends_on_how_well_the_state_is_measured():

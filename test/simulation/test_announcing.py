@@ -5,8 +5,10 @@ import math
 import pytest
 
 from platoon_guard import load_scenario
-from platoon_guard.control.rig_follower import Driver
-from platoon_guard.safety.rig.ranges import GapReading
+from platoon_guard.control.follower import Follower
+from platoon_guard.control.settings import follower_settings
+from platoon_guard.safety.modes import SHIELD
+from platoon_guard.safety.shield.ranges import GapReading
 from support.places import CONFIG
 
 CARS = load_scenario(CONFIG / "highway_shield.yaml")
@@ -14,21 +16,21 @@ CARS = load_scenario(CONFIG / "highway_shield.yaml")
 
 def announcements(limit, late, heard_until=math.inf):
     """Return, for each step from 2 s on, what is announced with and without hearing the shield."""
-    drivers = [Driver(CARS, 2, 0.25, shielded=True) for _ in range(2)]
+    followers = [Follower(follower_settings(CARS, SHIELD)[1]) for _ in range(2)]
     demands = []
     found = []
     for step in range(80):
         time = step * 0.05
-        for driver in drivers:
-            driver.speed.add(time, 25.0)
-            driver.relative_speed.add(time, 0.0)
-            driver.sense_gap(time, GapReading(2.0 + 25.0 * CARS["model.headway"]))
-            demand = driver.step(time, math.sin(3 * time))
+        for follower in followers:
+            follower.sense_speed(time, 25.0)
+            follower.sense_relative_speed(time, 0.0)
+            follower.sense_gap(time, GapReading(2.0 + 25.0 * CARS["model.headway"]))
+            demand = follower.step(time, math.sin(3 * time))
         demands.append(demand)
         if step >= late and time < heard_until:
-            drivers[0].hear_shield(time, min(limit, demands[step - late]))
+            followers[0].hear_shield(time, min(limit, demands[step - late]))
         if time >= 2.0:
-            found.append((drivers[0].announced, drivers[1].announced, demand))
+            found.append((followers[0].announced, followers[1].announced, demand))
     return found
 
 

@@ -70,7 +70,7 @@ def test_started_in_a_running_simulation_it_works_from_the_present_speed():
     calm = cars(attack__kind="none", simulation__disturbance="none", model__speed=12)
     simulation = Simulation(calm, guarding_for(calm, "clamp"))
     simulation.advance()
-    simulation.sender.retarget(calm.with_attack("closest_approach"))
+    simulation.source.retarget(calm.with_attack("closest_approach"))
     while not simulation.done:
         simulation.advance()
     assert simulation.watch().min_gap == approx(1.69, abs=0.01)

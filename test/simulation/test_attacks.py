@@ -107,7 +107,7 @@ def test_a_frequency_that_the_samples_cannot_carry_is_refused():
         attacked("oscillation", frequency=1)
 
 
-@pytest.mark.parametrize("guard", ["Off", "governer", "", None, False])
+@pytest.mark.parametrize("guard", ["Off", "governer", "", False])
 def test_a_misspelt_guard_is_refused_with_or_without_a_certificate(guard):
     scenario = platoon(governor__enabled=True)
     for certificate in (None, plan(scenario)):

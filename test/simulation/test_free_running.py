@@ -1,7 +1,8 @@
-"""The actuator, the follower's driver and the free-running plant, on a clock of the test's own."""
+"""The actuator, the follower and the free-running loop, on a clock of the test's own."""
 
 import math
-from functools import partial
+from contextlib import closing
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -9,13 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from platoon_guard import load_scenario, plan, simulate
-from platoon_guard.control.rig_follower import Driver
-from platoon_guard.safety.rig.guard import Rig, VehicleGuard
-from platoon_guard.safety.rig.ranges import GapReading
+from platoon_guard.control.follower import Follower
+from platoon_guard.control.settings import follower_settings
+from platoon_guard.safety.modes import mode_named
+from platoon_guard.safety.shield.guard import VehicleGuard
+from platoon_guard.safety.shield.ranges import GapReading
 from platoon_guard.simulation.actuator import Actuator, Command
-from platoon_guard.simulation.free_running import FreePlant
 from platoon_guard.simulation.guarding import guarding_for
 from platoon_guard.simulation.results.run import finish
+from platoon_guard.simulation.sensors import SpeedReading
 from platoon_guard.simulation.stepping import Simulation
 from support.places import CONFIG
 
@@ -23,6 +26,7 @@ SHORT = {"model.vehicles": 3, "attack.start": 0.0, "simulation.stop_time": 3.0}
 CARS = load_scenario(CONFIG / "highway_shield.yaml").updated(SHORT | {"simulation.duration": 9.0})
 ROBOTS = load_scenario(CONFIG / "robots_shield.yaml").updated(SHORT | {"simulation.duration": 6.0})
 TICK = 1 / 256
+needs_sumo = pytest.mark.skipif(not find_spec("libsumo"), reason="the extra sumo is not installed")
 
 
 @given(st.lists(st.tuples(st.integers(1, 40), st.integers(0, 30)), min_size=1, max_size=12))
@@ -49,17 +53,22 @@ def test_an_actuator_survives_any_value_and_any_stamp():
     assert actuator.acting(1.1, 1.11) == -8, "a stamp in the future must not put off the timeout"
 
 
+def follower_of(scenario, vehicle=1, guard="shield"):
+    return Follower(follower_settings(scenario, mode_named(guard))[vehicle - 1])
+
+
 class Bench:
-    """A `Wire` to each vehicle's own `Driver` and `VehicleGuard`, called every 25 ms."""
+    """A `Wire` to each vehicle's own `Follower` and `VehicleGuard`, called every 25 ms."""
 
     def __init__(self, scenario, transit=0.002, stamped=True, dead_from=math.inf, shield=True):
-        terms = plan(scenario, guard="shield").shield
-        self.guards = [VehicleGuard(each, Rig.of(each)) for each in terms]
-        self.drivers = [Driver(scenario, i + 1, 0.25, shielded=True) for i in range(len(terms))]
-        self.requests, self.outputs, self.announced = np.zeros((3, len(terms)))
+        self.guards = [VehicleGuard(terms) for terms in plan(scenario, guard="shield").shield]
+        self.followers = [follower_of(scenario, i + 1) for i in range(len(self.guards))]
+        self.requests, self.outputs, self.announced = np.zeros((3, len(self.guards)))
         self.transit, self.stamped, self.dead_from = transit, stamped, dead_from
         self.shield = shield
         self.time, self.calls, self.messages, self.owned = 0.0, 0, {}, {}
+        self.faults = set()
+        self.readings = []
 
     def now(self):
         return self.time
@@ -69,39 +78,47 @@ class Bench:
         while (now := self.calls * 0.025) <= time and now < self.dead_from:
             self.calls += 1
             now = max(now, self.time)
-            for i, (driver, guard) in enumerate(zip(self.drivers, self.guards, strict=True)):
-                honest = driver.step(now, self.messages.get(i, 0.0))
-                self.announced[i] = driver.announced or 0.0
+            for i, (follower, guard) in enumerate(zip(self.followers, self.guards, strict=True)):
+                honest = follower.step(now, self.messages.get(i, 0.0))
+                self.announced[i] = follower.announced or 0.0
                 request = self.requests[i] = self.owned.get(i, honest)
-                self.outputs[i] = guard.request(now, request) if self.shield else request
+                self.outputs[i] = guard.command(now, request)[0] if self.shield else request
+                self.faults |= {fault.message for fault in guard.status(now).faults}
                 sent = now if self.stamped else None
                 commands.append((i, Command(self.outputs[i], sent, now + self.transit)))
         self.time = max(self.time, time)
         return commands
 
-    def sense(self, time, readings, positions, due):
-        for i in (i for i in due if i < len(self.guards)):
-            gap, speed, relative_speed = readings[:, i]
-            guard, driver = self.guards[i], self.drivers[i]
-            guard.sense_speed(time, speed)
-            driver.speed.add(time, speed)
-            if guard.rig.relative_speed_sensor:
-                guard.sense_relative_speed(time, relative_speed)
-                driver.relative_speed.add(time, relative_speed)
-            guard.sense_gap(time, GapReading(gap))
-            driver.sense_gap(time, GapReading(gap))
+    def sense(self, readings, world):
+        self.readings += readings
+        for reading in readings[:-1]:  # the last is the leader's
+            guard, follower = self.guards[reading.vehicle - 1], self.followers[reading.vehicle - 1]
+            time = min(reading.time, self.time)
+            if isinstance(reading, SpeedReading):
+                guard.sense_speed(self.time, reading.speed, time)
+                follower.sense_speed(time, reading.speed)
+                continue
+            guard.sense_range(self.time, reading.reported, 0, 1e3, reading.relative_speed, time)
+            follower.sense_gap(time, GapReading(reading.distance))
+            if reading.relative_speed is not None:
+                follower.sense_relative_speed(time, reading.relative_speed)
 
-    def interfere(self, messages, demands):
-        self.messages, self.owned = messages, demands
+    def interfere(self, messages, step):
+        self.messages, self.owned = messages, step.demands
+
+
+def run_on(bench, scenario, waiting=0):
+    with closing(Simulation(scenario, guarding_for(scenario, "shield"), wire=bench)) as simulation:
+        for _ in range(waiting):
+            simulation.loop.link.show()
+        simulation.loop.link.move_off()
+        while not simulation.done:
+            simulation.advance()
+    return finish(simulation)
 
 
 def run_freely(scenario, **bench):
-    plant = partial(FreePlant, wire=Bench(scenario, **bench))
-    simulation = Simulation(scenario, guarding_for(scenario, "shield"), make_plant=plant)
-    simulation.plant.hold()
-    while not simulation.done:
-        simulation.advance()
-    return finish(simulation)
+    return run_on(Bench(scenario, **bench), scenario)
 
 
 @pytest.mark.parametrize("scenario", [CARS, ROBOTS], ids=["cars", "robots"])
@@ -128,32 +145,32 @@ def test_a_run_on_too_slow_a_machine_is_not_covered(bench, words):
     assert any(words in note for note in summary["notes"]), summary["notes"]
 
 
-def test_robots_that_obey_at_once_slow_for_their_guards_first_zeros_and_are_covered():
-    wire = Bench(ROBOTS)
-    sensed = []
-    sense = wire.sense
-    wire.sense = lambda *reading: (sensed.append(reading), sense(*reading))
-    plant = partial(FreePlant, wire=wire)
-    simulation = Simulation(ROBOTS, guarding_for(ROBOTS, "shield"), make_plant=plant)
-    simulation.plant.obey_at_once()
-    assert not sensed
-    while not simulation.done:
-        simulation.advance()
-    run = finish(simulation)
-    assert (run.speeds[1, :-1] < run.speeds[0, :-1]).all()
-    assert run.safe and run.summary["covered"], run.summary["notes"]
-
-
-def test_a_run_whose_shields_brake_at_the_start_is_not_covered():
-    summary = run_freely(CARS.updated({"model.headway": 0.45, "simulation.duration": 0.1})).summary
-    assert any("held at the start" in note for note in summary["notes"])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        CARS,
+        ROBOTS,
+        CARS.updated({"shield.relative_speed_sensor": False, "model.headway": 1.5}),
+        CARS.updated({"model.headway": 0.45}),
+        pytest.param(CARS.updated({"simulation.plant": "sumo"}), marks=needs_sumo),
+    ],
+    ids=["cars", "robots", "ranges only", "too close", "sumo"],
+)
+def test_shields_that_have_long_been_braking_see_no_breach_as_the_vehicles_move_off(scenario):
+    scenario = scenario.with_attack("none").updated({"simulation.duration": 2.0})
+    bench = Bench(scenario)
+    run = run_on(bench, scenario, waiting=100)
+    assert bench.faults == set()
+    assert run.summary["covered"], run.summary["notes"]
+    own = [r for r in bench.readings if isinstance(r, SpeedReading) and r.vehicle == 1]
+    assert own[0].time == pytest.approx(bench.time - 2.0), "the first odometry is at time zero"
 
 
 @pytest.mark.parametrize(
     ("scenario", "within"), [(CARS, 0.5), (ROBOTS, 0.05)], ids=["cars", "robots"]
 )
 @pytest.mark.parametrize("attack", ["none", "sign_flip"])
-def test_the_driver_keeps_the_gaps_of_the_offline_controller(scenario, within, attack):
+def test_a_free_run_keeps_the_gaps_of_the_offline_one(scenario, within, attack):
     changes = {"disturbance.lower": -0.1 if scenario is ROBOTS else -1.0}
     changes["model.headway"] = 1.2  # so that the shields leave them alone
     scenario = scenario.with_attack(attack).updated(
@@ -164,26 +181,26 @@ def test_the_driver_keeps_the_gaps_of_the_offline_controller(scenario, within, a
     assert abs(run_freely(scenario).gaps - offline).max() < within
 
 
-def sighted(driver, time, gap, speed):
-    driver.sense_gap(time, gap)
-    driver.speed.add(time, speed)
-    driver.relative_speed.add(time, 0.0)
+def sighted(follower, time, gap, speed):
+    follower.sense_gap(time, gap)
+    follower.sense_speed(time, speed)
+    follower.sense_relative_speed(time, 0.0)
 
 
-@pytest.mark.parametrize(("shielded", "braking"), [(True, -2.0), (False, -8.0)])
-def test_a_driver_brakes_without_its_sensors(shielded, braking):
-    driver = Driver(CARS, 1, 0.25, shielded)
-    assert (driver.step(0.0, 3.0), driver.announced) == (braking, None)
-    sighted(driver, 0.1, GapReading(19.5), 25.0)
-    assert driver.step(0.1, 0.0) == pytest.approx(0)
-    sighted(driver, 0.4, GapReading(19.5), math.nan)
-    assert driver.silent_sensors(0.4) == ["speed"]
-    assert (driver.step(0.4, 3.0), driver.announced) == (braking, braking)
+@pytest.mark.parametrize(("guard", "braking"), [("shield", -2.0), ("off", -8.0)])
+def test_a_follower_brakes_without_its_sensors(guard, braking):
+    follower = follower_of(CARS, guard=guard)
+    assert (follower.step(0.0, 3.0), follower.announced) == (braking, None)
+    sighted(follower, 0.1, GapReading(19.5), 25.0)
+    assert follower.step(0.1, 0.0) == pytest.approx(0)
+    sighted(follower, 0.4, GapReading(19.5), math.nan)
+    assert follower.silent_sensors(0.4) == ["speed"]
+    assert (follower.step(0.4, 3.0), follower.announced) == (braking, braking)
 
 
 @pytest.mark.parametrize(("reach", "speed"), [(200.0, 25.0), (9.0, 10.0)])
-def test_with_nothing_in_range_a_driver_keeps_a_speed_that_suits_its_sensor(reach, speed):
-    driver = Driver(CARS, 1, 0.25, shielded=True)
+def test_with_nothing_in_range_a_follower_keeps_a_speed_that_suits_its_sensor(reach, speed):
+    follower = follower_of(CARS)
     for time in (0.0, 0.1, 0.2):
-        sighted(driver, time, GapReading(reach, in_range=False), speed)
-        assert driver.step(time, 0.0) == pytest.approx(0)
+        sighted(follower, time, GapReading(reach, in_range=False), speed)
+        assert follower.step(time, 0.0) == pytest.approx(0)

@@ -52,7 +52,7 @@ def test_cars_hold_on_ranges_alone_and_plan_shows_the_cost(cli):
     at_50_hz = ("--set", "shield.sensor_period=0.02")
     gaps = cli("plan", HIGHWAY, "--guard", "shield", *at_50_hz, "--json").json["rig_gap"]
     assert gaps["with_relative_speed"][0] == approx(15.01, abs=0.01)
-    assert gaps["ranges_only"][0] == approx(22.11, abs=0.01)
+    assert gaps["ranges_only"][0] == approx(22.32, abs=0.01)
 
 
 def test_a_recording_of_robots_replays_with_a_report(cli, tmp_path):

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from platoon_guard.errors import InputError
-from platoon_guard.safety.rig.rule import VehicleShield, needed_gap
+from platoon_guard.safety.shield.guard import VehicleGuard
+from platoon_guard.safety.shield.needed_gap import needed_gap
 from platoon_guard.safety.shield.terms import ShieldTerms
 from platoon_guard.simulation.worlds import sumo
 from platoon_guard.simulation.worlds.physical import PhysicalVehicles
@@ -44,9 +45,13 @@ def hijacked_stop(terms, engine, count=8, speed=30.0, seconds=14.0, guarded=True
     lines = drivelines(count, brake=true_brake, accel_error=terms.accel_error)
     lines.brake[-1] = 8
     lines.lag[-1] = lines.accel_error[-1] = 0
-    shields = [VehicleShield(terms, steady=True) for _ in range(count - 1)]
+    shields = [VehicleGuard(terms) for _ in range(count - 1)]
+    for shield in shields:
+        shield.start_steady(0.0, speed)
     least = np.full(count - 1, np.inf)
-    with opened(lines, speed, needed_gap(terms, speed), terms.period, engine) as vehicles:
+    with opened(
+        lines, speed, needed_gap(terms, speed, fresh=True), terms.period, engine
+    ) as vehicles:
         for time in np.arange(0, seconds, terms.period):
             demands = np.full(count, 3.0)
             demands[-1] = -8 if time >= 1 else 0
@@ -54,7 +59,9 @@ def hijacked_stop(terms, engine, count=8, speed=30.0, seconds=14.0, guarded=True
             speeds = vehicles.speeds - terms.speed_error
             relative = np.diff(vehicles.speeds) + terms.relative_speed_error
             for i, shield in enumerate(shields if guarded else []):
-                demands[i] = shield.step(time, 3.0, gaps[i], speeds[i], relative[i])
+                shield.sense_speed(time, speeds[i])
+                shield.sense_range(time, gaps[i], relative_speed=relative[i])
+                demands[i], _ = shield.command(time, 3.0)
             least = np.minimum(least, vehicles.advance(demands))
     return least
 

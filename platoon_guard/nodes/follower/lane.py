@@ -1,15 +1,15 @@
-"""One vehicle's topics around its `Driver`."""
+"""One vehicle's topics around its `Follower`."""
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import AccelStamped
 
-from ...control.follower import sensor_periods
-from ...control.rig_follower import Driver
+from ...control.follower import Follower
+from ...control.settings import follower_settings
 from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
 from ...safety.linear.clamp import Gate
@@ -24,7 +24,6 @@ from ..inbox import Route
 from ..middleware import ANY_PUBLISHER, OK, RELIABLE, WARN, Diagnostic
 from .declarations import cacc_topic, drives_the_actuator, output_topic
 
-_USUAL_SENSOR_TIMEOUT = 0.25  # s
 _SENSOR_TOPICS = {
     GAP: topics.gap_range,
     SPEED: topics.odometry,
@@ -72,13 +71,13 @@ class FollowerLane:
         scenario = setup.scenario
         settings = setup.settings
         index = vehicle - 1
-        sensor_period = float(sensor_periods(scenario)[index])
-        timeout = settings["sensor_timeout"] or max(_USUAL_SENSOR_TIMEOUT, 3 * sensor_period)
+        own = follower_settings(scenario, setup.mode)[index]
+        timeout = settings["sensor_timeout"] or own.sensor_timeout
         limits = scenario.problem.limits
         self._vehicle = vehicle
         self._clock = setup.clock
         self._drives_the_actuator = drives_the_actuator(setup.mode)
-        self._driver = Driver(scenario, vehicle, timeout, setup.mode.guards_whole_demand)
+        self._driver = Follower(replace(own, sensor_timeout=timeout))
         self._cacc = Gate(
             settings["cacc_timeout"], float(limits.lower[index]), float(limits.upper[index])
         )
@@ -144,9 +143,9 @@ class FollowerLane:
         if sensor.source.name == GAP:
             driver.sense_gap(measured_at, value)
         elif sensor.source.name == SPEED:
-            driver.speed.add(measured_at, value)
+            driver.sense_speed(measured_at, value)
         else:
-            driver.relative_speed.add(measured_at, value)
+            driver.sense_relative_speed(measured_at, value)
         if driver.announced is None and not driver.silent_sensors(self._clock.now()):
             self.drive()  # the braking ends with the first complete readings, not a step later
 

@@ -12,7 +12,7 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from ...control.follower import sensor_periods
+from ...control.settings import sensor_periods
 from ...errors import InputError
 from ...model.scenario import Scenario, load_scenario
 from ...model.time_units import nanoseconds

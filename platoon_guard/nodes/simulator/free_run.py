@@ -9,18 +9,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...model.files import read_text
 from ...model.scenario import Scenario
+from ...planning.planner import plan
 from ...safety.certificate import load_certificate
 from ...safety.linear.status import GuardStatus, digest, listed
 from ...safety.modes import mode_named
-from ...simulation.free_running import FreePlant
-from ...simulation.guarding import Guarding, certificate_for, guarding_for
+from ...simulation.free_running import RealTime
+from ...simulation.guarding import Guarding, guarding_for
 from ...simulation.playback import Playback
 from ...simulation.results.run import Run, finish
 from ...simulation.results.trace import Step
@@ -47,7 +47,7 @@ class FreeRun:
         self._vehicles = range(1, scenario.problem.inputs + 1)
         if self._mode.guards_whole_demand:
             file = settings["certificate_file"]
-            terms = load_certificate(file) if file else certificate_for(scenario, self._mode.name)
+            terms = load_certificate(file) if file else plan(scenario, self._mode.name)
             self.certificate = read_text(file) if file else terms.to_json()
             self._guarding = guarding_for(scenario, self._mode.name, terms)
             self._shields = ShieldCertificates(node)
@@ -83,38 +83,37 @@ class FreeRun:
             guarding = Guarding(self._mode, reported_clamp(scenario, guards))
         elif guarding is None:
             guarding = guarding_for(scenario, self._mode.name)
-        return Simulation(scenario, guarding, make_plant=partial(FreePlant, wire=self._wire))
+        return Simulation(scenario, guarding, wire=self._wire)
 
     def start(self, simulation: Simulation) -> None:
         """Hold the vehicles until each has its demands and its commands.
 
-        The sensors wait too, since a guard that watches held vehicles sees brakes that fail. But a
-        controller of the user's may send nothing until it has readings.
+        A controller of the user's may send nothing until it has readings, and a shielded vehicle
+        shows no odometry while it is held. So they also move off once all the publishers are there.
         """
-        plant = _plant_of(simulation)
+        link = _link_of(simulation)
         gc.freeze()  # a full collection of all that is imported would take several ticks
         sys.setswitchinterval(2e-4)  # other threads must hand the interpreter over within a tick
+        incomplete_at = time.monotonic()
         while unheard := self._wire.unheard():
             self._awaited = f"messages on {unheard[0]}"
-            if self._external and time.monotonic() - self._created > PATIENCE:
-                plant.show_start()
-            else:
-                self._wire.wait_until(self._wire.now() + 0.02)
+            link.show()
+            if not (self._shields and self._external and self._wire.advertised()):
+                incomplete_at = time.monotonic()
+            elif time.monotonic() - incomplete_at > PATIENCE:
+                break
         self._awaited = "a report of each shield"
         while self._shields and not self._external and self._shields.unreported(self._vehicles):
-            self._wire.wait_until(self._wire.now() + 0.02)
+            link.show()
         self._awaited = "steady commands"
-        if self._external and plant.truth.speed_commands:
-            plant.obey_at_once()
-        else:
-            plant.hold()
+        link.move_off()
         self._awaited = ""
 
     def advance(self, simulation: Simulation) -> Step:
         """Let a step pass."""
         number = simulation.trace.steps
         step = simulation.advance()
-        self._timed_out = _plant_of(simulation).timed_out
+        self._timed_out = _link_of(simulation).timed_out
         if self._view is not None and step.vehicles is not None:
             limited = np.flatnonzero(step.vehicles.requests != step.vehicles.demands) + 1
             attacked = attacked_in(simulation, number)
@@ -123,17 +122,17 @@ class FreeRun:
 
     def finish(self, simulation: Simulation) -> Run:
         """Sum up as offline, and add how the commands really came."""
-        plant = _plant_of(simulation)
+        link = _link_of(simulation)
         if self._shields is not None and self.certificate is not None:
             if unreported := self._shields.unreported(self._vehicles):
-                plant.doubts.append(f"no shield has reported for vehicle {listed(unreported)}")
+                link.doubts.append(f"no shield has reported for vehicle {listed(unreported)}")
             if others := self._shields.under_other_than(digest(self.certificate)):
-                plant.doubts.append(
+                link.doubts.append(
                     f"the guard of vehicle {listed(others)} has had another certificate than the "
                     "simulator, whose certificate_file names the one to judge by"
                 )
         run = finish(simulation)
-        timings = plant.timings
+        timings = link.timings
         transit = max(timing.longest_transit for timing in timings)
         silence = max(timing.longest_silence for timing in timings)
         note = (
@@ -165,6 +164,6 @@ def in_background(write: Callable[[Step], None]) -> Iterator[Callable[[Step], No
                 future.result()
 
 
-def _plant_of(simulation: Simulation) -> FreePlant:
-    assert isinstance(simulation.plant, FreePlant)
-    return simulation.plant
+def _link_of(simulation: Simulation) -> RealTime:
+    assert simulation.loop is not None and isinstance(simulation.loop.link, RealTime)
+    return simulation.loop.link

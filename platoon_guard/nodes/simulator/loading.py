@@ -11,7 +11,7 @@ from ...recording.options import OPTIONS
 from ...safety.modes import mode_named
 from ...simulation.free_running import for_free_running
 from ...simulation.playback import Playback
-from ..parameters import overridden, scenario_at
+from ..scenario_parameters import overridden, scenario_at
 
 
 def load_run(
@@ -34,9 +34,9 @@ def load_run(
         return scenario, Playback.silent(scenario) if settings["external"] else None
     if settings["external"]:
         raise InputError("external: cannot be combined with bag")
-    from ...recording.replay import playback_from
+    from ...recording.replay import added_errors, playback_from, replayed_scenario
     from ...recording.sources import Selection, read_recording, recorded_scenario
-    from ...report.replays import read_table
+    from ...report.replays import errors_note, read_table
     from ...report.sheet import Sheet, as_text
 
     bag = Path(settings["bag"])
@@ -44,8 +44,11 @@ def load_run(
     scenario = overridden(base, overrides)
     speeds = takes_speeds(scenario)
     recording = read_recording(bag, Selection.of(options), scenario.problem.inputs, speeds)
-    playback = playback_from(recording, scenario, options["others"], options["smooth"])
+    mode = mode_named(settings["guard"])
+    playback = playback_from(recording, scenario, options["others"], options["smooth"], mode.name)
+    scenario = replayed_scenario(scenario, recording, playback)
     log.info(as_text(Sheet(True, "", [read_table(recording)])))
+    log.info(errors_note(added_errors(scenario, playback, mode)))
     for warning in recording.warnings:
         log.warning(warning)
     return scenario, playback

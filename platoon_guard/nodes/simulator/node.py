@@ -16,25 +16,22 @@ from ...errors import InputError, NoSafeBoundsError, printable
 from ...model.files import write_atomic
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
+from ...report.runs import crash_in_words
 from ...safety.linear.status import GuardStatus
 from ...safety.modes import OFF, Mode, mode_named
 from ...simulation.guarding import guarding_for
 from ...simulation.inputs import InputSource
+from ...simulation.results.measures import impact_speed
 from ...simulation.results.run import describe_crash
 from ...simulation.results.trace import Trace
-from ...simulation.stepping import Simulation
-from ...simulation.worlds.choice import needs_column
+from ...simulation.stepping import Simulation, needs_separate_vehicles
 from ...wiring import topics
 from .. import declarations
-from ..middleware import ERROR, LATCHED, OK, WARN, Diagnostic, Diagnostics, GuardRoll, log, text_in
-from ..parameters import (
-    changes_of,
-    declare_own,
-    scenario_overrides,
-    show_scenario,
-    warn_of_stretching,
-)
+from ..guard_roll import GuardRoll
+from ..middleware import ERROR, LATCHED, OK, WARN, Diagnostic, Diagnostics, log, text_in
+from ..parameters import changes_of, declare_own
 from ..process import Process
+from ..scenario_parameters import scenario_overrides, show_scenario, warn_of_stretching
 from .free_run import FreeRun, in_background
 from .guard_exchange import Stopped
 from .loading import load_run
@@ -59,7 +56,7 @@ class Simulator(Node):
         self._scenario, self._playback = load_run(
             settings, scenario_overrides(self), self.get_logger(), self._free
         )
-        self._has_column = needs_column(self._scenario, self._mode)
+        self._separate = needs_separate_vehicles(self._scenario, self._mode)
         warn_of_stretching(self, self._scenario)
         show_scenario(self, self._scenario, writable=("attack.", "simulation.duration"))
         # This raises what the stepping thread would.
@@ -87,7 +84,7 @@ class Simulator(Node):
 
     def _try(self, scenario: Scenario) -> None:
         """Raise what the stepping thread would, if it took the scenario's attacks."""
-        if needs_column(scenario, self._mode) and not self._has_column:
+        if needs_separate_vehicles(scenario, self._mode) and not self._separate:
             raise InputError(
                 f"attack.kind: {scenario['attack.kind']} owns whole demands, and the linear plant "
                 "that is running has none; start with that attack, or with the plant physical"
@@ -131,8 +128,8 @@ class Simulator(Node):
             log(self, OK, f"Running, guard {self._mode.name}.")
             watched = time.monotonic()
             while not (self._stop.is_set() or self._ended(simulation)):
-                if simulation.sender.scenario is not self._scenario:
-                    simulation.sender.retarget(self._scenario)
+                if simulation.source.scenario is not self._scenario:
+                    simulation.source.retarget(self._scenario)
                 record(self._pace.advance(simulation))
                 if time.monotonic() - watched > REPORT_PERIOD / 2:
                     watched = time.monotonic()
@@ -147,7 +144,7 @@ class Simulator(Node):
             settings["stop_when_done"] or settings["bag"] or self._scenario["simulation.duration"]
         )
         return (
-            simulation.done if bounded else simulation.trace.steps >= simulation.sender.step_limit
+            simulation.done if bounded else simulation.trace.steps >= simulation.source.step_limit
         )
 
     def _ready_guards(self) -> list[GuardStatus]:
@@ -179,9 +176,10 @@ class Simulator(Node):
     def _conclude(self, simulation: Simulation) -> None:
         run = self._pace.finish(simulation)
         self._findings = [_finding(simulation)]
-        verdict = f"crash {run.summary['crash']}" if run.crashed else "no crash"
-        seconds = run.summary["duration"]
-        log(self, OK, f"Finished after {seconds:g} s: {verdict}, least gap {run.min_gap:.4f} m.")
+        verdict = f"no crash, least gap {run.min_gap:.4f} m"
+        if run.crashed:
+            verdict = f"crash {crash_in_words(run.summary)}"
+        log(self, OK, f"Finished after {run.summary['duration']:g} s: {verdict}.")
         for note in run.summary["notes"] if self._free else ():
             log(self, OK if run.summary["covered"] else WARN, note)
         if file := self._settings["result_file"]:
@@ -202,7 +200,7 @@ def _finding(simulation: Simulation) -> Diagnostic:
     monitor = simulation.watch()
     steps = simulation.trace.steps
     crash = monitor.first_crash()
-    attacks = [a.attack.kind for a in simulation.sender.attackers if a.active(steps)]
+    attacks = [a.attack.kind for a in simulation.source.attackers if a.active(steps)]
     values = {
         "time": steps * simulation.period / NANOSECONDS,
         "min_gap": monitor.min_gap,
@@ -211,5 +209,9 @@ def _finding(simulation: Simulation) -> Diagnostic:
     }
     if crash is None:
         return Diagnostic("platoon", OK, "gaps open", values)
-    message = f"crash {describe_crash(simulation.problem, crash[0])} at {crash[1]:g} s"
-    return Diagnostic("platoon", ERROR, message, values)
+    facts = {
+        "crash": describe_crash(simulation.problem, crash[0]),
+        "crash_time": crash[1],
+        "impact_speed": impact_speed(simulation, *crash),
+    }
+    return Diagnostic("platoon", ERROR, f"crash {crash_in_words(facts)}", values)

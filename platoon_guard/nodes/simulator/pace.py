@@ -45,5 +45,5 @@ class Pace(Protocol):
 
 def attacked_in(simulation: Simulation, step: int) -> set[int]:
     """Return the vehicles that an attack aims at in a step."""
-    active = (attacker for attacker in simulation.sender.attackers if attacker.active(step))
+    active = (attacker for attacker in simulation.source.attackers if attacker.active(step))
     return {vehicle for attacker in active for vehicle in attacker.attack.targets}

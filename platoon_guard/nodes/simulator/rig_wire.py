@@ -11,11 +11,13 @@ import numpy as np
 from geometry_msgs.msg import AccelStamped
 
 from ...model.declared import takes_speeds
-from ...model.problem import Array
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...safety.modes import Mode
 from ...simulation.actuator import Command
+from ...simulation.attacks.attacker import StepInputs
+from ...simulation.sensors import Reading
+from ...simulation.worlds.vehicles import World
 from ...wiring import topics
 from ..declarations import HONEST
 from ..demand_messages import demand_type, message_of, value_in
@@ -44,6 +46,7 @@ class RigWire:
         self.requests = np.zeros(count)
         self.outputs = np.zeros(count)
         self.announced = np.zeros(count)
+        self._node = node
         self._stop = stop
         self._shielded = mode.guards_whole_demand
         self._kind = demand_type(takes_speeds(scenario))
@@ -84,6 +87,15 @@ class RigWire:
         """Return the topics that must carry messages for the vehicles to drive, and have not."""
         return sorted(self._unheard)
 
+    def advertised(self) -> bool:
+        """Whether all those are demands with a publisher, which may be waiting for readings."""
+        node = self._node
+        return all(
+            topics.is_topic(topic, topics.demand)
+            and node.count_publishers(node.resolve_topic_name(topic))
+            for topic in self.unheard()
+        )
+
     def now(self) -> float:
         """Return the time in s."""
         return time.monotonic()
@@ -100,16 +112,15 @@ class RigWire:
         self._arrived = []
         return arrived
 
-    def sense(self, time: float, readings: Array, positions: Array, due: Sequence[int]) -> None:
+    def sense(self, readings: Sequence[Reading], world: World) -> None:
         """Publish readings, stamped with the time that they are true for."""
-        for i in due:
-            self.sensors.publish(
-                i + 1, self._stamp(time), readings[:, i].tolist(), float(positions[i])
-            )
+        poses = world.poses
+        for reading in readings:
+            self.sensors.publish(reading, self._stamp(reading.time), poses[reading.vehicle - 1])
 
-    def interfere(self, messages: Mapping[int, float], demands: Mapping[int, float]) -> None:
-        """Deliver V2V messages, and note the demands that replace the followers' own."""
-        self._owned = demands
+    def interfere(self, messages: Mapping[int, float], step: StepInputs) -> None:
+        """Deliver V2V messages, and note the commands that replace the followers' own."""
+        self._owned = step.demands
         if self._v2v:
             stamp = self._stamp(self.now())
             for i, value in messages.items():

@@ -1,67 +1,117 @@
 """The sensors of free-running vehicles, on the standard topics."""
 
 import math
+from array import array
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Range
+from sensor_msgs.msg import LaserScan, Range
 
+from ...control.settings import declared_followers
 from ...errors import InputError, shown
+from ...model.problem import Array
 from ...model.scenario import Scenario
+from ...simulation.sensors import RangeReading, Reading, SpeedReading
+from ...simulation.worlds.vehicles import Scan
 from ...wiring import topics
+from ...wiring.sensors import GAP, RELATIVE_SPEED, SPEED, sensor_topics
 from ..middleware import RELIABLE, stamp_of
 
-REACH = 1000.0  # m
+REACH = 1000.0  # m: that of a sensor which declares none
+
+_BEARINGS = np.linspace(-math.pi / 2, math.pi / 2, 181)  # rad: of a scanner in a lane
 
 
 class SensorPublishers:
-    """Each follower's range, odometry and relative speed if it has one. The leader has odometry."""
+    """Each follower's odometry, range sensors and relative speeds. The leader has odometry."""
 
     def __init__(self, node: Any, scenario: Scenario) -> None:
-        followers = range(1, scenario.problem.inputs + 1)
-        kinds = {topics.odometry(vehicle): Odometry for vehicle in (*followers, len(followers) + 1)}
-        kinds |= {topics.gap_range(vehicle): Range for vehicle in followers}
-        if scenario["shield.relative_speed_sensor"] is not False:
-            kinds |= {topics.relative_speed(vehicle): TwistStamped for vehicle in followers}
-        self._publishers = {
-            topic: node.create_publisher(kind, topic, RELIABLE) for topic, kind in kinds.items()
+        followers = declared_followers(scenario)
+        leader = len(followers) + 1
+        streams = {(leader, SPEED, 1): (topics.odometry(leader), Odometry)}
+        for vehicle, terms in enumerate(followers, start=1):
+            for stream in sensor_topics({}, terms, vehicle):
+                scans = terms.field is not None or terms.range_sensors[stream.sensor - 1].scan
+                kinds = {SPEED: Odometry, RELATIVE_SPEED: TwistStamped}
+                kind = kinds.get(stream.role, LaserScan if scans else Range)
+                streams[vehicle, stream.role, stream.sensor] = (stream.standard, kind)
+        # Building a message costs more than sending it, so each is filled in again every time.
+        self._streams = {
+            key: (topic, kind(), node.create_publisher(kind, topic, RELIABLE))
+            for key, (topic, kind) in streams.items()
         }
         self._silent: set[str] = set()
-        # Building a message costs more than sending it, so these are filled in again each time.
-        self._range = Range(radiation_type=Range.INFRARED, min_range=0.0, max_range=REACH)
-        self._relative_speed = TwistStamped()
-        self._odometry = Odometry()
-        self._odometry.header.frame_id = "map"
 
     def silence(self, names: Iterable[str]) -> None:
         """Leave these topics silent, and no others."""
         silent = {name for name in names if name}
-        if unknown := sorted(silent - set(self._publishers)):
+        if unknown := sorted(silent - {topic for topic, _, _ in self._streams.values()}):
             raise InputError(
                 f"silent_sensors: {shown(unknown[0])} is no sensor of these vehicles; "
-                f"write them as in {topics.gap_range(1)}"
+                f"write them as in {self._streams[1, GAP, 1][0]}"
             )
         self._silent = silent
 
-    def publish(self, vehicle: int, stamp: int, readings: Iterable[float], position: float) -> None:
-        """Publish one vehicle's gap, speed and relative speed, but for each NaN."""
-        gap, speed, relative_speed = readings
-        frame = f"vehicle_{vehicle}"
-        self._range.header.frame_id = frame
-        self._range.range = -math.inf if gap < 0 else math.inf if gap >= REACH else gap  # REP 117
-        self._relative_speed.header.frame_id = frame
-        self._relative_speed.twist.linear.x = relative_speed
-        self._odometry.child_frame_id = frame
-        self._odometry.pose.pose.position.x = position
-        self._odometry.twist.twist.linear.x = speed
-        time = stamp_of(stamp)
-        for topic, message, reading in (
-            (topics.gap_range(vehicle), self._range, gap),
-            (topics.relative_speed(vehicle), self._relative_speed, relative_speed),
-            (topics.odometry(vehicle), self._odometry, speed),
-        ):
-            if topic in self._publishers and topic not in self._silent and not math.isnan(reading):
-                message.header.stamp = time
-                self._publishers[topic].publish(message)
+    def publish(self, reading: Reading, stamp: int, pose: Array) -> None:
+        """Publish a reading. ``pose`` is its vehicle's x, y and heading."""
+        vehicle = reading.vehicle
+        if isinstance(reading, SpeedReading):
+            _fill_odometry(self._streams[vehicle, SPEED, 1][1], reading, pose)
+            self._send((vehicle, SPEED, 1), stamp, "map")
+            return
+        key = (vehicle, GAP, reading.source)
+        message = self._streams[key][1]
+        if not isinstance(reading, RangeReading):
+            _fill_scan(message, reading.scan)
+        else:
+            _fill_range(message, reading)
+            if reading.relative_speed is not None:
+                speed_key = (vehicle, RELATIVE_SPEED, reading.source)
+                self._streams[speed_key][1].twist.linear.x = float(reading.relative_speed)
+                self._send(speed_key, stamp, f"vehicle_{vehicle}")
+        self._send(key, stamp, f"vehicle_{vehicle}")
+
+    def _send(self, key: tuple[int, str, int], stamp: int, frame: str) -> None:
+        topic, message, publisher = self._streams[key]
+        if topic not in self._silent:
+            message.header.stamp = stamp_of(stamp)
+            message.header.frame_id = frame
+            publisher.publish(message)
+
+
+def _fill_odometry(message: Any, reading: SpeedReading, pose: Array) -> None:
+    x, y, heading = pose.tolist()
+    message.child_frame_id = f"vehicle_{reading.vehicle}"
+    message.pose.pose.position.x = x
+    message.pose.pose.position.y = y
+    message.pose.pose.orientation.z = math.sin(heading / 2)
+    message.pose.pose.orientation.w = math.cos(heading / 2)
+    message.twist.twist.linear.x = float(reading.speed)
+    message.twist.twist.angular.z = float(reading.yaw_rate)
+
+
+def _fill_range(message: Any, reading: RangeReading) -> None:
+    """Fill a ``Range``, or a ``LaserScan`` of a flat rear that spans the view."""
+    reach = reading.max_range if math.isfinite(reading.max_range) else REACH
+    distance = math.inf if reading.distance >= reach else float(reading.reported)
+    if isinstance(message, LaserScan):
+        ranges = distance / np.cos(_BEARINGS).clip(1e-6)
+        first, second = _BEARINGS[:2]
+        _fill_scan(message, Scan(ranges, first, second - first, reading.min_range, reach))
+    else:
+        message.radiation_type = Range.INFRARED
+        message.min_range = reading.min_range
+        message.max_range = reach
+        message.range = distance
+
+
+def _fill_scan(message: Any, scan: Scan) -> None:
+    message.angle_min = float(scan.angle_min)
+    message.angle_increment = float(scan.angle_increment)
+    message.angle_max = float(scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1))
+    message.range_min = float(scan.range_min)
+    message.range_max = float(scan.range_max)
+    message.ranges = array("f", scan.ranges.astype(np.float32).tobytes())

@@ -5,6 +5,7 @@ import math
 import shutil
 import signal
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -12,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from ...model.scenario import Scenario, nested
-from ...model.time_units import NANOSECONDS
+from ...model.time_units import NANOSECONDS, nanoseconds
 from ...simulation.motion import Road, gaps
 from ...simulation.results.trace import DemandStep, Step
+from ...simulation.sensors import RangeReading, Reading, SpeedReading
 from ...wiring import topics
 from .new_bag import NewBag, jazzy_types, require_unused
 
 _INFRARED = 1  # Range has no type for a radar
-_RANGE_LIMITS = (-1e6, 1e6)  # m: simulated vehicles pass through each other, and see any distance
+_ANY_RANGE = 1e6  # m: simulated vehicles pass through each other, and by default see any distance
+_SAME_TIME = 100_000  # ns by which a sum of ticks may miss the start of its step
 
 
 class Recorder:
@@ -85,41 +88,56 @@ class Recorder:
         )
         self._write(topics.STATE, now, state)
         positions, speeds = self._road.at(now, step.state)
+        poses = [(position, 0.0, 0.0) for position in positions]
+        exact = [SpeedReading(i + 1, 0, now / NANOSECONDS, v) for i, v in enumerate(speeds)]
         if step.vehicles is not None:
-            self._write_vehicles(now, step.vehicles)
-            speeds[:-1] = step.vehicles.readings[1].tolist()  # odometry is a follower's own sensor
-        for i, (position, speed) in enumerate(zip(positions, speeds, strict=True)):
-            if not math.isnan(speed):
-                self._write(
-                    topics.odometry(i + 1), now, self._odometry(now, i + 1, position, speed)
-                )
+            self._write_demands(now, step.vehicles)
+            exact = exact[-1:]  # a follower's odometry is its own sensor
+            poses = poses if step.vehicles.poses is None else step.vehicles.poses.tolist()
+        for reading in (*step.readings, *exact):
+            self._write_reading(now, reading, poses[reading.vehicle - 1])
         for time, topic, value in (entry for entry in commands if entry[0] > now):
             self._write_command(topic, time, value)
         if self._interrupted:
             raise KeyboardInterrupt
 
-    def _write_vehicles(self, time: int, step: DemandStep) -> None:
-        """Record each follower's whole demands and sensors. A lost measurement is no message."""
+    def _write_demands(self, time: int, step: DemandStep) -> None:
+        """Record each follower's whole demands."""
         write = self._write_speed if step.speeds else self._write_command
-        for i, (gap, _, relative_speed) in enumerate(step.readings.T.tolist()):
-            vehicle = i + 1
+        for i, (request, demand) in enumerate(zip(step.requests, step.demands, strict=True)):
             if step.exposed:
-                write(topics.demand(vehicle), time, float(step.requests[i]))
-            write(topics.demand_safe(vehicle), time, float(step.demands[i]))
-            if math.isnan(gap):
-                continue
-            header = self._header(time, f"vehicle_{vehicle}")
-            reading = self._make(
-                "sensor_msgs/Range", header, _INFRARED, 0.0, *_RANGE_LIMITS, gap, 0.0
-            )
-            self._write(topics.gap_range(vehicle), time, reading)
-            self._write_speed(topics.relative_speed(vehicle), time, relative_speed)
+                write(topics.demand(i + 1), time, float(request))
+            write(topics.demand_safe(i + 1), time, float(demand))
+
+    def _write_reading(self, now: int, reading: Reading, pose: Sequence[float]) -> None:
+        """Record a reading that arrives in the step from ``now``. A lost one is no message."""
+        vehicle, source = reading.vehicle, reading.source
+        stamp = nanoseconds(reading.time)
+        stamp = now if abs(stamp - now) < _SAME_TIME else stamp
+        header = self._header(stamp, f"vehicle_{vehicle}")
+        if isinstance(reading, SpeedReading):
+            messages = {topics.odometry(vehicle): self._odometry(stamp, reading, pose)}
+        elif isinstance(reading, RangeReading):
+            limits = (reading.min_range or -_ANY_RANGE, min(reading.max_range, _ANY_RANGE))
+            fields = (header, _INFRARED, 0.0, *limits, reading.distance, 0.0)
+            messages = {topics.gap_range(vehicle, source): self._make("sensor_msgs/Range", *fields)}
+            if (speed := reading.relative_speed) is not None:
+                messages[topics.relative_speed(vehicle, source)] = self._twist(stamp, speed)
+        else:
+            ranges, first, increment, *limits_of_scan = reading.scan
+            angles = (first, first + increment * (len(ranges) - 1), increment)
+            arrays = (ranges.astype(np.float32), np.zeros(0, np.float32))
+            scan = (header, *angles, 0.0, 0.0, *limits_of_scan, *arrays)
+            messages = {topics.scan(vehicle): self._make("sensor_msgs/LaserScan", *scan)}
+        for topic, message in messages.items():
+            self._write(topic, max(now, stamp), message)
 
     def _write_speed(self, topic: str, time: int, value: float) -> None:
-        twist = self._make("geometry_msgs/Twist", self._vector(value), self._vector(0.0))
-        self._write(
-            topic, time, self._make("geometry_msgs/TwistStamped", self._header(time), twist)
-        )
+        self._write(topic, time, self._twist(time, value))
+
+    def _twist(self, time: int, speed: float) -> Any:
+        twist = self._make("geometry_msgs/Twist", self._vector(speed), self._vector(0.0))
+        return self._make("geometry_msgs/TwistStamped", self._header(time), twist)
 
     def _write_command(self, topic: str, time: int, value: float) -> None:
         accel = self._make("geometry_msgs/Accel", self._vector(value), self._vector(0.0))
@@ -127,18 +145,19 @@ class Recorder:
             topic, time, self._make("geometry_msgs/AccelStamped", self._header(time), accel)
         )
 
-    def _odometry(self, time: int, vehicle: int, position: float, speed: float) -> Any:
+    def _odometry(self, time: int, reading: SpeedReading, place: Sequence[float]) -> Any:
         make = self._make
         covariance = np.zeros(36)
-        place = make("geometry_msgs/Point", position, 0.0, 0.0)
-        pose = make(
-            "geometry_msgs/Pose", place, make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
-        )
-        twist = make("geometry_msgs/Twist", self._vector(speed), self._vector(0.0))
+        x, y, heading = place
+        turn = (0.0, 0.0, math.sin(heading / 2), math.cos(heading / 2))
+        point = make("geometry_msgs/Point", x, y, 0.0)
+        pose = make("geometry_msgs/Pose", point, make("geometry_msgs/Quaternion", *turn))
+        turning = make("geometry_msgs/Vector3", 0.0, 0.0, reading.yaw_rate)
+        twist = make("geometry_msgs/Twist", self._vector(reading.speed), turning)
         return make(
             "nav_msgs/Odometry",
             self._header(time, "map"),
-            f"vehicle_{vehicle}",
+            f"vehicle_{reading.vehicle}",
             make("geometry_msgs/PoseWithCovariance", pose, covariance),
             make("geometry_msgs/TwistWithCovariance", twist, covariance),
         )

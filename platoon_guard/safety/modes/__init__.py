@@ -77,17 +77,13 @@ class Mode:
 
     def guard(self, problem: "Problem", certificate: "Certificate | None") -> Guard:
         """Put the mode to work on ``problem``, under a certificate that fits it."""
-        if self == OFF:
+        if self in (OFF, SHIELD):  # a shield passes every CACC term, and guards the whole demand
             return Guard(problem, problem.limits)
         assert certificate is not None
         if self == GOVERNOR:
             from .governor import governing
 
             return governing(problem, certificate)
-        if self == SHIELD:
-            from .shield import ShieldMode
-
-            return ShieldMode().guard(problem, certificate)
         return Guard(problem, certificate.bounds, certificate.problem)
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 from ...model.problem import Array, Box, Problem
 
@@ -12,7 +11,6 @@ class Guard:
 
     Each CACC message first passes its vehicle's `Gate`, whose limits are ``gate``. If the mode
     needs the platoon's state, `decide` then takes the latest of each vehicle, once a step.
-    The vehicle's controller turns that into a whole demand, which passes `limit_demands`.
     ``bounds`` is the most of a CACC command that gets through. ``outcomes`` counts
     the reasons for decisions. ``certified`` is the certificate's problem, which may differ from
     the ``problem`` that is simulated.
@@ -32,17 +30,6 @@ class Guard:
     def preview(self, request: Array, state: Array) -> Array:
         """Return what `decide` would, without counting it as sent."""
         return request
-
-    def limit_demands(self, time: float, requests: Array, readings: Array) -> Array:
-        """Return the whole demand of each follower, in m/s², for what its controller requests.
-
-        ``readings`` (3, m) holds the measured gaps, speeds and relative speeds, with NaN for lost.
-        """
-        return requests
-
-    def demand_limits(self) -> Array | None:
-        """Return the largest demands that the last `limit_demands` allowed, if it has a limit."""
-        return None
 
     def covers_start(self, start: Array) -> bool:
         """Whether the proof holds for a run that starts from this state."""
@@ -69,19 +56,3 @@ def covers_start(problem: Problem, bounds: Box, start: Array) -> bool:
     from ..checker import check_bounds
 
     return check_bounds(replace(problem, initial=point), bounds).safe
-
-
-# For `shield.ShieldMode` alone.
-FindBounds = Any
-
-
-class Mode:
-    """The base of `shield.ShieldMode`."""
-
-    planning_keys: Any
-
-
-class Needs:
-    """What `shield.ShieldMode` is told."""
-
-    OWN_SENSORS = None

@@ -18,9 +18,8 @@ from ...planning.witness import (
 )
 from ...safety.linear.reach import Reach, input_box, worst_case
 from ...safety.modes import Needs
-from ..guarding import Guarding
 from .approach import closest_approach
-from .messages import Attacker, StepInputs
+from .attacker import Attacker, Knowledge, StepInputs
 
 
 class ScriptedAttacker(Attacker):
@@ -30,42 +29,43 @@ class ScriptedAttacker(Attacker):
     """
 
     def _load(
-        self, commands: Array, disturbances: Array, errors: Array | None, start: Array, now: int
+        self, commands: Array, disturbances: Array, errors: Array | None, start: Array
     ) -> None:
         initial = self.problem.initial
         self.commands = commands
         self.disturbances = disturbances
         self.errors = errors
         self.start: Array | None = None
-        if not initial.is_zero and now == 0:
+        if not initial.is_zero and self.known.trace.steps == 0:
             self.first = 0
             self.start = start.clip(initial.lower, initial.upper)
         self.finish = self.first + len(commands)
         self.stop = min(self.stop, self.finish)
 
-    def _load_witnesses(self, parts: Sequence[Witness], now: int) -> None:
+    def _load_witnesses(self, parts: Sequence[Witness]) -> None:
         """Send each command at the physical limit. The guard cuts it to the bound."""
         commands = np.vstack([part.commands for part in parts])
         at_limits = np.where(commands == 0, 0.0, self.problem.limits.corner(commands))
         disturbances = np.vstack([part.disturbances for part in parts])
         tables = [part.errors for part in parts if part.errors is not None]
         errors = np.vstack(tables) if tables else None
-        self._load(at_limits, disturbances, errors, parts[0].start, now)
+        self._load(at_limits, disturbances, errors, parts[0].start)
 
-    def _of_targets(self, bounds: Box) -> Box:
+    def _bounds_of_targets(self) -> Box:
+        bounds = self.known.guarding.bounds
         lower = np.where(self.targets, bounds.lower, 0.0)
         upper = np.where(self.targets, bounds.upper, 0.0)
         return Box(lower, upper)
 
-    def falsify(self, moment: StepInputs) -> None:
+    def falsify(self, step: StepInputs) -> None:
         """Play the worst disturbance, and the worst errors."""
-        moment.disturbance = self.disturbances[moment.step - self.first]
+        step.disturbance = self.disturbances[step.number - self.first]
         if self.errors is not None:
-            moment.picked_errors = self.errors[moment.step - self.first]
+            step.picked_errors = self.errors[step.number - self.first]
 
-    def forge(self, moment: StepInputs) -> Array:
+    def forge(self, step: StepInputs) -> Array:
         """Return the commands that the targets get."""
-        return np.asarray(self.commands[moment.step - self.first])
+        return np.asarray(self.commands[step.number - self.first])
 
 
 class WorstCaseAttacker(ScriptedAttacker):
@@ -74,27 +74,29 @@ class WorstCaseAttacker(ScriptedAttacker):
     Where the deepest needs its own start in the initial box, it is played alone.
     """
 
-    def __init__(self, attack: Attack, problem: Problem, now: int, bounds: Box) -> None:
-        super().__init__(attack, problem, now)
-        bounds = self._of_targets(bounds)
+    def __init__(self, attack: Attack, known: Knowledge) -> None:
+        super().__init__(attack, known)
+        problem = self.problem
+        bounds = self._bounds_of_targets()
         reach = worst_case(problem, bounds)
         row = _most_exposed(problem, reach)
         parts = [deepest_attack(problem, bounds, reach, row)]
         if np.isinf(reach.peak[row]) and (quickest := quickest_attack(problem, bounds, reach)):
             parts.insert(0, quickest)
-        self._load_witnesses(parts, now)
+        self._load_witnesses(parts)
 
 
 class QuickestAttacker(ScriptedAttacker):
     """Plays the ``witness`` that `analyze` gives. If danger is out of reach, plays the deepest."""
 
-    def __init__(self, attack: Attack, problem: Problem, now: int, bounds: Box) -> None:
-        super().__init__(attack, problem, now)
-        bounds = self._of_targets(bounds)
+    def __init__(self, attack: Attack, known: Knowledge) -> None:
+        super().__init__(attack, known)
+        problem = self.problem
+        bounds = self._bounds_of_targets()
         reach = worst_case(problem, bounds)
         self.witness = quickest_attack(problem, bounds, reach)
         row = _most_exposed(problem, reach)
-        self._load_witnesses([self.witness or deepest_attack(problem, bounds, reach, row)], now)
+        self._load_witnesses([self.witness or deepest_attack(problem, bounds, reach, row)])
 
 
 class ClosestApproachAttacker(ScriptedAttacker):
@@ -103,18 +105,17 @@ class ClosestApproachAttacker(ScriptedAttacker):
     ``speed`` is the leader's at the start. The attack may choose it only before the run begins.
     """
 
-    def __init__(
-        self, attack: Attack, problem: Problem, now: int, bounds: Box, speed: float
-    ) -> None:
-        super().__init__(attack, problem, now)
-        running = now > 0
+    def __init__(self, attack: Attack, known: Knowledge) -> None:
+        super().__init__(attack, known)
+        problem = self.problem
+        running = known.trace.steps > 0
+        speed = float(problem.values["model.speed"])
         if running:
+            speed = float(known.trace.states[-1, -1])
             problem = replace(problem, initial=problem.initial.scaled(0))
-        approach = closest_approach(problem, self._of_targets(bounds), speed, fixed=running)
+        approach = closest_approach(problem, self._bounds_of_targets(), speed, fixed=running)
         self.speed = float(approach.start[-1])
-        self._load(
-            approach.commands, approach.disturbances, approach.errors, approach.start[:-1], now
-        )
+        self._load(approach.commands, approach.disturbances, approach.errors, approach.start[:-1])
 
 
 def _most_exposed(problem: Problem, reach: Reach) -> int:
@@ -132,12 +133,11 @@ class AdaptiveAttacker(Attacker):
     the one that gets the most through.
     """
 
-    def __init__(
-        self, attack: Attack, problem: Problem, now: int, error: Array, guarding: Guarding
-    ) -> None:
-        super().__init__(attack, problem, now)
-        self.error = error
-        self.guarding = guarding
+    def __init__(self, attack: Attack, known: Knowledge) -> None:
+        super().__init__(attack, known)
+        problem = self.problem
+        self.error = known.scenario.state_error
+        self.guarding = known.guarding
         self.step_model = sampled_step_model(problem)
         self.longest = min(600, max(4, math.ceil(5 / (problem.plant.decay_rate * self.dt))))
         self.row = -1
@@ -145,7 +145,7 @@ class AdaptiveAttacker(Attacker):
         self.rows = np.zeros((1, 0))
         self.gains = np.zeros((1, 0))
 
-    def falsify(self, moment: StepInputs) -> None:
+    def falsify(self, step: StepInputs) -> None:
         """Choose the disturbance, the followers' errors, and the error of the governor's state."""
         danger = self.problem.danger
         if self.left == 0:
@@ -154,10 +154,10 @@ class AdaptiveAttacker(Attacker):
             self.rows, self.gains = impulse_response(self.step_model, danger.c[self.row], self.left)
         self.left -= 1
         worst = input_box(self.problem, self.problem.limits).corner(self.gains[self.left])
-        _, moment.disturbance, moment.picked_errors = split_inputs(self.problem, worst)
-        moment.error = -np.sign(self.rows[self.left + 1]) * self.error
+        _, step.disturbance, step.picked_errors = split_inputs(self.problem, worst)
+        step.error = -np.sign(self.rows[self.left + 1]) * self.error
 
-    def forge(self, moment: StepInputs) -> Array:
+    def forge(self, step: StepInputs) -> Array:
         """Return the commands that the targets get."""
         limits = self.problem.limits
         gain = self.gains[self.left, : self.problem.inputs]
@@ -168,7 +168,7 @@ class AdaptiveAttacker(Attacker):
         far = gain / abs(gain).max() * 500 * limits.magnitude.max()
 
         def gets_through(request: Array) -> float:
-            mixed = np.where(self.targets, request, moment.commands)
-            return float(gain @ self.guarding.guard.preview(mixed, moment.measured))
+            mixed = np.where(self.targets, request, step.commands)
+            return float(gain @ self.guarding.guard.preview(mixed, step.measured))
 
         return max((corner, far), key=gets_through)

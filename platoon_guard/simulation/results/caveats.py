@@ -3,19 +3,19 @@
 import math
 
 from ...model.keys import FOLLOWER_KEYS
+from ...model.run_keys import STATE_ATTACKS
 from ..attacks.adversary import QuickestAttacker, ScriptedAttacker
 from ..attacks.demands import TimedStopAttacker
-from ..attacks.messages import STATE_ATTACKS
 from ..disturbances import stop_time
 from ..stepping import Simulation
-from ..worlds.truth import plant_name
+from ..truth import plant_name
 
 
 def caveats(simulation: Simulation) -> list[str]:
     """List them."""
     problem = simulation.problem
     notes = []
-    for attacker in simulation.sender.attackers:
+    for attacker in simulation.source.attackers:
         kind = attacker.attack.kind
         if kind in STATE_ATTACKS and not problem.model.reads_states:
             notes.append(f"{kind} has no effect: this model's CACC takes no position or speed.")
@@ -27,7 +27,7 @@ def caveats(simulation: Simulation) -> list[str]:
             time = attacker.stopped_at * attacker.dt
             notes.append(f"worst_case holds full throttle, and stops the leader at {time:g} s.")
     notes += _plant_caveats(simulation)
-    if (playback := simulation.sender.playback) is not None and playback.whole:
+    if (playback := simulation.source.playback) is not None and playback.whole:
         notes.append("The recorded commands are played as whole demands, not as CACC terms.")
     monitor = simulation.monitor
     if (monitor.violated & problem.danger.is_crash).any() and not monitor.first_crash():
@@ -47,15 +47,16 @@ def caveats(simulation: Simulation) -> list[str]:
 
 def _plant_caveats(simulation: Simulation) -> list[str]:
     """Say which of the scenario's keys had no effect."""
-    scenario = simulation.sender.scenario
+    scenario = simulation.source.scenario
     notes = []
     true_values = [name for name in FOLLOWER_KEYS if name.startswith("simulation.")]
-    given = [name for name in (*true_values, "simulation.errors") if name in scenario.given]
+    true_values += ["simulation.errors", "simulation.sensors"]
+    given = [name for name in true_values if name in scenario.given]
     if given and plant_name(scenario) == "linear":
         notes.append(f"The linear plant is the model itself, and ignores {', '.join(given)}.")
     duration = simulation.trace.steps * simulation.problem.plant.dt
-    driven = any(isinstance(a, TimedStopAttacker) for a in simulation.sender.attackers)
-    made_up = simulation.sender.playback is None and not driven
+    driven = any(isinstance(a, TimedStopAttacker) for a in simulation.source.attackers)
+    made_up = simulation.source.playback is None and not driven
     if made_up and duration <= stop_time(scenario) < math.inf:
         notes.append(f"The run ends before the emergency stop at {stop_time(scenario):g} s.")
     return notes

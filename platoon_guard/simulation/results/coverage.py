@@ -3,15 +3,14 @@
 import numpy as np
 
 from ...model.problem import Array, Problem
+from ...model.run_keys import DEMAND_ATTACKS
 from ...safety.checker import check_bounds
 from ...safety.modes import Needs
-from ...safety.modes.shield import Shielding
 from ...safety.shield.terms import ShieldTerms
-from ..attacks.demands import DemandAttacker
+from ..free_running import RealTime
+from ..loop import CONTROL_STEP, Loop
 from ..motion import speeds, transition
 from ..stepping import Simulation
-from ..worlds.column import CONTROL_STEP, ColumnPlant
-from ..worlds.linear import LinearPlant
 from .shield_coverage import broken_by_run
 from .trace import Trace
 
@@ -21,17 +20,16 @@ _SPEED_TOLERANCE = 1e-3  # m/s: scripted attacks aim exactly at danger.min_speed
 
 def uncovered(simulation: Simulation) -> list[str]:
     """List the assumptions of the proof that this run breaks."""
-    plant = simulation.plant
-    guard = simulation.guarding.guard
-    if not isinstance(plant, ColumnPlant):
+    loop = simulation.loop
+    if loop is None:
         reasons = _of_the_linear_proof(simulation)
-    elif isinstance(guard, Shielding):
-        reasons = broken_by_run(guard.followers, simulation.problem, simulation.trace, plant)
-        reasons += _of_a_recorded_leader(simulation, guard.followers[-1])
+    elif shields := simulation.guarding.shields:
+        reasons = broken_by_run(shields, simulation.problem, simulation.trace, loop)
+        reasons += _of_a_recorded_leader(simulation, shields[-1])
         reasons += _beyond_the_gaps(simulation)
     elif simulation.guarding.mode.proved:
-        reasons = _of_the_linear_proof(simulation) + _unlike_the_model(simulation, plant)
-        reasons = reasons or _of_the_sampling(simulation, plant)
+        reasons = _of_the_linear_proof(simulation) + _unlike_the_model(simulation, loop)
+        reasons = reasons or _of_the_sampling(simulation, loop)
     else:
         reasons = []
     return [f"The guarantee does not cover this run: {reason}." for reason in reasons]
@@ -52,7 +50,7 @@ def intervals(marked: np.ndarray, dt: float) -> list[list[float]]:
 
 def _of_a_recorded_leader(simulation: Simulation, behind: ShieldTerms) -> list[str]:
     """Object to a leader that reverses by more than a sensor's error. No simulated vehicle can."""
-    playback = simulation.sender.playback
+    playback = simulation.source.playback
     noise = behind.speed_error + behind.relative_speed_error + _SPEED_TOLERANCE
     if playback is None or playback.least_leader_speed >= -noise:
         return []
@@ -117,12 +115,12 @@ def _beyond_the_certificate(simulation: Simulation) -> list[str]:
     guarding = simulation.guarding
     plant = simulation.plant
     reasons = []
-    if isinstance(plant, LinearPlant) and plant.errors:  # `_unlike_the_model` has the other plants
+    if simulation.loop is None and plant.errors:  # `_unlike_the_model` has the other plants
         beyond = (abs(np.array(plant.errors)) > _allowed_errors(simulation)).any(axis=(0, 1))
         if beyond.any():
             vehicle = np.argmax(beyond) + 1
             reasons.append(f"vehicle {vehicle} has errors beyond the certificate's uncertainty")
-    scenario = simulation.sender.scenario
+    scenario = simulation.source.scenario
     if not guarding.guard.covers_measurement(scenario.state_error, scenario["governor.delay"]):
         reasons.append("governor.state_error or governor.delay is above the certificate's")
     if _includes(guarding.guard.certified, problem):
@@ -151,7 +149,7 @@ def _includes(certified: Problem, problem: Problem) -> bool:
     )
 
 
-def _of_the_sampling(simulation: Simulation, plant: ColumnPlant) -> list[str]:
+def _of_the_sampling(simulation: Simulation, loop: Loop) -> list[str]:
     """Object if it could matter that the controllers run in steps, and the proof's all the time.
 
     The run's own inputs are played to the continuous model, which the proof keeps out of danger.
@@ -160,7 +158,7 @@ def _of_the_sampling(simulation: Simulation, plant: ColumnPlant) -> list[str]:
     problem = simulation.problem
     trace = simulation.trace
     danger = problem.danger
-    errors = problem.uncertainty.as_inputs(np.array(plant.errors))
+    errors = problem.uncertainty.as_inputs(np.array(loop.errors))
     step = transition(problem)
     states = [trace.states[0]]
     for inputs in np.hstack([trace.applied, trace.disturbances, errors]):
@@ -180,26 +178,37 @@ def _of_the_sampling(simulation: Simulation, plant: ColumnPlant) -> list[str]:
     ]
 
 
-def _unlike_the_model(simulation: Simulation, plant: ColumnPlant) -> list[str]:
+def _unlike_the_model(simulation: Simulation, loop: Loop) -> list[str]:
     """List the ways in which separate vehicles left the linear model in this run."""
     problem = simulation.problem
-    truth = plant.truth
+    truth = loop.truth
     drivelines = truth.drivelines
-    demands = plant.log.demands
+    demands = loop.log.demands
     allowed = _allowed_errors(simulation)
-    accel_errors = abs(np.array(plant.errors)[:, 0]).max(axis=0)
+    accel_errors = abs(np.array(loop.errors)[:, 0]).max(axis=0)
     model_lag = np.resize(problem.values["model.lag"], problem.inputs + 1)
     saturated = (demands < -drivelines.brake[:-1]) | (demands > drivelines.accel[:-1])
     standing = speeds(problem, simulation.trace.states) <= 0
+    error_rows = [1, 2, 3] + [1, 3] * (len(truth.sensors[0]) - 2)
+    limited = [
+        any(s.period or s.age or s.min_range or s.reach < np.inf for s in own)
+        for own in truth.sensors
+    ]
     departures = {
         "a lag other than model.lag": drivelines.lag != model_lag,
         "speed commands": np.array([truth.speed_commands]),
-        "a dead time": drivelines.delay > 0,
+        "a dead time": (drivelines.delay > 0) | isinstance(loop.link, RealTime),
         "an acceleration error beyond uncertainty.accel": accel_errors > allowed[0],
         "sensor errors beyond the declared uncertainty": (
-            (truth.sensor_errors > allowed[1:]).any(axis=0) & (truth.errors != "none")
+            (truth.sensor_errors > allowed[error_rows]).any(axis=0) & (truth.errors != "none")
         ),
-        "lost measurements": truth.dropout > 0,
+        "lost measurements": (truth.dropout > 0)
+        | [any(s.dropout for s in own) for own in truth.sensors],
+        "a sensor that is sampled, late or short of sight": np.array(limited),
+        "no relative-speed sensor": np.array(
+            [any(s.declared and not s.declared.relative_speed_sensor for s in truth.sensors[0])]
+        ),
+        "a spoofed sensor": np.isin(np.arange(problem.inputs) + 1, [v for v, _ in loop.spoofed]),
         "a demand that saturates": saturated.any(axis=0),
         "a standstill": standing.any(axis=0),
     }
@@ -210,7 +219,10 @@ def _unlike_the_model(simulation: Simulation, plant: ColumnPlant) -> list[str]:
     ]
     if truth.plant == "sumo":
         reasons.append("SUMO's vehicles only approximate the linear model")
-    if any(isinstance(attacker, DemandAttacker) for attacker in simulation.sender.attackers):
+    if simulation.code.controller is not None:
+        reasons.append("the proof is about the model's controller, and yours replaces it")
+    kinds = [attacker.attack.kind for attacker in simulation.source.attackers]
+    if simulation.code.attack is not None or set(kinds) & set(DEMAND_ATTACKS):
         label = simulation.guarding.mode.label
         reasons.append(f"the attack owns a whole demand, and the {label} guards only the CACC term")
     return reasons

@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from ...control.seen import Controller, Seen
 from ...model.problem import Array, Box, Problem
 from ...model.scenario import Scenario
 from ...progress import progress
 from ...safety.certificate import Certificate
-from ...safety.modes import Guard
-from ..guarding import guarding_for
+from ...safety.modes import Guard, mode_for
+from ..guarding import Guarding, guarding_for
 from ..motion import gaps, speeds
+from ..onboard import Onboard
 from ..playback import Playback
 from ..stepping import Simulation
+from ..user_code import CommandAttack, UserCode, name_of
 from .caveats import caveats
 from .coverage import intervals, outside_envelope, uncovered
+from .measures import impact_speed, measures, settling_time
 from .trace import DemandLog, Step, Trace
-
-SETTLED = 0.1  # m/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Run:
     summary: dict[str, Any]
     log: DemandLog | None = None
     guard: Guard | None = None
+    setup: tuple[Scenario, Guarding, Playback | None] | None = None
 
     @property
     def crashed(self) -> bool:
@@ -68,28 +71,43 @@ class Run:
         """The speeds at each time (K + 1, vehicles)."""
         return speeds(self.problem, self.trace.states)
 
-    @cached_property
+    @property
     def demand_limits(self) -> Array | None:
-        """The guard's limit on each whole demand at each step (K, m), in m/s², if it has one.
+        """The shield's limit on each whole demand at each step (K, m), if there is a shield."""
+        return None if self.shield_limits is None else self.shield_limits[0]
 
-        A run finds a limit only where it must. So this plays the log to a fresh guard.
+    @cached_property
+    def shield_limits(self) -> tuple[Array, Array] | None:
+        """`demand_limits`, and the distance in m that each shield has to spare, if there are any.
+
+        A run finds them only where it must. So this runs it again, with the logged requests.
         """
-        if self.log is None or self.guard is None or self.guard.demand_limits() is None:
+        if self.log is None or self.setup is None or not self.setup[1].shields:
             return None
-        guard = self.guard.restarted()
-        limits = []
-        for time, step in zip(self.times.tolist(), self.log.steps, strict=False):
-            guard.limit_demands(time, step.requests, step.readings)
-            limits.append(guard.demand_limits())
-        return np.array(limits)
+        steps = self.log.steps
+
+        def logged(seen: Seen, demand: float) -> float:
+            return float(steps[again.trace.steps].requests[seen.vehicle - 1])
+
+        found = []
+        with closing(Simulation(*self.setup, UserCode(attack=logged))) as again:
+            assert again.loop is not None and isinstance(again.loop.link, Onboard)
+            for _ in steps:
+                again.advance()
+                found.append([(guard.limit(), guard.spare()) for guard in again.loop.link.guards])
+        limits, spares = np.moveaxis(np.array(found), 2, 0)
+        return limits, spares
 
 
 def simulate(
     scenario: Scenario,
-    guard: str = "clamp",
+    guard: str | None = None,
     certificate: Certificate | None = None,
     drive: Playback | None = None,
     on_step: Callable[[Step], None] | None = None,
+    *,
+    controller: Controller | None = None,
+    attack: CommandAttack | None = None,
 ) -> Run:
     """Run a scenario offline, through the same guard code that the nodes use.
 
@@ -97,14 +115,24 @@ def simulate(
     ----------
     scenario : Scenario
         The model, the attacks and the length of the run.
-    guard : str
-        The guard's mode: ``"off"``, ``"clamp"``, ``"governor"`` or ``"shield"``.
+    guard : str, optional
+        The guard's mode: ``"off"``, ``"clamp"``, ``"governor"`` or ``"shield"``. By default it is
+        the scenario's, or else the clamp.
     certificate : Certificate
         What the guard obeys, used unchecked. By default it is planned.
     drive : Playback, optional
         A recording to play in place of the scenario's attacks.
     on_step : callable, optional
         Called after each step, as a recorder is.
+    controller : callable, optional
+        ``controller(seen)`` returns a follower's whole demand in m/s², or its speed command in
+        m/s. For the paper's platoon it returns a vehicle's CACC term. ``seen`` has ``time``,
+        ``dt``, ``vehicle``, ``gap``, ``desired_gap``, ``speed``, ``relative_speed``,
+        ``acceleration``, and the V2V messages ``ahead`` and ``leader``, each with an
+        ``acceleration`` and a ``speed``.
+    attack : callable, optional
+        ``attack(seen, demand)`` returns what the guard receives. It is called for every vehicle,
+        after the scenario's attacks. ``seen.truth`` has the true ``gaps`` and ``speeds``.
 
     Returns
     -------
@@ -114,7 +142,8 @@ def simulate(
     Raises
     ------
     InputError
-        ``guard`` is no mode, or the scenario cannot be run.
+        ``guard`` is no mode, or the scenario cannot be run. If one of your functions raises an
+        exception, that is this error's ``__cause__``.
     NoSafeBoundsError
         No certificate exists, or the given one does not serve this mode.
 
@@ -126,10 +155,16 @@ def simulate(
     True
     >>> round(pg.simulate(scenario, guard="clamp").min_gap, 2)
     0.01
+    >>> def push(seen, demand):
+    ...     return 1.0 if seen.vehicle == 1 else demand
+    >>> pg.simulate(scenario.with_attack("none"), guard="off", attack=push).summary["crash"]
+    'between vehicles 1 and 2'
     """
-    simulation = Simulation(scenario, guarding_for(scenario, guard, certificate), drive)
+    guard = mode_for(scenario, guard).name
+    guarding = guarding_for(scenario, guard, certificate)
+    simulation = Simulation(scenario, guarding, drive, UserCode(controller, attack))
     label = f"Simulating, guard {guard}"
-    with closing(simulation), progress(label, simulation.sender.steps, "steps") as advance:
+    with closing(simulation), progress(label, simulation.source.steps, "steps") as advance:
         while not simulation.done:
             step = simulation.advance()
             if on_step is not None:
@@ -148,18 +183,23 @@ def finish(simulation: Simulation) -> Run:
     monitor = simulation.watch_from_the_start()
     crash = monitor.first_crash()
     reasons = uncovered(simulation)
+    source = simulation.source
+    code = simulation.code
+    attacks = [attacker.attack.kind for attacker in source.attackers]
     summary: dict[str, Any] = {
         "guard": mode.name,
-        "attacks": [attacker.attack.kind for attacker in simulation.sender.attackers],
+        "attacks": attacks if code.attack is None else [*attacks, name_of(code.attack)],
         "crashed": crash is not None,
         "min_gap": monitor.min_gap,
         "crash": crash and describe_crash(problem, crash[0]),
         "crash_time": crash and crash[1],
         "time_to_collision": crash and _since_the_attack(simulation, crash[1]),
+        "impact_speed": crash and impact_speed(simulation, *crash),
+        "before_crash": crash and measures(simulation, _steps_before(simulation, crash[1])),
         "violations": [danger.names[j] for j in np.flatnonzero(monitor.violated)],
         "duration": round(trace.steps * dt, 9),
-        "settling_time": _settling_time(problem, trace.states),
-        "share_clamped": simulation.altered / max(1, simulation.offered),
+        "settling_time": settling_time(simulation),
+        **measures(simulation, trace.steps),
         "constraints": [
             {
                 "name": name,
@@ -172,40 +212,32 @@ def finish(simulation: Simulation) -> Run:
         "covered": mode.proved and not reasons,
         "notes": reasons + caveats(simulation),
     }
-    errors = problem.model.spacing_errors(problem, trace.states[:, :-1])
-    if errors.size:
-        summary["spacing_error"] = {
-            "peak": float(abs(errors).max()),
-            "rms": float(np.sqrt(np.mean(errors**2))),
-        }
+    if code.controller is not None:
+        summary["controller"] = name_of(code.controller)
     if problem.leader:
         summary["start_speed"] = float(trace.states[0, -1])
         summary["leader_outside_envelope"] = intervals(outside_envelope(problem, trace), dt)
-    if simulation.sender.playback is not None:
+    if simulation.source.playback is not None:
         summary["skipped_messages"] = simulation.skipped
-    if outcomes := simulation.guarding.guard.outcomes:
+    loop = simulation.loop
+    guarding = simulation.guarding
+    if outcomes := guarding.guard.outcomes or (loop and loop.link.outcomes):
         summary[mode.name] = dict(outcomes)
-    log = simulation.plant.log
-    if log is not None:
-        summary |= _of_separate_vehicles(problem, trace, log)
-    return Run(problem, simulation.guarding.bounds, trace, summary, log, simulation.guarding.guard)
+    if loop is not None:
+        summary["plant"] = loop.log.plant
+    setup = (source.scenario, guarding, source.playback)
+    log = None if loop is None else loop.log
+    return Run(problem, guarding.bounds, trace, summary, log, guarding.guard, setup)
 
 
-def _of_separate_vehicles(problem: Problem, trace: Trace, log: DemandLog) -> dict[str, Any]:
-    """Return the plant's name, the followers' jerk, and the share of whole demands altered."""
-    jerks = np.diff(speeds(problem, trace.states)[:, :-1], 2, axis=0) / problem.plant.dt**2
-    measures: dict[str, Any] = {
-        "plant": log.plant,
-        "jerk_rms": float(np.sqrt(np.mean(jerks**2))) if jerks.size else 0.0,
-    }
-    if log.whole:
-        measures["share_clamped"] = float(np.mean(log.requests != log.demands))
-    return measures
+def _steps_before(simulation: Simulation, time: float) -> int:
+    """Return how many steps end before a time."""
+    return max(0, simulation.problem.plant.steps_until(time) - 1)
 
 
 def _since_the_attack(simulation: Simulation, time: float) -> float:
     """Count a time from the first attack's start, or from zero if no attack had begun by then."""
-    starts = (attacker.first * attacker.dt for attacker in simulation.sender.attackers)
+    starts = (attacker.first * attacker.dt for attacker in simulation.source.attackers)
     begin = min(starts, default=0.0)
     return round(time - begin if time >= begin else time, 9)
 
@@ -215,11 +247,3 @@ def describe_crash(problem: Problem, row: int) -> str:
     if problem.danger.kinds[row] == "gap":
         return f"between vehicles {row + 1} and {row + 2}"
     return f"in {problem.danger.names[row]}"
-
-
-def _settling_time(problem: Problem, states: Array) -> float | None:
-    """Return the time from which every speed error (for a linear model, state) stays settled."""
-    errors = problem.model.settling_errors(problem, states[:, :-1])
-    unsettled = np.flatnonzero((abs(errors) > SETTLED).any(axis=1))
-    steps = int(unsettled[-1]) + 1 if len(unsettled) else 0
-    return round(steps * problem.plant.dt, 9) if steps < len(states) else None

@@ -1,156 +1,174 @@
 """Whether a run of separate vehicles kept to what the shield's proof assumes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...model.problem import Array, Problem
-from ...safety.rig.rule import VehicleShield, room_ahead
-from ...safety.rig.speed import steady_setpoint_distance
-from ...safety.shield.terms import ShieldTerms
-from ..free_running import FreePlant
+from ...safety.shield.envelope import Envelope
+from ...safety.shield.needed_gap import needed_gap
+from ...safety.shield.terms import SensorTerms, ShieldTerms
+from ..free_running import RealTime
+from ..loop import Loop
 from ..motion import crash_gap, gaps, speeds
-from ..worlds.column import ColumnPlant
+from ..truth import ODOMETRY, Sensor
 from ..worlds.sumo import REALISTIC_BRAKING
-from ..worlds.truth import Truth
 from .trace import Trace
 
 _ROUNDING = 1e-6  # m/s, or m/s²
 
+Breach = tuple[str, str]  # its kind, and the words for it
+
 
 def broken_by_run(
-    followers: Sequence[ShieldTerms], problem: Problem, trace: Trace, plant: ColumnPlant
+    followers: Sequence[ShieldTerms], problem: Problem, trace: Trace, loop: Loop
 ) -> list[str]:
     """List the broken assumptions, each with the first vehicle that breaks it.
 
     The true values are compared with the declared ones. What the vehicles then did is checked
     too, since an engine need not be what its values say.
     """
+    reasons: dict[str, str] = {}
+    for i, terms in enumerate(followers):
+        for kind, words in (
+            *_by_the_values(i, terms, problem, loop),
+            *_by_the_sensors(i, terms, loop),
+            *_by_the_timing(i, terms, loop),
+        ):
+            reasons.setdefault(kind, words)
+    for kind, words in _by_the_motion(followers, problem, trace, loop):
+        reasons.setdefault(kind, words)
+    return list(reasons.values())
+
+
+def _untrue(key: str, declared: float, vehicle: int, true: float) -> Breach:
+    return key, f"{key} is {declared:g}, but for vehicle {vehicle} the truth is {true:g}"
+
+
+def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> Iterator[Breach]:
+    truth = loop.truth
+    drivelines = truth.drivelines
+    delay = drivelines.delay[i]
+    if isinstance(loop.link, RealTime):
+        delay = max(delay, loop.link.timings[i].longest_delay)
+    speed_error = truth.sensors[i][ODOMETRY].error * (truth.errors != "none")
+    at_most = [
+        ("shield.delay", terms.delay, delay),
+        ("shield.period", terms.period, problem.plant.dt),
+        ("danger.min_gap", terms.min_gap, crash_gap(problem)),
+        ("uncertainty.accel", terms.accel_error, abs(drivelines.accel_error[i])),
+        ("uncertainty.speed", terms.speed_error, speed_error),
+    ]
+    brake = drivelines.brake[i]
+    if truth.engine == "lag":
+        at_most.append(("shield.lag", terms.lag, drivelines.lag[i]))
+    else:  # it has no one lag, and what its brakes lack may count as an acceleration error
+        brake = min(brake, REALISTIC_BRAKING + terms.accel_error)
+    for key, declared, true in at_most:
+        if true > declared:
+            yield _untrue(key, declared, i + 1, true)
+    if brake < terms.brake:
+        yield _untrue("shield.brake", terms.brake, i + 1, brake)
+
+
+def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop) -> Iterator[Breach]:
+    """A range sensor that is spoofed, or worse than declared, is a liar."""
+    vehicle = i + 1
+    if (vehicle, ODOMETRY) in loop.spoofed:
+        yield "own speed", f"vehicle {vehicle}'s own speed is spoofed, and its shield trusts it"
+    liars = []
+    pairs = zip(terms.range_sensors, loop.truth.sensors[i][1:], strict=True)
+    for source, (declared, true) in enumerate(pairs, start=1):
+        breaches = list(_of_a_sensor(vehicle, declared, true, loop.truth.errors != "none"))
+        if (vehicle, source) in loop.spoofed:
+            breaches.append(("spoofed", f"vehicle {vehicle}'s range sensor {source} is spoofed"))
+        if breaches:
+            liars.append(breaches)
+    if len(liars) > terms.liars:
+        yield from (breach for breaches in liars for breach in breaches)
+        if len(terms.range_sensors) > 1:
+            yield _untrue("shield.liars", terms.liars, vehicle, len(liars))
+
+
+def _of_a_sensor(vehicle: int, terms: SensorTerms, true: Sensor, errs: bool) -> Iterator[Breach]:
+    if errs and true.error > terms.gap_error:
+        yield _untrue("uncertainty.gap", terms.gap_error, vehicle, true.error)
+    declared = terms.relative_speed_error
+    if errs and terms.relative_speed_sensor and true.relative_speed_error > declared:
+        yield _untrue("uncertainty.relative_speed", declared, vehicle, true.relative_speed_error)
+    claimed_min_range, claimed_reach = true.claimed_limits
+    if true.min_range > (min_range := max(terms.min_range, claimed_min_range)):
+        yield _untrue("a range sensor's min_range", min_range, vehicle, true.min_range)
+    if true.reach < (reach := min(terms.reach, claimed_reach)):
+        yield _untrue("a range sensor's reach", reach, vehicle, true.reach)
+
+
+def _by_the_timing(i: int, terms: ShieldTerms, loop: Loop) -> Iterator[Breach]:
+    """List what the messages of a free run broke. Their delays are among the true values."""
+    if not isinstance(loop.link, RealTime):
+        return
+    yield from ((doubt, doubt) for doubt in loop.link.doubts)
+    timing = loop.link.timings[i]
+    if timing.longest_silence > terms.period:
+        silence = f"vehicle {i + 1} got no command for {timing.longest_silence:.3f} s"
+        yield "silence", f"shield.period is {terms.period:g}, but {silence}"
+    if timing.unstamped:
+        yield "stamps", f"vehicle {i + 1} got commands with no stamp, so their delay is unknown"
+
+
+def _by_the_motion(
+    followers: Sequence[ShieldTerms], problem: Problem, trace: Trace, loop: Loop
+) -> Iterator[Breach]:
     dt = problem.plant.dt
+    steps = loop.log.steps
     speed = speeds(problem, trace.states)
-    reasons = _by_the_values(followers, plant.truth, problem)
-    demands = plant.log.demands
-    drivelines = followers
-    if isinstance(plant, FreePlant):  # its actuators have seen to the delay, and measured it
-        reasons += _by_the_timing(followers, plant)
-        demands = np.array(plant.largest_acting)
-        drivelines = [replace(terms, delay=0.0) for terms in followers]
     start_gaps = gaps(problem, trace.states[:1])[0]
     for i, terms in enumerate(followers):
-        if not _has_room(terms, start_gaps[i], speed[0, i], speed[0, i + 1]):
-            reasons.append(f"vehicle {i + 1} starts without room to stop")
-            break
-    slopes = np.diff(speed, axis=0) / dt
-    too_hard = slopes[:, 1:] < -_column(followers, "assumed_ahead_braking") - _ROUNDING
-    too_fast = np.zeros(0, bool)  # robots have no engine but the one that their values describe
-    if not plant.truth.speed_commands:
-        too_fast = speed[1:, :-1] > _fastest(drivelines, demands, speed[:-1, :-1], dt)
-    for marked, first, words in (
-        (too_hard, 2, "brakes harder than the shield.ahead_brake behind it"),
-        (too_fast, 1, "brakes less, or accelerates more, than its shield's terms allow"),
-    ):
-        if marked.any():
-            step, column = np.argwhere(marked)[0]
-            reasons.append(f"vehicle {column + first} {words}, at {step * dt:g} s")
-    return reasons
-
-
-def _column(followers: Sequence[ShieldTerms], name: str) -> Array:
-    return np.array([getattr(terms, name) for terms in followers])
-
-
-def _by_the_values(followers: Sequence[ShieldTerms], truth: Truth, problem: Problem) -> list[str]:
-    drivelines = truth.drivelines
-    count = len(followers)
-    errors = np.zeros((3, count)) if truth.errors == "none" else truth.sensor_errors
-    at_most = [
-        ("shield.delay", "delay", drivelines.delay[:-1]),
-        ("shield.period", "period", np.full(count, problem.plant.dt)),
-        ("danger.min_gap", "min_gap", np.full(count, crash_gap(problem))),
-        ("uncertainty.accel", "accel_error", abs(drivelines.accel_error[:-1])),
-        ("uncertainty.gap", "gap_error", errors[0]),
-        ("uncertainty.speed", "speed_error", errors[1]),
-        ("uncertainty.relative_speed", "relative_speed_error", errors[2]),
-    ]
-    brake = drivelines.brake[:-1]
-    if truth.engine == "lag":
-        at_most.append(("shield.lag", "lag", drivelines.lag[:-1]))
-    else:  # it has no one lag, and what its brakes lack may count as an acceleration error
-        brake = np.minimum(brake, REALISTIC_BRAKING + _column(followers, "accel_error"))
-    comparisons = [
-        (key, name, true, true > _column(followers, name)) for key, name, true in at_most
-    ]
-    comparisons.append(("shield.brake", "brake", brake, brake < _column(followers, "brake")))
-    reasons = []
-    for key, name, true, broken in comparisons:
-        if broken.any():
-            i = int(broken.argmax())
-            declared = getattr(followers[i], name)
-            reasons.append(
-                f"{key} is {declared:g}, but for vehicle {i + 1} the truth is {true[i]:g}"
+        blind = start_gaps[i] < min(sensor.min_range for sensor in loop.truth.sensors[i][1:])
+        if blind or not _has_room(terms, start_gaps[i], speed[0, i], speed[0, i + 1]):
+            yield "start", f"vehicle {i + 1} starts without room to stop"
+        if trace.states[0, 4 * i + 2] > 0 and not terms.speed_commands:
+            yield (
+                "steady",
+                f"vehicle {i + 1} starts accelerating, and its shield takes it as steady",
             )
-    return reasons
+    ahead = np.array([np.arange(1, len(followers) + 1), *(step.ahead for step in steps)])
+    changed = np.diff(ahead, axis=0) != 0
+    for step, i in np.argwhere(changed)[:1]:
+        yield "traffic", f"something else comes to be ahead of vehicle {i + 1}, at {step * dt:g} s"
+    slopes = np.diff([speed[0, 1:], *(step.speeds_ahead for step in steps)], axis=0) / dt
+    allowed = np.array([terms.assumed_ahead_braking for terms in followers])
+    for step, i in np.argwhere((slopes < -allowed - _ROUNDING) & ~changed)[:1]:
+        who = f"vehicle {ahead[step, i] + 1}" if ahead[step, i] >= 0 else "another vehicle"
+        words = "brakes harder than the shield.ahead_brake behind it"
+        yield "ahead", f"{who} {words}, at {step * dt:g} s"
+    if loop.truth.plant != "sumo":  # the other engines are exactly what their values say
+        return
+    demands = np.array([step.largest for step in steps])
+    for i, terms in enumerate(followers):
+        if isinstance(loop.link, RealTime):  # its actuators have seen to the delay
+            terms = replace(terms, delay=0.0)
+        if (time := _too_fast_at(terms, demands[:, i], speed[:, i], dt)) is not None:
+            words = "brakes less, or accelerates more, than its shield's terms allow"
+            yield "engine", f"vehicle {i + 1} {words}, at {time:g} s"
+            return
 
 
-def _by_the_timing(followers: Sequence[ShieldTerms], plant: FreePlant) -> list[str]:
-    """List what the messages of a free run broke. Their delays are among the true values."""
-    reasons = list(plant.doubts)
-    rows = list(enumerate(zip(followers, plant.timings, strict=True), start=1))
-    silent = [
-        f"shield.period is {terms.period:g}, but vehicle {vehicle} got no command for "
-        f"{timing.longest_silence:.3f} s"
-        for vehicle, (terms, timing) in rows
-        if timing.longest_silence > terms.period
-    ]
-    unstamped = [
-        f"vehicle {vehicle} got commands with no stamp, so their delay is unknown"
-        for vehicle, (_, timing) in rows
-        if timing.unstamped
-    ]
-    return reasons + silent[:1] + unstamped[:1]
-
-
-def _has_room(terms: ShieldTerms, gap: float, speed: float, ahead_speed: float) -> bool:
+def _has_room(terms: ShieldTerms, gap: float, speed: float, speed_ahead: float) -> bool:
     """Whether full braking from this true, steady state keeps the gap."""
-    if terms.speed_commands:
-        return room_ahead(terms.with_exact_sensors(), gap, speed, ahead_speed - speed) >= (
-            steady_setpoint_distance(terms, speed)
-        )
-    shield = VehicleShield(terms.with_exact_sensors(), steady=True)
-    shield.step(0.0, -terms.brake, gap, speed, ahead_speed - speed)
-    return shield.spare() >= 0
+    exact = replace(
+        terms.with_exact_sensors(), sensors=(), liars=0, relative_speed_sensor=True, buffer=0.0
+    )
+    return gap >= needed_gap(replace(exact, period=0.0), speed, speed_ahead - speed, fresh=True)
 
 
-def _fastest(followers: Sequence[ShieldTerms], demands: Array, before: Array, dt: float) -> Array:
-    """Return the most that each speed may be after each step, given its value ``before``.
-
-    A step has two stretches: until the oldest demand that can still act has ended, and after.
-    """
-    lag = np.maximum(_column(followers, "lag"), 1e-9)
-    delay = _column(followers, "delay")
-    accel_error = _column(followers, "accel_error")
-    whole_steps = np.floor(delay / dt + 1e-9).astype(int)
-    remainder = np.maximum(delay - whole_steps * dt, 0.0)
-    longest = int(whole_steps.max()) + 1
-    sent = np.pad(demands, ((longest, 0), (0, 0)))  # before the run, every demand was zero
-    late = demands.copy()  # the largest demand that can act in the second stretch of each step
-    early = demands.copy()
-    for age in range(1, longest + 1):
-        earlier = sent[longest - age : len(sent) - age]
-        late = np.where(age <= whole_steps, np.maximum(late, earlier), late)
-        acts_early = age <= np.where(remainder > 1e-9, whole_steps + 1, whole_steps)
-        early = np.where(acts_early, np.maximum(early, earlier), early)
-    stretches = [
-        (acting, seconds, np.exp(-seconds / lag))
-        for acting, seconds in ((early, remainder), (late, dt - remainder))
-    ]
-    envelope = np.zeros(len(followers))
-    fastest = before.copy()
-    for step in range(len(demands)):
-        for acting, seconds, fade in stretches:
-            excess = np.maximum(envelope - acting[step], 0.0)
-            gain = (acting[step] + accel_error) * seconds + excess * lag * (1 - fade)
-            fastest[step] = np.maximum(fastest[step] + gain, 0.0)
-            envelope = acting[step] + excess * fade
-    return fastest + _ROUNDING
+def _too_fast_at(terms: ShieldTerms, demands: Array, speeds: Array, dt: float) -> float | None:
+    """Return when a vehicle first ends a step faster than the shield's envelope allows."""
+    envelope = Envelope(terms, past=0.0)
+    rows = zip(demands.tolist(), speeds.tolist(), speeds[1:].tolist(), strict=False)
+    for step, (demand, before, after) in enumerate(rows):
+        envelope.record(step * dt, demand)
+        if after > envelope.fastest(before, step * dt, (step + 1) * dt)[0] + _ROUNDING:
+            return step * dt
+    return None

@@ -1,40 +1,40 @@
 """The record of a run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...model.problem import Array
 from ..receiver import Message, with_values
+from ..sensors import Reading
 
 
 @dataclass(frozen=True, eq=False)
 class DemandStep:
-    """One step of separate vehicles. Each array has a column a follower.
+    """One step of separate vehicles. Each array but ``poses`` has a column a follower.
 
-    ``readings`` (3, m) are the measured gaps, speeds and relative speeds at its start. The guard
-    turned the whole ``requests`` into ``demands``. ``exposed`` says that in this run the requests
-    are untrusted, since a shield stands behind them or an attack owns them. With ``speeds`` they
-    are speed commands, in m/s.
+    Attributes:
+        readings: The first gap, speed and relative speed (3, m) that arrived in it, or NaN.
+        requests: The whole demands that the guard turned into ``demands``.
+        largest: The largest demand that an actuator passed on.
+        least_gaps: The least clearance in it.
+        ahead: The `World`'s, at its end. So are ``speeds_ahead``, and ``poses`` if it steers.
+        exposed: Whether the run's requests are untrusted: a shield stands behind them, or
+            something other than the model's controller makes them.
+        speeds: Whether requests and demands are speed commands, in m/s.
     """
 
     readings: Array
     requests: Array
     demands: Array
+    largest: Array
     least_gaps: Array
+    ahead: Array
+    speeds_ahead: Array
+    poses: Array | None
     exposed: bool
     speeds: bool
-
-    @classmethod
-    def merged(cls, parts: Sequence["DemandStep"]) -> "DemandStep":
-        """Join the equal parts of one step. Requests and demands become their means."""
-        if len(parts) == 1:
-            return parts[0]
-        requests = np.mean([part.requests for part in parts], axis=0)
-        demands = np.mean([part.demands for part in parts], axis=0)
-        least_gaps = parts[-1].least_gaps
-        return replace(parts[0], requests=requests, demands=demands, least_gaps=least_gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,8 @@ class Step:
     """What happened in one step. ``time`` is in nanoseconds, and ``state`` is a full state.
 
     ``picked_errors`` (4 m) is the table of errors that an attack picked, row by row, or NaN if none
-    did. It is empty in a run in which no attack could.
+    did. It is empty in a run in which no attack could. ``readings`` are those that reached separate
+    vehicles.
     """
 
     time: int
@@ -78,6 +79,7 @@ class Step:
     outputs: Sequence[float] | None
     vehicles: DemandStep | None = None
     picked_errors: Array = field(default_factory=lambda: np.zeros(0))
+    readings: Sequence[Reading] = ()
 
     @property
     def answers(self) -> list[Message]:

@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from ...control.seen import Controller
 from ...errors import InputError
 from ...model.problem import Box, Problem
-from ...model.run_keys import ATTACK_FIELDS, ATTACK_KINDS
+from ...model.run_keys import (
+    ATTACK_FIELDS,
+    ATTACK_KINDS,
+    DEMAND_ATTACKS,
+    SCRIPTED_ATTACKS,
+    STATE_ATTACKS,
+)
 from ...model.scenario import Scenario
 from ...planning.analysis import authority
-from ...planning.planner import with_method
+from ...planning.planner import plan, with_method
 from ...progress import progress
 from ...safety.certificate import Certificate
-from ...safety.modes import CLAMP, GOVERNOR, OFF, Mode, mode_named
+from ...safety.modes import CLAMP, GOVERNOR, OFF, Mode, mode_for
 from ...safety.modes.interface import covers_start
-from ..attacks.demands import DEMAND_ATTACKS
-from ..attacks.messages import SCRIPTED_ATTACKS, STATE_ATTACKS
 from ..disturbances import stop_time
-from ..guarding import certificate_for
 from ..results.run import Run, simulate
 
 _ATTACK_START = 1.0  # s: during the manoeuvre, so that there are honest commands to tamper with
@@ -73,15 +77,17 @@ def _uncovered(runs: dict[str, dict[str, dict[str, Any]]]) -> list[tuple[str, st
     ]
 
 
-def campaign(scenario: Scenario, governor: bool = False, guard: str = CLAMP.name) -> Campaign:
+def campaign(
+    scenario: Scenario, guard: str | None = None, controller: Controller | None = None
+) -> Campaign:
     """Run the campaign: with no guard, with each method's clamp, and with the mode ``guard``.
 
     A mode that guards whole demands faces attacks that no clamp sees, so it stands alone.
-    ``governor`` is short for ``guard="governor"``.
+    ``controller`` is as for `simulate`.
     """
     problem = scenario.problem
     notes: list[str] = []
-    asked = GOVERNOR if governor else mode_named(guard)
+    asked = mode_for(scenario, guard)
     modes, certificates = _columns(scenario, asked, notes)
     cases = _cases(scenario, asked, [c.bounds for c in certificates.values()], notes)
     runs = {}
@@ -90,7 +96,7 @@ def campaign(scenario: Scenario, governor: bool = False, guard: str = CLAMP.name
     with progress("Campaign", len(cases), "attacks") as advance:
         for name, case in cases.items():
             row = {
-                column: simulate(case, mode.name, certificates.get(column))
+                column: simulate(case, mode.name, certificates.get(column), controller=controller)
                 for column, mode in modes.items()
             }
             runs[name] = {column: run.summary for column, run in row.items()}
@@ -119,14 +125,14 @@ def _columns(
     certificates = {}
     for method in () if asked.guards_whole_demand else CLAMP.methods:
         try:
-            certificates[method] = certificate_for(with_method(scenario, method), CLAMP.name)
+            certificates[method] = plan(with_method(scenario, method), CLAMP.name)
             modes[method] = CLAMP
         except InputError as error:
             if method in ("exact", scenario["planner.method"]):
                 raise
             notes.append(f"No {method} column ({error}).")
     if asked is not CLAMP:
-        certificates[asked.name] = certificate_for(scenario, asked.name)
+        certificates[asked.name] = plan(scenario, asked.name)
         modes[asked.name] = asked
     return modes, certificates
 

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from ...model.problem import Array
-from .vehicles import Drivelines
+from .vehicles import Drivelines, World
 
 # Gaps and standstill are looked at this often inside a step, in s. Between two looks, a gap can
 # dip by at most (difference of accelerations) * _LOOK² / 8: 6 µm at 12 m/s².
@@ -14,8 +14,8 @@ _LOOK = 0.002
 _MOST_LOOKS = 250
 
 
-class PhysicalVehicles:
-    """`Vehicles` that start at steady ``speeds``, and move in steps of ``step`` seconds.
+class PhysicalVehicles(World):
+    """A lane of vehicles that take accelerations.
 
     A vehicle's dead time is a whole number of steps and a remainder. So inside a step its
     driveline gets an older demand up to that remainder, and a newer one after it. With
@@ -27,16 +27,8 @@ class PhysicalVehicles:
     may be set between steps.
     """
 
-    def __init__(
-        self,
-        drivelines: Drivelines,
-        gaps: Array,
-        speeds: Array,
-        step: float,
-    ) -> None:
-        self.gaps = np.array(gaps, dtype=float)
-        self.speeds = np.array(speeds, dtype=float)
-        self.accelerations = np.zeros(len(speeds))
+    def __init__(self, drivelines: Drivelines, gaps: Array, speeds: Array, step: float) -> None:
+        super().__init__(gaps, speeds, step)
         self.accel_errors = drivelines.accel_error
         self._drivelines = drivelines
         self._whole_steps = np.floor(drivelines.delay / step + 1e-9).astype(int)
@@ -49,7 +41,7 @@ class PhysicalVehicles:
         self._older = _step_response(self._times, drivelines.lag)
         self._newer = _step_response(np.maximum(self._times - remainder, 0.0), drivelines.lag)
 
-    def advance(self, demands: Array) -> Array:
+    def drive(self, demands: Array) -> Array:
         """Hold one demand a vehicle for one step, and return each gap's least value in it."""
         drivelines = self._drivelines
         times = self._times
@@ -70,9 +62,6 @@ class PhysicalVehicles:
         self.speeds = speeds[-1]
         self.accelerations = self.accelerations + change[0, -1]
         return gaps.min(axis=0)
-
-    def close(self) -> None:
-        """Do nothing: these vehicles hold only arrays."""
 
     def _stand_still(self, speeds: Array, distances: Array) -> None:
         """Correct, in place, the vehicles that the formula takes backwards.

@@ -6,13 +6,13 @@ from collections import deque
 import numpy as np
 
 from ...model.problem import Array
-from .vehicles import Drivelines
+from .vehicles import Drivelines, World
 
 _LONGEST_TICK = 0.002  # s
 
 
-class SetpointVehicles:
-    """`Vehicles` whose followers take speeds in m/s. The leader takes an acceleration, as ever.
+class SetpointVehicles(World):
+    """A lane whose followers take speeds in m/s. The leader takes an acceleration, as ever.
 
         v' = (target - v) / lag, cut to the range from -brake to accel
 
@@ -21,9 +21,7 @@ class SetpointVehicles:
     """
 
     def __init__(self, drivelines: Drivelines, gaps: Array, speeds: Array, step: float) -> None:
-        self.gaps = np.array(gaps, dtype=float)
-        self.speeds = np.array(speeds, dtype=float)
-        self.accelerations = np.zeros(len(speeds))
+        super().__init__(gaps, speeds, step)
         self._drivelines = drivelines
         self._ticks = math.ceil(step / _LONGEST_TICK - 1e-9)
         self._tick = step / self._ticks
@@ -33,7 +31,7 @@ class SetpointVehicles:
         length = math.ceil(self._waits.max() / self._ticks) + 1
         self._sent = deque([steady] * length, maxlen=length)  # the latest first
 
-    def advance(self, demands: Array) -> Array:
+    def drive(self, demands: Array) -> Array:
         """Hold the setpoints and the leader's demand for a step, and return the least gaps."""
         drivelines = self._drivelines
         self._sent.appendleft(demands)
@@ -52,6 +50,3 @@ class SetpointVehicles:
             self.gaps = self.gaps + distances[1:] - distances[:-1]
             least = np.minimum(least, self.gaps)
         return least
-
-    def close(self) -> None:
-        """Do nothing: these vehicles hold only arrays."""

@@ -38,7 +38,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.problem import Array
-from .vehicles import Drivelines
+from .vehicles import Drivelines, World
 
 ENGINES = ("lag", "realistic")
 
@@ -70,8 +70,8 @@ _OPTIONS = {
 }
 
 
-class SumoVehicles:
-    """`Vehicles` that start at steady ``speeds``, and move in steps of ``step`` seconds.
+class SumoVehicles(World):
+    """A lane of vehicles that take accelerations, in SUMO.
 
     ``engine`` is one of `ENGINES`. ``accelerations`` are means over SUMO's last tick. libsumo holds
     one simulation a process, so `close` these vehicles before opening others.
@@ -84,9 +84,7 @@ class SumoVehicles:
         self, drivelines: Drivelines, gaps: Array, speeds: Array, step: float, engine: str = "lag"
     ) -> None:
         self._open = False
-        self.gaps = np.array(gaps, dtype=float)
-        self.speeds = np.array(speeds, dtype=float)
-        self.accelerations = np.zeros(len(speeds))
+        super().__init__(gaps, speeds, step)
         _check(drivelines, self.speeds, engine)
         self._ticks = _ticks_in(step)
         tick = step / self._ticks
@@ -116,7 +114,7 @@ class SumoVehicles:
         self._gaps_at_start = self.gaps
         self._start_positions = self._read(self._sumo.vehicle.getLanePosition)
 
-    def advance(self, demands: Array) -> Array:
+    def drive(self, demands: Array) -> Array:
         """Hold one demand a vehicle for one step, and return each gap's least value in it.
 
         The gaps are looked at after each tick. In between, one can dip by at most
@@ -137,6 +135,14 @@ class SumoVehicles:
         self.speeds = self._read(vehicle.getSpeed)
         self.accelerations = self._read(vehicle.getAcceleration) - self._drivelines.accel_error
         return gaps.min(axis=0)
+
+    def set_accelerations(self, accelerations: Array) -> None:
+        """Put the engines' outputs at these values, as if they had no lag."""
+        real = accelerations + self._drivelines.accel_error
+        for index in np.flatnonzero(accelerations != self.accelerations):
+            speed = float(self.speeds[index])
+            self._sumo.vehicle.setPreviousSpeed(self._names[index], speed, float(real[index]))
+        self.accelerations = accelerations
 
     def close(self) -> None:
         """End the simulation, so that another can start. A second call does nothing."""

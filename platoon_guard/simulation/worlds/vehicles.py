@@ -1,7 +1,10 @@
-"""A column of vehicles that obey whole demands: what the physical plant and SUMO have in common."""
+"""What every world has in common: posed vehicles that obey commands."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple
+
+import numpy as np
 
 from ...model.problem import Array
 
@@ -21,19 +24,81 @@ class Drivelines:
     accel_error: Array
 
 
-class Vehicles(Protocol):
-    """Vehicles in one lane. They pass through each other, so a gap can become negative.
+class Scan(NamedTuple):
+    """One sweep of a scanner, with the fields of a ``LaserScan``."""
 
-    ``gaps`` (m) has one entry a follower. ``speeds`` (m/s) and ``accelerations`` (m/s², the
-    driveline's output) have one a vehicle. All are true values, and each step makes new arrays.
+    ranges: Array
+    angle_min: float
+    angle_increment: float
+    range_min: float
+    range_max: float
+
+
+class World(ABC):
+    """Vehicles that start at steady ``speeds``, and move in steps of ``step`` seconds.
+
+    A world owns no controller and no guard. All its values are true ones, and each step makes new
+    arrays. Entry 0 is vehicle 1, the last. As defined here, the vehicles keep to one straight lane
+    in their order, have no length, and pass through each other, so a gap can become negative.
+
+    Attributes:
+        gaps: From each follower to whatever is ahead of it, in m.
+        speeds: Of each vehicle, in m/s.
+        accelerations: The output of each vehicle's driveline, in m/s².
+        yaw_rates: Of each vehicle, in rad/s.
+        ahead: For each follower, the index of the vehicle ahead of it. Anything that is no vehicle
+            of the platoon has a negative one of its own.
+        steers: Whether the vehicles can leave their lane.
     """
 
-    gaps: Array
-    speeds: Array
-    accelerations: Array
+    steers = False
 
-    def advance(self, demands: Array) -> Array:
-        """Hold one finite demand a vehicle for a step, and return each gap's least value in it."""
+    def __init__(self, gaps: Array, speeds: Array, step: float) -> None:
+        self.gaps = np.array(gaps, dtype=float)
+        self.speeds = np.array(speeds, dtype=float)
+        self.accelerations = np.zeros(len(speeds))
+        self.yaw_rates = np.zeros(len(speeds))
+        self.ahead = np.arange(1, len(speeds))
+        self.step = step
+        self._leader_position = 0.0
 
-    def close(self) -> None:
-        """Free what the vehicles hold."""
+    @property
+    def speeds_ahead(self) -> Array:
+        """The speed of whatever is ahead of each follower, in m/s."""
+        return self.speeds[1:]
+
+    @property
+    def poses(self) -> Array:
+        """Each vehicle's x, y and heading (vehicles, 3), in m and rad."""
+        poses = np.zeros((len(self.speeds), 3))
+        poses[:, 0] = self._leader_position - np.append(np.cumsum(self.gaps[::-1])[::-1], 0.0)
+        return poses
+
+    def advance(self, demands: Array, steerings: Array | None = None) -> Array:
+        """Hold one finite command a vehicle for a step, and return each follower's least clearance.
+
+        A steering is a yaw rate or a steering angle. In a lane, the clearance is the gap.
+        """
+        before = self.speeds[-1]
+        least_gaps = self.drive(demands)
+        self._leader_position += (before + self.speeds[-1]) / 2 * self.step
+        return least_gaps
+
+    @abstractmethod
+    def drive(self, demands: Array) -> Array:
+        """Move along the lane for a step, and return each gap's least value in it."""
+
+    def set_accelerations(self, accelerations: Array) -> None:
+        """Put the drivelines' outputs at these values, as if they had no lag."""
+        self.accelerations = accelerations
+
+    def lane_steerings(self) -> Array:
+        """Return the steering that keeps each vehicle in its lane."""
+        return np.zeros(len(self.speeds))
+
+    def scan(self, index: int) -> Scan | None:
+        """Return what an exact scanner on a follower sees, if this world has scans."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Free what the world holds."""

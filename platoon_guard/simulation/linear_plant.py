@@ -2,25 +2,22 @@
 
 import numpy as np
 
-from ...errors import InputError
-from ...model.problem import Array
-from ...model.scenario import Scenario
-from ..attacks.demands import attacked_problem
-from ..attacks.messages import StepInputs
-from ..guarding import Guarding
-from ..motion import transition, watch_points
-from ..results.monitor import Monitor
-from ..results.trace import Trace
+from ..errors import InputError
+from ..model.problem import Array
+from ..model.scenario import Scenario
+from .attacks.attacker import StepInputs, attacked_problem
+from .guarding import Guarding
+from .motion import transition, watch_points
+from .results.monitor import Monitor
+from .results.trace import Trace
 
 
 class LinearPlant:
-    """A `SteppedPlant` that is the matrices of the proof, with inputs held over each step.
+    """The matrices of the proof, with inputs held over each step.
 
     It has no errors but those that an attack picks. ``errors`` keeps each step's table of them, if
     the scenario declares any.
     """
-
-    log = None
 
     def __init__(self, scenario: Scenario, guarding: Guarding, start: Array) -> None:
         problem = attacked_problem(scenario, guarding.mode)
@@ -31,13 +28,13 @@ class LinearPlant:
         self._transition = transition(problem)
         self._looks = [(share, transition(problem, share)) for share in watch_points(problem)]
 
-    def advance(self, commands: Array, moment: StepInputs) -> Array:
+    def advance(self, commands: Array, step: StepInputs) -> Array:
         """Hold the commands and the disturbance for one step, and return the state after it."""
-        if moment.demands:
+        if step.demands:
             raise InputError("whole demands need a scenario with a shield section")
-        inputs = [self._state, commands, moment.disturbance]
+        inputs = [self._state, commands, step.disturbance]
         if self._uncertainty is not None:
-            errors = moment.picked_errors
+            errors = step.picked_errors
             if errors is None:
                 errors = np.zeros(self._uncertainty.bounds.shape)
             self.errors.append(errors)
@@ -57,6 +54,3 @@ class LinearPlant:
         in_force = commands if self._continuous else None
         for share, matrix in self._looks:
             monitor.check(numbers + share, inputs @ matrix.T, in_force)
-
-    def close(self) -> None:
-        """Do nothing: this plant holds only arrays."""

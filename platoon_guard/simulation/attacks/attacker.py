@@ -1,0 +1,173 @@
+"""What an attacker knows and can change, and the three places at which a plain function attacks.
+
+An attack is a function of its `Attacker`, which has its keys, its targets and its random numbers.
+It returns the function that does the work inside the attack's window.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ...control.settings import plays_for_the_shield
+from ...model.problem import Array, Problem
+from ...model.scenario import Attack, Scenario
+from ...safety.modes import Mode
+from ..guarding import Guarding
+from ..results.trace import Trace
+from ..sensors import Reading
+from ..worlds.vehicles import World
+
+# Returns the reading itself to leave it alone, another to lie, or None to lose it.
+Spoof = Callable[[Reading], Reading | None]
+
+
+@dataclass
+class StepInputs:
+    """One step, as attackers see and change it. Followers go by their index.
+
+    Attributes:
+        number: How many steps came before.
+        seen: The state that the CACC receives.
+        sensed: The true state as of the governor's delay ago. ``error`` is added to it.
+        commands: The CACC terms. ``sent`` is false where a message is lost.
+        full: The true full state. ``world`` has more, where the vehicles are separate.
+        demands: What replaces the whole demand of some followers. Likewise ``steerings``.
+        spoofs: What each reading passes through, in order.
+        picked_errors: A table (4, m) of the followers' own errors, where an attack picks them
+            within the `Uncertainty`.
+    """
+
+    number: int
+    seen: Array
+    sensed: Array
+    error: Array
+    disturbance: Array
+    commands: Array
+    sent: np.ndarray
+    full: Array
+    world: World | None = None
+    demands: dict[int, float] = field(default_factory=dict)
+    steerings: dict[int, float] = field(default_factory=dict)
+    spoofs: list[Spoof] = field(default_factory=list)
+    picked_errors: Array | None = None
+
+    @property
+    def measured(self) -> Array:
+        """The state that the governor receives."""
+        return self.sensed + self.error
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """What an attacker knows as it begins: the scenario, the guard, and the run so far."""
+
+    scenario: Scenario
+    guarding: Guarding
+    trace: Trace
+
+
+def attacked_problem(scenario: Scenario, mode: Mode) -> Problem:
+    """Return the problem that attacks on the CACC term plan on.
+
+    They pick its errors. In a run for the shield, the ``simulation`` keys alone set the errors.
+    """
+    if plays_for_the_shield(scenario, mode):
+        return scenario.problem.without_uncertainty()
+    return scenario.problem
+
+
+class Attacker:
+    """An attack's window, from step ``first`` until ``stop``, and its ``targets`` (m) as a mask."""
+
+    def __init__(self, attack: Attack, known: Knowledge) -> None:
+        self.attack = attack
+        self.known = known
+        self.problem = problem = attacked_problem(known.scenario, known.guarding.mode)
+        self.dt = problem.plant.dt
+        self.first = max(known.trace.steps, problem.plant.steps_until(attack.start))
+        self.stop = math.inf if attack.end is None else problem.plant.steps_until(attack.end)
+        self.targets = np.isin(np.arange(1, problem.inputs + 1), attack.targets)
+        self.random = np.random.default_rng(attack.seed)
+
+    def active(self, step: int) -> bool:
+        """Whether the step lies in the attack's window."""
+        return self.first <= step < self.stop
+
+    def prepare(self, step: StepInputs) -> None:
+        """Act before the honest CACC does. This is called at every step."""
+        if self.active(step.number):
+            self.falsify(step)
+
+    def intercept(self, step: StepInputs) -> None:
+        """Act on the CACC's messages. This is called at every step."""
+        if self.active(step.number):
+            step.commands = np.where(self.targets, self.forge(step), step.commands)
+
+    def falsify(self, step: StepInputs) -> None:
+        """Inside the window, change anything but the CACC's messages."""
+
+    def forge(self, step: StepInputs) -> Array:
+        """Inside the window, return the CACC terms that the targets get."""
+        return step.commands
+
+
+Forge = Callable[[StepInputs], Array]
+Falsify = Callable[[StepInputs], None]
+
+
+class Forger(Attacker):
+    """Attacks the CACC's messages. ``heard`` has those of each step, as they reached it."""
+
+    def __init__(self, kind: Callable[["Forger"], Forge], attack: Attack, known: Knowledge) -> None:
+        super().__init__(attack, known)
+        self.heard = list(known.trace.honest.copy())
+        self._forge = kind(self)
+
+    def intercept(self, step: StepInputs) -> None:
+        """Listen at every step, and attack inside the window."""
+        self.heard.append(step.commands)
+        super().intercept(step)
+
+    def forge(self, step: StepInputs) -> Array:
+        """Return the CACC terms that the targets get."""
+        return self._forge(step)
+
+
+class Falsifier(Attacker):
+    """Attacks anything else in a step: whole demands, steerings, or the reported states."""
+
+    def __init__(
+        self, kind: Callable[[Attacker], Falsify], attack: Attack, known: Knowledge
+    ) -> None:
+        super().__init__(attack, known)
+        self._falsify = kind(self)
+
+    def falsify(self, step: StepInputs) -> None:
+        """Change the step."""
+        self._falsify(step)
+
+
+class Spoofer(Attacker):
+    """Attacks sensors. It gets every reading of its targets, so that it can listen beforehand."""
+
+    def __init__(
+        self,
+        kind: Callable[[Attacker], Callable[[StepInputs, Reading], Reading | None]],
+        attack: Attack,
+        known: Knowledge,
+    ) -> None:
+        super().__init__(attack, known)
+        self._spoof = kind(self)
+
+    def prepare(self, step: StepInputs) -> None:
+        """Stand between the targets' sensors and their readers."""
+        step.spoofs.append(partial(self._passed_on, step))
+
+    def _passed_on(self, step: StepInputs, reading: Reading) -> Reading | None:
+        if not self.targets[reading.vehicle - 1]:
+            return reading
+        lie = self._spoof(step, reading)
+        return lie if self.active(step.number) else reading

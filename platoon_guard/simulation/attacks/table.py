@@ -1,0 +1,55 @@
+"""Every ``attack.kind``, and what plays it."""
+
+from collections.abc import Callable
+from functools import partial
+
+from ...control.settings import plays_for_the_shield
+from ...model.run_keys import DEMAND_ATTACKS
+from ...model.scenario import Attack, Scenario
+from . import demands, messages
+from .adversary import (
+    AdaptiveAttacker,
+    ClosestApproachAttacker,
+    QuickestAttacker,
+    WorstCaseAttacker,
+)
+from .attacker import Attacker, Falsifier, Forger, Knowledge
+
+
+def _worst_case(attack: Attack, known: Knowledge) -> Attacker:
+    if plays_for_the_shield(known.scenario, known.guarding.mode):
+        return demands.TimedStopAttacker(attack, known)
+    return WorstCaseAttacker(attack, known)
+
+
+def _closest_approach(attack: Attack, known: Knowledge) -> Attacker:
+    if known.scenario.problem.leader is None:  # a gap is then a half-space
+        return WorstCaseAttacker(attack, known)
+    return ClosestApproachAttacker(attack, known)
+
+
+ATTACKS: dict[str, Callable[[Attack, Knowledge], Attacker]] = {
+    "bias": partial(Forger, messages.bias),
+    "scaling": partial(Forger, messages.scaling),
+    "sign_flip": partial(Forger, messages.sign_flip),
+    "oscillation": partial(Forger, messages.oscillation),
+    "random": partial(Forger, messages.random),
+    "freeze": partial(Forger, messages.freeze),
+    "delay": partial(Forger, messages.delay),
+    "replay": partial(Forger, messages.replay),
+    "drop": partial(Forger, messages.drop),
+    "non_finite": partial(Forger, messages.non_finite),
+    "false_position": partial(Falsifier, messages.false_state),
+    "false_speed": partial(Falsifier, messages.false_state),
+    "worst_case": _worst_case,
+    "adaptive": AdaptiveAttacker,
+    "closest_approach": _closest_approach,
+    "quickest": QuickestAttacker,
+    "full_throttle": partial(Falsifier, demands.full_throttle),
+    "brake_check": partial(Falsifier, demands.brake_check),
+}
+
+
+def owns_demands(scenario: Scenario) -> bool:
+    """Whether one of the scenario's attacks owns whole demands under every guard."""
+    return any(attack.kind in DEMAND_ATTACKS for attack in scenario.attacks)

@@ -1,0 +1,215 @@
+"""The one loop of every simulation of separate vehicles.
+
+    world -> sensors -> sensor attack -> controller -> command attack -> guard -> actuator -> world
+
+An offline run and a free-running one differ only in their `Link`, which is the clock and the way
+from the sensors to the actuators.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from ..control.settings import plays_for_the_shield
+from ..errors import InputError
+from ..model.problem import Array
+from ..model.scenario import Scenario
+from .attacks.attacker import StepInputs
+from .attacks.table import owns_demands
+from .free_running import LONGEST_TICK, RealTime, Wire
+from .guarding import Guarding
+from .motion import gaps, speeds
+from .onboard import Onboard
+from .results.monitor import Monitor
+from .results.trace import DemandLog, DemandStep, Trace
+from .sensors import RangeReading, Reading, Sensors, SpeedReading, ticks_for
+from .truth import pickable_shares, truth_of
+from .user_code import NO_CODE, UserCode
+from .worlds.choice import world_for
+from .worlds.physical import PhysicalVehicles
+
+# The linear proofs are about a continuous controller, so under them it runs this often, in s.
+CONTROL_STEP = 0.01
+
+
+class Link(Protocol):
+    """The followers' controllers, guards and actuators. Each array has an entry a follower.
+
+    ``outcomes`` counts why the shields sent what they sent.
+    """
+
+    outcomes: Counter[str]
+
+    def begin(self, cacc: Array, step: StepInputs) -> None:
+        """Take a step's V2V messages, and its attacks on commands."""
+
+    def sense(self, tick: int, readings: Sequence[Reading]) -> None:
+        """Take the readings that arrive as a tick starts."""
+
+    def commands(self, tick: int) -> tuple[Array, Array]:
+        """Return the finite demands and the steerings that the vehicles get in a tick."""
+
+    def end(self) -> tuple[Array, Array, Array]:
+        """Return the step's requests and demands, and what each follower announces."""
+
+
+class Loop:
+    """A time-gap platoon of separate vehicles, from the full state ``start``.
+
+    With a ``wire`` it runs in real time, and the controllers and guards are at its other end.
+
+    Attributes:
+        truth: What the vehicles and their sensors are really like.
+        log: Each step's readings, requests and demands.
+        readings: Those that arrived in the last step.
+        errors: Under a linear proof, each step's table (4, m) of the followers' errors.
+        spoofed: The (vehicle, source) of each sensor whose reading an attack has changed.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        guarding: Guarding,
+        start: Array,
+        code: UserCode = NO_CODE,
+        wire: Wire | None = None,
+    ) -> None:
+        problem = scenario.problem
+        dt = problem.plant.dt
+        whole = plays_for_the_shield(scenario, guarding.mode)
+        worst = whole and any(attack.kind == "worst_case" for attack in scenario.attacks)
+        self.truth = truth = truth_of(scenario, worst, sampled=whole or wire is not None)
+        self.log = DemandLog(truth.plant, whole, truth.speed_commands)
+        self.readings: list[Reading] = []
+        self.errors: list[Array] = []
+        self.spoofed: set[tuple[int, int]] = set()
+        self._exposed = whole or owns_demands(scenario) or bool(code)
+        self._pickable = pickable_shares(scenario, truth)
+        self._standstill = scenario.per_follower("model.standstill", None)
+        self._headway = scenario.per_follower("model.headway", None)
+        if wire is not None:
+            self._ticks = math.ceil(dt / LONGEST_TICK - 1e-9)
+            # The dead time is then the actuators', since the network takes part of it.
+            prompt = replace(truth.drivelines, delay=np.zeros(problem.inputs + 1))
+            truth = replace(truth, drivelines=prompt)
+        else:
+            self._ticks = ticks_for(truth, dt) if whole else math.ceil(dt / CONTROL_STEP - 1e-9)
+        accelerations = np.append(start[2:-2:4], start[-2])
+        if truth.plant == "sumo" and accelerations.any():
+            raise InputError("simulation.start: SUMO's vehicles start with no acceleration")
+        start_speeds = np.maximum(speeds(problem, start[None])[0], 0.0)
+        start_gaps = gaps(problem, start[None])[0]
+        self.world = world = world_for(scenario, truth, start_gaps, start_speeds, dt / self._ticks)
+        world.set_accelerations(accelerations)
+        self._sensors = Sensors(truth, world, world.step)
+        self.link: Link
+        if wire is not None:
+            self.link = RealTime(scenario, guarding, self.truth, world, self._sensors, wire)
+        else:
+            ticks_a_call = self._ticks if whole else 1
+            self.link = Onboard(scenario, guarding, code, truth, world, ticks_a_call, start[3:-2:4])
+
+    def advance(self, cacc: Array, step: StepInputs) -> Array:
+        """Hold the guarded CACC terms and the leader's demand for a step, and return the state."""
+        world = self.world
+        link = self.link
+        errors = None if self.log.whole else self._errors_for_a_step(step.picked_errors)
+        least_gaps = np.full(len(cacc), np.inf)
+        largest = -least_gaps
+        self.readings = []
+        link.begin(cacc, step)
+        for tick in range(step.number * self._ticks, (step.number + 1) * self._ticks):
+            readings = self._spoofed(self._sensors.measure(tick, errors), step)
+            link.sense(tick, readings)
+            demands, steerings = link.commands(tick)
+            steerings = np.append(steerings, world.lane_steerings()[-1])
+            clearances = world.advance(np.append(demands, step.disturbance), steerings)
+            least_gaps = np.minimum(least_gaps, clearances)
+            largest = np.maximum(largest, demands)
+            if self.log.whole or not self.readings:  # a continuous controller's are too many
+                self.readings += [reading for reading in readings if reading.time >= 0]
+        requests, demands, announced = link.end()
+        announced[list(step.demands)] = 0.0  # a hijacked vehicle says that it cruises
+        self.log.steps.append(
+            DemandStep(
+                readings=_first_readings(self.readings, len(cacc)),
+                requests=requests,
+                demands=demands,
+                largest=largest,
+                least_gaps=least_gaps,
+                ahead=world.ahead,
+                speeds_ahead=world.speeds_ahead,
+                poses=world.poses if world.steers else None,
+                exposed=self._exposed,
+                speeds=self.truth.speed_commands,
+            )
+        )
+        return self._full_state(announced)
+
+    def show(self, monitor: Monitor, trace: Trace, steps: slice) -> None:
+        """Show the start and the end of each step, with each gap at its least in between."""
+        numbers = np.arange(steps.start, steps.stop)
+        commands = trace.applied[steps]
+        least_gaps = np.array([step.least_gaps for step in self.log.steps[steps]])
+        after = trace.states[steps.start + 1 : steps.stop + 1]
+        real = self.log.whole
+        monitor.check(numbers, trace.states[steps], commands, real_gaps_only=real)
+        least_gaps = np.minimum(least_gaps, gaps(monitor.problem, after))  # they round apart
+        monitor.check(numbers + 1, after, commands, least_gaps, real_gaps_only=real)
+
+    def close(self) -> None:
+        """Free the world."""
+        self.world.close()
+
+    def _spoofed(self, readings: list[Reading], step: StepInputs) -> list[Reading]:
+        """Return what the step's attacks on sensors make of some readings."""
+        for spoof in step.spoofs:
+            pairs = [(reading, spoof(reading)) for reading in readings]
+            readings = [lie for _, lie in pairs if lie is not None]
+            self.spoofed.update(
+                (reading.vehicle, reading.source)
+                for reading, lie in pairs
+                if lie is not None and lie is not reading
+            )
+        return readings
+
+    def _errors_for_a_step(self, picked: Array | None) -> Array:
+        """Return the sensors' errors, with an attack's where it may pick them, and note them."""
+        table = np.vstack([self.truth.drivelines.accel_error[:-1], self._sensors.draw_errors()])
+        if picked is not None:
+            chosen = (self._pickable > 0) & ~np.isnan(table[:4])
+            table[:4] = np.where(chosen, self._pickable * picked, table[:4])
+        self.errors.append(table[:4])
+        if isinstance(self.world, PhysicalVehicles):
+            self.world.accel_errors = np.append(table[0], 0.0)
+        return table[1:]
+
+    def _full_state(self, announced: Array) -> Array:
+        """Express the world as the model's state, followed by the leader's speed."""
+        world = self.world
+        own = world.speeds[:-1]
+        state = np.empty(4 * len(own) + 2)
+        state[0:-2:4] = world.gaps - self._standstill - self._headway * own
+        state[1:-2:4] = world.speeds[1:] - own
+        state[2:-2:4] = world.accelerations[:-1]
+        state[3:-2:4] = announced
+        state[-2:] = world.accelerations[-1], world.speeds[-1]
+        return state
+
+
+def _first_readings(readings: Sequence[Reading], followers: int) -> Array:
+    """Return each follower's first gap, speed and relative speed (3, m), or NaN for none."""
+    gaps, speeds, relative_speeds = rows = [[math.nan] * followers for _ in range(3)]
+    for reading in reversed(readings):
+        i = reading.vehicle - 1
+        if isinstance(reading, SpeedReading):
+            speeds[i] = reading.speed
+        elif isinstance(reading, RangeReading) and reading.source == 1:
+            gaps[i] = reading.distance
+            if reading.relative_speed is not None:
+                relative_speeds[i] = reading.relative_speed
+    return np.array(rows)

@@ -1,0 +1,201 @@
+"""What is true of the simulated vehicles, which may differ from what the scenario declares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ..control.settings import declared_followers
+from ..errors import InputError
+from ..model.declared import takes_speeds
+from ..model.problem import Array
+from ..model.run_keys import SCHEDULE_FIELDS
+from ..model.scenario import Scenario
+from ..model.values import spread
+from ..safety.shield.terms import SensorTerms, ShieldTerms
+from .worlds.vehicles import Drivelines
+
+ODOMETRY = 0  # its place among a follower's sensors. The range sensors count from 1.
+
+_UNLIMITED = 100.0  # m/s²: no vehicle's demand comes near it
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One simulated sensor, in SI units.
+
+    Attributes:
+        period: The time between two readings. Zero means at every tick.
+        phase: When it takes its first reading.
+        age: How long a reading takes to arrive.
+        dropout: The share of readings that are lost.
+        error: The bound on the error of its gap, or for odometry of its speed.
+        relative_speed_error: The same for its relative speed, if it measures one.
+        min_range: It reports nothing in range for anything nearer, as many drivers do.
+        reach: The same for anything farther.
+        declared: What the scenario declares of it. Odometry has none.
+    """
+
+    period: float = 0.0
+    phase: float = 0.0
+    age: float = 0.0
+    dropout: float = 0.0
+    error: float = 0.0
+    relative_speed_error: float = 0.0
+    min_range: float = 0.0
+    reach: float = inf
+    declared: SensorTerms | None = None
+
+    @cached_property
+    def claimed_limits(self) -> tuple[float, float]:
+        """The least and the greatest range in its messages. An undeclared reach is the true one."""
+        declared = self.declared or SensorTerms()
+        return declared.min_range, self.reach if declared.reach == inf else declared.reach
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The plant's name, its drivelines, and its sensors.
+
+    ``sensors`` has each follower's odometry, and then its range sensors. ``errors`` says how their
+    errors are picked: none, random or worst. ``dropout`` (m) is the share of the instants at which
+    a follower loses all its readings. With ``speed_commands`` the followers obey speeds.
+    """
+
+    plant: str
+    engine: str
+    drivelines: Drivelines
+    sensors: tuple[tuple[Sensor, ...], ...]
+    errors: str
+    dropout: Array
+    seed: int
+    speed_commands: bool
+
+    @property
+    def sensor_errors(self) -> Array:
+        """The bounds on the errors (rows, m).
+
+        The rows are the first gap, the own speed and the first relative speed, and then the gap
+        and the relative speed of each further range sensor.
+        """
+        columns = [
+            [first.error, odometry.error, first.relative_speed_error]
+            + [bound for more in further for bound in (more.error, more.relative_speed_error)]
+            for odometry, first, *further in self.sensors
+        ]
+        return np.array(columns).T
+
+
+def plant_name(scenario: Scenario, usual: str = "linear") -> str:
+    """Return ``simulation.plant``, or its default."""
+    return scenario["simulation.plant"] or ("physical" if scenario.has_shield else usual)
+
+
+def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> Truth:
+    """Read the ``simulation`` keys. With ``worst``, errors that they leave open are at their worst.
+
+    Unless they are ``sampled``, sensors with no period of their own read all the time, as the
+    linear proofs assume. The ``linear`` plant takes none of the keys: it is the model, vehicle by
+    vehicle, except that brakes stop a vehicle and do not reverse it.
+    """
+    problem = scenario.problem
+    each = scenario.per_follower
+    model_lag = np.resize(scenario["model.lag"], problem.inputs + 1)
+    plant = plant_name(scenario)
+    declared = declared_followers(scenario)
+    speed_commands = takes_speeds(scenario)
+    if speed_commands and plant != "physical":
+        raise InputError(f"simulation.plant: speed commands need the plant physical, not {plant}")
+    if plant == "linear":
+        zero = np.zeros(problem.inputs + 1)
+        ideal = Drivelines(model_lag, zero, zero + _UNLIMITED, zero + _UNLIMITED, zero)
+        sensors = tuple(_sensors({}, terms, 0, 1, sampled) for terms in declared)
+        return Truth(plant, "lag", ideal, sensors, "none", zero[1:], 0, False)
+    errors = scenario["simulation.errors"] or ("worst" if worst else "random")
+    # A setpoint can drop at once, and the drive then brakes as hard as it can.
+    brake = [max(terms.brake, terms.max_brake * speed_commands) for terms in declared]
+    engine = scenario["simulation.engine"] or "lag"
+    # The realistic engine brings its own error.
+    usual_error = problem.uncertainty.accel if errors == "worst" and engine == "lag" else 0.0
+    # The leader does exactly what its manoeuvre or its recording says, through its lag.
+    drivelines = Drivelines(
+        lag=np.append(each("simulation.lag", model_lag[:-1]), model_lag[-1]),
+        delay=np.append(each("simulation.delay", [terms.delay for terms in declared]), 0.0),
+        brake=np.append(each("simulation.brake", brake), _UNLIMITED),
+        accel=np.append(each("simulation.accel", [terms.accel for terms in declared]), _UNLIMITED),
+        accel_error=np.append(each("simulation.accel_error", usual_error), 0.0),
+    )
+    return Truth(
+        plant=plant,
+        engine=engine,
+        drivelines=drivelines,
+        sensors=tuple(
+            _sensors(scenario.given, terms, i, len(declared), sampled)
+            for i, terms in enumerate(declared)
+        ),
+        errors=errors,
+        dropout=each("simulation.dropout", 0.0),
+        seed=scenario["simulation.seed"] or 0,
+        speed_commands=speed_commands,
+    )
+
+
+def _sensors(
+    given: Mapping[str, Any], terms: ShieldTerms, index: int, count: int, sampled: bool
+) -> tuple[Sensor, ...]:
+    """Return one follower's sensors: as declared, but for the ``simulation`` keys ``given``."""
+
+    def changed(sensor: Sensor, values: Mapping[str, Any], keys: Mapping[str, str]) -> Sensor:
+        changes: dict[str, Any] = {
+            field: float(spread(values[key], count, key, "follower")[index])
+            for field, key in keys.items()
+            if key in values
+        }
+        return replace(sensor, **changes) if changes else sensor
+
+    schedule = [key.name for key in SCHEDULE_FIELDS]
+    keys = {name: f"simulation.odometry_{name}" for name in schedule}
+    odometry = Sensor(period=terms.sensor_period * sampled, error=terms.speed_error)
+    sensors = [changed(odometry, given, keys | {"error": "simulation.speed_error"})]
+    records = given.get("simulation.sensors", [{}] * len(terms.range_sensors))
+    if len(records) != len(terms.range_sensors):
+        raise InputError(
+            f"simulation.sensors: lists {len(records)}, but each follower has "
+            f"{len(terms.range_sensors)} (shield.range_sensors); write {{}} for one as declared"
+        )
+    errors = {"error": "gap_error", "relative_speed_error": "relative_speed_error"}
+    fields = errors | {name: name for name in (*schedule, "min_range", "reach")}
+    for number, (declared, record) in enumerate(zip(terms.range_sensors, records, strict=True)):
+        sensor = Sensor(
+            period=declared.period * sampled,
+            error=declared.gap_error,
+            relative_speed_error=declared.relative_speed_error,
+            min_range=declared.min_range,
+            reach=declared.reach,
+            declared=declared,
+        )
+        sensor = changed(sensor, given, {field: f"simulation.{n}" for field, n in errors.items()})
+        where = f"simulation.sensors[{number}]."
+        own = {where + name: value for name, value in record.items()}
+        sensors.append(changed(sensor, own, {field: where + n for field, n in fields.items()}))
+    return tuple(sensors)
+
+
+def pickable_shares(scenario: Scenario, truth: Truth) -> Array:
+    """Return a table (4, m) of factors from an attack's errors to the true ones.
+
+    An attack picks within the declared bounds, and a sensor errs within its true bound. The factor
+    is zero where the attack has no say: nothing is declared, or the scenario fixes that error.
+    Only `PhysicalVehicles` can change their acceleration error while they drive.
+    """
+    declared = scenario.problem.uncertainty.bounds
+    if scenario["simulation.errors"] in ("none", "random") or truth.plant == "linear":
+        return np.zeros(declared.shape)
+    true_bounds = np.vstack([declared[0], truth.sensor_errors[:3]])
+    can_vary = truth.plant == "physical" and not truth.speed_commands
+    if scenario["simulation.accel_error"] is not None or not can_vary:
+        true_bounds[0] = 0.0
+    return np.divide(true_bounds, declared, out=np.zeros(declared.shape), where=declared > 0)

@@ -1,0 +1,105 @@
+"""The user's own controller and attack."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..control.seen import Beacon, Controller, Seen, TrueState
+from ..errors import InputError, shown
+from ..model.models.platoon import layout_of
+from ..model.problem import Array, Problem
+from .attacks.attacker import StepInputs
+from .motion import gaps, speeds
+
+# Takes the honest demand, and returns what the guard receives.
+CommandAttack = Callable[[Seen, float], float]
+
+
+class UserCodeError(InputError):
+    """The user's function has failed. ``__cause__`` is its own exception, if it raised one."""
+
+
+@dataclass(frozen=True)
+class UserCode:
+    """The user's functions, either of which may be missing. Call them through the methods."""
+
+    controller: Controller | None = None
+    attack: CommandAttack | None = None
+
+    def __post_init__(self) -> None:
+        for role, function in (("controller", self.controller), ("attack", self.attack)):
+            if function is not None and not callable(function):
+                raise InputError(f"{role}: expected a function, got {shown(function)}")
+
+    def __bool__(self) -> bool:
+        return self.controller is not None or self.attack is not None
+
+    def control(self, seen: Seen) -> float:
+        """Return the controller's demand."""
+        return _call("controller", self.controller, seen)
+
+    def tamper(self, seen: Seen, demand: float) -> float:
+        """Return what the attack makes of a demand."""
+        return _call("attack", self.attack, seen, demand)
+
+
+NO_CODE = UserCode()
+
+
+def name_of(function: object) -> str:
+    """Return what to call a function in a result."""
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def _call(role: str, function: Any, seen: Seen, *more: float) -> float:
+    try:
+        result = function(seen, *more)
+        if isinstance(result, Real) or (isinstance(result, np.ndarray) and result.size == 1):
+            return float(result.item() if isinstance(result, np.ndarray) else result)
+        failure = f"returned {shown(result)}, and not a number,"
+        cause = None
+    except Exception as error:
+        failure = f"raised {type(error).__name__} ({error})"
+        cause = error
+    raise UserCodeError(
+        f"your {role} {name_of(function)} {failure} for vehicle {seen.vehicle} at {seen.time:g} s"
+    ) from cause
+
+
+def seen_in_platoon(problem: Problem, step: StepInputs, last_terms: Array) -> list[Seen]:
+    """Return what each vehicle of the paper's platoon knows: the states as they are reported.
+
+    A message's acceleration is the CACC term that its sender last applied. The first vehicle has
+    nobody ahead, so it keeps its desired gap to one that drives at the cruise speed.
+    """
+    dt = problem.plant.dt
+    layout = layout_of(problem)
+    states = np.array([np.append(step.seen, step.full[-1]), step.full])
+    reported_gaps, true_gaps = gaps(problem, states)
+    reported_speeds, true_speeds = speeds(problem, states)
+    desired = np.append(layout.gap_base, layout.gap_base[-1]).tolist()
+    spacing = [*reported_gaps.tolist(), desired[-1]]
+    own = reported_speeds.tolist()
+    beacons = [*map(Beacon, last_terms.tolist(), own), Beacon(0.0, float(step.full[-1]))]
+    accelerations = layout.accel_rows @ step.full[:-1] + last_terms
+    time = round(step.number * dt, 9 - math.floor(math.log10(dt)))
+    return [
+        Seen(
+            time=time,
+            dt=dt,
+            vehicle=i + 1,
+            gap=spacing[i],
+            speed=own[i],
+            relative_speed=beacons[i + 1].speed - own[i],
+            acceleration=float(accelerations[i]),
+            desired_gap=desired[i],
+            ahead=beacons[i + 1],
+            leader=beacons[-2],
+            truth=TrueState(true_gaps, true_speeds),
+        )
+        for i in range(problem.inputs)
+    ]
