@@ -5,7 +5,7 @@ the start and comes at the end, and it is in use until the next one comes. The g
 that stamp from one at the end, so it counts from one sweep before it: three periods in all.
 """
 
-from math import atan, inf
+from math import atan, inf, sqrt
 
 import numpy as np
 
@@ -46,6 +46,16 @@ def field_gap(terms: ShieldTerms, speed: float, *, fresh: bool = False) -> float
     distance = float(steady_sides(terms, speed, fresh=fresh)[0]) / _BETWEEN_BEAMS
     front = max(x for x, _ in field.footprint) + field.radius - field.scanner[0]
     return distance - front if distance < terms.range_sensors[0].reach else inf
+
+
+def widest_hole(terms: ShieldTerms, speed: float) -> float:
+    """Return the widest angle between two returns ahead, in rad, that leaves a speed alone.
+
+    It solves ``narrowest (1 - w / 2 - w² / 2) / w = the field's length`` for w.
+    """
+    assert terms.field is not None
+    half = float(steady_sides(terms, speed)[0]) / terms.field.narrowest + 0.5
+    return sqrt(half * half + 2) - half
 
 
 def top_speed(
