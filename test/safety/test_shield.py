@@ -292,6 +292,14 @@ def test_the_limit_is_the_largest_demand_with_which_the_plant_stops_in_time(term
     assert shield.spare() == pytest.approx(spare(-terms.brake), abs=2e-4)
 
 
+@given(any_terms(), st.integers(0, 2**32), st.floats(0, 1))
+def test_the_quick_bound_never_passes_what_the_exact_one_refuses(terms, seed, share):
+    looked = spare_by_plant(terms, seed)[0]._rule
+    candidate = share * (terms.accel + terms.brake) - terms.brake
+    looked.room = looked.distance(candidate) - 2e-6
+    assert not looked.plainly_fits(candidate)
+
+
 def test_a_search_that_ends_early_errs_toward_braking(monkeypatch):
     for steps in (0, 1, 2):
         monkeypatch.setattr(rule, "_SEARCH_STEPS", steps)
@@ -612,7 +620,7 @@ def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
         ("sensors.py", "reading.gap - error", "reading.gap"),
         ("sensors.py", "keep) - travelled", "keep)"),
         ("sensors.py", " - self.declared.relative_speed_error", ""),
-        ("odometer.py", "most = abs(speed) + error", "most = abs(speed)"),
+        ("odometer.py", "most = speed + error if", "most = speed if"),
         ("odometer.py", "travel += fastest(readings[last].most, times[last], end)[1]", "pass"),
         ("needed_gap.py", "speed_ahead / (2 * terms.assumed_ahead_braking)",
          "speed_ahead / (2 * terms.ahead_brake)"),
@@ -623,6 +631,7 @@ def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
         ("rule.py", "rest(speed, terms.sure_braking,", "rest(speed, terms.brake,"),
         ("rule.py", "max(envelope.terms.lag,", "max(0.9 * envelope.terms.lag,"),
         ("rule.py", "terms.period + terms.delay - elapsed", "terms.delay - elapsed"),
+        ("rule.py", "speed + (level + terms.brake) * self._lag", "speed"),
         ("rule.py", "return floor if safe is None else safe", "return unsafe"),
         ("envelope.py", "until = time + self.terms.delay", "until = time"),
         ("envelope.py", "terms.speed_commands else terms.accel", "terms.speed_commands else 0.0"),

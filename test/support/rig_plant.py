@@ -175,7 +175,8 @@ class Drive:
         self.speed += max((target - before) * settled, -hardest * STEP)
         if before - target > hardest * lag and self.speed > target + hardest * lag / 2:
             return (before + self.speed) / 2 * STEP
-        return target * STEP + (before - target) * lag * settled
+        lagged = target * STEP + (before - target) * lag * settled
+        return max(lagged, roll(before, -hardest)[1])
 
 
 def roll(speed, accel):

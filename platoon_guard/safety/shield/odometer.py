@@ -11,8 +11,8 @@ high would credit the vehicle ahead with speed that it does not have.
 """
 
 from bisect import bisect_right
+from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
 
 from .envelope import Envelope
 from .motion import braked
@@ -23,8 +23,9 @@ _LONGEST_STEP = 60.0  # s between two readings. Beyond it, the travel between th
 _DEAD_DROP = 0.1  # m/s: a sensor that drops to zero from further above may have died
 
 
-class _Reading(NamedTuple):
-    """One reading, and the bounds on the travel since the first."""
+@dataclass(slots=True)
+class _Reading:
+    """One reading, its bounds, and the bounds on the travel since the first."""
 
     speed: float
     least: float
@@ -41,7 +42,6 @@ class Odometer:
         reads_zero: Whether that is zero, within its error.
         doubts_zero: Whether the sensor may be stuck at zero. Until it reads something else, only
             the envelope bounds the speed from above.
-        may_reverse: Whether the vehicle has been told to, so that a negative reading is no fault.
     """
 
     def __init__(self, envelope: Envelope, watch: Watch) -> None:
@@ -49,7 +49,6 @@ class Odometer:
         self.time = -inf
         self.reads_zero = False
         self.doubts_zero = False
-        self.may_reverse = False
         self._envelope = envelope
         self._watch = watch
         self._error = envelope.terms.speed_error
@@ -62,31 +61,30 @@ class Odometer:
     def add(self, time: float, speed: float) -> None:
         """Take a reading that is newer than the last."""
         error = self._error
-        self.reads_zero = abs(speed) <= error + SLACK
         least = speed - error if speed > error else 0.0
         most = speed + error if speed > -error else 0.0
+        self.reads_zero = -error - SLACK <= speed <= error + SLACK
         if not self.reads_zero:
             self.doubts_zero = False
-            most = abs(speed) + error  # a negative reading may be a speed of the wrong sign
-            if speed < 0 and not self.may_reverse:
+            if speed < 0:
+                most = error - speed  # it may be a speed of the wrong sign
                 message = (
                     f"it reads {speed:.3f} m/s, beyond uncertainty.speed; check the odometry's "
                     "sign and speed_field, and that the vehicle does not roll back"
                 )
                 self._watch.report(Assumption.SPEED_NEGATIVE, time, message)
-        least_travel = most_travel = 0.0
-        if time - self.time > _LONGEST_STEP:
+        seconds = time - self.time
+        if seconds > _LONGEST_STEP:
             self._times.clear()
             self._readings.clear()
+            least_travel = most_travel = 0.0
             self._floor = least
             self._ceiling = most
         else:
             last = self._readings[-1]
             carried, distance = self._envelope.fastest(last.most, self.time, time)
             most_travel = last.most_travel + distance
-            least_travel = (
-                last.least_travel + braked(last.least, self._braking, time - self.time)[1]
-            )
+            least_travel = last.least_travel + braked(last.least, self._braking, seconds)[1]
             if self._ceiling < last.most:
                 self._ceiling = self._envelope.fastest(self._ceiling, self.time, time)[0]
             else:
@@ -94,8 +92,8 @@ class Odometer:
             self._check(time, speed, least, most)
             if self.doubts_zero:
                 self._ceiling = most = max(most, carried)
-        if len(self._times) == 2 * _KEPT:
-            del self._times[:_KEPT], self._readings[:_KEPT]
+            if len(self._times) == 2 * _KEPT:
+                del self._times[:_KEPT], self._readings[:_KEPT]
         self._times.append(time)
         self._readings.append(_Reading(speed, least, most, least_travel, most_travel))
         self.speed = speed
@@ -103,27 +101,33 @@ class Odometer:
 
     def least_speed(self, time: float) -> float:
         """Return the least that the speed was at ``time``."""
+        if time == self.time > -inf:
+            return self._readings[-1].least
         index = bisect_right(self._times, time) - 1
         if index < 0:
             return 0.0
-        least = self._readings[index].least - self._braking * (time - self._times[index])
-        return least if least > 0 else 0.0
+        return braked(self._readings[index].least, self._braking, time - self._times[index])[0]
 
     def most_speed(self, time: float) -> float:
         """Return the most that the speed was at ``time``, or ``inf`` before the first reading."""
+        if time == self.time > -inf:
+            return self._readings[-1].most
         index = bisect_right(self._times, time) - 1
         if index < 0:
             return inf
-        most = self._readings[index].most
-        start = self._times[index]
-        return most if start == time else self._envelope.fastest(most, start, time)[0]
+        return self._envelope.fastest(self._readings[index].most, self._times[index], time)[0]
 
-    def least_travel(self, start: float, end: float) -> float:
-        """Return the least that the vehicle has travelled between two times."""
-        return self._least_place(end) - self._least_place(start)
+    def travel(self, start: float, end: float) -> tuple[float, float]:
+        """Return the least and the most that the vehicle has travelled between two times."""
+        if end == self.time and len(self._times) > 1 and start == self._times[-2]:
+            before, after = self._readings[-2], self._readings[-1]
+            return after.least_travel - before.least_travel, after.most_travel - before.most_travel
+        return self._least_place(end) - self._least_place(start), self.most_travel(start, end)
 
     def most_travel(self, start: float, end: float) -> float:
         """Return the most that it has, or ``inf`` if ``start`` is before the first reading."""
+        if start == end == self.time > -inf:
+            return 0.0
         times = self._times
         readings = self._readings
         fastest = self._envelope.fastest
@@ -145,11 +149,11 @@ class Odometer:
     def under(self, envelope: Envelope) -> "Odometer":
         """Return the same readings, judged by the terms of another envelope."""
         odometer = Odometer(envelope, Watch())
-        for time, reading in list(zip(self._times, self._readings, strict=True))[-_KEPT // 8 :]:
+        recent = slice(-_KEPT // 8, None)
+        for time, reading in zip(self._times[recent], self._readings[recent], strict=True):
             odometer.add(time, reading.speed)
         odometer._watch = self._watch
         odometer.doubts_zero = self.doubts_zero
-        odometer.may_reverse = self.may_reverse
         return odometer
 
     def _least_place(self, time: float) -> float:
@@ -159,8 +163,6 @@ class Odometer:
             return self._readings[0].least_travel if self._readings else 0.0
         reading = self._readings[index]
         seconds = time - self._times[index]
-        if seconds == 0:
-            return reading.least_travel
         return reading.least_travel + braked(reading.least, self._braking, seconds)[1]
 
     def _check(self, time: float, speed: float, least: float, most: float) -> None:

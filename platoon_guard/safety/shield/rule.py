@@ -67,6 +67,10 @@ class Rule(ABC):
     def top_speed_limit(self) -> float:
         """Return the largest command that cannot lead above ``max_speed``."""
 
+    def plainly_fits(self, candidate: float) -> bool:
+        """Say whether a rougher bound than `distance`, which is quicker, already fits."""
+        return False
+
     def spare(self, candidate: float) -> float:
         """Return ``room - distance(candidate)``, in m."""
         return -inf if self.room == -inf else self.room - self.distance(candidate)
@@ -81,6 +85,8 @@ class Rule(ABC):
         floor = self.lowest
         if self.room == -inf or wanted <= floor:
             return floor
+        if self.plainly_fits(wanted):
+            return wanted
         before_spare = self.spare(wanted)
         if before_spare >= 0:
             return wanted
@@ -152,6 +158,22 @@ class AccelerationRule(Rule):
         level, speed, distance = stretch(level, speed, candidate, seconds, lag, error)
         stopping = distance_to_rest(speed, terms.sure_braking, level + terms.brake, lag)
         return travelled + distance + stopping
+
+    def plainly_fits(self, candidate: float) -> bool:
+        """Say whether it fits even if the largest demand y that can act lasts until the braking.
+
+        Over T = period + delay the speed stays below w = speed + max(y + accel_error, 0) T. The
+        lag then adds at most (y + brake) lag to it, so with the sure braking b:
+
+            distance  <=  w T + (w + (y + brake) lag)² / (2 b)
+        """
+        terms = self._terms
+        level = max(self._level, self._acting[0][0], candidate)
+        seconds = terms.period + terms.delay
+        push = level + terms.accel_error
+        speed = self.speed + push * seconds if push > 0 else self.speed
+        lagged = speed + (level + terms.brake) * self._lag
+        return speed * seconds + lagged * lagged / (2 * terms.sure_braking) <= self.room
 
     def top_speed_limit(self) -> float:
         """Return the largest demand u that cannot lead above ``max_speed``.

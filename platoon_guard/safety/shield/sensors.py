@@ -55,6 +55,7 @@ class RangeSensor:
         self.relative_speeds = Arrivals(timeout, since)
         self.watch = Watch()
         self.blind_zone = BlindZone(self.declared.gap_error, terms.min_gap)
+        self._earns_speed = not (self.declared.scan or self.declared.relative_speed_sensor)
         self._terms = terms
         self._next_terms: tuple[float, ShieldTerms] | None = None  # (from when, the terms)
         self._odometer = odometer
@@ -89,7 +90,7 @@ class RangeSensor:
         if self._next_terms is not None:
             self._take_next_terms(time, *self._next_terms)
         self._recent.append((time, reading))
-        self._track.add(time, reading, not (reading.of_scan or self.declared.scan))
+        self._track.add(time, reading, self._earns_speed and not reading.of_scan)
         self._check_relative_speed()
 
     def add_relative_speed(self, relative_speed: float, time: float, now: float) -> None:
@@ -154,7 +155,7 @@ class RangeSensor:
         )
         for time, reading in dict(self._recent).items():  # one for each instant
             if time >= self._track.seen_since:
-                sensor._track.add(time, reading, not (reading.of_scan or sensor.declared.scan))
+                sensor._track.add(time, reading, self._earns_speed and not reading.of_scan)
         sensor._track.watch = self.watch
         return sensor
 

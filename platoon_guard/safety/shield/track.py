@@ -87,8 +87,9 @@ class RangeTrack:
 
     def add(self, time: float, reading: GapReading, earns_speed: bool) -> None:
         """Take a reading that is newer than the last."""
-        least = self._odometer.least_travel(self._time, time)
-        most = min(self._odometer.most_travel(self._time, time), LARGEST_READING)
+        least, most = self._odometer.travel(self._time, time)
+        if most > LARGEST_READING:
+            most = LARGEST_READING
         seconds = time - self._time
         self._time = time
         if reading.gap == -inf:
@@ -115,7 +116,8 @@ class RangeTrack:
         floor(t) = max(0, least(s) - ahead_brake (t - s))  over all s since ``seen_since``
         """
         then, floor = self._sensed_floor
-        floor = max(floor - self.ahead_brake * (time - then), 0.0)
+        floor -= self.ahead_brake * (time - then)
+        floor = floor if floor > 0 else 0.0
         if most < floor - SLACK:
             message = (
                 f"its speed is at most {most:.3f} m/s, but braking at shield.ahead_brake of "
@@ -168,7 +170,9 @@ class RangeTrack:
         self._slowest = slowest
         self._fastest = most_advance / seconds + IMPOSSIBLE_ACCELERATION * seconds / 2
         reversed_by = self._furthest - most_place - noise
-        shortfall = max(reversed_by, braked(floor_then, braking, seconds)[1] - most_advance)
+        shortfall = reversed_by
+        if floor_then > 0:
+            shortfall = max(shortfall, braked(floor_then, braking, seconds)[1] - most_advance)
         if most_place > self._furthest:
             self._furthest = most_place
         if shortfall > SLACK:
