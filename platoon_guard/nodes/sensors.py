@@ -1,16 +1,19 @@
 """From a sensor's payload to a value and the time at which it was measured."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..safety.shield.guard import usual_timeout
 from ..safety.shield.ranges import Mounting, UnusableReadingError
 from ..safety.shield.terms import ShieldTerms
 from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS
 from ..wiring.readings import SCAN, gap_reader, refuse_misfit, stamp_in
-from ..wiring.sensors import GAP, SensorTopic, mounting_of, prefix_of, sensor_topics
+from ..wiring.sensors import GAP, SPEED, SensorTopic, mounting_of, prefix_of, sensor_topics
 from .guard.codec import NumberField, imported_class
 from .guard.shield.clocks import FUTURE, ShieldClock
 from .middleware import decoded, resolved
@@ -19,6 +22,7 @@ NOTHING_YET = "nothing has come"
 
 # Bytes. A scan of 32,000 beams fits, and a liar cannot keep the others waiting with a larger one.
 _LARGEST_DOUBTED = 2**18
+_TIMES = 10  # readings by which a sensor's rate is judged
 
 
 class Reading(NamedTuple):
@@ -36,6 +40,8 @@ class Sensor:
         stream: Its role, its range sensor's number and its topic.
         kind: Its message class.
         mounting: Its range sensor's, with the limits that the terms add.
+        period: Its declared time between two readings, in s.
+        may_lie: Whether the terms allow for that.
         timeout: The age, in s, above which a reading is dropped.
         unstamped_age: How long before its sending a reading with no stamp was measured, in s.
         is_unstamped: Whether the last message had no stamp, or a stamp of zero.
@@ -49,21 +55,27 @@ class Sensor:
         settings: Mapping[str, Any],
         terms: ShieldTerms | None,
         clock: ShieldClock,
-        timeout: float,
-        unstamped_age: float = 0.0,
+        timeout: float | None = None,
     ) -> None:
         self.stream = stream
         self.kind = imported_class(settings[stream.parameter("type")], stream.parameter("type"))
         self.mounting = mounting_of(settings, stream.sensor)
+        self.period = 0.0
+        self.may_lie = False
         if terms is not None:
-            self.mounting = self.mounting.within(terms.range_sensors[stream.sensor - 1])
-        self.timeout = timeout
-        self.unstamped_age = unstamped_age
+            declared = terms.range_sensors[stream.sensor - 1]
+            self.mounting = self.mounting.within(declared)
+            self.period = terms.sensor_period if stream.role == SPEED else declared.period
+            self.may_lie = terms.liars > 0 and stream.role != SPEED
+        self.timeout = timeout or settings["sensor_timeout"] or usual_timeout(self.period)
+        age = settings.get("unstamped_age", 0.0)
+        self.unstamped_age = self.period if age is None else age
         self.is_unstamped = False
         self.problem = NOTHING_YET
         self.dropped = 0
         self._clock = clock
-        self._largest = _LARGEST_DOUBTED if terms is not None and terms.liars else math.inf
+        self._largest = _LARGEST_DOUBTED if self.may_lie else math.inf
+        self._times: deque[float] = deque(maxlen=_TIMES)
         field = settings[stream.parameter("field")]
         self._value_in: Callable[[Any], Any]
         if stream.role != GAP:
@@ -100,7 +112,13 @@ class Sensor:
             self.dropped += 1
             return None
         self.problem = ""
+        self._times.append(measured_at)
         return Reading(value, measured_at, message)
+
+    def usual_interval(self) -> float:
+        """Return the median time between the last readings, in s, or zero before four."""
+        intervals = sorted(later - earlier for earlier, later in pairwise(self._times.copy()))
+        return intervals[len(intervals) // 2] if len(intervals) >= 3 else 0.0
 
     def _measured_at(self, message: Any, sent: int) -> float:
         clock = self._clock
@@ -127,11 +145,12 @@ def sensors_of(
     terms: ShieldTerms | None,
     vehicle: int,
     clock: ShieldClock,
-    timeout: float,
+    timeout: float | None = None,
 ) -> list[Sensor]:
     """Return a vehicle's sensors, with topics as ``node`` resolves them, or refuse a parameter.
 
-    ``settings`` holds the parameters of `sensor_keys`.
+    ``settings`` holds the parameters of `sensor_keys`, and ``sensor_timeout`` if no ``timeout`` is
+    given.
     """
     return [
         Sensor(

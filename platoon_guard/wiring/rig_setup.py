@@ -41,10 +41,6 @@ class RigSetup(RangeSetup):
     speed_commands: bool = False
     further_sensors: tuple[RangeSetup, ...] = ()
 
-    def __getattr__(self, name: str) -> Any:
-        value = getattr(self.mounting, name)
-        return (value or 0.0) if name == "scan_heading" else value
-
     @property
     def range_sensors(self) -> tuple[RangeSetup, ...]:
         """The setup of each range sensor."""

@@ -47,7 +47,7 @@ def test_it_passes_limits_and_brakes_and_says_so(net):
         car.silent = set()
         assert car.passes(1.5)
         assert car.ask(1e9) == 3.0
-        assert car.ask(math.nan) == GENTLE
+        car.exchange(car.demand(math.nan), lambda message: number_in(message) == GENTLE)
 
         hostile = car.demand(1.0, steering=0.25)
         hostile.header.stamp.sec = 2**31 - 1
@@ -57,7 +57,8 @@ def test_it_passes_limits_and_brakes_and_says_so(net):
         answer = car.exchange(hostile, lambda message: number_in(message) == 1.0)
         assert began <= time_of(answer.header.stamp) <= time.time_ns()
         assert (answer.header.frame_id, answer.accel.linear.y) == ("", 0.0)
-        assert steering_in(car.wait_for(GENTLE)) == 0.25  # demands have stopped
+        assert steering_in(answer) == 0.25
+        assert steering_in(car.wait_for(GENTLE)) == 0  # demands have stopped, and it stands
         values = net.finding(VEHICLE, WARN, "braking gently: no recent request")
         expected = {"gap": "500.0", "limit": "3.0", "request": "1.0", "output": "-2.15"}
         expected |= {"outcome": values["message"], "faults": "", "unit": "m/s²"}
@@ -66,7 +67,7 @@ def test_it_passes_limits_and_brakes_and_says_so(net):
 
         assert car.passes(1.0)
         answer = car.exchange(car.demand(1.0, math.nan), lambda m: number_in(m) == GENTLE)
-        assert math.isfinite(steering_in(answer)) and steering_in(answer) != 0
+        assert steering_in(answer) == 0
 
         # No output explains this speed, and no motion this gap.
         car.gap = 2.0
@@ -93,12 +94,12 @@ def test_it_keeps_sending_and_the_limit_falls_when_sensors_stop(net):
     assert number_in(car.heard[-1]) == FULL
 
 
-def test_deactivation_and_sigint_brake_fully_and_hold_the_steering(net):
+def test_deactivation_and_sigint_brake_fully_and_stop_turning(net):
     guard = shield(net, command_timeout=600)
     with Car(net) as car:
         assert car.passes(1.0)
         assert net.transition("deactivate")
-        assert steering_in(car.wait_for(FULL)) == 1
+        assert steering_in(car.wait_for(FULL)) == 0
         seen = len(car.heard)
         car.demands.publish(car.demand(2.0, steering=7))
         net.finding(VEHICLE, WARN, "inactive")
@@ -108,7 +109,7 @@ def test_deactivation_and_sigint_brake_fully_and_hold_the_steering(net):
         assert car.passes(1.0)
         guard.send_signal(signal.SIGINT)
         assert guard.wait(60) == 0
-        assert steering_in(car.wait_for(FULL)) == 2
+        assert steering_in(car.wait_for(FULL)) == 0
 
 
 def test_a_robot_with_a_laser_and_its_own_topics_stops_on_sigterm(net):
@@ -135,10 +136,13 @@ def test_a_robot_with_a_laser_and_its_own_topics_stops_on_sigterm(net):
         until(drives)
         net.finding(VEHICLE, where=lambda v: (v["gap"], v["unit"]) == ("19.5", "m/s"))
         until(drives)
+        assert heard[-1].angular.z == -0.5
         guard.send_signal(signal.SIGTERM)
         assert guard.wait(60) == 0
     until(lambda: heard[-1].linear.x == 0)
-    assert heard[-1].angular.z == -0.5
+    assert heard[-1].angular.z == 0
+    for words in ("a sector suits only straight tracks", "scan_heading: not given", "type: scan"):
+        assert words in guard.log.read_text()
 
 
 def test_a_backlog_keeps_its_age_though_it_has_no_stamps(net):
@@ -147,7 +151,13 @@ def test_a_backlog_keeps_its_age_though_it_has_no_stamps(net):
     )
     gaps = net.publisher(Float64, "gap")
     with Car(net, kind=TwistStamped) as car:
-        until(lambda: gaps.publish(Float64(data=50.0)) or car.ask(0.1) == 0.1)
+
+        def drives():
+            gaps.publish(Float64(data=50.0))
+            car.demands.publish(car.demand(0.1))
+            return car.heard and number_in(car.heard[-1]) == 0.1
+
+        until(drives)
         guard.send_signal(signal.SIGSTOP)
         try:
             until(lambda: "State:\tT" in Path(f"/proc/{guard.pid}/status").read_text())
@@ -250,11 +260,14 @@ def test_terms_change_while_driving_or_are_refused_whole(net):
         assert (last.ask(-99), car.ask(-99)) == (FULL, FULL)
 
         assert net.set("guard", changed_vehicles=[3]).successful
-        until(lambda: offer(softer).successful)  # once the unknown past has faded
+        assert "may still be acting" in offer(softer).reason  # the old braking, in the lag
+        assert last.passes(-1.0) and car.passes(-1.0)
+        until(lambda: offer(softer).successful)
         assert (last.ask(-99), car.ask(-99)) == (-6.0, -6.0)
         net.finding(name, OK, where=lambda values: values["sha256"] != first)
         softest = certificate(shield__brake=5.0, shield__ahead_brake=[5.2, 5.2, 8.0])
-        assert "changed_vehicles" in offer(softest).reason  # the word counted once
+        assert last.passes(-1.0) and car.passes(-1.0)
+        until(lambda: "changed_vehicles" in offer(softest).reason)  # the word counted once
         assert offer(certificate()).successful  # now the follower must go first
         assert (last.ask(-99), car.ask(-99)) == (FULL, FULL)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 
 import pytest
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import AccelStamped, Point, PointStamped, TwistStamped
+from geometry_msgs.msg import AccelStamped, Point, PointStamped, Twist, TwistStamped, Vector3
 from hypothesis import given
 from hypothesis import strategies as st
 from nav_msgs.msg import Odometry
@@ -17,9 +17,10 @@ from platoon_guard import InputError
 from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.guard.shield import clocks
 from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_codec
-from platoon_guard.nodes.guard.shield.sensors import Sensor, source_named
 from platoon_guard.nodes.middleware import stamp_of
+from platoon_guard.nodes.sensors import Sensor
 from platoon_guard.safety.shield.ranges import TOO_CLOSE, GapReading
+from platoon_guard.wiring.sensors import SensorTopic
 
 MS = 10**6
 DATE = 1_700_000_000_000 * MS
@@ -46,9 +47,9 @@ def machine(monkeypatch):
     return made_up
 
 
-def gap_sensor(**settings):
-    source = source_named("gap", DEFAULTS | settings)
-    return Sensor(source, "gap", clocks.SteadyClock(0.25), timeout=0.25, unstamped_age=0.02)
+def sensor_of(role="gap", **settings):
+    settings = DEFAULTS | {"unstamped_age": 0.02} | settings
+    return Sensor(SensorTopic(role, 1, "", ""), settings, None, clocks.SteadyClock(0.25))
 
 
 def ranged(distance, stamp=DATE):
@@ -65,19 +66,19 @@ def ranged(distance, stamp=DATE):
         (DATE + MS // 2, DATE, 10.0),
         (0, DATE - 100 * MS, 9.88),
         (0, 0, "no time either"),
-        (0, DATE - 300 * MS, "older than sensor_timeout"),
+        (0, DATE - 300 * MS, "0.32 s old, and sensor_timeout is 0.25 s"),
         (DATE + 5 * MS, 0, "in the future"),
         (DATE - 50 * MS, DATE - 100 * MS, "in the future"),  # it has waited in a backlog
         (12_000 * MS, DATE, "use_sim_time"),
     ],
 )
 def test_a_reading_gets_its_true_time_or_is_dropped(machine, stamp, sent, expected):
-    sensor = gap_sensor()
+    sensor = sensor_of()
     reading = sensor.read(ranged(4.0, stamp), sent)
     if isinstance(expected, str):
         assert reading is None and expected in sensor.problem
     else:
-        assert reading == (GapReading(4.0, blind_gap=0.5), pytest.approx(expected))
+        assert reading[:2] == (GapReading(4.0, blind_gap=0.5), pytest.approx(expected))
 
 
 @given(st.integers(-5000, 5000), st.integers(0, 200), st.integers(1, 500))
@@ -119,7 +120,7 @@ def test_simulated_time_dates_by_the_clock_before_and_doubts_a_backlog(machine):
         ({}, ranged(math.inf), GapReading(8.0, False, 0.5)),
         ({}, ranged(-math.inf), TOO_CLOSE),
         ({}, ranged(math.nan), "is NaN"),
-        ({}, b"junk", "malformed"),
+        ({}, b"junk", "no well-formed Range"),
         ({"gap_reach": 3.0, "gap_offset": 1.0}, ranged(4.0), GapReading(2.0, False, -0.5)),
         ({"gap_type": "Float32"}, Float32(data=math.inf), "set gap_reach"),
         (
@@ -135,7 +136,7 @@ def test_simulated_time_dates_by_the_clock_before_and_doubts_a_backlog(machine):
     ],
 )
 def test_each_kind_of_gap(machine, settings, payload, expected):
-    sensor = gap_sensor(**settings)
+    sensor = sensor_of(**settings)
     raw = payload if isinstance(payload, bytes) else serialize_message(payload)
     reading = sensor.read(raw, DATE)
     if isinstance(expected, str):
@@ -158,7 +159,7 @@ def test_each_kind_of_gap(machine, settings, payload, expected):
 )
 def test_a_sensor_that_cannot_be_read_is_refused(name, settings, words):
     with pytest.raises(InputError, match=words):
-        source_named(name, DEFAULTS | settings)
+        sensor_of(name, **settings)
 
 
 class Shaped:
@@ -215,8 +216,9 @@ class AckermannDriveStamped(Shaped):
 def sent_for(demand, value, speed_commands):
     codec = command_codec(type(demand), "", None, speed_commands)
     output = CommandOutput(codec, stamp=lambda: 5000 * MS)
-    output.steer_by(demand)
-    return output.filled(value, speed_after=lambda acceleration: 10 + acceleration / 4)
+    return output.filled(
+        value, output.steer_by(demand), True, speed_after=lambda acceleration: 10 + acceleration / 4
+    )
 
 
 def test_autoware_gets_the_guards_own_velocity_and_times_and_the_demands_steering():
@@ -239,6 +241,22 @@ def test_ackermann_cannot_slow_the_change_of_speed():
     sent = sent_for(demand, 0.5, speed_commands=True)
     assert sent == AckermannDriveStamped(Header(stamp=Time(sec=5)), expected)
     assert sent_for(demand.drive, 0.5, speed_commands=True) == expected
+
+
+def test_when_demands_stop_only_a_steering_angle_is_held():
+    twist = Twist(linear=Vector3(x=1.0, y=0.5), angular=Vector3(z=2.0))
+    output = CommandOutput(command_codec(Twist, "", ["linear.y", "angular.z"], True), lambda: 0)
+    assert (output.steer_by(twist), output.steering_is_angle) == (2.0, False)
+    assert output.filled(1.0, 2.0, True, float) == twist
+    assert output.filled(0.5, 1.0, False, float) == Twist(
+        linear=Vector3(x=0.5), angular=Vector3(z=1.0)
+    )
+    assert output.stopped(0.0, twist) == Twist()
+
+    output = CommandOutput(command_codec(AckermannDrive, "", None, True), lambda: 0)
+    assert output.steering_is_angle
+    assert output.stopped(0.0, AckermannDrive(0.25, 0.5, 9.0)) == AckermannDrive(0.25, 0.5)
+    assert output.stopped(0.0, None) == AckermannDrive()
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import re
 import struct
 from array import array
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from importlib import import_module
 from operator import attrgetter
 from typing import Any
@@ -142,6 +142,11 @@ class Output:
                 path = ".".join([*words, "stamp."])
                 own = not (passing and path.startswith(tuple(f"{name}." for name in codec.passed)))
                 self._stamps.append((attrgetter(path[:-1]), own))
+
+    def setter(self, path: str) -> Callable[[Any], None]:
+        """Return the function that sets one more field of the message."""
+        *parents, leaf = path.split(".")
+        return partial(setattr, self._at(parents), leaf)
 
     def _at(self, words: Sequence[str]) -> Any:
         return reduce(lambda value, word: getattr(value, word, None), words, self._message)

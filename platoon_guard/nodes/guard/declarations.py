@@ -52,12 +52,15 @@ SHIELD_ONLY = (
     *RANGE_SENSOR_KEYS,
     *SPEED_KEYS,
     Key("sensor_timeout", "number", "Shield: a reading older than this is dropped, and its sensor "
-        "is reported, s. The default is at least three times `shield.sensor_period`", 0.25,
+        "is reported, s. The default is three of the sensor's periods, if that is more", 0.25,
         at_least=1e-3, at_most=60, read_only=True),
     Key("unstamped_age", "number", "Shield: how old a reading with no stamp is when it is sent, s; "
         "default: `shield.sensor_period`, with a warning", at_least=0, at_most=60, read_only=True),
     Key("changed_vehicles", "integers", "Shield: your word that these vehicles already obey the "
         "next `certificate_file`. It counts for one change", at_least=1, at_most=MAX_VEHICLES),
+    Key("clear_blind_zone", "integers", "Shield: set it to a vehicle's number, as your word that "
+        "the target which vanished close ahead of it is gone. It counts once",
+        at_least=1, at_most=MAX_VEHICLES),
 )
 # fmt: on
 

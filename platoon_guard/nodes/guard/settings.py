@@ -7,7 +7,8 @@ from typing import Any
 from ...errors import InputError, listed
 from ...model.values import Key
 from ...safety.modes import SHIELD
-from ...safety.rig.guard import Rig
+from ...safety.shield.guard import COMMAND_TIMEOUT
+from ...wiring.sensors import prefix_of, sensor_keys
 from ..middleware import WARN, log
 from ..parameters import typed
 from ..private_rclpy import parameter_overrides
@@ -15,25 +16,28 @@ from .declarations import GUARD, NOT_FOR_A_SHIELD, SHIELD_ONLY
 from .shield.terms import load_terms
 
 _KEYS = {key.name: key for key in GUARD}
-_RELATIVE_SPEED = ("relative_speed_topic", "relative_speed_type", "relative_speed_field")
 
 
 def keys_for(node: Any) -> list[Key]:
     """Return the guard's keys, with the defaults of the mode that the node was started in."""
     given = {
-        name: typed(_KEYS[name], value)
+        name: typed(_KEYS[name], value) if name in _KEYS else value
         for name, value in parameter_overrides(node).items()
-        if name in _KEYS
     }
     if given.get("mode") != SHIELD.name:
         refuse_unused(given, is_shield=False)
         return list(GUARD)
     refuse_unused(given, is_shield=True)
     followers = load_terms(given.get("certificate_file", "")).followers
-    wiring = followers[1]
-    if not wiring.relative_speed_sensor:
-        reason = "the certificate's shield.relative_speed_sensor is false"
-        _refuse(given, dict.fromkeys(_RELATIVE_SPEED, reason))
+    wiring = followers[1]  # it is the same for all followers
+    for number, sensor in enumerate(wiring.range_sensors, start=1):
+        for key in sensor_keys(wiring):
+            is_relative = key.name.startswith(f"{prefix_of(number)}relative_speed_")
+            is_given = given.get(key.name, key.default) != key.default
+            if is_relative and is_given and not sensor.relative_speed_sensor:
+                raise InputError(
+                    f"{key.name}: the certificate's shield.relative_speed_sensor is false"
+                )
     if "vehicles" not in given and len(followers) > 1:
         everyone = listed(list(followers))
         log(
@@ -44,15 +48,15 @@ def keys_for(node: Any) -> list[Key]:
             "On a vehicle, give that vehicle's number.",
         )
     kind = "TwistStamped" if wiring.speed_commands else "AccelStamped"
-    slowest_sensor = max(terms.sensor_period for terms in followers.values())
     changes: dict[str, dict[str, Any]] = {
         "vehicles": {"default": list(followers)},
         "message_type": {"default": f"geometry_msgs/msg/{kind}"},
-        "command_timeout": {"default": Rig.request_timeout, "read_only": True},
-        "sensor_timeout": {"default": max(Rig.sensor_timeout, 3 * slowest_sensor)},
+        "command_timeout": {"default": COMMAND_TIMEOUT, "read_only": True},
+        "sensor_timeout": {"default": None},
         "certificate_file": {"read_only": False},
     }
-    return [replace(key, **changes.get(key.name, {})) for key in GUARD]
+    keys = _KEYS | {key.name: key for key in sensor_keys(wiring)}
+    return [replace(key, **changes.get(name, {})) for name, key in keys.items()]
 
 
 def refuse_unused(values: Mapping[str, Any], is_shield: bool) -> None:
@@ -61,10 +65,6 @@ def refuse_unused(values: Mapping[str, Any], is_shield: bool) -> None:
         reasons = {name: f"a shield has none: {why}" for name, why in NOT_FOR_A_SHIELD.items()}
     else:
         reasons = {key.name: "only the mode shield has it" for key in SHIELD_ONLY}
-    _refuse(values, reasons)
-
-
-def _refuse(values: Mapping[str, Any], reasons: Mapping[str, str]) -> None:
     for name, reason in reasons.items():
         if name in values and values[name] != _KEYS[name].default:
             raise InputError(f"{name}: {reason}")

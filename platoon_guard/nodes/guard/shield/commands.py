@@ -1,5 +1,7 @@
 """Whole commands: which types suit a certificate, and what goes out beside the guarded number."""
 
+import math
+import re
 from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Any
@@ -7,10 +9,11 @@ from typing import Any
 from ....errors import InputError
 from ....model.time_units import NANOSECONDS
 from ....wiring.fields import WHOLE_COMMANDS, WholeCommand, carries_speed
-from ..codec import Codec, Output
+from ..codec import Codec, NumberField, Output, float32_toward_zero
 
 # They say when, or in which frame, a command applies. So they could undo a limit or a timeout.
 _NEVER_PASSED = ("header", "stamp", "control_time", "frame_id")
+_STEERING_ANGLE = re.compile("steer|angle|curvature")
 
 
 def command_codec(
@@ -53,35 +56,67 @@ def _could_undo_the_limit(kind: Any, path: str, known: WholeCommand | None) -> b
 class CommandOutput:
     """One vehicle's outgoing message. All its stamps are the guard's.
 
-    Steering is that of the last well-formed demand, for as long as no other comes. Every other
+    The guard decides the guarded number and the steering. Other passed fields are those of the
+    last well-formed demand. When demands stop, those in ``held`` stay, since a vehicle that rests
+    does not turn by its steering angle. The others, which may be rates, become zero. Every other
     field keeps its default, except for a target speed beside a guarded acceleration.
     """
 
     def __init__(self, codec: Codec, stamp: Callable[[], int]) -> None:
         known = WHOLE_COMMANDS.get(codec.kind.__name__)
-        self._target_speed = known.target_speed if known else ""
-        self._other_stamps = [attrgetter(path) for path in (known.other_stamps if known else ())]
+        output = Output(codec, stamp, passing=True)
+        self._output = output
         self._stamp = stamp
-        self._output = Output(codec, stamp, passing=True)
-        self._steering = self._blank = codec.kind()
-        self._turns = any("angular" in path for path in codec.passed)
+        self._demand = codec.kind()
+        self.held = [path for path in codec.passed if _STEERING_ANGLE.search(path)]
+        self._rates = [
+            (output.setter(path), attrgetter(path)(codec.kind()))
+            for path in codec.passed
+            if path not in self.held
+        ]
+        usual = known.steering[:1] if known else ()
+        steering = next((p for p in codec.passed if p in usual or p.endswith("angular.z")), "")
+        self.steering_is_angle = steering in self.held
+        self._steering = NumberField(codec.kind, steering, "pass_fields") if steering else None
+        self._set_steering = output.setter(steering) if steering else None
+        target_speed = known.target_speed if known else ""
+        self._set_target_speed = output.setter(target_speed) if target_speed else None
+        self._other_stamps = [attrgetter(path) for path in (known.other_stamps if known else ())]
 
-    def steer_by(self, demand: Any) -> None:
-        """Take the passed fields of a demand from now on."""
-        self._steering = demand
+    def steering_in(self, demand: Any) -> float:
+        """Return the steering of a demand, or NaN for a malformed one, which is None."""
+        if demand is None:
+            return math.nan
+        return 0.0 if self._steering is None else self._steering.value_in(demand)
+
+    def steer_by(self, demand: Any) -> float:
+        """Take the passed fields of a demand from now on, and return its `steering_in`."""
+        if demand is not None:
+            self._demand = demand
+        return self.steering_in(demand)
 
     def stopped(self, full_braking: float, last: Any) -> Any:
         """Return the stop after the output ``last``, or None. Only a steering angle is held."""
-        self.steer_by(self._blank if last is None or self._turns else last)
-        return self.filled(full_braking, lambda _: 0.0)
+        steering = self.steer_by(last or type(self._demand)())
+        steering = steering if self.steering_is_angle else 0.0
+        return self.filled(full_braking, steering, False, lambda _: 0.0)
 
-    def filled(self, value: float, speed_after: Callable[[float], float]) -> Any:
-        """Return the message for an output. ``speed_after`` gives the speed that it leads to."""
-        message = self._output.filled(value, self._steering)
-        if self._target_speed:
-            *parents, leaf = self._target_speed.split(".")
-            parent = attrgetter(".".join(parents))(message) if parents else message
-            setattr(parent, leaf, speed_after(value))
+    def filled(
+        self, value: float, steering: float, is_driven: bool, speed_after: Callable[[float], float]
+    ) -> Any:
+        """Return the message for an output.
+
+        ``is_driven`` says that a demand is in force. ``speed_after`` gives an output's speed.
+        """
+        message = self._output.filled(value, self._demand)
+        if not is_driven:
+            for set_rate, zero in self._rates:
+                set_rate(zero)
+        if self._steering is not None and self._set_steering is not None:
+            is_float32 = self._steering.is_float32
+            self._set_steering(float32_toward_zero(steering) if is_float32 else steering)
+        if self._set_target_speed is not None:
+            self._set_target_speed(speed_after(value))
         for get in self._other_stamps:
             stamp = get(message)
             stamp.sec, stamp.nanosec = divmod(self._stamp(), NANOSECONDS)
