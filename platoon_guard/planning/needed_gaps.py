@@ -52,6 +52,11 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
     warnings = shield_warnings(certificate)
     if min(terms.max_speed for terms in followers) < scenario["model.speed"]:
         warnings.append("shield.max_speed is below model.speed, so a follower will fall behind.")
+    if scenario["track.radius"] and followers[0].field is None:
+        warnings.append(
+            "The track has bends, where a range sensor loses the vehicle ahead. Without a field "
+            "section, the shield covers only a straight."
+        )
     crowded = [
         vehicle
         for vehicle, least in enumerate(facts["least_headway_with_errors"], start=1)

@@ -80,3 +80,8 @@ def test_constant_spacing_has_a_plan(plan):
     for standstill, crowded in ((10, True), (16, False)):
         text, _ = plan(HIGHWAY, "model.headway=0", f"model.standstill={standstill}")
         assert ("will limit honest demands" in text) is crowded
+
+
+def test_a_track_with_no_field_is_warned_of(plan):
+    _, facts = plan(SHIELDED_ROBOTS, "track.straight=4", "track.radius=1.5", "track.width=1.2")
+    assert "covers only a straight" in facts["warnings"][0]

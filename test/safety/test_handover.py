@@ -109,6 +109,12 @@ def test_a_guard_narrows_at_once_and_widens_after_its_own_hold():
     assert (bounds.tick(104.0), bounds.box.upper.tolist()) == (True, BOX_B)
 
 
+def test_a_guard_of_one_vehicle_widens_at_once_to_a_box_around_its_history():
+    bounds, _ = switching()
+    bounds.offer(A.scaled(1.01), 1e9, False, 0.0)
+    assert bounds.tick(0.0) and not A.contains(bounds.box)
+
+
 def test_a_guard_of_one_vehicle_never_widens_on_its_own():
     bounds, hold = switching()
     bounds.offer(B, hold, False, 0.0)
