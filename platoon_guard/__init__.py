@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .analysis.fitting.fit import fit
     from .errors import InputError, NoSafeBoundsError
     from .model.problem import Box
     from .model.scenario import load_scenario, scenario_from
@@ -24,11 +25,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Box", "InputError", "NoSafeBoundsError", "Shield", "VehicleGuard", "analyze", "check_bounds",
-    "corollary_1", "hold_time", "load_certificate", "load_scenario", "plan", "scenario_from",
+    "corollary_1", "fit", "hold_time", "load_certificate", "load_scenario", "plan", "scenario_from",
     "simulate", "theorem_1", "theorem_2", "verify",
 ]  # fmt: skip
 
 _MODULES = {
+    "analysis.fitting.fit": ("fit",),
     "errors": ("InputError", "NoSafeBoundsError"),
     "model.problem": ("Box",),
     "model.scenario": ("load_scenario", "scenario_from"),

@@ -9,7 +9,6 @@ from typing import Any
 from .. import __version__
 from ..model.run_keys import PLANTS
 from ..safety.modes import GUARDING
-from .flag_types import SHARE, typed
 from .selection import add_selection, add_signals
 from .shared_flags import add_changes, add_one_run, add_output, add_report, add_scenario
 
@@ -66,10 +65,7 @@ def parser(only: str | None = None) -> ArgumentParser:
     add("--list", action="store_true", help="only list its topics or columns")
 
     about = "Find each vehicle's lag, delay, braking and errors in a recording"
-    add = command("fit", "fitting", about, lambda sub: add_signals(sub, "received"), add_report)
-    add("-o", "--output", type=Path, metavar="SCENARIO", help="write a scenario for the shield")
-    add("--reserve", type=typed(SHARE), default=0.25, metavar="SHARE",
-        help="added to the lag and to each error bound (default: 0.25)")  # fmt: skip
+    command("fit", "fitting", about)
 
     about = "What really happened in a recording: the gaps, and each assumption of the proof"
     add = command(
