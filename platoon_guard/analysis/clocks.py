@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.problem import Array
 from ..recording.roles import Role
-from .signals import Shift, TimeSeries, runs
+from .signals import Shift, TimeSeries, joined, samples_where
 
 Signals = Mapping[Role, TimeSeries]
 
@@ -123,10 +123,12 @@ def by_motion(
     own = _means(ahead.at(times_ahead), width)
     scores = _unexplained(seen, own)
     offsets = times[0] - times_ahead[0] + step * np.arange(1 - len(own), len(seen))
-    matches = [slice(*run) for run in zip(*runs(scores < _MOST_UNEXPLAINED), strict=True)]
-    rivals = [each for each in matches if scores[each].min() <= 4 * scores.min() + 0.002]
+    if not scores.min() < _MOST_UNEXPLAINED:
+        return None
+    rivals = joined(samples_where(offsets, scores <= 4 * scores.min() + 0.002), _WINDOW)
     found = []
-    for each in rivals:
+    for rival in rivals:
+        each = (offsets >= rival.start) & (offsets <= rival.end)
         near = offsets[each][scores[each] <= 2 * scores[each].min()]
         early, late = float(near[0] - step), float(near[-1] + step)
         offset = expected if early <= expected <= late else (early + late) / 2

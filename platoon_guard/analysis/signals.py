@@ -46,7 +46,8 @@ class TimeSeries:
     ``too_high``, ``too_low`` and ``not_numbers`` hold the times of the samples that were plus
     infinity, minus infinity and NaN. ``shifts`` put the times on the common clock. For a gap,
     ``blind_gap`` is where its sensor's blind zone begins, in m, and ``of_scan`` says whether it is
-    the nearest return in a scan's sector.
+    the nearest return in a scan's sector. A signal that joins several sensors has the usual step of
+    one as its ``pace``.
     """
 
     times: Array
@@ -57,6 +58,7 @@ class TimeSeries:
     shifts: frozenset[Shift] = frozenset()
     blind_gap: float = -np.inf
     of_scan: bool = False
+    pace: float = 0.0
 
     @cached_property
     def usual_step(self) -> float:
@@ -66,7 +68,7 @@ class TimeSeries:
     @cached_property
     def longest_step(self) -> float:
         """The longest time between samples that is not a hole, in s."""
-        return _HOLE_STEPS * step_quantile(self.times, 0.9)
+        return _HOLE_STEPS * max(step_quantile(self.times, 0.9), self.pace)
 
     @cached_property
     def holes(self) -> tuple[Stretch, ...]:
@@ -201,6 +203,11 @@ def joined(stretches: Iterable[Stretch], within: float = 0.0) -> tuple[Stretch, 
         else:
             result.append(stretch)
     return tuple(result)
+
+
+def as_pairs(stretches: Iterable[Stretch]) -> list[dict[str, float]]:
+    """Return stretches as they appear in JSON."""
+    return [{"from": each.start, "to": each.end} for each in stretches]
 
 
 def runs(flags: Array) -> tuple[Array, Array]:

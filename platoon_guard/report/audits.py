@@ -1,46 +1,59 @@
-"""The sheet and the JSON of audit."""
+"""The sheet of audit."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
 
-from ..analysis.auditing.audit import Audit
-from ..analysis.auditing.findings import Verdict
-from .measured import as_pairs, named, numbers, when
+from ..analysis.auditing.findings import AssumptionCheck, Remedy, Verdict
+from ..analysis.auditing.results import Audit
+from .measured import named, read_table, when
 from .sheet import Sheet, Table
 
 
-def audit_sheet(audit: Audit, read: Table, against: str, warnings: Sequence[str]) -> Sheet:
-    """Show the verdict, the gaps and each assumption. ``against`` says whose assumptions."""
-    tables = [_assumptions_table(audit, against), read]
-    if audit.gaps:
-        tables.insert(0, _gaps_table(audit))
-    notes = [*_gap_notes(audit), *_finding_notes(audit), *(f"Warning: {w}" for w in warnings)]
+def audit_sheet(audit: Audit) -> Sheet:
+    """Show the verdict, the gaps and each assumption."""
+    tables = [_gaps_table(audit), _assumptions_table(audit), read_table(audit.read)]
+    notes = [
+        *map(_breach_note, audit.broken),
+        *_gap_notes(audit),
+        *_untested_notes(audit),
+        *_clock_notes(audit),
+        *audit.read["notes"],
+        *(f"Warning: {warning}" for warning in audit.warnings),
+    ]
     doubts = (
         audit.unrecorded,
         not audit.gaps,
         any(record.possible_crashes or record.unseen for record in audit.gaps),
         any(each.verdict is not Verdict.HELD for each in audit.findings),
-        warnings,
+        audit.outvoted,
+        audit.warnings,
     )
     safe = not audit.crashed and not audit.broken
-    return Sheet(safe, _verdict(audit), tables, notes, caveat=any(doubts))
+    return Sheet(safe, _verdict(audit), [t for t in tables if t.rows], notes, caveat=any(doubts))
 
 
 def _verdict(audit: Audit) -> str:
     """Put the worst first: a crash, then what broke, then what the gaps leave open."""
     gaps = _gaps_in_words(audit)
+    if audit.outvoted:
+        first, *others = audit.outvoted
+        more = f", and {len(others)} more" if others else ""
+        gaps += f" Outvoted: range sensor {first.sensor} of vehicle {first.vehicle}{more}."
     if not audit.broken:
         counts = Counter(each.verdict for each in audit.findings)
         if counts[Verdict.UNTESTED] == len(audit.findings):
             return f"{gaps} No assumption could be tested."
         tally = ", ".join(f"{counts[each]} {each.value}" for each in Verdict if counts[each])
         return f"{gaps} Assumptions: {tally}."
-    first = min(audit.broken, key=lambda each: each.broken[0].start)
-    broken = f"BROKEN: {first.assumption} of vehicle {first.vehicle}, {when(first.broken[:1])}"
+    earliest = min(audit.broken, key=lambda each: each.broken[0].start)
+    broken = f"BROKEN: {_subject(earliest)}, {when(earliest.broken[:1])}"
     if len(audit.broken) > 1:
         broken += f", and {len(audit.broken) - 1} more"
-    return f"{gaps} {broken}." if audit.crashed else f"{broken}. {gaps}"
+    return f"{broken}. {gaps}" if gaps.startswith("NO ") else f"{gaps} {broken}."
+
+
+def _subject(finding: AssumptionCheck) -> str:
+    by = "" if finding.excess is None else f", by {finding.excess:.3g} {finding.unit}"
+    return f"{finding.assumption} of vehicle {finding.vehicle}{by}"
 
 
 def _gaps_in_words(audit: Audit) -> str:
@@ -50,8 +63,16 @@ def _gaps_in_words(audit: Audit) -> str:
     if audit.crashed:
         time, vehicle = min((r.crashes[0].start, r.vehicle) for r in audit.gaps if r.crashes)
         return f"CRASH between vehicles {vehicle} and {vehicle + 1} at {time:.2f} s. {least}"
+    for each in audit.broken:
+        if each.assumption == "blind_zone":
+            return (
+                f"POSSIBLE CRASH: what was ahead of vehicle {each.vehicle} vanished while close, "
+                f"at {each.broken[0].start:.2f} s. The least gap seen is {audit.min_gap:.4g} m."
+            )
     if any(record.possible_crashes for record in audit.gaps):
-        return f"NO CRASH SHOWN, but a gap is too near min_gap for its sensor to tell. {least}"
+        return f"NO CRASH SHOWN, but the sensors cannot rule one out. {least}"
+    if any(each.assumption == "sensors" for each in audit.broken):
+        return f"NO CRASH SHOWN, by sensors that broke their bounds. {least}"
     if audit.unrecorded or any(record.unseen for record in audit.gaps):
         return f"NO CRASH where gaps were recorded, which is not everywhere. {least}"
     return f"NO CRASH. {least}"
@@ -59,7 +80,7 @@ def _gaps_in_words(audit: Audit) -> str:
 
 def _gaps_table(audit: Audit) -> Table:
     spares = {record.vehicle: record for record in audit.spares}
-    header = ["vehicle", "least gap", "time", "crash"]
+    header = ["ahead of", "least gap", "time", "crash"]
     if spares:
         header += ["least spare distance", "time", "inside the needed gap"]
     rows = []
@@ -67,30 +88,40 @@ def _gaps_table(audit: Audit) -> Table:
         crash = "possible" if record.possible_crashes else "none seen"
         if record.crashes:
             crash = f"at {record.crashes[0].start:.2f} s"
-        row = [str(record.vehicle), f"{record.least:.4f} m", f"{record.least_at:.2f} s", crash]
+        row = [named([record.vehicle]), f"{record.least:.4f} m", f"{record.least_at:.2f} s", crash]
         if spare := spares.get(record.vehicle):
-            inside = f"{sum(each.end - each.start for each in spare.interventions):.2f} s"
+            inside = f"for {sum(each.end - each.start for each in spare.interventions):.2f} s"
             row += [f"{spare.least:.2f} m", f"{spare.least_at:.2f} s"]
             row.append(inside if spare.interventions else "never")
         rows.append(row + ["-"] * (len(header) - len(row)))
-    return Table(header, rows, "Measured gaps, ahead of each vehicle")
+    return Table(header, rows, "Measured gaps")
 
 
-def _assumptions_table(audit: Audit, against: str) -> Table:
+def _assumptions_table(audit: Audit) -> Table:
     order = (Verdict.BROKEN, Verdict.HELD, Verdict.PARTLY_TESTED, Verdict.UNTESTED)
     rows = []
     for name in dict.fromkeys(each.assumption for each in audit.findings):
         own = [each for each in audit.findings if each.assumption == name]
-        cells = [numbers(f.vehicle for f in own if f.verdict is verdict) for verdict in order]
-        rows.append([name, *(cell or "-" for cell in cells)])
-    title = f"Vehicles by verdict, against {against}"
+        cells = [[f.vehicle for f in own if f.verdict is verdict] for verdict in order]
+        rows.append([name, *(named(cell) if cell else "-" for cell in cells)])
+    title = f"The assumptions of {audit.against}"
     return Table(["assumption", *(verdict.value for verdict in order)], rows, title)
+
+
+def _breach_note(finding: AssumptionCheck) -> str:
+    note = f"Broken: {_subject(finding)}, {when(finding.broken)}. Assumed: {finding.note}."
+    if finding.remedies:
+        note += f" It would have held with {', or '.join(map(_setting, finding.remedies))}."
+    return note
+
+
+def _setting(remedy: Remedy) -> str:
+    words = f"{remedy.key} {remedy.needed:g} in place of {remedy.declared:g}"
+    return f"{_setting(remedy.also)} and {words}" if remedy.also else words
 
 
 def _gap_notes(audit: Audit) -> list[str]:
     notes = []
-    if audit.unrecorded:
-        notes.append(f"No gap was recorded ahead of {named(audit.unrecorded)}.")
     for record in audit.gaps:
         subject = f"The gap ahead of vehicle {record.vehicle}"
         if record.crashes:
@@ -98,85 +129,46 @@ def _gap_notes(audit: Audit) -> list[str]:
         elif record.possible_crashes:
             notes.append(f"{subject} may be a crash {when(record.possible_crashes)}.")
         if record.unseen:
-            notes.append(f"{subject} is not recorded {when(record.unseen)}.")
+            notes.append(f"{subject} is not known {when(record.unseen)}.")
+    notes += [
+        f"Range sensor {each.sensor} of vehicle {each.vehicle} is outvoted {when(each.stretches)}: "
+        f"{each.reason}."
+        for each in audit.outvoted
+    ]
     notes += [
         f"The shield would brake a steady vehicle {spare.vehicle} {when(spare.interventions)}."
         for spare in audit.spares
         if spare.interventions
     ]
+    if audit.unrecorded:
+        notes.append(f"No gap was recorded ahead of {named(audit.unrecorded)}.")
     return notes
 
 
-def _finding_notes(audit: Audit) -> list[str]:
-    notes = [
-        f"Broken: {each.assumption} of vehicle {each.vehicle}, {when(each.broken)}. "
-        f"Assumed: {each.note}."
-        for each in audit.broken
-    ]
-    alike: dict[tuple[Verdict, str, str], list[int]] = {}
+def _untested_notes(audit: Audit) -> list[str]:
+    """Give each reason once, with all the assumptions and vehicles that it is for."""
+    vehicles: dict[tuple[Verdict, str, str], list[int]] = {}
     for each in audit.findings:
+        reason = each.note
         if each.verdict is Verdict.PARTLY_TESTED:
-            reason = f"unseen {when(each.untested)}"
-            alike.setdefault((each.verdict, each.assumption, reason), []).append(each.vehicle)
-        elif each.verdict is Verdict.UNTESTED:
-            alike.setdefault((each.verdict, each.assumption, each.note), []).append(each.vehicle)
-    for (verdict, assumption, reason), vehicles in sorted(alike.items()):
-        notes.append(f"{verdict.value.capitalize()}: {assumption} of {named(vehicles)}: {reason}.")
+            holes = f"a signal is missing {when(each.untested)}" if each.untested else ""
+            reason = "; ".join(filter(None, (each.doubt, holes)))
+        if each.verdict in (Verdict.PARTLY_TESTED, Verdict.UNTESTED):
+            vehicles.setdefault((each.verdict, reason, each.assumption), []).append(each.vehicle)
+    alike: dict[tuple[Verdict, str, str], list[str]] = {}
+    for (verdict, reason, assumption), numbers in vehicles.items():
+        alike.setdefault((verdict, named(numbers), reason), []).append(assumption)
+    return [
+        f"{verdict.value.capitalize()}: {', '.join(assumptions)} of {whose}: {reason}."
+        for (verdict, whose, reason), assumptions in sorted(alike.items())
+    ]
+
+
+def _clock_notes(audit: Audit) -> list[str]:
+    notes = []
+    for clock in audit.read["clocks"][1:]:
+        moved = f"is moved by {clock['offset']:+.3f} s" if clock["offset"] else "is taken as it is"
+        doubt = f", to within {clock['doubt']:.2g} s" if clock["doubt"] else ""
+        advice = " If you know its offset, give --clock-offset." if clock["doubt"] is None else ""
+        notes.append(f"The clock of {clock['recording']} {moved}{doubt}: {clock['how']}.{advice}")
     return notes
-
-
-def audit_document(audit: Audit) -> dict[str, Any]:
-    """Return the audit as it appears in JSON."""
-    spares = {record.vehicle: record for record in audit.spares}
-    gaps = []
-    for record in audit.gaps:
-        spare = spares.get(record.vehicle)
-        gaps.append(
-            {
-                "vehicle": record.vehicle,
-                "min_gap": record.least,
-                "min_gap_time": record.least_at,
-                "unseen": as_pairs(record.unseen),
-                "least_spare": spare and spare.least,
-                "least_spare_time": spare and spare.least_at,
-            }
-        )
-
-    def listed(records: Sequence[Any], name: str) -> list[dict[str, Any]]:
-        return [
-            {"vehicle": record.vehicle, **pair}
-            for record in records
-            for pair in as_pairs(getattr(record, name))
-        ]
-
-    return {
-        "crashed": audit.crashed,
-        "min_gap": audit.min_gap,
-        "least_spare": audit.least_spare,
-        "duration": audit.span.end - audit.span.start,
-        "broken": [
-            {"assumption": each.assumption, "vehicle": each.vehicle, **pair}
-            for each in audit.broken
-            for pair in as_pairs(each.broken)
-        ],
-        "untested": [
-            {"assumption": each.assumption, "vehicle": each.vehicle, "reason": each.note}
-            for each in audit.findings
-            if each.verdict is Verdict.UNTESTED
-        ],
-        "assumptions": [
-            {
-                "assumption": each.assumption,
-                "vehicle": each.vehicle,
-                "verdict": each.verdict.value,
-                "note": each.note,
-                "holes": as_pairs(each.untested),
-            }
-            for each in audit.findings
-        ],
-        "crashes": listed(audit.gaps, "crashes"),
-        "possible_crashes": listed(audit.gaps, "possible_crashes"),
-        "interventions": listed(audit.spares, "interventions"),
-        "gaps": gaps,
-        "unrecorded_gaps": audit.unrecorded,
-    }

@@ -1,7 +1,7 @@
 """What the sheets of fit and audit share: what was read, and times and vehicles in words."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from ..analysis.signals import Stretch
 from .replays import signal_cells
@@ -14,10 +14,15 @@ _LISTED = 4  # stretches that a sentence names
 
 
 def signals_table(measurements: "Measurements") -> Table:
+    """Return the `read_table` of one drive."""
+    return read_table(measurements.to_dict())
+
+
+def read_table(read: Mapping[str, Any]) -> Table:
     """Show each signal's duration, rate and range, so that a wrong unit is seen at once."""
     header = ["source", "role", "messages", "duration", "rate", "least", "most", "unit"]
-    rows = [signal_cells(each, each["role"], each["unit"]) for each in measurements.signals]
-    return Table(header, rows, f"What was read. Time: {measurements.clock}")
+    rows = [signal_cells(each, each["role"], each["unit"]) for each in read["signals"]]
+    return Table(header, rows, f"What was read. Time: {read['time']}")
 
 
 def when(stretches: Sequence[Stretch]) -> str:
@@ -30,11 +35,6 @@ def when(stretches: Sequence[Stretch]) -> str:
     ]
     more = len(stretches) - _LISTED
     return ", ".join(words) + (f", and {more:,} more times" if more > 0 else "")
-
-
-def as_pairs(stretches: Iterable[Stretch]) -> list[dict[str, float]]:
-    """Return stretches as they appear in JSON."""
-    return [{"from": each.start, "to": each.end} for each in stretches]
 
 
 def numbers(vehicles: Iterable[int]) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..analysis.auditing.audit import Audit
 from ..analysis.auditing.findings import AssumptionCheck, Comparison, Verdict
 from ..analysis.auditing.gaps import GapRecord, SpareRecord
 from ..analysis.auditing.limits import level
+from ..analysis.auditing.results import Audit
 from ..analysis.signals import Curve, Stretch, joined
 from .canvas import DANGER, drawing
 
@@ -15,6 +15,7 @@ MOST_SHOWN = 8  # vehicles: those with the worst findings
 _NARROWEST = 0.003  # of the log's length: so that a single sample's stretch can be seen
 GREY = "#8c959f"
 _AMBER = "#e0a100"
+_ONLY_IF_BROKEN = ("no_reversing", "own_speed", "max_speed", "hardest_braking")
 _WHAT = {
     "demand_range": "commands",
     "command_bounds": "CACC commands",
@@ -22,6 +23,9 @@ _WHAT = {
     "lag_model": "acceleration",
     "braking_ahead": "acceleration ahead",
     "no_reversing": "speed ahead",
+    "own_speed": "speed",
+    "max_speed": "speed",
+    "hardest_braking": "acceleration",
     "sensors": "the gap's rate, against the speeds' difference",
     "leader_envelope": "acceleration",
     "min_speed": "speed",
@@ -53,7 +57,7 @@ def audit_pictures(audit: Audit) -> list[tuple[str, bytes]]:
     spares = {record.vehicle: record for record in audit.spares}
     panels = {r.vehicle: [_gap_panel(r, spares.get(r.vehicle), audit.span)] for r in audit.gaps}
     for finding in audit.findings:
-        is_dull = finding.assumption == "no_reversing" and not finding.broken
+        is_dull = finding.assumption in _ONLY_IF_BROKEN and not finding.broken
         if finding.comparison and finding.assumption in _WHAT and not is_dull:
             panels.setdefault(finding.vehicle, []).append(_finding_panel(finding, audit))
     crashed = {record.vehicle for record in audit.gaps if record.crashes}

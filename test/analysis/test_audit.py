@@ -1,4 +1,3 @@
-import csv
 from dataclasses import replace
 
 import numpy as np
@@ -6,14 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from platoon_guard.analysis.auditing.audit import audit_shield
 from platoon_guard.analysis.auditing.findings import Verdict
 from platoon_guard.analysis.auditing.limits import check_lag_model, check_range, check_slope
+from platoon_guard.analysis.auditing.shield_audit import audit_shield
 from platoon_guard.analysis.signals import NO_SIGNAL, Stretch, VehicleLog, signal
 from platoon_guard.errors import InputError
+from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.terms import ShieldTerms
+from platoon_guard.safety.shield.watch import Assumption
 from support.driving import drive, held, robot, without
-from support.places import DATA
 
 TERMS = ShieldTerms(8.0, 3.0, 8.2, 0.3, 0.1, 0.05, 0.5, 0.2, 0.2, 0.05, 0.1)
 PLAN = [(3, 0), (2, 2), (2, -2), (3, 0), (5, -8), (3, 3)]
@@ -49,7 +49,7 @@ def named(found, verdict):
 
 def test_a_drive_that_shows_everything_holds_everything():
     found = findings(*pair())
-    assert named(found, Verdict.HELD) == set(found) and len(found) == 9
+    assert named(found, Verdict.HELD) == set(found) and len(found) == 12
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
@@ -124,7 +124,8 @@ def test_what_never_happened_or_was_not_recorded_is_untested():
     found = findings(replace(follower, demand=NO_SIGNAL), leader)
     assert named(found, Verdict.UNTESTED) == {"demand_range", "period", "driveline", "brakes"}
     only_gap = audit_shield([VehicleLog(gap=follower.gap), VehicleLog()], [TERMS], 8.0)
-    assert {each.verdict for each in only_gap.findings} == {Verdict.UNTESTED}
+    tested = [each for each in only_gap.findings if each.verdict is not Verdict.UNTESTED]
+    assert [each.assumption for each in tested] == ["blind_zone"]
     assert only_gap.least_spare is None
     assert audit_shield([VehicleLog(), leader], [TERMS], 8.0).crashed is None
     with pytest.raises(InputError, match="no sample"):
@@ -187,7 +188,7 @@ def test_a_robot_whose_setpoint_drops_at_once_must_brake_as_declared():
         log = VehicleLog(speed=signal(times[::4], noisy), speed_command=command)
         return findings(log, VehicleLog(), terms=terms)
 
-    assert named(verdicts(1.5), Verdict.HELD) == {"demand_range", "period", "driveline", "brakes"}
+    assert named(verdicts(1.5), Verdict.HELD) >= {"demand_range", "period", "driveline", "brakes"}
     assert named(verdicts(0.7), Verdict.BROKEN) == {"driveline"}
 
 
@@ -209,28 +210,150 @@ def test_the_pieces_for_the_clamp():
     assert check_range("bounds", 1, endless, SPAN, unit="m/s²", upper=1).broken == (Stretch(1, 1),)
 
 
-@pytest.mark.skipif(not (DATA / "openacc").exists(), reason="the public data is absent")
-def test_the_openacc_cars_keep_more_than_the_shield_needs():
-    audits = []
-    for name, cars in (("casale_part3", 2), ("zalazone_dynamic_part26", 7)):
-        header, *rows = list(csv.reader((DATA / f"openacc/{name}.csv").read_text().splitlines()))[
-            5:
-        ]
-        cells = dict(zip(header, zip(*rows, strict=True), strict=True))
-        times = [float(cell) for cell in cells["Time"]]
-        columns = {
-            key: signal(times, [float(cell or "nan") for cell in column])
-            for key, column in cells.items()
-            if key.startswith(("Speed", "IVS"))
-        }
-        logs = [
-            VehicleLog(
-                speed=columns.get(f"Speed{car}", NO_SIGNAL),
-                gap=columns.get(f"IVS{car - 1}", NO_SIGNAL),
-            )
-            for car in range(cars, 0, -1)
-        ]
-        audits.append(audit_shield(logs, [TERMS] * (cars - 1), 8.0))
-    assert audits[0].min_gap == pytest.approx(7.4683, abs=1e-4)
-    assert 2.7 <= min(audit.least_spare for audit in audits) < 2.8
-    assert [spare.interventions for audit in audits for spare in audit.spares] == [()] * 4
+def test_a_vehicle_may_be_slower_than_its_demands_but_not_beyond_its_hardest_braking():
+    def no_torque(time, speed, demand):
+        return -1.0 if 3.5 < time < 4 else demand
+
+    assert named(findings(*pair(change=no_torque)), Verdict.HELD) == set(findings(*pair()))
+    asks_more = [*PLAN[:4], (5, -12), (3, 3)]
+    assert named(findings(*pair(asks_more, brake=8.0)), Verdict.BROKEN) == set()
+    found = findings(*pair(asks_more, brake=9.0))
+    assert named(found, Verdict.BROKEN) == {"hardest_braking"}
+    assert found["hardest_braking"].remedies[0].key == "shield.max_brake"
+    assert found["hardest_braking"].remedies[0].needed == pytest.approx(9.0, abs=0.12)
+
+
+def test_the_top_speed_and_a_speed_that_reads_backwards():
+    follower, leader = pair()
+    found = findings(follower, leader, terms=replace(TERMS, max_speed=22.0))
+    top = follower.speed.values.max()
+    assert found["max_speed"].excess == pytest.approx(top - 22.05, abs=1e-4)
+    assert found["max_speed"].remedies[0].needed == pytest.approx(top - 0.05, abs=0.1)
+    assert not findings(follower, leader, terms=replace(TERMS, max_speed=top))["max_speed"].broken
+    rolling = VehicleLog(speed=signal([0, 1, 2, 3], [0.0, -0.04, -0.3, 0.0]))
+    assert findings(rolling, VehicleLog())["own_speed"].broken == (Stretch(2, 2),)
+
+
+FIELDS = {f"uncertainty.{name}": f"{name}_error" for name in ("accel", "gap", "speed")}
+FIELDS["uncertainty.relative_speed"] = "relative_speed_error"
+
+
+def jumping(name, jump):
+    follower, leader = pair()
+    old = getattr(follower, name)
+    return replace(
+        follower, **{name: signal(old.times, old.values + jump * (old.times > 8))}
+    ), leader
+
+
+@pytest.mark.parametrize(
+    ("logs", "assumption", "key", "needed"),
+    [
+        (lambda: pair(brake=7.0), "brakes", "shield.brake", 7.25),
+        (lambda: pair(lag=0.45), "driveline", "shield.lag", 0.41),
+        (lambda: pair(delay=0.25), "driveline", "shield.delay", 0.22),
+        (lambda: pair([*PLAN[:-1], (3, 3.5)]), "demand_range", "shield.accel", 3.5),
+        (
+            lambda: pair(lead=[(2, 0), (5, -9.5), (11, 0)]),
+            "braking_ahead",
+            "shield.ahead_brake",
+            9.1,
+        ),
+        (lambda: jumping("gap", 3.0), "sensors", "uncertainty.gap", 1.5),
+        (lambda: jumping("relative_speed", 1.0), "sensors", "uncertainty.relative_speed", 0.38),
+    ],
+)
+def test_each_value_that_would_have_held_does_and_a_tighter_one_does_not(
+    logs, assumption, key, needed
+):
+    logs = logs()
+    remedies = findings(*logs)[assumption].remedies
+    assert {each.key: each.needed for each in remedies}[key] == pytest.approx(needed, rel=0.1)
+    for remedy in remedies:
+        name = FIELDS.get(remedy.key, remedy.key.removeprefix("shield."))
+        assert remedy.declared == getattr(TERMS, name)
+        assert not findings(*logs, terms=replace(TERMS, **{name: remedy.needed}))[assumption].broken
+        if remedy.key == key:
+            tighter = remedy.needed + 0.2 * (remedy.declared - remedy.needed)
+            assert named(findings(*logs, terms=replace(TERMS, **{name: tighter})), Verdict.BROKEN)
+
+
+def test_a_breach_says_by_how_much():
+    for jump in (0.6, 100.0):
+        found = findings(*jumping("gap", jump))["sensors"]
+        assert (found.excess, found.unit) == (pytest.approx(jump - 0.4, abs=0.03), "m")
+
+
+@pytest.mark.parametrize(("start", "verdict"), [(2.5, Verdict.HELD), (0.5, Verdict.UNTESTED)])
+def test_one_stop_of_a_slow_robot_tests_its_brakes_if_it_outlasts_the_noise(start, verdict):
+    setpoints = np.maximum(start + np.cumsum(held([(2, 0), (5, -0.8)])) / 20, 0)
+    times, speeds = robot(setpoints, lag=0.1, delay=0.05)
+    noisy = speeds[::10] + np.random.default_rng(0).uniform(-0.05, 0.05, len(times[::10]))
+    command = signal(np.arange(len(setpoints)) / 20, setpoints)
+    log = VehicleLog(speed=signal(times[::10], noisy), speed_command=command)
+    terms = ShieldTerms(0.8, 1, 2, 0.15, 0.1, 0.1, 0.1, 0.05, speed_error=0.08, speed_commands=True)
+    assert findings(log, VehicleLog(), terms=terms)["brakes"].verdict is verdict
+
+
+ROBOT = ShieldTerms(1.0, 1.0, 2.0, 0.1, 0.05, 0.1, 0.1, 0.05, 0.01, 0.01, speed_commands=True)
+
+
+@pytest.mark.parametrize(
+    ("instead", "stops", "broken"),
+    [(np.inf, False, True), (np.nan, False, True), (3.0, False, True), (np.inf, True, False)],
+)
+def test_driving_on_at_a_target_that_vanished_while_close(instead, stops, broken):
+    times = np.arange(30) / 10
+    gaps = 1.0 - 0.5 * times
+    speed = np.where(stops & (times > 1.45), 0.0, 0.5)
+    log = VehicleLog(
+        speed=signal(times, speed), gap=signal(times, np.where(gaps < 0.28, instead, gaps))
+    )
+    audit = audit_shield([log, VehicleLog()], [ROBOT], 1.5)
+    assert ("blind_zone" in [each.assumption for each in audit.broken]) is broken
+    assert audit.gaps[0].possible_crashes == ((Stretch(1.4, 2.9),) if broken else ())
+
+
+def test_neither_a_dropout_nor_a_far_target_that_leaves_is_a_blind_zone():
+    times = np.arange(30) / 10
+    for gaps in (np.where(times == 1, np.inf, 0.13), np.where(times > 1, np.inf, 2.0)):
+        log = VehicleLog(speed=signal(times, np.full(30, 0.5)), gap=signal(times, gaps))
+        assert not findings(log, VehicleLog(), terms=ROBOT)["blind_zone"].broken
+
+
+def test_a_scan_that_sees_a_wall_breaks_nothing_and_earns_no_speed():
+    follower, leader = pair(lead=[(3, 0), (15, 1)])
+    wall = signal(follower.gap.times, np.minimum(follower.gap.values, 45.0))
+    terms = replace(TERMS, relative_speed_sensor=False)
+    assert findings(replace(follower, gap=wall), leader, terms=terms)["sensors"].broken
+    logs = [replace(follower, gap=replace(wall, of_scan=True)), leader]
+    found = findings(*logs, terms=terms)
+    assert named(found, Verdict.BROKEN) == set() and "braking_ahead" not in found
+    assert found["sensors"].verdict is Verdict.UNTESTED
+    assert audit_shield(logs, [terms], 8.0).spares[0].needed.values[0] > 20**2 / (2 * 7.8)
+
+
+@pytest.mark.parametrize(
+    ("fault", "assumption", "watched"),
+    [
+        ({}, None, None),
+        ({"brake": 7.0}, "brakes", Assumption.WEAK_BRAKES),
+        (
+            {"change": lambda t, v, u: 1.2 * u if u < -4 else u},
+            "hardest_braking",
+            Assumption.STRONG_BRAKES,
+        ),
+    ],
+)
+def test_the_guards_own_watch_finds_the_same(fault, assumption, watched):
+    follower, leader = pair(gap=500.0, **fault)
+    guard = VehicleGuard(TERMS)
+    guard.start_steady(0.0, 20.0)
+    seen = set()
+    for time, demand in zip(follower.demand.times, follower.demand.values, strict=True):
+        guard.sense_speed(time, np.interp(time, follower.speed.times, follower.speed.values))
+        guard.sense_range(time, np.inf, max_range=400.0, relative_speed=0.0)
+        assert guard.command(time, demand)[0] == demand
+        seen |= {each.assumption for each in guard.status(time).faults}
+    assert named(findings(follower, leader), Verdict.BROKEN) == {assumption} - {None}
+    assert seen - {Assumption.SPEED_READS_ZERO} == {watched} - {None}

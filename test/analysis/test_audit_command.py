@@ -1,8 +1,13 @@
+import json
 import math
 
 import numpy as np
 import pytest
 
+import platoon_guard as pg
+from platoon_guard.analysis.auditing.audit import audit
+from platoon_guard.safety.declared_terms import terms_of
+from platoon_guard.safety.shield.needed_gap import needed_gap
 from support.bagging import START, write_bag
 from support.places import CARS, HIGHWAY, PAPER, SHIELDED_ROBOTS
 
@@ -43,7 +48,8 @@ def test_a_measured_gap_below_zero_is_a_crash_for_every_guard(cli, closing, agai
     assert outcome.status == 1 and outcome.out.startswith("CRASH between vehicles 1 and 2")
     found = cli("audit", closing, *against, "--signal", "gap_1=gap", "--json").json
     assert (found["crashed"], found["min_gap"]) == (True, -0.2)
-    assert {each["verdict"] for each in found["assumptions"]} == {"untested"}
+    tested = {each["assumption"] for each in found["assumptions"] if each["verdict"] != "untested"}
+    assert tested <= {"blind_zone"}
 
 
 def test_a_crash_is_reported_even_if_the_scenario_has_no_safe_bounds(cli, closing):
@@ -52,11 +58,8 @@ def test_a_crash_is_reported_even_if_the_scenario_has_no_safe_bounds(cli, closin
 
 
 def test_gaps_and_speeds_say_where_the_shield_would_step_in(cli, closing):
-    import platoon_guard as pg
-
     found = cli("audit", closing, *TWO_CARS, *COLUMNS, "--json").json
-    shield = pg.Shield(pg.plan(pg.load_scenario(HIGHWAY), guard="shield"))
-    needed = shield.needed_gap(12.0, -2.0)
+    needed = needed_gap(terms_of(pg.load_scenario(HIGHWAY))[0], 12.0, -2.0)
     (stretch,) = found["interventions"]
     assert stretch["from"] == pytest.approx(math.ceil((19.8 - needed) / 0.2) / 10)
     assert found["least_spare"] == pytest.approx(-0.2 - needed, abs=1e-3)
@@ -135,9 +138,9 @@ def test_a_follower_below_the_lowest_speed_is_not_covered(cli, closing):
     assert broken(cli("audit", closing, *flags).json) == {("min_speed", 2)}
 
 
-def header(types, seconds):
+def header(types, seconds, frame=""):
     time = types["builtin_interfaces/msg/Time"](*divmod(START + round(seconds * 1e9), 10**9))
-    return types["std_msgs/msg/Header"](time, "")
+    return types["std_msgs/msg/Header"](time, frame)
 
 
 def ranged(distance, stamp):
@@ -306,9 +309,9 @@ def test_replay_says_that_it_simulated(cli, closing):
 @pytest.mark.parametrize(
     ("name", "cars", "pairs", "spare", "faults"),
     [
-        ("casale_part3", 2, [1], 5.63, set()),
+        ("casale_part3", 2, [1], 4.60, set()),
         # The gap behind the first car jumps by metres from one row to the next.
-        ("zalazone_dynamic_part26", 7, [1, 5, 6], 2.77, {("sensors", 6)}),
+        ("zalazone_dynamic_part26", 7, [1, 5, 6], 2.35, {("sensors", 6)}),
     ],
 )
 def test_the_openacc_cars_keep_more_than_is_needed(cli, data, name, cars, pairs, spare, faults):
@@ -322,3 +325,152 @@ def test_the_openacc_cars_keep_more_than_is_needed(cli, data, name, cars, pairs,
     assert found["least_spare"] == pytest.approx(spare, abs=0.01)
     assert found["crashed"] is False and found["interventions"] == []
     assert broken(found) == faults
+    for each in found["assumptions"]:
+        if each["verdict"] == "broken":
+            (error,) = (r["needed"] for r in each["would_hold"] if r["key"] == "uncertainty.gap")
+            wider = (*sorted(signals), "--set", f"uncertainty.gap={error}", "--json")
+            assert broken(cli("audit", log, "--scenario", HIGHWAY, *wider).json) == set()
+
+
+def test_the_sheet_says_by_how_much_and_names_its_vehicles(cli, tmp_path):
+    time = np.arange(50) / 10
+    log = table(tmp_path / "log.csv", time=time, gap=30 + 3 * (time > 2), v1=10, v2=10)
+    out = cli("audit", log, *TWO_CARS, *COLUMNS).out
+    assert out.startswith("BROKEN: sensors of vehicle 1, by 2.54 m, from 2.00 to 2.10 s.")
+    assert "would have held with uncertainty.gap 1.48 in place of 0.2" in out
+    row = next(line for line in out.splitlines() if line.startswith("sensors"))
+    assert row.split() == ["sensors", "vehicle", "1", "-", "-", "-"]
+
+
+def test_a_reversed_sign_is_named_with_its_flag(cli, tmp_path):
+    time = np.arange(100) / 10
+    swing = np.sin(time)
+    columns = {"gap": -30 - swing, "rel": -np.cos(time), "v": 10 + swing, "u": -np.cos(time)}
+    log = table(tmp_path / "log.csv", time=time, **columns)
+
+    def audited(**signals):
+        flags = [f"--signal={role}={name}" for role, name in signals.items()]
+        return cli("audit", log, *TWO_CARS, *flags)
+
+    refused = audited(gap_1="gap", relative_speed_1="rel")
+    assert refused.status == 2 and "CRASH" not in refused.out
+    assert "--signal gap_1=-gap" in refused.err and "--signal relative_speed_1=-rel" in refused.err
+    assert (
+        "give --signal relative_speed_1=-rel" in audited(gap_1="-gap", relative_speed_1="rel").out
+    )
+    assert "give --signal demand_1=-u" in audited(speed_1="v", demand_1="u").out
+    assert "give --signal speed_1=v." in audited(speed_1="-v", demand_1="-u").out
+    right = audited(gap_1="-gap", relative_speed_1="-rel", speed_1="v", demand_1="-u")
+    assert "sign" not in right.out.replace("signal", "") and "least gap is 29 m" in right.out
+
+
+def test_the_library_gives_what_the_command_prints(cli, closing):
+    scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
+    signals = {"gap_1": "gap", "speed_1": "v1", "speed_2": "v2"}
+    found = audit(str(closing), scenario, signals, gap_offset=0.5, units={"v1": "m/s"})
+    flags = ("--gap-offset", 0.5, "--unit", "v1=m/s", "--json")
+    assert (
+        json.loads(json.dumps(found.to_dict()))
+        == cli("audit", closing, *TWO_CARS, *COLUMNS, *flags).json
+    )
+    assert audit([closing], pg.plan(scenario), signals).min_gap == -0.2
+    for wrong, words in (
+        ({"gap_ofset": 1}, "did you mean gap_offset"),
+        ({"gap_offset": -1}, "gap_offset: must be at least 0"),
+        ({"guard": "off"}, "no assumptions"),
+        ({"scenario": {"model": {}}}, "scenario: expected"),
+        ({"recording": []}, "recording: expected"),
+    ):
+        with pytest.raises(pg.InputError, match=words):
+            audit(**{"recording": closing, "scenario": scenario, "signals": signals} | wrong)
+
+
+SCANNED = ("--scenario", SHIELDED_ROBOTS, "--signal", "speed_1=/odom", "--signal", "gap_1=/scan")
+
+
+def scanned(ranges, stamp):
+    def message(types):
+        beams = np.array(ranges, np.float32)
+        limits = (0.0, 2 * math.pi, 2 * math.pi / 360, 0.0, 0.1, 0.15, 8.0)
+        head = header(types, stamp, "laser")
+        return types["sensor_msgs/msg/LaserScan"](head, *limits, beams, beams[:0])
+
+    return message
+
+
+def turned(yaw):
+    def message(types):
+        place = types["geometry_msgs/msg/Vector3"](0.0, 0.0, 0.1)
+        turn = types["geometry_msgs/msg/Quaternion"](0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
+        move = types["geometry_msgs/msg/Transform"](place, turn)
+        link = types["geometry_msgs/msg/TransformStamped"](
+            header(types, 0, "base_link"), "laser", move
+        )
+        return types["tf2_msgs/msg/TFMessage"]([link])
+
+    return message
+
+
+def toward_a_wall(path, beam, *rows):
+    """One beam's range falls at 0.5 m/s from 0.95 m, and is infinite below the scan's minimum."""
+    rows = list(rows)
+    for k in range(20):
+        ranges = np.full(360, np.inf)
+        ranges[beam] = 0.951 - k / 20 if k < 17 else np.inf
+        ranges[beam - 180] = 2.0
+        rows += [(k / 10, "/scan", scanned(ranges, k / 10)), (k / 10, "/odom", moving(0.5, k / 10))]
+    return write_bag(path, rows)
+
+
+def test_a_wall_that_vanishes_at_the_scans_minimum_is_a_possible_crash(cli, tmp_path):
+    outcome = cli("audit", toward_a_wall(tmp_path / "bag", 0), *SCANNED, "--scan-half-width", 0.3)
+    assert outcome.status == 1 and outcome.out.startswith("POSSIBLE CRASH")
+    assert "vanished at 0.151 m" in outcome.out and "No /tf_static says" in outcome.out
+
+
+def test_the_heading_comes_from_tf_static_and_a_flag_that_differs_is_warned_of(cli, tmp_path):
+    bag = toward_a_wall(tmp_path / "bag", 270, (0, "/tf_static", turned(math.pi / 2)))
+    flags = ("audit", bag, *SCANNED, "--scan-half-width", 0.3, "--json")
+    found = cli(*flags).json
+    assert found["min_gap"] == pytest.approx(0.151) and "by /tf_static" in found["notes"][0]
+    assert not any(
+        "tf_static" in each for each in cli(*flags, "--scan-heading", 4.71).json["warnings"]
+    )
+    found = cli(*flags, "--scan-heading", 1.57).json
+    assert found["min_gap"] == pytest.approx(2.0, abs=1e-3)
+    assert "angle -1.571 rad of /scan, but --scan-heading is 1.57" in found["warnings"][0]
+
+
+def test_a_guard_that_looked_the_wrong_way_is_warned_of(cli, tmp_path):
+    setup = json.dumps({"vehicles": [1], "scan_half_width": 0.3})
+    rows = [
+        (0, "/tf_static", turned(math.pi)),
+        (0, "/platoon/setup", lambda types: types["std_msgs/msg/String"](setup)),
+        (0, "/vehicle_1/range", scanned([2.0] * 90 + [0.5] * 180 + [2.0] * 90, 0)),
+    ]
+    found = cli("audit", write_bag(tmp_path / "bag", rows), "--scenario", SHIELDED_ROBOTS, "--json")
+    assert found.json["min_gap"] == pytest.approx(0.5 * math.cos(0.3), abs=1e-3)
+    assert "the guard's scan_heading was 0" in found.json["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "status", "least", "words"),
+    [
+        ("zero_beam", 0, 1.0, "NO CRASH"),
+        ("one_short_scan", 0, 1.0, "NO CRASH"),
+        ("backwards", 1, 0.01, "CRASH"),
+        ("inf_when_close", 1, 0.151, "POSSIBLE CRASH"),
+    ],
+)
+def test_the_scans_of_real_rigs(cli, data, name, status, least, words):
+    flags = (data / f"rigs/{name}.db3", *SCANNED, "--scan-half-width", 0.3, "--scan-blind-beams", 3)
+    outcome = cli("audit", *flags)
+    assert outcome.status == status and outcome.out.startswith(words)
+    assert cli("audit", *flags, "--json").json["min_gap"] == pytest.approx(least, abs=1e-3)
+
+
+def test_a_gear_shift_breaks_nothing(cli, data):
+    signals = {"demand_1": "u", "speed_1": "v", "gap_1": "gap", "speed_2": "v_lead"}
+    scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
+    found = audit(data / "rigs/gear_shift.csv", scenario, signals)
+    assert {each.verdict.value for each in found.findings} == {"held"}

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -6,7 +8,8 @@ from platoon_guard.analysis.auditing.gaps import needed_gaps, spare_record
 from platoon_guard.analysis.poses import Poses, gap_from_poses
 from platoon_guard.analysis.response import envelope
 from platoon_guard.analysis.signals import Stretch, signal, thinned
-from platoon_guard.safety.rig.rule import needed_gap
+from platoon_guard.safety.shield.guard import VehicleGuard
+from platoon_guard.safety.shield.needed_gap import needed_gap
 from platoon_guard.safety.shield.terms import ShieldTerms
 
 TERMS = ShieldTerms(8.0, 3.0, 8.2, 0.3, 0.1, 0.05, 0.5, 0.2, 0.2, 0.05, 0.1)
@@ -44,7 +47,7 @@ def test_the_envelope_is_its_definition_in_small_steps():
 
 
 def test_needed_gaps_are_the_shields():
-    speeds, ahead = np.random.default_rng(0).uniform(-1, 40, (2, 300))
+    speeds, ahead = np.random.default_rng(0).uniform(0, 40, (2, 300))
     one_by_one = [needed_gap(TERMS, v, w - v) for v, w in zip(speeds, ahead, strict=True)]
     assert needed_gaps(TERMS, speeds, ahead) == pytest.approx(one_by_one, abs=1e-3)
 
@@ -52,9 +55,22 @@ def test_needed_gaps_are_the_shields():
 def test_where_the_shield_would_have_stepped_in():
     times = np.arange(101) / 10
     speed = signal(times, np.full(101, 25.0))
-    record = spare_record(1, TERMS, signal(times, 20 - times), speed, speed, Stretch(0, 10))
+    record = spare_record(1, TERMS, signal(times, 20 - times), speed, speed)
     assert record.least == pytest.approx(10 - 14.493, abs=2e-3)
     assert record.interventions == (Stretch(5.6, 10.0),)
+
+
+@pytest.mark.parametrize("sensor_period", [0.05, 0.5])
+@pytest.mark.parametrize("spare", [-0.02, 0.02])
+def test_the_spare_distance_is_negative_just_where_the_guard_steps_in(sensor_period, spare):
+    terms = replace(TERMS, sensor_period=sensor_period)
+    gap = needed_gaps(terms, np.array([25.01]), np.array([25.01]))[0] + spare
+    guard = VehicleGuard(terms)
+    guard.start_steady(0.0, 25.01)
+    guard.sense_speed(0.0, 25.01)
+    guard.sense_range(0.0, gap, relative_speed=0.0)
+    outputs = [guard.command(k / 20, 0.0)[0] for k in range(round(20 * sensor_period) + 1)]
+    assert (min(outputs) < 0) == (spare < 0)
 
 
 def test_a_gap_from_poses_is_along_the_followers_heading():

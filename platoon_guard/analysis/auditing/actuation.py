@@ -1,5 +1,6 @@
 """The shield's assumptions about a vehicle's own actuation: period, driveline and brakes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,61 +8,124 @@ import numpy as np
 from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
 from ..response import Response, envelope
-from ..signals import Stretch, TimeSeries, VehicleLog, inside, runs, steps_where, thinned
-from .findings import AssumptionCheck, Comparison, judged, untested
-from .limits import ROUNDING, forced_rises, known_steps, mean_slope, slope_curve
+from ..signals import (
+    Stretch,
+    TimeSeries,
+    VehicleLog,
+    clock_doubt,
+    inside,
+    mean_slope,
+    steps_where,
+    thinned,
+)
+from .findings import (
+    AssumptionCheck,
+    Breach,
+    Comparison,
+    Remedy,
+    judged,
+    remedies_in,
+    rounded_up,
+    untested,
+)
+from .limits import ROUNDING, forced_rises, known_steps, slope_curve
 
 JITTER = 0.5  # of a period: how much later a command's stamp may be without counting as late
+DRIVE_TERMS = ("lag", "delay", "brake", "accel_error", "speed_error")
 _FULL_DEMAND = 0.99  # of ``brake``: a demand this hard is full braking
-_BUILT_UP = 0.9  # of ``brake``: full braking counts from when the envelope is this low
-VISIBLE_SHORTFALL = 0.1  # of ``brake``: what a test of the brakes must be able to show
-SHORTEST_BRAKING = 0.2  # s
+_SHOWN_SHARE = 0.9  # of the sure braking: what a stop must show, beyond the speed's error
+_SHORTEST_STOP = 0.2  # s
 
 
 def check_actuation(
     vehicle: int, terms: ShieldTerms, log: VehicleLog, span: Stretch
 ) -> list[AssumptionCheck]:
     """Return the findings on ``period``, ``driveline`` and ``brakes``."""
-    demand = log.demand
+    demand, speed = log.demand, log.speed
     if len(demand.times) < 3:
         reason = "no demand or speed command was recorded"
         return [untested(name, vehicle, reason) for name in ("period", "driveline", "brakes")]
-    if len(log.speed.times) < 2:
-        reason = "it takes both the commands and the speed"
-        return [
-            check_period(vehicle, terms, demand, span, []),
-            untested("driveline", vehicle, reason),
-            untested("brakes", vehicle, reason),
-        ]
-    silent = np.diff(demand.times) > (1 + JITTER) * max(terms.period, demand.usual_step)
-    unknown = max(terms.accel, float(demand.values.max()))
-    bound = _envelope_with(terms, demand, silent, unknown, unknown)
-    breaches = _breaches(terms, bound, log.speed)
+    if unpaired := without_response(vehicle, terms, demand, speed, span):
+        return unpaired
+    silences = steps_where(demand.times, np.diff(demand.times) > lasting(terms, demand))
+    bound = _envelope_of(terms, demand)
+    breaches = _breaches(terms, bound, speed)
+    remedies = []
+    if breaches:
+        remedies = remedies_in(
+            terms, lambda other: _breaches(other, _envelope_of(other, demand), speed), *DRIVE_TERMS
+        )
     overruns = []
-    if silent.any():
-        timed_out = _envelope_with(terms, demand, silent, -terms.brake, unknown)
-        overruns = _overruns(terms, timed_out, log.speed, steps_where(demand.times, silent))
-    holes = (*steps_where(demand.times, silent), *demand.missing(span), *log.speed.missing(span))
+    if silences:
+        overruns = _overruns(terms, _envelope_of(terms, demand, -terms.brake), speed, silences)
+    holes = (*silences, *demand.missing(span), *speed.missing(span))
+
+    times = speed.times
+    moving = speed.values > 2 * terms.speed_error + ROUNDING
+    watched = known_steps(demand, times, 0.0) & (np.diff(times) <= speed.longest_step)
+    watched &= moving[1:] & moving[:-1] & ~inside(times[1:], holes)
+    ceiling = bound.integral(times) + terms.accel_error * (times - times[0])
+    upper = np.where(moving, mean_slope(times, ceiling), np.nan)  # brakes cannot slow it at rest
+    comparison = Comparison("m/s²", slope_curve(times, speed.values), upper=thinned(times, upper))
+    targets = replace(bound, excess=np.zeros(len(bound.excess))).at(times)
+    full = targets <= -_FULL_DEMAND * terms.brake
+    of_brakes = [each for each in breaches if _mostly(full, times, each)]
+    of_driveline = [each for each in breaches if not _mostly(full, times, each)]
+
+    note = (
+        f"an acceleration of at most {terms.accel_error:g} m/s² above the demand, after a delay of "
+        f"up to {terms.delay:g} s and a lag of up to {terms.lag:g} s"
+    )
+    driveline = judged("driveline", vehicle, note, of_driveline, holes, comparison, "m/s", remedies)
+    acting = demand.at(times[:-1][watched])
+    largest_fall = np.max(np.fmax.accumulate(acting) - acting, initial=0.0)
+    if not of_driveline and of_brakes:
+        reason = "the breach under full braking may be the driveline's as well as the brakes'"
+        driveline = untested("driveline", vehicle, reason, comparison)
+    elif not of_driveline and not largest_fall > 2 * terms.accel_error + terms.speed_error:
+        reason = "the demand never fell enough, while the vehicle moved, to show lag and delay"
+        driveline = untested("driveline", vehicle, reason, comparison)
     return [
         check_period(vehicle, terms, demand, span, overruns),
-        *_check_delivery(vehicle, terms, demand, log.speed, bound, breaches, holes),
+        driveline,
+        check_brakes(vehicle, terms, speed, watched & full[1:], holes, of_brakes, remedies),
     ]
 
 
-def _envelope_with(
-    terms: ShieldTerms, demand: TimeSeries, silent: Array, in_silence: float, outside: float
+def lasting(terms: ShieldTerms, command: TimeSeries) -> float:
+    """Return the longest step between commands that is no silence, in s."""
+    return (1 + JITTER) * max(terms.period, command.usual_step)
+
+
+def without_response(
+    vehicle: int, terms: ShieldTerms, command: TimeSeries, speed: TimeSeries, span: Stretch
+) -> list[AssumptionCheck]:
+    """Return the three findings if no speed can be held against the commands, or else none."""
+    if len(speed.times) < 2:
+        reason = "it takes both the commands and the speed"
+    elif clock_doubt(command, speed):
+        reason = "the commands and the speed are on two clocks; give --clock-offset"
+    else:
+        return []
+    period = check_period(vehicle, terms, command, span, [])
+    return [period, untested("driveline", vehicle, reason), untested("brakes", vehicle, reason)]
+
+
+def _envelope_of(
+    terms: ShieldTerms, demand: TimeSeries, in_silence: float | None = None
 ) -> Response:
-    """Return the envelope, with given demands in the ``silent`` steps and outside the recording."""
-    lasting = (1 + JITTER) * max(terms.period, demand.usual_step)
-    after = np.flatnonzero(silent) + 1
-    times = np.insert(demand.times, after, demand.times[after - 1] + lasting)
-    values = np.insert(np.maximum(demand.values, -terms.brake), after, in_silence)
-    times = np.concatenate([[times[0] - 1.0], times, [times[-1] + lasting]])
-    values = np.concatenate([[outside], values, [outside]])
-    return envelope(times, values, terms.lag, terms.delay)
+    """Return the envelope. What was not recorded counts as the largest demand, unless given."""
+    longest = lasting(terms, demand)
+    unknown = max(terms.accel, float(demand.values.max()))
+    after = np.flatnonzero(np.diff(demand.times) > longest) + 1
+    times = np.insert(demand.times, after, demand.times[after - 1] + longest)
+    values = np.maximum(demand.values, -terms.brake)
+    values = np.insert(values, after, unknown if in_silence is None else in_silence)
+    times = np.concatenate([[times[0] - 1.0], times, [times[-1] + longest]])
+    return envelope(times, np.concatenate([[unknown], values, [unknown]]), terms.lag, terms.delay)
 
 
-def _breaches(terms: ShieldTerms, bound: Response, speed: TimeSeries) -> list[Stretch]:
+def _breaches(terms: ShieldTerms, bound: Response, speed: TimeSeries) -> list[Breach]:
     """Find where the acceleration was above ``envelope + accel_error``, other than at rest."""
     times = speed.times
     allowed = np.diff(bound.integral(times)) + terms.accel_error * np.diff(times)
@@ -72,8 +136,13 @@ def _breaches(terms: ShieldTerms, bound: Response, speed: TimeSeries) -> list[St
     return forced_rises(times, speed.values, allowed, terms.speed_error, floors)
 
 
+def _mostly(flags: Array, times: Array, stretch: Stretch) -> bool:
+    first, last = np.searchsorted(times, [stretch.start, stretch.end])
+    return bool(2 * flags[first + 1 : last + 1].sum() >= last - first)
+
+
 def _overruns(
-    terms: ShieldTerms, timed_out: Response, speed: TimeSeries, silences: tuple[Stretch, ...]
+    terms: ShieldTerms, timed_out: Response, speed: TimeSeries, silences: Sequence[Stretch]
 ) -> list[Stretch]:
     """Return the silences in which the speed shows that full braking did not follow."""
     found = []
@@ -93,69 +162,53 @@ def _overruns(
 
 
 def check_period(
-    vehicle: int, terms: ShieldTerms, command: TimeSeries, span: Stretch, overruns: list[Stretch]
+    vehicle: int,
+    terms: ShieldTerms,
+    command: TimeSeries,
+    span: Stretch,
+    overruns: Sequence[Stretch],
 ) -> AssumptionCheck:
     """Judge the period. A silence alone proves nothing, since full braking may have followed."""
     longest = (1 + JITTER) * terms.period
     late = steps_where(command.times, np.diff(command.times) > longest)
-    if command.usual_step > longest:
-        note = f"a command every {terms.period:g} s, but they come every {command.usual_step:.3g} s"
-        return judged("period", vehicle, note, late, ())
+    holes = (*late, *command.missing(span))
     note = f"a new command, or full braking, within {terms.period:g} s"
-    if overruns:
-        note += "; a command stayed in force, unless the recorder lost those that followed"
-    return judged("period", vehicle, note, overruns, (*late, *command.missing(span)))
+    if command.usual_step > longest:
+        note += f", but commands usually come {command.usual_step:.3g} s apart"
+        overruns, holes = late, ()
+    elif overruns:
+        note += ", but one stayed in force, unless the recorder lost those that followed"
+    broken = [Breach(s.start, s.end, s.end - s.start - terms.period) for s in overruns]
+    needed = rounded_up(round(max((s.end - s.start for s in overruns), default=0.0), 6))
+    remedies = [Remedy("shield.period", terms.period, needed)]
+    return judged("period", vehicle, note, broken, holes, None, "s", remedies)
 
 
-def _check_delivery(
+def check_brakes(
     vehicle: int,
     terms: ShieldTerms,
-    demand: TimeSeries,
     speed: TimeSeries,
-    bound: Response,
-    breaches: list[Stretch],
-    holes: tuple[Stretch, ...],
-) -> list[AssumptionCheck]:
-    """Judge the driveline and the brakes. A breach mostly under full braking is the brakes'."""
-    times = speed.times
-    moving = speed.values > 2 * terms.speed_error + ROUNDING
-    watched = known_steps(demand, times, 0.0) & (np.diff(times) <= speed.longest_step)
-    watched &= moving[1:] & moving[:-1] & ~inside(times[1:], holes)
-    ceiling = bound.integral(times) + terms.accel_error * (times - times[0])
-    upper = np.where(moving, mean_slope(times, ceiling), np.nan)  # brakes cannot slow it at rest
-    comparison = Comparison("m/s²", slope_curve(times, speed.values), upper=thinned(times, upper))
-    targets = replace(bound, excess=np.zeros(len(bound.excess))).at(times)
-    full = targets <= -_FULL_DEMAND * terms.brake
-    full_so_far = np.cumsum(full)
-    of_brakes = []
-    of_driveline = []
-    for breach in breaches:
-        first, last = np.searchsorted(times, [breach.start, breach.end])
-        if 2 * (full_so_far[last] - full_so_far[first]) >= last - first:
-            of_brakes.append(breach)
-        else:
-            of_driveline.append(breach)
+    braking: Array,
+    holes: Sequence[Stretch],
+    breaches: Sequence[Breach] = (),
+    remedies: Sequence[Remedy] = (),
+) -> AssumptionCheck:
+    """The brakes held if nothing broke, and one stop showed nearly all of the sure braking.
 
-    note = (
-        f"at most {terms.accel_error:g} m/s² above the envelope of a lag of {terms.lag:g} s "
-        f"and a delay of {terms.delay:g} s"
+    ``braking`` flags the steps of the speed that count. Within a run of them, the speed must fall
+    by more than ``0.9 sure_braking T + 2 speed_error`` in some time T.
+    """
+    shown = _SHOWN_SHARE * terms.sure_braking
+    afresh = np.abs(np.diff(speed.values)) + 4 * terms.speed_error + 1.0
+    allowed = np.where(braking, shown * np.diff(speed.times), afresh)
+    stops = forced_rises(speed.times, -speed.values, allowed, terms.speed_error)
+    if breaches or any(stop.end - stop.start >= _SHORTEST_STOP - ROUNDING for stop in stops):
+        note = f"full braking slows the vehicle by at least {terms.sure_braking:g} m/s²"
+        return judged("brakes", vehicle, note, breaches, holes, None, "m/s", remedies)
+    seconds = max(2 * terms.speed_error / (terms.sure_braking - shown), _SHORTEST_STOP)
+    enough = terms.hardest_braking * (seconds + 3 * terms.lag)
+    reason = (
+        f"no stop showed {shown:.3g} m/s² beyond the speed's error; brake fully once from "
+        f"{rounded_up(enough):g} m/s or more"
     )
-    driveline = judged("driveline", vehicle, note, of_driveline, holes, comparison)
-    acting = demand.at(times[:-1][watched])
-    largest_fall = np.max(np.fmax.accumulate(acting) - acting, initial=0.0)
-    if not of_driveline and of_brakes:
-        reason = "the breach under full braking may be the driveline's as well as the brakes'"
-        driveline = untested("driveline", vehicle, reason, comparison)
-    elif not of_driveline and not largest_fall > 2 * terms.accel_error + terms.speed_error:
-        reason = "the demand never fell enough, while the vehicle moved, to show lag and delay"
-        driveline = untested("driveline", vehicle, reason, comparison)
-
-    note = f"full braking delivers at least {terms.sure_braking:g} m/s²"
-    brakes = judged("brakes", vehicle, note, of_brakes, holes, comparison)
-    built_up = full & (bound.at(times) <= -_BUILT_UP * terms.brake)
-    first, after = runs(watched & built_up[:-1] & built_up[1:])
-    needed = max(SHORTEST_BRAKING, 4 * terms.speed_error / (VISIBLE_SHORTFALL * terms.brake))
-    if not of_brakes and not (times[after] - times[first] >= needed).any():
-        reason = f"full braking never lasted {needed:.2g} s after building up, while moving"
-        brakes = untested("brakes", vehicle, reason, comparison)
-    return [driveline, brakes]
+    return untested("brakes", vehicle, reason)

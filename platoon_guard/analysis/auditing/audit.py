@@ -1,144 +1,154 @@
-"""A platoon's measured signals against the shield's assumptions. docs/audit.md has the method."""
+"""Holding the recordings of one drive against what a guard's proof assumes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
-from ...progress import progress
-from ...safety.shield.terms import ShieldTerms
-from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, signal, span_of
-from .actuation import check_actuation
-from .findings import AssumptionCheck, Verdict
-from .gaps import GapRecord, SpareRecord, check_start, gap_record, spare_record
-from .limits import check_range, check_slope
-from .sensors import bulge_at, check_sensors
-from .setpoints import check_setpoints
+from ...model.scenario import Scenario
+from ...recording.roles import Role
+from ...safety.certificate import Certificate
+from ...safety.declared_terms import leader_braking
+from ...safety.modes import GOVERNOR
+from ..choice import Choice, choice_of
+from ..measurements import Measurements, read_measurements
+from ..signals import VehicleLog
+from .claim import Claim, claim_of
+from .linear_audit import audit_linear, vehicles_of
+from .results import Audit
+from .shield_audit import audit_shield
 
 
-@dataclass(frozen=True, eq=False)
-class Audit:
-    """What a recording shows. ``gaps`` and ``spares`` hold only the followers that have them.
-
-    ``followers`` counts all the vehicles that have a gap ahead, recorded or not.
-    """
-
-    span: Stretch
-    gaps: tuple[GapRecord, ...]
-    spares: tuple[SpareRecord, ...]
-    findings: tuple[AssumptionCheck, ...]
-    followers: int
-
-    @property
-    def unrecorded(self) -> list[int]:
-        """The followers whose gap was not recorded."""
-        recorded = {record.vehicle for record in self.gaps}
-        return [vehicle for vehicle in range(1, self.followers + 1) if vehicle not in recorded]
-
-    @property
-    def crashed(self) -> bool | None:
-        """Whether a recorded gap shows a crash. None if no gap was recorded."""
-        return any(record.crashes for record in self.gaps) if self.gaps else None
-
-    @property
-    def min_gap(self) -> float | None:
-        """The least measured gap, in m."""
-        return min((record.least for record in self.gaps), default=None)
-
-    @property
-    def least_spare(self) -> float | None:
-        """The least that a gap exceeded the shield's needed gap by, in m."""
-        return min((record.least for record in self.spares), default=None)
-
-    @property
-    def broken(self) -> tuple[AssumptionCheck, ...]:
-        """The assumptions that broke."""
-        return tuple(each for each in self.findings if each.verdict is Verdict.BROKEN)
-
-
-def audit_shield(
-    logs: Sequence[VehicleLog], followers: Sequence[ShieldTerms], leader_braking: float
+def audit(
+    recording: str | Path | Sequence[str | Path],
+    scenario: Scenario | Certificate | str | Path | None = None,
+    signals: Mapping[str, str] | None = None,
+    *,
+    guard: str | None = None,
+    **options: Any,
 ) -> Audit:
-    """Judge every assumption of every follower's shield, and find the least and the spare gaps.
+    """Find the least gap in a recorded drive, and judge each assumption of a guard's proof.
 
-    Args:
-        logs: One for each vehicle, empty if nothing was recorded. Entry 0 is vehicle 1, the last,
-            and the last entry leads.
-        followers: The terms of each follower, in the same order.
-        leader_braking: The hardest braking in the leader's envelope, in m/s² and positive.
+    It simulates nothing. An assumption is *broken* if no true signal within the declared errors
+    keeps it, so noise within those errors raises no alarm. One that the drive never put to the
+    test is *untested*, so an empty ``broken`` does not say that all held.
+
+    Parameters
+    ----------
+    recording : str or Path, or a list of them
+        A bag or a table. Several are parts of one drive, and their clocks are lined up.
+    scenario : Scenario or Certificate or str or Path, optional
+        What to hold it against. The default is the certificate or the scenario in the bag.
+    signals : dict, optional
+        The topic or column for each role, such as ``{"speed_1": "/odom", "gap_1": "-gap"}``.
+        Vehicle 1 is the last. A bag's standard topics fill the other roles.
+    guard : str, optional
+        ``"shield"``, ``"clamp"`` or ``"governor"``. The default is the scenario's.
+    options : keywords
+        The other flags of ``platoon-guard audit``: ``signal_fields`` and ``clock_offsets`` (each a
+        dict), ``units``, ``time``, ``gap_offset``, ``scan_half_width`` and so on.
+
+    Returns
+    -------
+    Audit
+        With ``crashed``, ``min_gap`` in m, ``findings``, ``broken``, ``warnings`` and
+        ``to_dict()``. Each broken finding has its ``excess``, and the ``remedies`` that would
+        have held.
+
+    Raises
+    ------
+    InputError
+        A file cannot be read, a signal is missing or ambiguous, or an option has no effect.
+
+    Examples
+    --------
+    The vehicle ahead brakes at 9 m/s², where the shield allows for 8:
+
+    >>> import pathlib
+    >>> import platoon_guard as pg
+    >>> rows = [f"{k / 10},{60 - 4.5 * (k / 10) ** 2},20,{20 - 0.9 * k}" for k in range(20)]
+    >>> _ = pathlib.Path("log.csv").write_text("\\n".join(["time,gap,v,lead", *rows]))
+    >>> scenario = pg.scenario_from({
+    ...     "model": {"type": "time_gap", "vehicles": 2},
+    ...     "disturbance": {"lower": -8},
+    ...     "shield": {"brake": 8},
+    ... })
+    >>> found = pg.audit("log.csv", scenario, {"gap_1": "gap", "speed_1": "v", "speed_2": "lead"})
+    >>> found.crashed, round(found.min_gap, 2)
+    (False, 43.76)
+    >>> first = found.broken[0]
+    >>> first.assumption, first.remedies[0].key, first.remedies[0].needed
+    ('braking_ahead', 'shield.ahead_brake', 9.0)
     """
-    if not followers or len(logs) != len(followers) + 1:
-        raise InputError(
-            f"the recording has {len(logs)} vehicles, but the terms are for {len(followers) + 1}"
-        )
-    span = span_of(logs)
-    gaps = []
-    spares = []
-    findings = []
-    with progress("auditing", len(followers), "vehicles") as advance:
-        for vehicle, terms in enumerate(followers, start=1):
-            log = logs[vehicle - 1]
-            ahead, ahead_error = _speed_ahead(logs, followers, vehicle)
-            gaps.append(gap_record(vehicle, log.gap, span, terms.min_gap, terms.gap_error))
-            spares.append(spare_record(vehicle, terms, log.gap, log.speed, ahead, span))
-            findings += [
-                check_start(vehicle, terms, log, ahead, ahead_error, span),
-                *_check_commands(vehicle, terms, log, span),
-                check_slope(
-                    "braking_ahead", vehicle, ahead, span,
-                    lower=-terms.ahead_brake, error=ahead_error,
-                ),
-                check_range(
-                    "no_reversing", vehicle, ahead, span, unit="m/s", lower=0.0, error=ahead_error
-                ),
-                check_sensors(vehicle, terms, log, ahead, ahead_error, span),
-            ]  # fmt: skip
-            advance(1)
-    findings.append(
-        check_slope(
-            "leader_envelope", len(logs), ahead, span, lower=-leader_braking, error=ahead_error
-        )
-    )
-    return Audit(
-        span,
-        tuple(filter(None, gaps)),
-        tuple(filter(None, spares)),
-        tuple(findings),
-        len(followers),
-    )
+    several = isinstance(recording, Sequence) and not isinstance(recording, str)
+    given: Any = recording if several else [recording]
+    if not given or not all(isinstance(each, str | PathLike) for each in given):
+        raise InputError("recording: expected the path of a bag or a table, or a list of them")
+    if not isinstance(scenario, Scenario | Certificate | str | PathLike | None):
+        raise InputError("scenario: expected a scenario, a certificate, or the path of either")
+    paths = list(map(Path, given))
+    return audit_against(paths, claim_of(paths, scenario, guard), choice_of(signals, **options))
 
 
-def _speed_ahead(
-    logs: Sequence[VehicleLog], followers: Sequence[ShieldTerms], vehicle: int
-) -> tuple[TimeSeries, float]:
-    """Return the speed ahead of a follower, and the bound on its error.
-
-    No error is declared for the leader's speed. It gets what the shield allows for a speed ahead.
-    """
-    terms = followers[vehicle - 1]
-    log = logs[vehicle - 1]
-    sensed_error = terms.speed_error + terms.relative_speed_error
-    if len(logs[vehicle].speed.times) > 1:
-        leads = vehicle == len(followers)
-        return logs[vehicle].speed, sensed_error if leads else followers[vehicle].speed_error
-    if len(log.speed.times) < 2:
-        return NO_SIGNAL, sensed_error
-    times = log.relative_speed.times
-    speeds = log.speed.at(times) + log.relative_speed.values
-    bulge = float(np.max(bulge_at(log.speed, times)[np.isfinite(speeds)], initial=0.0))
-    swing = terms.hardest_braking + terms.accel + terms.accel_error
-    return signal(times, speeds), sensed_error + swing * bulge
-
-
-def _check_commands(
-    vehicle: int, terms: ShieldTerms, log: VehicleLog, span: Stretch
-) -> list[AssumptionCheck]:
-    """Judge the demands, or else the speed commands, and what the vehicle made of them."""
-    if len(log.demand.times) == 0 and len(log.speed_command.times) > 2:
-        return check_setpoints(vehicle, terms, log.speed_command, log.speed, span)
-    in_range = check_range(
-        "demand_range", vehicle, log.demand, span,
-        unit="m/s²", lower=-terms.brake, upper=terms.accel,
+def audit_against(paths: Sequence[Path], claim: Claim, choice: Choice) -> Audit:
+    """Read the recordings, and hold them against a claim."""
+    problem = claim.problem
+    sensors = {
+        Role(vehicle, "gap", k): sensor
+        for vehicle, terms in enumerate(claim.followers or (), start=1)
+        for k, sensor in enumerate(terms.range_sensors, start=1)
+    }
+    measured = read_measurements(
+        paths, choice, _usable(claim), f"this audit of the {claim.mode.name}",
+        stamps=True, platoon_gaps=True, sensors=sensors,
     )  # fmt: skip
-    return [in_range, *check_actuation(vehicle, terms, log, span)]
+    logs = [measured.logs.get(i + 1, VehicleLog()) for i in range(vehicles_of(problem))]
+    for vehicle, log in enumerate(logs, start=1):
+        for k in log.further:
+            if Role(vehicle, "gap", k) not in sensors:
+                raise InputError(
+                    f"vehicle {vehicle} has a range sensor {k} in the recording, but none in "
+                    f"{claim.origin}; see shield.range_sensors"
+                )
+    if claim.followers is None:
+        found = audit_linear(logs, problem, claim.bounds, claim.mode == GOVERNOR)
+    else:
+        found = audit_shield(logs, claim.followers, leader_braking(problem))
+    warnings = [*claim.warnings(measured.said), *measured.warnings, *_mismatches(claim, measured)]
+    if found.broken and problem.leader and problem.uncertainty.is_zero:
+        warnings.append("No uncertainty is declared, so any noise can break an assumption.")
+    notes = [*measured.notes, *claim.notes(measured.said)]
+    return replace(
+        found,
+        guard=claim.mode.name,
+        against=f"the {claim.mode.name} of {claim.origin}",
+        read=measured.to_dict() | {"clocks": measured.clocks, "warnings": warnings, "notes": notes},
+    )
+
+
+def _usable(claim: Claim) -> dict[str, range]:
+    """Return the vehicles whose signal of each kind the audit tests."""
+    problem = claim.problem
+    everyone = range(1, vehicles_of(problem) + 1)
+    followers = everyone[:-1]
+    if claim.followers is not None:
+        own = dict.fromkeys(("demand", "speed_command", "gap", "relative_speed"), followers)
+        return own | {"speed": everyone, "pose": everyone}
+    usable = {"command": range(1, problem.inputs + 1)}
+    if problem.layout is not None:
+        usable |= {"gap": followers, "pose": everyone}
+    if problem.leader is not None:
+        usable |= {"demand": followers, "speed": everyone}
+    return usable
+
+
+def _mismatches(claim: Claim, measured: Measurements) -> list[str]:
+    """Warn if the vehicles got another kind of command than the shield was planned for."""
+    if claim.followers is None:
+        return []
+    other = "demand" if claim.followers[0].speed_commands else "speed_command"
+    if not any(other in log.signals for log in measured.logs.values()):
+        return []
+    return [f"The log has a {other}, but shield.command says otherwise, so no proof covers it."]

@@ -1,21 +1,53 @@
-"""What an audit can say about one assumption: held, broken or untested."""
+"""What an audit can say about one assumption, and the declared value that would have held."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from enum import Enum
+from math import inf
 
+from ...safety.shield.terms import ShieldTerms
 from ..signals import Curve, Stretch, joined
 
-_SAME_EVENT = 0.5  # s: broken stretches this close together are reported as one
+SAME_EVENT = 0.5  # s: stretches this close together are reported as one
+
+# Every number of three digits from 0.0001 to 999,000.
+_ROUND_NUMBERS = [
+    float(f"{digits}e{power}") for power in range(-6, 4) for digits in range(100, 1000)
+]
+_KEYS = {
+    "accel_error": "uncertainty.accel",
+    "gap_error": "uncertainty.gap",
+    "speed_error": "uncertainty.speed",
+    "relative_speed_error": "uncertainty.relative_speed",
+}
+_LONGEST_TIME = 10.0  # s: no lag or delay beyond this is suggested
 
 
 class Verdict(str, Enum):
     """What the signals showed."""
 
     HELD = "held"
-    PARTLY_TESTED = "partly tested"  # nothing broke where it was tested, but signals have holes
+    PARTLY_TESTED = "partly tested"  # nothing broke where it was tested, but that is not everywhere
     UNTESTED = "untested"
     BROKEN = "broken"
+
+
+@dataclass(frozen=True, order=True)
+class Breach(Stretch):
+    """A stretch in which a signal passed its limit by up to ``excess``, beyond all its errors."""
+
+    excess: float
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """With the scenario's ``key`` at ``needed``, and with ``also``, nothing would have broken."""
+
+    key: str
+    declared: float
+    needed: float
+    also: "Remedy | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +74,9 @@ class AssumptionCheck:
         broken: When it broke.
         untested: The holes in which it could not be tested.
         comparison: What to plot, if anything was compared.
+        excess: By how much it broke at most, in ``unit``, if that is a finite amount.
+        remedies: Each alone would have kept it from breaking.
+        doubt: Why it is only partly tested, apart from holes.
     """
 
     assumption: str
@@ -51,6 +86,16 @@ class AssumptionCheck:
     broken: tuple[Stretch, ...] = ()
     untested: tuple[Stretch, ...] = ()
     comparison: Comparison | None = None
+    excess: float | None = None
+    unit: str = ""
+    remedies: tuple[Remedy, ...] = ()
+    doubt: str = ""
+
+    def doubted(self, doubt: str) -> "AssumptionCheck":
+        """Return this finding as partly tested, if it had held."""
+        if self.verdict not in (Verdict.HELD, Verdict.PARTLY_TESTED):
+            return self
+        return replace(self, verdict=Verdict.PARTLY_TESTED, doubt=doubt)
 
 
 def untested(
@@ -67,13 +112,62 @@ def judged(
     broken: Iterable[Stretch],
     holes: Iterable[Stretch],
     comparison: Comparison | None = None,
+    unit: str = "",
+    remedies: Iterable[Remedy] = (),
 ) -> AssumptionCheck:
     """Return the finding for an assumption that was tested everywhere but in the ``holes``."""
-    events = joined(broken, _SAME_EVENT)
+    broken = list(broken)
     unseen = joined(holes)
-    verdict = Verdict.HELD
-    if events:
-        verdict = Verdict.BROKEN
-    elif unseen:
-        verdict = Verdict.PARTLY_TESTED
-    return AssumptionCheck(assumption, vehicle, verdict, note, events, unseen, comparison)
+    if not broken:
+        verdict = Verdict.PARTLY_TESTED if unseen else Verdict.HELD
+        return AssumptionCheck(assumption, vehicle, verdict, note, (), unseen, comparison)
+    events = joined((Stretch(each.start, each.end) for each in broken), SAME_EVENT)
+    excess = max((each.excess for each in broken if isinstance(each, Breach)), default=inf)
+    return AssumptionCheck(
+        assumption, vehicle, Verdict.BROKEN, note, events, unseen, comparison,
+        excess if excess < inf else None, unit, tuple(remedies),
+    )  # fmt: skip
+
+
+def nearest_holding(breaks: Callable[[float], object], start: float, limit: float) -> float | None:
+    """Return the first number of three digits, from ``start`` toward ``limit``, that holds.
+
+    All beyond one that holds must hold too. Both ends are zero or more, and are not tried.
+    """
+    low, high = sorted((start, limit))
+    numbers = [number for number in _ROUND_NUMBERS if low < number < high]
+    if limit < start:
+        numbers.reverse()
+    if not numbers or breaks(numbers[-1]):
+        return None
+    return numbers[bisect_left(numbers, True, key=lambda number: not breaks(number))]
+
+
+def rounded_up(value: float) -> float:
+    """Return the least number of three digits that is no less than ``value``."""
+    if value < 0:
+        return -_ROUND_NUMBERS[max(bisect_left(_ROUND_NUMBERS, -value * (1 + 1e-12)) - 1, 0)]
+    place = bisect_left(_ROUND_NUMBERS, value * (1 - 1e-12))
+    return _ROUND_NUMBERS[place] if value and place < len(_ROUND_NUMBERS) else value
+
+
+def remedies_in(
+    terms: ShieldTerms, breaks: Callable[[ShieldTerms], object], *names: str
+) -> list[Remedy]:
+    """Search, for each of the named terms alone, the nearest value with which nothing breaks."""
+    limits = {
+        "brake": terms.accel_error,
+        "accel_error": terms.brake,
+        "lag": _LONGEST_TIME,
+        "delay": _LONGEST_TIME,
+    }
+
+    def remedy(name: str) -> Remedy | None:
+        def breaks_at(value: float) -> object:
+            return breaks(replace(terms, **{name: value}))  # type: ignore[arg-type]
+
+        declared = getattr(terms, name)
+        needed = nearest_holding(breaks_at, declared, limits.get(name, inf))
+        return Remedy(_KEYS.get(name, f"shield.{name}"), declared, needed) if needed else None
+
+    return list(filter(None, map(remedy, names)))

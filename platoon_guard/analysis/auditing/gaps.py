@@ -1,29 +1,29 @@
-"""Measured gaps: from poses, their least value, and what the shield would have needed."""
+"""Measured gaps: their least value, the blind zone, and what the shield would have needed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import sqrt
+from math import inf
 
 import numpy as np
 
 from ...model.problem import Array
-from ...safety.rig.rule import ROUNDING, VehicleShield, room_ahead, steady_distance
-from ...safety.rig.speed import steady_setpoint_distance
+from ...safety.shield.blind_zone import BlindZone
+from ...safety.shield.needed_gap import needed_gap, room, steady_distance
+from ...safety.shield.ranges import GapReading
 from ...safety.shield.terms import ShieldTerms
 from ..signals import (
+    LARGEST_VALUE,
     Curve,
     Stretch,
     TimeSeries,
-    VehicleLog,
-    instants,
     joined,
     samples_where,
     signal,
     thinned,
 )
-from .findings import AssumptionCheck, judged, untested
+from .findings import SAME_EVENT, AssumptionCheck, Breach, judged, untested
 
-_SPEED_KNOTS = 0.05  # m/s between the speeds at which the stopping distance is worked out
-_SAME_EVENT = 0.5  # s
+_KNOTS = 0.05  # m/s between the speeds at which the needed gap is worked out
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class GapRecord:
         least: The least measured gap, in m.
         least_at: Its time, in s.
         crashes: When the gap was at most ``min_gap`` whatever its error, or measured at most zero.
-        possible_crashes: When it was at most ``min_gap`` for some error. They hold the crashes.
+        possible_crashes: When it may have been at most ``min_gap``. They hold the crashes.
         unseen: When it was not recorded. A crash in those stretches would not show.
         measured: The gap, for a plot.
         min_gap: The gap that counts as a crash, in m.
@@ -52,11 +52,17 @@ class GapRecord:
 
 
 def gap_record(
-    vehicle: int, gap: TimeSeries, span: Stretch, min_gap: float, gap_error: float = 0.0
+    vehicle: int,
+    gap: TimeSeries,
+    span: Stretch,
+    min_gap: float,
+    gap_error: float = 0.0,
+    most: Array | None = None,
 ) -> GapRecord | None:
     """Return the least gap and the crashes, or None if the gap was not recorded.
 
-    Minus infinity, a range sensor's word for "too close to measure", counts as zero.
+    Too close to measure counts as zero. Where sensors disagree, ``most`` is the largest reading
+    that may be true at each sample.
     """
     if len(gap.too_low):
         zeros = np.zeros(len(gap.too_low))
@@ -64,18 +70,69 @@ def gap_record(
     if len(gap.times) == 0:
         return None
     least = gap.values.argmin()
-    certain = gap.values <= max(min_gap - gap_error, 0.0)
+    certain = (gap.values if most is None else most) <= max(min_gap - gap_error, 0.0)
     possible = certain | (gap.values <= min_gap + gap_error)
     return GapRecord(
         vehicle,
         float(gap.values[least]),
         float(gap.times[least]),
-        joined(samples_where(gap.times, certain), _SAME_EVENT),
-        joined(samples_where(gap.times, possible), _SAME_EVENT),
+        joined(samples_where(gap.times, certain), SAME_EVENT),
+        joined(samples_where(gap.times, possible), SAME_EVENT),
         gap.missing(span),
         thinned(gap.times, gap.values),
         min_gap,
     )
+
+
+def check_blind_zone(
+    vehicle: int, terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, span: Stretch
+) -> AssumptionCheck:
+    """Find where the target vanished while close, by the guard's own rule, and was driven on at.
+
+    It broke if the vehicle then covered the rest of the gap to ``min_gap``, or may have.
+    """
+    if len(gap.times) < 2:
+        return untested("blind_zone", vehicle, "its signal was not recorded")
+    note = "the vehicle does not drive on at a target that vanishes while close"
+    broken: list[Breach] = []
+    for start, end, last_gap in _vanishings(terms, gap, speed):
+        times = np.linspace(start, end, 200)
+        speeds = speed.at(times)
+        driven = float(np.mean(np.where(speeds <= terms.speed_error, 0.0, speeds))) * (end - start)
+        excess = driven - (last_gap - terms.gap_error - terms.min_gap)
+        if driven != 0 and not excess < 0:
+            if not broken:
+                note += f", but it vanished at {last_gap:.3g} m"
+                note += f", with the vehicle at {speeds[0]:.2g} m/s" if speeds[0] > 0 else ""
+            broken.append(Breach(start, end, excess if excess >= 0 else inf))
+    return judged("blind_zone", vehicle, note, broken, gap.missing(span), None, "m")
+
+
+def _vanishings(
+    terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries
+) -> list[tuple[float, float, float]]:
+    """List (last seen, seen again or the end, last gap), but for dropouts of a few readings."""
+    lost = np.append(gap.too_high, gap.not_numbers)
+    times = np.append(gap.times, lost)
+    order = np.argsort(times, kind="stable")
+    times, gaps = times[order], np.append(gap.values, np.full(len(lost), inf))[order]
+    if not (gaps[1:] > gaps[:-1] + 2 * terms.gap_error + np.diff(times) / 2).any():
+        return []
+    zone = BlindZone(terms.gap_error, terms.min_gap)
+    found = []
+    before = lost_at = float(times[0])
+    last_gap = None
+    samples = (times, gaps, np.nan_to_num(speed.at(times)))
+    for time, value, own in zip(*(each.tolist() for each in samples), strict=True):
+        reading = GapReading(min(value, LARGEST_VALUE), value < inf, gap.blind_gap)
+        hidden = zone.hides_target(reading, time - before, own)
+        if hidden and last_gap is None:
+            lost_at, last_gap = before, zone.vanished_at
+        elif not hidden and last_gap is not None:
+            found += [(lost_at, time, last_gap)] if time - lost_at > gap.longest_step else []
+            last_gap = None
+        before = time
+    return found if last_gap is None else [*found, (lost_at, before, last_gap)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +144,6 @@ class SpareRecord:
         least: The least of the measured gap less the needed gap, in m.
         least_at: Its time, in s.
         interventions: When that was negative: the shield would have demanded braking.
-        unseen: When the gap or a speed was not recorded.
-        measured: The gap, for a plot.
         needed: The needed gap, for a plot.
     """
 
@@ -96,45 +151,36 @@ class SpareRecord:
     least: float
     least_at: float
     interventions: tuple[Stretch, ...]
-    unseen: tuple[Stretch, ...]
-    measured: Curve
     needed: Curve
 
 
 def needed_gaps(terms: ShieldTerms, speeds: Array, speeds_ahead: Array) -> Array:
-    """Return `safety.shield.needed_gap` for many speeds, in m.
+    """Return the shield's `needed_gap` for many speeds, in m, interpolated between knots.
 
-    The stopping distance is interpolated between knots, which costs under a millimetre. With no
-    relative-speed sensor, the speed ahead is known only from two ranges T apart, and so taken as
-    lower by ``2 gap_error / T + ahead_brake T / 2``, for the best T.
+    Where no sensor reaches that far, it is the longest reach.
     """
-    below = np.unique(np.floor(speeds / _SPEED_KNOTS))
-    knots = np.union1d(below, below + 1) * _SPEED_KNOTS
-    distance = steady_setpoint_distance if terms.speed_commands else steady_distance
-    if terms.speed_commands:
-        knots = np.union1d(knots[knots > 0], [0.0])  # no setpoint is negative
-    stopping = np.interp(speeds, knots, [distance(terms, knot) for knot in knots.tolist()])
-    doubt = terms.speed_error + terms.relative_speed_error
-    if not terms.relative_speed_sensor:
-        braking = terms.assumed_ahead_braking
-        apart = max(2 * sqrt(terms.gap_error / braking), terms.sensor_period, terms.period)
-        doubt = terms.speed_error + 2 * terms.gap_error / apart + braking * apart / 2
-    slowest_ahead = np.maximum(speeds_ahead - doubt, 0.0)
-    stopping_ahead = slowest_ahead**2 / (2 * terms.assumed_ahead_braking)
-    return np.maximum(stopping - stopping_ahead, 0.0) + terms.min_gap + terms.gap_error + ROUNDING
+    reach = max(sensor.reach for sensor in terms.range_sensors)
+    places = np.array([np.maximum(speeds, 0.0), np.maximum(speeds_ahead, 0.0)]) / _KNOTS
+    below = np.floor(places)
+    cells, cell = np.unique(below[0] + 1j * below[1], return_inverse=True)
+    corners = cells[:, None] + np.array([0, 1, 1j, 1 + 1j])
+    knots, knot = np.unique(corners.ravel() * _KNOTS, return_inverse=True)
+    gaps = np.array([needed_gap(terms, k.real, k.imag - k.real) for k in knots.tolist()])
+    gaps[gaps == inf] = min(reach, 1e6)
+    u, w = places - below
+    weights = np.column_stack([(1 - u) * (1 - w), u * (1 - w), (1 - u) * w, u * w])
+    return (gaps[knot].reshape(-1, 4)[cell] * weights).sum(axis=1)
 
 
 def spare_record(
-    vehicle: int,
-    terms: ShieldTerms,
-    gap: TimeSeries,
-    speed: TimeSeries,
-    ahead: TimeSeries,
-    span: Stretch,
+    vehicle: int, terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, ahead: TimeSeries | None
 ) -> SpareRecord | None:
-    """Compare the gap with the needed gap. None if it never comes with both speeds."""
+    """Compare the gap with the needed gap, wherever it comes with both speeds.
+
+    ``ahead`` is None if the shield gives no credit for the speed ahead.
+    """
     speeds = speed.at(gap.times)
-    speeds_ahead = ahead.at(gap.times)
+    speeds_ahead = np.zeros(len(speeds)) if ahead is None else ahead.at(gap.times)
     known = np.isfinite(speeds + speeds_ahead)
     if not known.any():
         return None
@@ -142,64 +188,52 @@ def spare_record(
     needed = needed_gaps(terms, speeds[known], speeds_ahead[known])
     spare = gap.values[known] - needed
     least = spare.argmin()
+    interventions = joined(samples_where(times, spare < 0), SAME_EVENT)
     return SpareRecord(
-        vehicle,
-        float(spare[least]),
-        float(times[least]),
-        joined(samples_where(times, spare < 0), _SAME_EVENT),
-        joined((*gap.missing(span), *speed.missing(span), *ahead.missing(span))),
-        thinned(gap.times, gap.values),
-        thinned(times, needed),
+        vehicle, float(spare[least]), float(times[least]), interventions, thinned(times, needed)
     )
 
 
 def check_start(
     vehicle: int,
     terms: ShieldTerms,
-    log: VehicleLog,
-    ahead: TimeSeries,
+    signals: Sequence[TimeSeries],
     ahead_error: float,
     span: Stretch,
 ) -> AssumptionCheck:
-    """Test that the follower starts with room to stop.
+    """Test that the follower starts with room to stop, from its gap, speed and speed ahead.
 
     It held if a steady vehicle has that room, whatever the errors. It broke if one that is already
     braking fully has none, whatever the errors. In between, what came before that gap decides.
     """
     name = "starting_gap"
-    times = log.gap.times
-    known = np.flatnonzero(log.speed.covers(times) & ahead.covers(times))
+    gaps, speeds, ahead = signals
+    known = np.flatnonzero(speeds.covers(gaps.times))
     if len(known) == 0:
         return untested(name, vehicle, "it takes the gap and both speeds")
-    start = times[known[:1]]
+    start = gaps.times[known[:1]]
     unseen = []
-    if start[0] - span.start > max(each.longest_step for each in (log.gap, log.speed, ahead)):
+    if start[0] - span.start > max(gaps.longest_step, speeds.longest_step):
         unseen = [Stretch(span.start, float(start[0]))]
-    gap = float(log.gap.values[known[0]])
-    speed = float(log.speed.at(start)[0])
-    speed_ahead = float(ahead.at(start)[0])
-    note = "room to stop at the first gap, for a vehicle that drove steadily until then"
-    if _steady_spare(terms, gap, speed, speed_ahead - speed) >= 0:
-        return judged(name, vehicle, note, (), unseen)
-    least_speed = max(speed - terms.speed_error, 0.0)
-    most_room = room_ahead(
-        terms.with_exact_sensors(),
-        gap + terms.gap_error,
-        least_speed,
-        speed_ahead + ahead_error - least_speed,
+    gap, speed = float(gaps.values[known[0]]), float(speeds.at(start)[0])
+    # The first speed ahead may come a little later.
+    first = np.maximum(start, ahead.times[:1]) if len(ahead.times) else start
+    speed_ahead = float(ahead.at(first)[0])
+    ahead_error += terms.assumed_ahead_braking * float(first[0] - start[0])
+    least_ahead = np.nan_to_num(speed_ahead - ahead_error)
+    note = "room to stop at the first gap"
+    if room(terms, gap - terms.gap_error, least_ahead) >= steady_distance(terms, max(speed, 0.0)):
+        return judged(
+            name, vehicle, f"{note}, for a vehicle that drove steadily before", (), unseen
+        )
+    if np.isnan(speed_ahead):
+        return untested(name, vehicle, "it takes the gap and both speeds")
+    braked = max(speed - terms.speed_error, 0.0) ** 2 / (2 * terms.sure_braking)
+    most_room = room(terms, gap + terms.gap_error, speed_ahead + ahead_error)
+    if most_room < braked:
+        short = braked - most_room if most_room > -inf else terms.min_gap - gap - terms.gap_error
+        breach = Breach(float(start[0]), float(start[0]), short)
+        return judged(name, vehicle, note, [breach], unseen, None, "m")
+    return untested(
+        name, vehicle, "the first gap is enough only if the vehicle was already braking"
     )
-    if most_room < least_speed**2 / (2 * terms.sure_braking):
-        note = "room to stop at the first gap"
-        return judged(name, vehicle, note, instants(start), unseen)
-    reason = "the first gap is too short to be sure of, unless the vehicle was already braking"
-    return untested(name, vehicle, reason)
-
-
-def _steady_spare(terms: ShieldTerms, gap: float, speed: float, relative_speed: float) -> float:
-    """Return the room, in m, that a steady vehicle has left if it brakes fully at once."""
-    if terms.speed_commands:
-        room = room_ahead(terms, gap, speed, relative_speed)
-        return room - steady_setpoint_distance(terms, max(speed, 0.0))
-    shield = VehicleShield(terms, steady=True)
-    shield.step(0.0, -terms.brake, gap, speed, relative_speed)
-    return shield.spare()

@@ -4,23 +4,39 @@ No test differentiates a measurement. Each asks whether any true signal within t
 of the samples could have kept the limit, so an error within its bound never raises an alarm.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
 from ...model.problem import Array
 from ..response import lagged
-from ..signals import Curve, Stretch, TimeSeries, instants, samples_where, thinned
-from ..signals import mean_slope as mean_slope
-from .findings import AssumptionCheck, Comparison, judged, untested
+from ..signals import Curve, Stretch, TimeSeries, clock_doubt, instants, mean_slope, runs, thinned
+from .findings import (
+    AssumptionCheck,
+    Breach,
+    Comparison,
+    Remedy,
+    judged,
+    nearest_holding,
+    rounded_up,
+    untested,
+)
 
 ROUNDING = 1e-5  # allowed on every value, in its unit: it may have been stored as a float32
 SETTLING_LAGS = 8  # after this many lags, an unknown start has faded to 0.03%
 
 
+def can_rise(values: Array, allowed: Array, error: float) -> bool:
+    """Say whether `forced_rises` would find nothing, with no floor. This is far quicker."""
+    surplus = values - np.concatenate([[0.0], np.cumsum(allowed)])
+    return bool((surplus - np.minimum.accumulate(surplus)).max() <= 2 * (error + ROUNDING))
+
+
 def forced_rises(
     times: Array, values: Array, allowed: Array, error: float, floors: Array | None = None
-) -> list[Stretch]:
+) -> list[Breach]:
     """Find where a signal rose by more than is allowed, whatever its errors were.
 
     ``allowed[k]`` is the most that the true signal may rise from sample k to the next. The ceiling
@@ -31,15 +47,16 @@ def forced_rises(
     A sample more than ``error`` above the ceiling proves a breach, which began after the sample
     that last set the ceiling. ``floors`` is for a speed, which braking cannot take below zero.
     """
+    if can_rise(values, allowed, error):
+        return []
     error += ROUNDING
     if floors is None:
-        surplus = values - np.concatenate([[0.0], np.cumsum(allowed)])
-        if (surplus - np.minimum.accumulate(surplus)).max() <= 2 * error:
-            return []
         floors = np.full(len(allowed), -inf)
-    breaches: dict[int, int] = {}  # from the sample that set the ceiling to the last above it
+    # From the sample that set the ceiling to the last above it, and the excess up to there.
+    breaches: dict[int, tuple[int, float]] = {}
     ceiling = float(values[0]) + error
     anchor = 0
+    excess = 0.0
     steps = zip(values[1:].tolist(), allowed.tolist(), floors.tolist(), strict=True)
     for sample, (value, rise, floor) in enumerate(steps, start=1):
         ceiling += rise
@@ -48,10 +65,23 @@ def forced_rises(
         if value + error <= ceiling:
             ceiling = value + error
             anchor = sample
+            excess = 0.0
         elif value - error > ceiling:
+            excess += value - error - ceiling
             ceiling = value - error
-            breaches[anchor] = sample
-    return [Stretch(float(times[first]), float(times[last])) for first, last in breaches.items()]
+            breaches[anchor] = sample, excess
+    return [
+        Breach(float(times[first]), float(times[last]), excess)
+        for first, (last, excess) in breaches.items()
+    ]
+
+
+def excesses(times: Array, excess: Array) -> list[Breach]:
+    """Return each run of samples whose ``excess`` is positive. NaN is none."""
+    return [
+        Breach(float(times[first]), float(times[after - 1]), float(excess[first:after].max()))
+        for first, after in zip(*runs(excess > 0), strict=True)
+    ]
 
 
 def slope_curve(times: Array, values: Array) -> Curve:
@@ -76,27 +106,33 @@ def check_range(
     lower: float = -inf,
     upper: float = inf,
     error: float = 0.0,
+    keys: tuple[str, str] = ("", ""),
 ) -> AssumptionCheck:
-    """Test ``lower <= value <= upper``: commands against bounds, or a speed against a floor.
+    """Test ``lower <= value <= upper``: commands against bounds, or a speed against its limits.
 
-    ``span`` is the whole recording, and ``error`` bounds the error of each sample.
+    ``span`` is the whole recording, and ``error`` bounds the error of each sample. ``keys`` are
+    those that declare the two limits.
     """
     times = measured.times
     slack = error + ROUNDING
-    outside = (measured.values < lower - slack) | (measured.values > upper + slack)
-    broken = list(samples_where(times, outside))
-    if upper < inf:
-        broken += instants(measured.too_high)
-    if lower > -inf:
-        broken += instants(measured.too_low)
-    if len(times) < 2 and not broken:
+    below = excesses(times, lower - slack - measured.values)
+    above = excesses(times, measured.values - upper - slack)
+    endless = instants(measured.too_high) if upper < inf or lower == -inf else []
+    endless += instants(measured.too_low) if lower > -inf else []
+    if len(times) < 2 and not (below or above or endless):
         return untested(assumption, vehicle, "its signal was not recorded")
     comparison = Comparison(
         unit, thinned(times, measured.values), None, level(span, lower), level(span, upper)
     )
     note = _limits_in_words(lower, upper, unit)
     holes = [*measured.missing(span), *instants(measured.not_numbers)]
-    return judged(assumption, vehicle, note, broken, holes, comparison)
+    if endless:
+        note += ", and not infinite"
+        return judged(
+            assumption, vehicle, note, [*below, *above, *endless], holes, comparison, unit
+        )
+    remedies = _wider_limits(keys, (lower, upper), (below, above))
+    return judged(assumption, vehicle, note, below + above, holes, comparison, unit, remedies)
 
 
 def check_slope(
@@ -108,21 +144,44 @@ def check_slope(
     lower: float = -inf,
     upper: float = inf,
     error: float = 0.0,
+    keys: tuple[str, str] = ("", ""),
 ) -> AssumptionCheck:
     """Test ``lower <= acceleration <= upper`` (m/s²) on a speed that is off by up to ``error``."""
     times = speed.times
     if len(times) < 2:
         return untested(assumption, vehicle, "the speed that shows it was not recorded")
-    broken = []
-    if upper < inf:
-        broken += forced_rises(times, speed.values, upper * np.diff(times), error)
-    if lower > -inf:
-        broken += forced_rises(times, -speed.values, -lower * np.diff(times), error)
+    steps = np.diff(times)
+
+    def steeper(values: Array, limit: float) -> list[Breach]:
+        found = forced_rises(times, values, limit * steps, error) if limit < inf else []
+        if not found:
+            return []
+        needed = nearest_holding(lambda x: not can_rise(values, x * steps, error), limit, inf)
+        return [replace(each, excess=(needed or inf) - limit) for each in found]
+
+    below, above = steeper(-speed.values, -lower), steeper(speed.values, upper)
     comparison = Comparison(
         "m/s²", slope_curve(times, speed.values), None, level(span, lower), level(span, upper)
     )
-    note = _limits_in_words(lower, upper, "m/s²")
-    return judged(assumption, vehicle, note, broken, speed.missing(span), comparison)
+    note = f"an acceleration of {_limits_in_words(lower, upper, 'm/s²')}"
+    remedies = _wider_limits(keys, (lower, upper), (below, above))
+    holes = speed.missing(span)
+    return judged(assumption, vehicle, note, below + above, holes, comparison, "m/s²", remedies)
+
+
+def _wider_limits(
+    keys: Sequence[str], limits: Sequence[float], breaches: Sequence[Sequence[Breach]]
+) -> list[Remedy]:
+    """Move the lower and the upper limit past their breaches. The shield's keys are sizes."""
+    remedy = None
+    for side, key, limit, found in zip((-1, 1), keys, limits, breaches, strict=True):
+        if found:
+            needed = side * rounded_up(side * limit + max(each.excess for each in found))
+            if not key or abs(needed) == inf:
+                return []
+            sign = side if key.startswith("shield.") else 1
+            remedy = Remedy(key, sign * limit, sign * needed, remedy)
+    return [remedy] if remedy else []
 
 
 def check_lag_model(
@@ -144,17 +203,24 @@ def check_lag_model(
     """
     if len(demand.times) < 2 or len(speed.times) < 2:
         return untested(assumption, vehicle, "it takes both the demand and the speed")
+    if clock_doubt(demand, speed):
+        return untested(assumption, vehicle, "its signals are on two clocks; give --clock-offset")
     times = speed.times
     known = known_steps(demand, times, delay + SETTLING_LAGS * lag)
     if not known.any():
         return untested(assumption, vehicle, "demand and speed are not recorded together for long")
     predicted = lagged(demand.times, demand.values, lag, delay).integral(times)
     surplus = np.concatenate([[0.0], np.cumsum(np.diff(speed.values - predicted) * known)])
-    allowed = accel_error * np.diff(times)
-    allowed[~known] = 4 * speed_error + 1.0  # more than any error: the test starts afresh
     error = speed_error + float(np.ptp(demand.values)) * lag * np.exp(-SETTLING_LAGS)
-    broken = forced_rises(times, surplus, allowed, error)
-    broken += forced_rises(times, -surplus, allowed, error)
+
+    def breaches(drift: float) -> list[Breach]:
+        afresh = 4 * speed_error + 1.0  # more than any error
+        allowed = np.where(known, drift * np.diff(times), afresh)
+        return [b for sign in (1, -1) for b in forced_rises(times, sign * surplus, allowed, error)]
+
+    broken = breaches(accel_error)
+    needed = nearest_holding(breaches, accel_error, inf) if broken else None
+    remedies = [Remedy("uncertainty.accel", accel_error, needed)] if needed else []
     slope = np.where(np.append(known, known[-1]), mean_slope(times, predicted), np.nan)
     comparison = Comparison(
         "m/s²",
@@ -169,7 +235,7 @@ def check_lag_model(
     if not broken and not varied:
         reason = "the demand never changed enough to show the lag"
         return untested(assumption, vehicle, reason, comparison)
-    return judged(assumption, vehicle, note, broken, holes, comparison)
+    return judged(assumption, vehicle, note, broken, holes, comparison, "m/s", remedies)
 
 
 def known_steps(command: TimeSeries, times: Array, settling: float) -> Array:
@@ -181,6 +247,8 @@ def known_steps(command: TimeSeries, times: Array, settling: float) -> Array:
 
 
 def _limits_in_words(lower: float, upper: float, unit: str) -> str:
+    if (lower, upper) == (-inf, inf):
+        return "a finite number"
     if upper == inf:
         return f"at least {lower:g} {unit}"
     if lower == -inf:

@@ -7,10 +7,10 @@ import numpy as np
 from ...model.problem import Box, Problem
 from ...progress import progress
 from ..signals import Stretch, VehicleLog, span_of
-from .audit import Audit
 from .findings import AssumptionCheck, untested
 from .gaps import gap_record
 from .limits import check_lag_model, check_range, check_slope
+from .results import Audit
 
 
 def vehicles_of(problem: Problem) -> int:
@@ -53,9 +53,10 @@ def audit_linear(
                 "leader_envelope", len(logs), logs[-1].speed, span,
                 lower=problem.leader.lower, upper=problem.leader.upper,
                 error=float(errors.speed[-1] + errors.relative_speed[-1]),
+                keys=("disturbance.lower", "disturbance.upper"),
             )
         )  # fmt: skip
-    return Audit(span, tuple(filter(None, gaps)), (), tuple(findings), followers)
+    return Audit(span, findings, followers, list(filter(None, gaps)))
 
 
 def _check_commands(
@@ -85,6 +86,7 @@ def _check_model(
         check_range(
             "min_speed", vehicle, log.speed, span,
             unit="m/s", lower=problem.leader.min_speed, error=speed_error,
+            keys=("danger.min_speed", ""),
         ),
         check_lag_model(
             "lag_model", vehicle, log.demand, log.speed, span,
