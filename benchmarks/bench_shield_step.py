@@ -12,7 +12,9 @@ from functools import partial
 import numpy as np
 from measuring import seconds
 
-from platoon_guard.safety.rig.rule import ShieldOutcome, VehicleShield, needed_gap
+from platoon_guard.safety.shield.front import Shield
+from platoon_guard.safety.shield.needed_gap import needed_gap
+from platoon_guard.safety.shield.status import ShieldOutcome
 from platoon_guard.safety.shield.terms import ShieldTerms
 from platoon_guard.simulation.worlds.physical import PhysicalVehicles
 from platoon_guard.simulation.worlds.vehicles import Drivelines
@@ -73,13 +75,19 @@ def rss_call(ad_rss, speed):
     return call, distance
 
 
+def steady_shield():
+    shield = Shield(TERMS)
+    shield.start_steady(0.0, 25.0)
+    return shield
+
+
 def recorded_steps(hijacked):
     """Return the arguments of each step of a follower with noisy sensors, at about 25 m/s."""
     values = (TERMS.lag, TERMS.delay, TERMS.brake, TERMS.accel, 0.0)
     drivelines = Drivelines(*(np.full(2, float(value)) for value in values))
     gap = 15.0 if hijacked else 25.0
     vehicles = PhysicalVehicles(drivelines, np.array([gap]), np.full(2, 25.0), TERMS.period)
-    shield = VehicleShield(TERMS, steady=True)
+    shield = steady_shield()
     bounds = np.array([TERMS.gap_error, TERMS.speed_error, TERMS.relative_speed_error])
     random = np.random.default_rng(0)
     steps = []
@@ -107,26 +115,35 @@ def measure(args):
     runs = [recorded_steps(hijacked=False), recorded_steps(hijacked=True)]
     theirs = []
     ours = defaultdict(list)
+    decisions = defaultdict(list)
     for steps in runs * ROUNDS:  # in turns, each with warm caches
         theirs += [seconds(call) for _ in steps]
-        shield = VehicleShield(TERMS, steady=True)
+        shield = steady_shield()
         for step in steps:
             taken = seconds(partial(shield.step, *step))
             ours[shield.outcome].append(taken)
+        shield = steady_shield()
+        for time, request, gap, speed, relative_speed in steps:
+            shield.sense_speed(time, speed)
+            shield.sense_range(time, gap, relative_speed=relative_speed)
+            taken = seconds(partial(shield.command, time, request))
+            decisions[shield.outcome].append(taken)
     reference = statistics.median(theirs)
     yield f"one safe distance by ad-rss: {1e6 * reference:.1f} µs", None
     for name, outcome, target in (
         ("passing", ShieldOutcome.PASSED, 1),
         ("limiting", ShieldOutcome.LIMITED, 3),
     ):
-        taken = statistics.median(ours[outcome])
-        ratio = taken / reference
-        line = f"a {name} step: {1e6 * taken:.1f} µs, {ratio:.2f} times as long (target {target})"
-        yield line, ratio <= target
+        for what, times in (("step with its readings", ours), ("decision alone", decisions)):
+            taken = statistics.median(times[outcome])
+            ratio = taken / reference
+            line = f"a {name} {what}: {1e6 * taken:.1f} µs, {ratio:.2f} times as long ({target})"
+            yield line, ratio <= target
     for speed in (0.0, 10.0, 25.0, 35.0):
         _, distance = rss_call(ad_rss, speed)
+        gap = needed_gap(EXACT, speed, fresh=True)
         yield (
-            f"needed gap at {speed:g} m/s, without errors: {needed_gap(EXACT, speed):.2f} m with "
+            f"needed gap at {speed:g} m/s, without errors: {gap:.2f} m with "
             f"{EXACT.min_gap:g} m of min_gap; ad-rss {distance.mDistance:.2f} m with none",
             None,
         )

@@ -125,6 +125,8 @@ def test_a_target_that_is_taken_away_stays_until_an_operator_clears_it():
     drive = at_a_parked_robot().run(5.0)
     drive.gap = 50.0
     assert drive.run(10.0).speed < 0.02
+    drive.guard.restart()
+    assert drive.run(1.0).status.outcome is ShieldOutcome.VANISHED
     drive.guard.clear_blind_zone()
     assert drive.run(1.0).speed > 0.5
     assert drive.status.faults == ()
@@ -184,7 +186,7 @@ def test_speed_readings_are_kept_for_a_bounded_time_and_memory():
     guard.sense_range(0.0, 400.0, relative_speed=0.0)
     for count in range(1, 4200):
         guard.sense_speed(count * 1e-5, 0.0)
-    assert len(guard._odometer._times) < 4096
+    assert len(guard._senses.odometer._times) < 4096
     assert guard.command(0.05, 0.0)[0] == -8.0
     guard.sense_speed(1e9, 25.0)
     guard.sense_range(1e9, 40.0, relative_speed=0.0)
@@ -228,6 +230,13 @@ def test_odometry_that_reads_zero_is_named_and_not_driven_by(robot, sensor, dies
     drive.ahead_accel = lambda _: -drive.terms.ahead_brake * (drive.time > 1)
     assert drive.run(20.0).least_gap > drive.terms.min_gap
     assert set(drive.alarms) == {Assumption.SPEED_READS_ZERO}
+
+
+def test_a_robot_drives_on_after_its_speed_has_dropped_to_zero_during_a_start():
+    drive = Drive(ROBOT, 0.3, 50.0, lambda _: 0.5, ahead_speed=0.5).run(0.01)
+    drive.speed = 0.0
+    assert drive.run(1.0).status.outcome is ShieldOutcome.DOUBTFUL_SPEED
+    assert drive.run(6.0).output == 0.5
 
 
 def test_a_vehicle_drives_on_after_something_has_backed_toward_it():

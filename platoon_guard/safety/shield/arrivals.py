@@ -5,6 +5,11 @@ from math import inf
 LARGEST_READING = 1e5  # m, m/s or s of age: anything beyond is no measurement, and could overflow
 
 
+def usual_timeout(sensor_period: float) -> float:
+    """Return how long a sensor may be silent by default, in s."""
+    return max(0.25, 3 * sensor_period)
+
+
 class Arrivals:
     """The readings of one signal. Times are in s.
 

@@ -37,6 +37,8 @@ class BlindZone:
         if reading.gap == -inf:
             return False
         gap = reading.gap if reading.in_range else inf
+        if self.vanished_at is not None:
+            seconds = min(seconds, _LOOK_AHEAD)
         step = 2 * self._gap_error + (abs(speed) + _PULLING_AWAY) * seconds
         target = self._target
         if target is not None and gap > target.gap + step:

@@ -5,30 +5,26 @@ from math import inf, isfinite, nan
 from typing import Any
 
 from ...errors import InputError, shown
-from .arrivals import Arrivals
+from .arrivals import usual_timeout as usual_timeout
 from .changes import TermsRefusedError, check_braking_in_effect, check_change
 from .easing import NO_CUT, next_cut
-from .envelope import UNKNOWN_SETPOINT, Envelope
+from .envelope import Envelope
 from .field_rule import FieldRule
 from .field_view import Scan
 from .odometer import Odometer
 from .ranges import GapReading, Mounting, UnusableReadingError, mountings_of, read_range, read_scan
 from .rule import AccelerationRule, Rule, SpeedRule
+from .senses import Senses
 from .sensors import RangeSensor
-from .status import ShieldOutcome, VehicleStatus, signal_name
+from .status import ShieldOutcome, VehicleStatus
 from .steering import Steering
 from .terms import Certified, ShieldTerms, verified_terms
-from .vote import outvoted, sensor_faults, voted
-from .watch import Assumption, Watch
+from .vote import outvoted, sensor_faults
+from .watch import Assumption
 
 COMMAND_TIMEOUT = 0.25  # s
 _LONGEST_SWEEP = 1.0  # s: a scanner that claims more is mistaken
 LARGEST_TIME = 2.0**32  # s, the year 2106: beyond, a time is too coarse, or not in seconds
-
-
-def usual_timeout(sensor_period: float) -> float:
-    """Return how long a sensor may be silent by default, in s."""
-    return max(0.25, 3 * sensor_period)
 
 
 class VehicleGuard:
@@ -125,9 +121,16 @@ class VehicleGuard:
         self._start()
 
     def restart(self) -> None:
-        """Forget all but the steering, as when others have driven the vehicle in the meantime."""
+        """Start afresh, as when others have driven the vehicle in the meantime.
+
+        Only the steering stays, and a target that has vanished while close.
+        """
+        before = self._senses.ranges
         self._stopped = False
         self._start()
+        for old, new in zip(before, self._senses.ranges, strict=True):
+            if old.blind_zone.vanished_at is not None:
+                new.blind_zone = old.blind_zone
 
     def start_steady(self, time: float, speed: float, steering: float = 0.0) -> None:
         """Start afresh, on your word that the vehicle has long been told to keep ``speed``.
@@ -150,8 +153,8 @@ class VehicleGuard:
         time = self._advance(time)
         measured_at = time if measured_at is None else float(measured_at)
         speed = float(speed) if self._field is None else float(speed) * self._field.direction
-        if self._speeds.take(speed, measured_at, time):
-            self._odometer.add(measured_at, speed)
+        if self._senses.speeds.take(speed, measured_at, time):
+            self._senses.odometer.add(measured_at, speed)
 
     def sense_range(
         self,
@@ -172,7 +175,7 @@ class VehicleGuard:
         except UnusableReadingError as error:
             sensor.gaps.drop(str(error))
         else:
-            self.sense_gap(time, reading, measured_at, source)
+            self._take_gap(sensor, reading, measured_at, time)
         if relative_speed is not None:
             sensor.add_relative_speed(float(relative_speed), measured_at, time)
 
@@ -217,10 +220,10 @@ class VehicleGuard:
         """Take the vehicle's own yaw rate, in rad/s. A field checks its steering's terms by it."""
         time = self._advance(time)
         measured_at = time if measured_at is None else float(measured_at)
-        if self._field is not None and time - self._speeds.timeout <= measured_at <= time:
+        if self._field is not None and time - self._senses.speeds.timeout <= measured_at <= time:
             message = self._field.steering_fault(measured_at, float(yaw_rate))
             if message:
-                self._watch.report(Assumption.STEERING, time, message)
+                self._senses.watch.report(Assumption.STEERING, time, message)
 
     def sense_gap(
         self, time: float, reading: GapReading, measured_at: float | None = None, source: int = 1
@@ -228,10 +231,7 @@ class VehicleGuard:
         """Take what `read_range` or `read_scan` has made of a message, by ``mountings``."""
         time = self._advance(time)
         measured_at = time if measured_at is None else float(measured_at)
-        if self._field is None:
-            self._sensor(source).add_gap(reading, measured_at, time)
-        else:
-            self._sensor(source).gaps.drop("a field needs whole scans, and this is one range")
+        self._take_gap(self._sensor(source), reading, measured_at, time)
 
     def sense_relative_speed(
         self, time: float, relative_speed: float, measured_at: float | None = None, source: int = 1
@@ -243,7 +243,7 @@ class VehicleGuard:
 
     def clear_blind_zone(self) -> None:
         """Take an operator's word that a target which vanished while close is gone."""
-        for sensor in self._sensors:
+        for sensor in self._senses.ranges:
             sensor.clear_blind_zone()
 
     def command(self, time: float, request: float, steering: float = 0.0) -> tuple[float, float]:
@@ -303,10 +303,12 @@ class VehicleGuard:
         It is for a command that must name a speed too. It starts from the last speed reading, less
         what braking at this demand has taken off since, and is zero before the first reading.
         """
-        age = self._time - self._odometer.time
+        age = self._time - self._senses.odometer.time
         if not age < inf:
             return 0.0
-        return max(self._odometer.speed + min(demand, 0.0) * age + demand * self.terms.period, 0.0)
+        return max(
+            self._senses.odometer.speed + min(demand, 0.0) * age + demand * self.terms.period, 0.0
+        )
 
     def change_terms(
         self,
@@ -334,7 +336,7 @@ class VehicleGuard:
         time = self._advance(time)
         parts = self._under(time, terms, follower_allows, ahead_can_brake)
         self.terms = terms
-        self._envelope, self._odometer, self._sensors, self._rule = parts
+        self._envelope, self._senses, self._rule = parts
         self._field = self._rule if isinstance(self._rule, FieldRule) else None
         return self._answer(time)
 
@@ -350,22 +352,12 @@ class VehicleGuard:
 
     def status(self, time: float) -> VehicleStatus:
         """Return a snapshot. It changes nothing, and is not meant for every request."""
-        signals = {"speed": self._speeds}
-        silent = ["speed"] if time - self._speeds.heard_at > self._speeds.timeout else []
-        for sensor in self._sensors:
-            name = signal_name("gap", sensor.source)
-            signals[name] = sensor.gaps
-            if time - sensor.gaps.heard_at > sensor.gaps.timeout:
-                silent.append(name)
-            if sensor.declared.relative_speed_sensor:
-                name = signal_name("relative_speed", sensor.source)
-                signals[name] = sensor.relative_speeds
-                if sensor.misses_relative_speed(time):
-                    silent.append(name)
-        faults, suspects = sensor_faults(self._sensors, self.terms.liars, time)
-        speed = abs(self._odometer.speed)
+        senses = self._senses
+        signals = senses.signals(time)
+        faults, suspects = sensor_faults(senses.ranges, self.terms.liars, time)
+        speed = abs(senses.odometer.speed)
         field = None if self._field is None else self._field.status(self._is_manual(time))
-        gap = self._deciding.reading
+        gap = senses.deciding.reading
         if field is not None and field.bearing is not None:
             gap = GapReading(field.clearance)
         return VehicleStatus(
@@ -377,13 +369,13 @@ class VehicleGuard:
             steering=self._sent_steering,
             outcome=self.outcome,
             request_age=time - self._request_time,
-            sensor_ages={name: time - each.measured_at for name, each in signals.items()},
-            silent_sensors=tuple(silent),
-            has_quorum=self._has_quorum(time),
-            problems={name: each.problem for name, each in signals.items() if each.problem},
-            dropped_readings=sum(each.dropped for each in signals.values()),
-            faults=self._watch.faults(time) + faults,
-            outvoted=suspects | outvoted(self._sensors, self.terms.liars, speed, time),
+            sensor_ages={name: time - each.measured_at for name, (each, _) in signals.items()},
+            silent_sensors=tuple(name for name, (_, is_silent) in signals.items() if is_silent),
+            has_quorum=senses.has_quorum(time),
+            problems={name: each.problem for name, (each, _) in signals.items() if each.problem},
+            dropped_readings=sum(each.dropped for each, _ in signals.values()),
+            faults=senses.watch.faults(time) + faults,
+            outvoted=suspects | outvoted(senses.ranges, self.terms.liars, speed, time),
             longest_silence=self._longest_silence,
             field=field,
         )
@@ -391,7 +383,6 @@ class VehicleGuard:
     def _start(self, past: tuple[float, float] | None = None, since: float = -inf) -> None:
         """Know only the ``past`` command and steering, and take no reading up to ``since``."""
         terms = self.terms
-        timeout = self._sensor_timeout
         self.outcome = ShieldOutcome.NO_MEASUREMENT
         self._time = -inf
         self._request = nan
@@ -403,19 +394,13 @@ class VehicleGuard:
         self._longest_silence = 0.0
         self._cut = NO_CUT
         self._ceiling = terms.full_braking
-        self._watch = Watch()
         self._envelope = Envelope(terms, None if past is None else past[0])
-        self._speeds = Arrivals(timeout or usual_timeout(terms.sensor_period), since)
-        self._odometer = Odometer(self._envelope, self._watch)
-        self._sensors = [
-            RangeSensor(terms, source, self._odometer, timeout or usual_timeout(each.period), since)
-            for source, each in enumerate(terms.range_sensors, start=1)
-        ]
-        self._deciding = self._sensors[0]
+        self._senses = Senses(self._envelope, self._sensor_timeout, since)
+        odometer = self._senses.odometer
         self._field = None
         if terms.field is not None:
-            self._field = FieldRule.afresh(self._envelope, self._odometer, self.mountings[0], past)
-        self._rule = self._field or _rule_for(self._envelope, self._odometer)
+            self._field = FieldRule.afresh(self._envelope, odometer, self.mountings[0], past)
+        self._rule = self._field or _rule_for(self._envelope, odometer)
 
     def _advance(self, time: float) -> float:
         """Move the clock to ``time``, and return that as a plain float."""
@@ -431,12 +416,21 @@ class VehicleGuard:
 
     def _sensor(self, source: int) -> RangeSensor:
         """Return a range sensor by its number."""
-        if not 1 <= source <= len(self._sensors):
+        if not 1 <= source <= len(self._senses.ranges):
             raise InputError(
-                f"source: expected a range sensor from 1 to {len(self._sensors)}, "
+                f"source: expected a range sensor from 1 to {len(self._senses.ranges)}, "
                 f"got {shown(source)}; see shield.range_sensors"
             )
-        return self._sensors[source - 1]
+        return self._senses.ranges[source - 1]
+
+    def _take_gap(
+        self, sensor: RangeSensor, reading: GapReading, measured_at: float, time: float
+    ) -> None:
+        """Give a sensor its gap."""
+        if self._field is None:
+            sensor.add_gap(reading, measured_at, time)
+        else:
+            sensor.gaps.drop("a field needs whole scans, and this is one range")
 
     def _ask(self, time: float, request: float, steering: float, by_operator: bool) -> None:
         """Note a request."""
@@ -444,29 +438,12 @@ class VehicleGuard:
         self._request_time = time
         self._by_operator = by_operator
         if isfinite(request):
-            speed = request if self.terms.speed_commands else self._odometer.speed
+            speed = request if self.terms.speed_commands else self._senses.odometer.speed
             self._steering.ask(steering, speed if self._field is None else abs(speed))
 
     def _is_manual(self, time: float) -> bool:
         """Say whether an operator's request is in force."""
         return self._by_operator and time - self._request_time <= self.command_timeout
-
-    def _has_quorum(self, time: float) -> bool:
-        """Say whether the speed, and more range sensors than may lie, are not silent."""
-        heard = 0
-        for sensor in self._sensors:
-            heard += not sensor.is_silent(time)
-        return heard > self.terms.liars and time - self._speeds.heard_at <= self._speeds.timeout
-
-    def _doubts_speed(self, time: float) -> bool:
-        """Say whether the own readings, or more range sensors than may lie, fault the speed."""
-        doubting = 0
-        for sensor in self._sensors:
-            doubting += sensor.watch.doubts_speed_until >= time
-        if doubting > self.terms.liars:
-            self._odometer.doubts_zero = True
-            return True
-        return self._watch.doubts_speed_until >= time
 
     def _answer(self, time: float) -> tuple[float, float]:
         """Decide on the present request and readings, and note what is sent."""
@@ -485,7 +462,7 @@ class VehicleGuard:
             steering = steering if field is None else field.held(steering)
         elif field is None:
             output = self._limited(time, self._wanted(time, is_fresh))
-            speed = output if terms.speed_commands else self._odometer.speed
+            speed = output if terms.speed_commands else self._senses.odometer.speed
             steering = self._steering.at(speed, is_driven)
         else:
             output, steering = self._steered(time, self._wanted(time, is_fresh), field)
@@ -497,7 +474,7 @@ class VehicleGuard:
                 f"the guard sent nothing for {silence * 1e3:.0f} ms, but shield.period is "
                 f"{terms.period * 1e3:g} ms; only the actuator's own timeout kept the gap safe"
             )
-            self._watch.report(Assumption.LATE_OUTPUT, time, message)
+            self._senses.watch.report(Assumption.LATE_OUTPUT, time, message)
         self._sent_at = time
         self._envelope.record(time, output)
         if field is not None:
@@ -511,13 +488,14 @@ class VehicleGuard:
         """Return what the rule is asked for, and set ``outcome``. Each step can only lower it."""
         terms = self.terms
         rule = self._rule
-        room, self._deciding = voted(self._sensors, terms.liars, time)
+        senses = self._senses
+        room = senses.room(time)
         wanted = self._request
         if self._field is not None:
             room = inf
             if self._field.direction < 0:  # only an operator may keep it going that way
                 wanted = -wanted if self._by_operator else -abs(wanted)
-        rule.look(time, -inf if self._doubts_speed(time) else room)
+        rule.look(time, -inf if senses.doubts_speed(time) else room)
 
         outcome = ShieldOutcome.PASSED
         if not is_fresh:
@@ -532,7 +510,7 @@ class VehicleGuard:
 
         ceiling = rule.highest
         reason = outcome
-        if not self._has_quorum(time):
+        if not senses.has_quorum(time):
             ceiling, reason = rule.gentle, ShieldOutcome.SILENT_SENSOR
         elif terms.max_speed < inf:
             ceiling, reason = min(rule.top_speed_limit(), ceiling), ShieldOutcome.TOP_SPEED
@@ -540,10 +518,8 @@ class VehicleGuard:
         if wanted > ceiling:
             wanted, outcome = ceiling, reason
 
-        if terms.buffer > 0 and not terms.speed_commands and self._deciding.reading is not None:
-            relative_speed = self._deciding.relative_speed
-            if not self._deciding.declared.relative_speed_sensor:
-                relative_speed = self._deciding.speed_ahead() - self._odometer.speed
+        if terms.buffer > 0 and not terms.speed_commands and senses.deciding.reading is not None:
+            relative_speed = senses.deciding.likely_relative_speed()
             self._cut = next_cut(terms, self._cut, time, wanted, rule.spare(0.0), relative_speed)
             if self._cut[1] > 0 and wanted > rule.lowest:
                 wanted, outcome = max(wanted - self._cut[1], rule.lowest), ShieldOutcome.EASED
@@ -557,7 +533,7 @@ class VehicleGuard:
         if output < wanted or (output == rule.lowest and rule.spare(output) < 0):
             self.outcome = ShieldOutcome.LIMITED
             if output == rule.lowest:
-                self.outcome = self._why_no_room(time)
+                self.outcome = self._senses.why_no_room(time)
         return output
 
     def _steered(self, time: float, wanted: float, field: FieldRule) -> tuple[float, float]:
@@ -567,29 +543,12 @@ class VehicleGuard:
         if (output, steering) != asked or (output == field.lowest and field.spare(output) < 0):
             self.outcome = ShieldOutcome.LIMITED
             if output == field.lowest and steering == field.held(steering):
-                self.outcome = self._why_no_room(time)
+                self.outcome = self._senses.why_no_room(time)
                 if self.outcome is ShieldOutcome.TOO_CLOSE and field.is_blind(wanted):
                     self.outcome = ShieldOutcome.UNSEEN
         elif self.outcome is ShieldOutcome.PASSED and steering != self._steering.at(output, True):
             self.outcome = ShieldOutcome.SATURATED
         return output, steering
-
-    def _why_no_room(self, time: float) -> ShieldOutcome:
-        """Return the reason for full braking."""
-        sensor = self._deciding
-        measured_at = sensor.gaps.measured_at
-        if self._doubts_speed(time):
-            return ShieldOutcome.DOUBTFUL_SPEED
-        if sensor.blind_zone.vanished_at is not None:
-            return ShieldOutcome.VANISHED
-        most_speed = max(self._odometer.most_speed(measured_at), self._rule.speed)
-        if max(most_speed, self._envelope.acting[0][0]) > UNKNOWN_SETPOINT / 2:
-            return ShieldOutcome.NO_MEASUREMENT
-        is_too_close = sensor.reading is not None and sensor.reading.gap == -inf
-        age = time - min(measured_at, self._odometer.time)
-        if age > 2 * max(self.terms.period, sensor.declared.period) and not is_too_close:
-            return ShieldOutcome.OLD_MEASUREMENT
-        return ShieldOutcome.TOO_CLOSE
 
     def _under(
         self,
@@ -597,28 +556,27 @@ class VehicleGuard:
         terms: ShieldTerms,
         follower_allows: float | None,
         ahead_can_brake: float | None,
-    ) -> tuple[Envelope, Odometer, list[RangeSensor], Rule]:
+    ) -> tuple[Envelope, Senses, Rule]:
         """Return the past and the rule under new terms, or refuse them."""
         if self._stopped:
             raise TermsRefusedError("the guard is stopped: start a new one with the new terms")
         check_change(self.terms, terms, follower_allows, ahead_can_brake)
-        if not self._has_quorum(time):
+        if not self._senses.has_quorum(time):
             raise TermsRefusedError("there is no valid measurement to check the new terms with")
         check_braking_in_effect(self._envelope, terms)
         envelope = self._envelope.under(terms)
-        odometer = self._odometer.under(envelope)
-        sensors = [sensor.under(terms, odometer, time) for sensor in self._sensors]
+        senses = self._senses.under(envelope, time)
         if self._field is None:
-            rule = _rule_for(envelope, odometer)
-            rule.look(time, voted(sensors, terms.liars, time)[0])
+            rule = _rule_for(envelope, senses.odometer)
+            rule.look(time, senses.room(time))
         else:
-            rule = self._field.under(envelope, odometer, time)
+            rule = self._field.under(envelope, senses.odometer, time)
             rule.look(time, inf)
         if not rule.spare(rule.lowest) >= 0:
             raise TermsRefusedError(
                 "the gap is too short for the new terms: drop back or slow down, and try again"
             )
-        return envelope, odometer, sensors, rule
+        return envelope, senses, rule
 
 
 def _rule_for(envelope: Envelope, odometer: Odometer) -> Rule:

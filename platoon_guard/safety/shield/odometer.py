@@ -14,7 +14,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from math import inf
 
-from .envelope import Envelope
+from .envelope import UNKNOWN_SETPOINT, Envelope
 from .motion import braked
 from .watch import SLACK, Assumption, Watch
 
@@ -91,7 +91,8 @@ class Odometer:
                 self._ceiling = carried
             self._check(time, speed, least, most)
             if self.doubts_zero:
-                self._ceiling = most = max(most, carried)
+                is_known = carried < UNKNOWN_SETPOINT / 2  # or else it would never come down
+                self._ceiling = most = max(most, carried if is_known else last.most)
             if len(self._times) == 2 * _KEPT:
                 del self._times[:_KEPT], self._readings[:_KEPT]
         self._times.append(time)

@@ -67,7 +67,11 @@ class RangeSensor:
         """Take a gap that was measured at ``time``."""
         gaps = self.gaps
         seconds = time - gaps.measured_at
-        if seconds == 0 and (nearer_by := self._recent[-1][1].gap - reading.gap) > 0:
+        if (
+            seconds == 0
+            and self._recent
+            and (nearer_by := self._recent[-1][1].gap - reading.gap) > 0
+        ):
             self.reading = reading  # of two readings for one instant, the nearer counts
             self._recent.append((time, reading))
             if nearer_by > 2 * self.declared.gap_error:
@@ -121,6 +125,12 @@ class RangeSensor:
         if time < self.gaps.measured_at:
             least -= self._terms.ahead_brake * (self.gaps.measured_at - time)
         return least if least > 0 else 0.0
+
+    def likely_relative_speed(self) -> float:
+        """Return the relative speed for the easing, in m/s. It is no bound."""
+        if self.declared.relative_speed_sensor:
+            return self.relative_speed
+        return self._track.least_speed - self._odometer.speed
 
     def is_silent(self, now: float) -> bool:
         """Say whether a signal that it needs has been silent past its timeout."""
