@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from platoon_guard.errors import InputError
 from platoon_guard.safety.shield import motion, rule
 from platoon_guard.safety.shield.front import Shield
 from platoon_guard.safety.shield.motion import distance_to_rest
@@ -589,6 +590,37 @@ def test_terms_that_cannot_hold_are_named():
     assert "shield.brake plus" in behind
     assert first.startswith("shield.ahead_brake: vehicle 2")
     assert "disturbance.lower" in first
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"speed_commands": True}, "shield.max_brake: missing for vehicle 1"),
+        ({"max_brake": 7.7}, "shield.max_brake: vehicle 1 never brakes harder"),
+        ({"ahead_brake": 0.0}, "shield.ahead_brake: vehicle 1 allows for no braking"),
+    ],
+)
+def test_braking_that_is_not_declared_or_not_possible_is_named(change, words):
+    assert faults_of([replace(CAR, max_brake=7.8)], 0.0) == []
+    (fault,) = faults_of([replace(CAR, **change)], 0.0)
+    assert fault.startswith(words)
+
+
+def test_speeds_are_never_taken_for_accelerations():
+    with pytest.raises(InputError, match="it is for speed commands"):
+        Shield(replace(CAR, speed_commands=True))
+
+
+@pytest.mark.parametrize("relative_speed_sensor", [True, False])
+def test_the_buffer_goes_by_how_fast_the_gap_closes(relative_speed_sensor):
+    def eased(closing):
+        shield = steady(replace(CAR, buffer=2, relative_speed_sensor=relative_speed_sensor))
+        for count in range(-8, 1):
+            shield.sense_speed(0, 25, count * 0.05)
+            shield.sense_range(0, 45 - closing * count * 0.05, measured_at=count * 0.05)
+        return shield.step(0, 3, None, None, -closing)
+
+    assert eased(4.0) < eased(0.0) - 3
 
 
 # Broken shields, which the plant must catch

@@ -427,6 +427,8 @@ def test_new_terms_are_refused_at_the_limit_and_hold_once_taken(robot, sensor):
         ({"ahead_brake": 6.0}, {}, "lower that vehicle's brake first"),
         ({"ahead_brake": 6.0}, {"ahead_can_brake": 6.0}, None),
         ({"brake": 0.2}, {}, "no stronger"),
+        ({"relative_speed_sensor": False}, {}, "they describe the wiring"),
+        ({"speed_commands": True}, {}, "they describe the wiring"),
         ({"period": 0.1}, {}, "actuator's timeout"),
         ({"accel": 1.0}, {}, None),
         ({"accel": 2.5}, {}, None),

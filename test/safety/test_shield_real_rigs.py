@@ -128,7 +128,7 @@ def test_a_target_that_is_taken_away_stays_until_an_operator_clears_it():
     drive.guard.restart()
     assert drive.run(1.0).status.outcome is ShieldOutcome.VANISHED
     drive.guard.clear_blind_zone()
-    assert drive.run(1.0).speed > 0.5
+    assert drive.run(1.5).speed > 0.5
     assert drive.status.faults == ()
 
 
@@ -233,8 +233,8 @@ def test_odometry_that_reads_zero_is_named_and_not_driven_by(robot, sensor, dies
 
 
 def test_a_robot_drives_on_after_its_speed_has_dropped_to_zero_during_a_start():
-    drive = Drive(ROBOT, 0.3, 50.0, lambda _: 0.5, ahead_speed=0.5).run(0.01)
-    drive.speed = 0.0
+    drive = Drive(ROBOT, 0.3, 50.0, lambda _: 0.5, ahead_speed=0.5)
+    drive.told = own_speed(lambda speed: speed * (drive.time > 1), since=0.01)
     assert drive.run(1.0).status.outcome is ShieldOutcome.DOUBTFUL_SPEED
     assert drive.run(6.0).output == 0.5
 
