@@ -45,13 +45,6 @@ def add_signals(sub: ArgumentParser, sensor_time: str) -> None:
     add_drives(sub)
 
 
-def choice_of(args: Namespace) -> Any:
-    """Use `measuring.chosen` in its place."""
-    from .measuring import chosen
-
-    return chosen(args)
-
-
 def add_options(sub: ArgumentParser, title: str, options: Sequence[Option]) -> None:
     """Add a group of flags. Each is ``None`` unless it is given."""
     group = sub.add_argument_group(title)
