@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .analysis.auditing.audit import audit
     from .analysis.fitting.fit import fit
     from .errors import InputError, NoSafeBoundsError
     from .model.problem import Box
@@ -24,12 +25,13 @@ if TYPE_CHECKING:
     from .simulation.results.run import simulate
 
 __all__ = [
-    "Box", "InputError", "NoSafeBoundsError", "Shield", "VehicleGuard", "analyze", "check_bounds",
-    "corollary_1", "fit", "hold_time", "load_certificate", "load_scenario", "plan", "scenario_from",
-    "simulate", "theorem_1", "theorem_2", "verify",
+    "Box", "InputError", "NoSafeBoundsError", "Shield", "VehicleGuard", "analyze", "audit",
+    "check_bounds", "corollary_1", "fit", "hold_time", "load_certificate", "load_scenario", "plan",
+    "scenario_from", "simulate", "theorem_1", "theorem_2", "verify",
 ]  # fmt: skip
 
 _MODULES = {
+    "analysis.auditing.audit": ("audit",),
     "analysis.fitting.fit": ("fit",),
     "errors": ("InputError", "NoSafeBoundsError"),
     "model.problem": ("Box",),

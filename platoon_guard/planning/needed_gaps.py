@@ -13,6 +13,7 @@ from ..safety.certificate import Certificate
 from ..safety.declared_terms import UNPROVED_KEYS
 from ..safety.shield.needed_gap import needed_gap
 from ..safety.shield.terms import ShieldTerms
+from .field_plan import explain_field, field_warnings
 
 _TOP_SPEED = 1.4  # times model.speed: where the table ends
 _ROWS = 8  # of the table, at most
@@ -47,12 +48,16 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
             least_headway(terms, float(standstill), cruise, unlucky)
             for terms, standstill in zip(followers, standstills, strict=True)
         ]
-    facts["rig_gap"] = _on_a_rig(followers, cruise)
+    has_field = followers[0].field is not None
+    facts["field_plan"] = explain_field(scenario, certificate) if has_field else None
+    facts["rig_gap"] = None if has_field else _on_a_rig(followers, cruise)
     facts["vote"] = vote_of(followers[0])
     warnings = shield_warnings(certificate)
+    if has_field:
+        warnings += [line for line in facts["field_plan"].pop("warnings") if line not in warnings]
     if min(terms.max_speed for terms in followers) < scenario["model.speed"]:
         warnings.append("shield.max_speed is below model.speed, so a follower will fall behind.")
-    if scenario["track.radius"] and followers[0].field is None:
+    if scenario["track.radius"] and not has_field:
         warnings.append(
             "The track has bends, where a range sensor loses the vehicle ahead. Without a field "
             "section, the shield covers only a straight."
@@ -62,7 +67,7 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
         for vehicle, least in enumerate(facts["least_headway_with_errors"], start=1)
         if least is None or headways[vehicle - 1] < least
     ]
-    if followers[0].field is None and None in facts["rig_gap"]["as_declared"]:
+    if any(needed_gap(terms, cruise) == math.inf for terms in followers):
         warnings.append(
             f"The gap needed at {cruise:g} m/s is beyond the reach in shield.sensors, so the "
             "shield will hold a lower speed."
@@ -95,12 +100,12 @@ def _finite(value: float) -> float | None:
 def steady_gap(terms: ShieldTerms, speed: float) -> float:
     """Return the needed gap in m at a steady speed, with a reading at each step of the shield.
 
-    If a sensor is too slow for that, or has no relative speed, readings age as they do on a rig.
+    With a field, or a sensor that is slower or has no relative speed, readings age as on a rig.
     """
     keeps_up = all(
         s.period <= terms.period and s.relative_speed_sensor for s in terms.range_sensors
     )
-    return needed_gap(terms, speed, fresh=keeps_up)
+    return needed_gap(terms, speed, fresh=keeps_up and terms.field is None)
 
 
 def vote_of(terms: ShieldTerms) -> dict[str, Any]:
@@ -148,7 +153,7 @@ def shield_warnings(certificate: Certificate) -> list[str]:
             "shield.liars is 0, so the guard believes whichever range sensor shows the most room, "
             "and any one that lies defeats it."
         )
-    if certificate.leader_braking == 0:
+    if certificate.leader_braking == 0 and certificate.shield[0].field is None:
         warnings.append(
             "disturbance.lower is zero or missing, so nothing checks that shield.ahead_brake "
             "covers the leader's braking."
@@ -161,7 +166,7 @@ def shield_warnings(certificate: Certificate) -> list[str]:
                 f"{lag:g} s, so the proof does not cover the model's own vehicle."
             )
             break
-    return warnings
+    return warnings + field_warnings(certificate)
 
 
 def _taken_as_exact(followers: Sequence[ShieldTerms]) -> list[str]:

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..safety.shield.terms import ShieldTerms
-from .sheet import Table
-from .shield import by_vehicle
+from .sheet import Table, by_vehicle
 
 _TERMS = {
     "max_steering": "max_steering, {unit}",

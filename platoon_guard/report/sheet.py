@@ -1,7 +1,8 @@
 """A result as a verdict, tables and notes. The terminal and the HTML page show the same one."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 from ..errors import escaped
 
@@ -24,6 +25,18 @@ class Sheet:
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     caveat: bool = False
+
+
+def vehicle_groups(rows: Sequence[Hashable]) -> Iterable[tuple[str, int]]:
+    """Name each run of neighbours whose rows are equal, and give the index of its first."""
+    for _, group in groupby(range(len(rows)), key=rows.__getitem__):
+        first, *others = group
+        yield f"{first + 1} to {others[-1] + 1}" if others else str(first + 1), first
+
+
+def by_vehicle(rows: Sequence[tuple[str, ...]]) -> list[list[str]]:
+    """Label a row for each follower, and merge neighbours whose rows are equal."""
+    return [[label, *rows[first]] for label, first in vehicle_groups(rows)]
 
 
 def with_unit(text: str, unit: str, joiner: str = " ") -> str:

@@ -1,15 +1,16 @@
 """The sheets of plan and verify for a shield."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..planning.needed_gaps import shield_warnings, vote_of
 from ..safety.certificate import Certificate
 from ..safety.checker import Verdict
 from ..safety.shield.terms import ShieldTerms
-from .sheet import Sheet, Table
+from .field import field_notes, field_tables, field_terms_table
+from .sheet import Sheet, Table, by_vehicle
+from .sheet import vehicle_groups as vehicle_groups
 
 _TERMS = {
     "brake": "brake, m/s²",
@@ -72,12 +73,14 @@ def shield_plan_sheet(certificate: Certificate, facts: Mapping[str, Any]) -> She
         if any(not s.relative_speed_sensor and not s.relative_speed_error for s in sensors):
             notes.append("The gap with a relative-speed sensor is for an exact one.")
         notes.append(_SECTOR)
+    else:
+        tables += field_tables(facts["field_plan"], cruise)
+        notes.append("The needed gap is for a scan that is up to three of its periods old.")
     notes.append(_TIMEOUT)
     notes += [f"Warning: {warning}" for warning in facts["warnings"]]
-    verdict = (
-        f"SAFE: whatever is demanded, no gap falls to {followers[0].min_gap:g} m, "
-        "as long as these terms are true."
-    )
+    demanded = "is" if followers[0].field is None else "speed and steering are"
+    claim = f"whatever {demanded} demanded, no {_falls_to(followers[0])}"
+    verdict = f"SAFE: {claim}, as long as these terms are true."
     return Sheet(True, verdict, tables, notes)
 
 
@@ -86,9 +89,9 @@ def shield_verdict_sheet(certificate: Certificate, verdict: Verdict) -> Sheet:
     tables = _terms_tables(certificate)
     if not verdict.safe:
         return Sheet(False, f"REFUSED: {'; '.join(verdict.reasons[:5])}.", tables)
-    problem = certificate.problem
+    assert certificate.shield is not None
     notes = [
-        f"No gap falls to {problem.values['danger.min_gap']:g} m.",
+        f"No {_falls_to(certificate.shield[0])}.",
         *_covered(certificate),
         *(f"Warning: {warning}" for warning in shield_warnings(certificate)),
     ]
@@ -96,11 +99,8 @@ def shield_verdict_sheet(certificate: Certificate, verdict: Verdict) -> Sheet:
     return Sheet(True, words, tables, notes)
 
 
-def vehicle_groups(rows: Sequence[Hashable]) -> Iterable[tuple[str, int]]:
-    """Name each run of neighbours whose rows are equal, and give the index of its first."""
-    for _, group in groupby(range(len(rows)), key=rows.__getitem__):
-        first, *others = group
-        yield f"{first + 1} to {others[-1] + 1}" if others else str(first + 1), first
+def _falls_to(terms: ShieldTerms) -> str:
+    return f"{'gap' if terms.field is None else 'clearance'} falls to {terms.min_gap:g} m"
 
 
 def _terms_tables(certificate: Certificate) -> list[Table]:
@@ -108,11 +108,16 @@ def _terms_tables(certificate: Certificate) -> list[Table]:
     followers = certificate.shield
     limited = any(terms.max_speed < math.inf for terms in followers)
     stated = _TERMS | ({"max_speed": "max_speed, m/s"} if limited else {})
+    has_field = followers[0].field is not None
+    unused = ("ahead_brake", "relative_speed_error") if has_field else ()
     tables = []
-    for title, columns in (("Terms", stated), ("Bounds on errors", _ERRORS)):
+    for title, labels in (("Terms", stated), ("Bounds on errors", _ERRORS)):
+        columns = {name: label for name, label in labels.items() if name not in unused}
         rows = [tuple(f"{getattr(terms, name):g}" for name in columns) for terms in followers]
         tables.append(Table(["vehicle", *columns.values()], by_vehicle(rows), title))
-    return [*tables, _sensors_table(followers)] if followers[0].sensors else tables
+    if followers[0].sensors:
+        tables.append(_sensors_table(followers))
+    return [*tables, field_terms_table(followers)] if has_field else tables
 
 
 def _sensors_table(followers: Sequence[ShieldTerms]) -> Table:
@@ -152,6 +157,8 @@ def _covered(certificate: Certificate) -> list[str]:
     assert certificate.shield is not None
     terms = certificate.shield[0]
     notes = [f"Hardest leader braking covered: {certificate.leader_braking:g} m/s²."]
+    if terms.field is not None:
+        notes = field_notes(certificate.shield)
     if terms.max_speed == math.inf:
         notes.append("With no shield.max_speed, the terms must be true up to the top speed.")
     vote = vote_of(terms)
@@ -162,11 +169,6 @@ def _covered(certificate: Certificate) -> list[str]:
         promise = f"no crash, but a ghost can cause braking; {2 * terms.liars + 1} would prevent it"
     lying = f"With up to {terms.liars} of the {vote['range_sensors']} range sensors lying"
     return [*notes, f"{lying}: {promise}. The vehicle's own speed is trusted."]
-
-
-def by_vehicle(rows: Sequence[tuple[str, ...]]) -> list[list[str]]:
-    """Label a row for each follower, and merge neighbours whose rows are equal."""
-    return [[label, *rows[first]] for label, first in vehicle_groups(rows)]
 
 
 def rounded_up(value: float | None) -> str:

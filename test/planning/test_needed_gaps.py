@@ -1,5 +1,7 @@
 """What `plan` says of a shield."""
 
+import json
+
 import pytest
 from pytest import approx
 
@@ -85,3 +87,19 @@ def test_constant_spacing_has_a_plan(plan):
 def test_a_track_with_no_field_is_warned_of(plan):
     _, facts = plan(SHIELDED_ROBOTS, "track.straight=4", "track.radius=1.5", "track.width=1.2")
     assert "covers only a straight" in facts["warnings"][0]
+
+
+def test_a_fields_plan_gives_the_top_speeds_and_verify_its_warnings(plan, cli, tmp_path):
+    body = ("field.footprint=0.15", "field.scanner=[0, 0, 0]", "field.max_steering=1.5")
+    track = ("track.straight=4", "track.radius=1.5", "track.width=1.2")
+    text, facts = plan(SHIELDED_ROBOTS, *body, *track)
+    assert "no clearance falls to 0.1 m" in text and "Top speed on the empty track" in text
+    assert (
+        0
+        < facts["field_plan"]["top_speed"]["bend"][0]
+        <= facts["field_plan"]["top_speed"]["straight"][0]
+    )
+    (exact,) = [line for line in facts["warnings"] if "field.steering_error" in line]
+    file = tmp_path / "field.json"
+    file.write_text(json.dumps(facts))
+    assert exact in cli("verify", file, "--json").json["warnings"]
