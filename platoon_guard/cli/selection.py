@@ -38,13 +38,6 @@ def add_selection(sub: ArgumentParser) -> None:
     add_reading(sub)
 
 
-def add_signals(sub: ArgumentParser, sensor_time: str) -> None:
-    """Use `measuring.add_drives` in its place."""
-    from .measuring import add_drives
-
-    add_drives(sub)
-
-
 def add_options(sub: ArgumentParser, title: str, options: Sequence[Option]) -> None:
     """Add a group of flags. Each is ``None`` unless it is given."""
     group = sub.add_argument_group(title)
