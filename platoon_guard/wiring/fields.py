@@ -25,6 +25,13 @@ SPEED_FIELDS = {
     "Float64": "data",
     "Float32": "data",
 }
+YAW_RATE_FIELDS = {
+    "Odometry": "twist.twist.angular.z",
+    "Twist": "angular.z",
+    "TwistStamped": "twist.angular.z",
+    "TwistWithCovarianceStamped": "twist.twist.angular.z",
+    "VelocityReport": "heading_rate",
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class WholeCommand:
     Attributes:
         is_speed: Whether ``field`` is a speed, and not an acceleration.
         field: The guarded field.
-        steering: The fields that pass, unguarded, by default.
+        steering: The fields that pass by default. A field guards the first, and passes no other.
         withheld: The fields that could undo the limit. They never pass.
         target_speed: A speed beside the guarded acceleration, which the guard fills in itself.
         other_stamps: Stamps that the guard fills in, beside those on the way to ``field``.

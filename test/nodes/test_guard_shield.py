@@ -1,6 +1,7 @@
 """The guard's process in shield mode, with the test's own sensors and demands."""
 
 import math
+import re
 import signal
 import threading
 import time
@@ -9,7 +10,8 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
-from geometry_msgs.msg import Twist, TwistStamped
+import rclpy
+from geometry_msgs.msg import AccelStamped, Twist, TwistStamped
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
@@ -23,18 +25,23 @@ from platoon_guard.nodes.process import serve
 from support.network import ERROR, LATCHED, OK, WARN, Network
 from support.places import CONFIG
 from support.problems import BOX_A, certificate_of
-from support.shield_rig import PATIENT, PERIOD, Car, certificate, number_in, steering_in
+from support.shield_rig import (
+    FIELD,
+    PERIOD,
+    VOTE,
+    Car,
+    certificate,
+    number_in,
+    repeating,
+    shield,
+    steering_in,
+)
 from support.waiting import until
 
 GENTLE = -(0.2 + 7.8 / 4)  # m/s²: the acceleration error, and a quarter of the sure braking
 FULL = -8.0
 SECOND = 10**9
 VEHICLE = "guard: vehicle_1"
-
-
-def shield(net, claim=None, **parameters):
-    parameters = PATIENT | {"vehicles": [1]} | parameters
-    return net.start("guard", certificate_file=net.file(claim or certificate()), **parameters)
 
 
 def test_it_passes_limits_and_brakes_and_says_so(net):
@@ -145,6 +152,54 @@ def test_a_robot_with_a_laser_and_its_own_topics_stops_on_sigterm(net):
         assert words in guard.log.read_text()
 
 
+def test_a_vanished_target_stays_until_cleared_and_each_bad_sensor_is_named(net):
+    """The driver claims to see from 0.02 m on. Its true blind zone is declared."""
+    guard = shield(net, gap_min_range=1.0, command_timeout=600)
+    car = Car(net, gap=1.1)
+    with repeating(car.sense):
+        net.finding(VEHICLE, where=lambda values: values["gap"] == "1.1")
+        assert car.ask(1.0) == FULL  # it is above min_gap, but at the blind zone's edge
+        car.gap = math.inf
+        net.finding(VEHICLE, ERROR, "set the parameter clear_blind_zone to 1")
+        assert car.ask(1.0) == FULL
+        assert "does not serve vehicle 2" in net.set("guard", clear_blind_zone=2).reason
+        assert net.set("guard", clear_blind_zone=1).successful
+        assert car.passes(1.0)
+        car.speed = -0.5
+        net.finding(VEHICLE, ERROR, "roll back (speed_topic is /vehicle_1/odom)")
+        assert car.ask(1.0) == FULL
+    net.logged(guard, "An operator cleared the blind zone of vehicle 1")
+
+
+def test_a_slow_scanner_is_named_with_the_key_that_settles_it(net):
+    shield(net, certificate("robots"), command_timeout=600)
+    car = Car(net, kind=TwistStamped)
+    with repeating(car.sense, 0.2):
+        values = net.finding(VEHICLE, words="but shield.sensor_period is 0.02 s")
+    assert float(re.search(r"come every (\S+) s", values["message"])[1]) >= 0.2
+
+
+def test_a_shield_loads_no_scipy_and_nothing_of_the_linear_proof(net):
+    listing = net.folder / "imports.txt"
+    with listing.open("w") as output:
+        guard = net.start_on(
+            output,
+            "guard",
+            {"PYTHONVERBOSE": "1"},
+            mode="shield",
+            vehicles=1,
+            certificate_file=net.file(certificate()),
+        )
+    net.finding(VEHICLE)
+    assert net.set("guard", certificate_file=str(net.file(certificate()))).reason
+    guard.terminate()
+    assert guard.wait(60) == 0
+    loaded = set(re.findall(r"^# cleanup\[\d\] removing (\S+)", listing.read_text(), re.MULTILINE))
+    assert "platoon_guard.safety.shield.guard" in loaded
+    heavy = r"scipy|cvxpy|matplotlib|platoon_guard\.(.*\.linear|planning|model\.models)"
+    assert {name for name in loaded if re.match(heavy, name)} == set()
+
+
 def test_a_backlog_keeps_its_age_though_it_has_no_stamps(net):
     guard = shield(
         net, certificate("robots"), gap_type="Float64", gap_topic="gap", sensor_timeout=60
@@ -212,25 +267,13 @@ def test_a_flood_from_the_other_domain_starves_nothing(net, tmp_path):
         with Car(net, sender=outside) as car, Car(net, vehicle=2) as other, forged:
             assert car.passes(1.0)
             other.demands.publish(other.demand(2.0))  # in the wrong domain
-            stop = threading.Event()
-            payloads = [serialize_message(car.demand(3.0)), b"\x00\x01\x00\x00junk"]
-
-            def flood():
-                while not stop.wait(1e-4):
-                    for payload in payloads * 5:
-                        car.demands.publish(payload)
-
-            thread = threading.Thread(target=flood)
-            thread.start()
-            try:
+            payloads = [serialize_message(car.demand(3.0)), b"\x00\x01\x00\x00junk"] * 5
+            with repeating(lambda: list(map(car.demands.publish, payloads)), 1e-4):
                 until(lambda: 3.0 in map(number_in, car.heard))
                 car.gap = 0.3
                 car.wait_for(FULL)  # no demand of the flood gives that
                 seen = len(other.heard)
                 until(lambda: len(other.heard) > seen + 2)
-            finally:
-                stop.set()
-                thread.join()
             assert max(map(number_in, other.heard)) == GENTLE
         assert forged.heard == []
 
@@ -255,6 +298,11 @@ def test_terms_change_while_driving_or_are_refused_whole(net):
         ]:
             result = offer(claim)
             assert not result.successful and words in result.reason
+        watchdog = rclpy.create_node("watchdog", context=net.node.context)
+        watchdog.create_publisher(AccelStamped, "vehicle_2/demand_safe", 1)
+        until(lambda: "the watchdog stops with the old value" in offer(softer).reason)
+        watchdog.destroy_node()
+        until(lambda: "watchdog" not in offer(softer).reason)
         assert "a shield has none" in net.set("guard", jerk_limit=1.0).reason
         assert "read-only" in net.set("guard", command_timeout=1.0).reason
         assert (last.ask(-99), car.ask(-99)) == (FULL, FULL)
@@ -330,10 +378,33 @@ def refusal(tmp_path, monkeypatch):
         ("highway", {"speed_topic": "a b"}, "not a valid topic name"),
         ("robots", {"message_type": "AccelStamped"}, "commands an acceleration"),
         ("robots", {"relative_speed_topic": "radar"}, "relative_speed_sensor is false"),
+        ("robots", {"manual_topic": "joystick"}, "has a field section"),
+        ("robots", {"sensor_2.gap_topic": "sonar"}, "up to shield.range_sensors"),
+        ("robots", {"gap_min_range": 2, "gap_reach": 1}, "gap_reach: must be above"),
     ],
 )
 def test_what_a_shield_cannot_honour_is_refused(refusal, name, parameters, words):
     assert words in refusal(certificate(name), mode="shield", **parameters)
+
+
+@pytest.mark.parametrize(
+    ("changes", "parameters", "words"),
+    [
+        (VOTE, {"sensor_3.gap_topic": "vehicle_1/range"}, "needs a topic of its own"),
+        (VOTE, {"sensor_2.gap_topic": "vehicle_1/odom"}, "needs a topic of its own"),
+        (VOTE, {"sensor_2.gap_type": "LaserScan"}, "sensor_2.scan_half_width: give"),
+        (VOTE, {"sensor_2.gap_ofset": 1}, "did you mean sensor_2.gap_offset?"),
+        (VOTE, {"sensor_1.gap_offset": 1}, "sensor 1 has the plain ones"),
+        (FIELD, {"gap_type": "Range"}, "a field needs a LaserScan"),
+        (FIELD, {"scan_heading": 3.14}, "field.scanner gives the scanner's yaw"),
+        (FIELD, {"pass_fields": "[twist.linear.y]"}, "only twist.angular.z passes"),
+        (FIELD, {"message_type": "Float64"}, "a field guards Twist"),
+        (FIELD, {"manual_topic": "vehicle_1/demand"}, "also the demand_topic"),
+    ],
+)
+def test_what_would_undo_a_vote_or_a_field_is_refused(refusal, changes, parameters, words):
+    claim = certificate("robots", **changes)
+    assert words in refusal(claim, mode="shield", vehicles=1, **parameters)
 
 
 def test_each_mode_refuses_the_others_certificate_and_parameters(refusal):

@@ -1,7 +1,7 @@
 """The shield's clocks, sensors and whole commands, without a process."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import pytest
 from builtin_interfaces.msg import Time
@@ -16,9 +16,10 @@ from std_msgs.msg import Float32, Header
 from platoon_guard import InputError
 from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.guard.shield import clocks
-from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_codec
+from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_codec, guarded_steering
 from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.nodes.sensors import Sensor
+from platoon_guard.safety.shield.field_terms import FieldTerms
 from platoon_guard.safety.shield.ranges import TOO_CLOSE, GapReading
 from platoon_guard.wiring.sensors import SensorTopic
 
@@ -241,6 +242,29 @@ def test_ackermann_cannot_slow_the_change_of_speed():
     sent = sent_for(demand, 0.5, speed_commands=True)
     assert sent == AckermannDriveStamped(Header(stamp=Time(sec=5)), expected)
     assert sent_for(demand.drive, 0.5, speed_commands=True) == expected
+
+
+def test_under_a_field_a_servo_cannot_be_told_to_turn_slowly():
+    racer = FieldTerms(((0, 0),), (0, 0, 0), max_steering=0.4, wheelbase=0.3)
+    passed = [guarded_steering(AckermannDriveStamped, None, racer)]
+    output = CommandOutput(command_codec(AckermannDriveStamped, "", passed, True), lambda: 0)
+    assert output.steer_by(AckermannDriveStamped(drive=AckermannDrive(9.0, 1e-6, 9.0))) == 9.0
+    assert output.filled(0.5, 0.25, True, float).drive == AckermannDrive(0.25, 0.0, 0.5)
+    with pytest.raises(InputError, match=r"has no field\.wheelbase"):
+        guarded_steering(AckermannDrive, None, replace(racer, wheelbase=None))
+
+
+@given(st.floats(0.01, 5), st.floats(-5, 5))
+def test_a_cars_yaw_rate_is_guarded_as_its_steering_angle(speed, yaw_rate):
+    output = CommandOutput(command_codec(Twist, "", None, True), lambda: 0, wheelbase=0.3)
+    demand = Twist(linear=Vector3(x=speed), angular=Vector3(z=yaw_rate))
+    angle = output.steer_by(demand)
+    assert math.tan(angle) / 0.3 == pytest.approx(yaw_rate / speed)
+    assert output.filled(speed, angle, True, float) == demand
+    assert output.filled(speed / 2, angle, True, float).angular.z == pytest.approx(yaw_rate / 2)
+    assert output.filled(-0.3, math.pi / 4, True, float).angular.z == pytest.approx(-1)
+    spin = Twist(angular=Vector3(z=yaw_rate))
+    assert output.filled(0.0, output.steer_by(spin), True, float) == Twist()
 
 
 def test_when_demands_stop_only_a_steering_angle_is_held():

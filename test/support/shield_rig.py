@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import contextmanager
 
 from geometry_msgs.msg import AccelStamped, TwistStamped
 from nav_msgs.msg import Odometry
@@ -15,6 +16,8 @@ from support.waiting import until
 # With so long a period and timeout, a loaded machine causes no fault.
 PERIOD = 0.6
 PATIENT = {"mode": "shield", "sensor_timeout": 5.0}
+VOTE = {"shield__range_sensors": 3, "shield__liars": 1}
+FIELD = {"field__footprint": 0.15, "field__scanner": [0.05, 0.0, 1.0], "field__max_steering": 1.0}
 
 
 def certificate(name="highway", **changes):
@@ -30,6 +33,29 @@ def number_in(message):
 
 def steering_in(message):
     return (message.accel if isinstance(message, AccelStamped) else message.twist).angular.z
+
+
+def shield(net, claim=None, **parameters):
+    parameters = PATIENT | {"vehicles": [1]} | parameters
+    return net.start("guard", certificate_file=net.file(claim or certificate()), **parameters)
+
+
+@contextmanager
+def repeating(work, period=0.02):
+    """Call a function over and over, on a thread."""
+    stop = threading.Event()
+
+    def run():
+        while not stop.wait(period):
+            work()
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
 
 
 class Car:
@@ -50,20 +76,14 @@ class Car:
             "gap": net.publisher(Range, f"{prefix}/range"),
         }
         self._marks = iter(range(1, 10**6))
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run)
 
     def __enter__(self):
-        self._thread.start()
+        self._running = repeating(self.sense)
+        self._running.__enter__()
         return self
 
     def __exit__(self, *error):
-        self._stop.set()
-        self._thread.join()
-
-    def _run(self):
-        while not self._stop.wait(0.02):
-            self.sense()
+        self._running.__exit__(*error)
 
     def sense(self):
         stamp = stamp_of(self.stamp())

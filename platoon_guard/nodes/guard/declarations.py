@@ -49,8 +49,14 @@ SHIELD_ONLY = (
         "vehicle's number; default: `vehicle_{i}/demand`", "", read_only=True),
     Key("output_topic", "text", "Shield: what the actuator obeys; default: "
         "`vehicle_{i}/demand_safe`", "", read_only=True),
+    Key("manual_topic", "text", "Shield with a field: an operator's commands, in the guard's own "
+        "domain. They outrank the demands, are guarded too, and alone may reverse; default: none",
+        "", read_only=True),
     *RANGE_SENSOR_KEYS,
     *SPEED_KEYS,
+    Key("yaw_rate_field", "text", "Shield with a field: the field of the speed's messages by which "
+        "the steering is watched, in rad/s; default: the usual one of the type", "",
+        read_only=True),
     Key("sensor_timeout", "number", "Shield: a reading older than this is dropped, and its sensor "
         "is reported, s. The default is three of the sensor's periods, if that is more", 0.25,
         at_least=1e-3, at_most=60, read_only=True),

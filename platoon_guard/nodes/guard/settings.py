@@ -38,6 +38,9 @@ def keys_for(node: Any) -> list[Key]:
                 raise InputError(
                     f"{key.name}: the certificate's shield.relative_speed_sensor is false"
                 )
+    for name in ("manual_topic", "yaw_rate_field"):
+        if given.get(name) and wiring.field is None:
+            raise InputError(f"{name}: needs a certificate whose scenario has a field section")
     if "vehicles" not in given and len(followers) > 1:
         everyone = listed(list(followers))
         log(

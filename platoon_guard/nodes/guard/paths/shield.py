@@ -1,8 +1,8 @@
 """The command path in shield mode: each whole demand is limited by its vehicle's own sensors.
 
 The demands' thread runs `_serve_demands`, and `_receive` answers each. The sensors' thread runs
-`_serve_sensors`, which also publishes whenever no demand has. The first holds the lock for one
-decision at a time, so a flood of demands starves neither readings nor outputs.
+`_serve_sensors`, which also hears an operator, and publishes whenever no demand has. The first
+holds the lock for one decision at a time, so a flood of demands starves none of these.
 """
 
 import threading
@@ -69,11 +69,22 @@ class ShieldPath(CommandPath):
                 sense = partial(self._sense, vehicle, sensor)
                 own_routes.append((sensor.kind, sensor.stream.topic, ANY_PUBLISHER, sense))
 
+        trusted = len(own_routes)
+        for vehicle in self._vehicles:
+            if vehicle.manual_topic:
+                take = partial(self._receive_manual, vehicle)
+                own_routes.append((vehicle.codec.kind, vehicle.manual_topic, ANY_PUBLISHER, take))
+
         self._demands = Inbox(input_node, demand_routes)
         self._sensors = Inbox(node, own_routes, with_time_sent=True, rationed=doubted)
         self.inputs = [Input(input_node, s, trusted=False) for s in self._demands.subscriptions]
-        self.inputs += [Input(node, s, trusted=True) for s in self._sensors.subscriptions]
+        for index, subscription in enumerate(self._sensors.subscriptions):
+            self.inputs.append(Input(node, subscription, index < trusted))  # operators may be many
         self.outputs = [vehicle.publisher for vehicle in self._vehicles]
+        if platoon.followers[1].field is not None:
+            from ..shield.field_markers import draw_fields
+
+            draw_fields(node, self._vehicles, self._lock)
         self.change_settings(settings, ())
         for level, text in start_up_notices(self._vehicles, settings):
             log(node, level, text)
@@ -111,6 +122,12 @@ class ShieldPath(CommandPath):
             with self._lock:
                 vehicle.sense(sensor, reading)
 
+    def _receive_manual(self, vehicle: Vehicle, raw: bytes, sent: int) -> None:
+        request, demand = vehicle.codec.read(raw)
+        with self._lock:
+            if self.active:
+                vehicle.answer(request, demand, by_operator=True)
+
     def _hear_clock(self, clock: SimulatedClock, raw: bytes, sent: int) -> None:
         with self._lock:
             clock.take(raw, sent)
@@ -127,9 +144,11 @@ class ShieldPath(CommandPath):
     def set_active(self, active: bool) -> None:
         """Start or stop publishing. Stopping sends full braking first."""
         with self._lock:
-            stopping = self.active and not active
-            self.active = active
-            if not stopping:
+            was_active, self.active = self.active, active
+            if active and not was_active:
+                for vehicle in self._vehicles:
+                    vehicle.start()
+            if active or not was_active:
                 return
             for vehicle in self._vehicles:
                 vehicle.stop()

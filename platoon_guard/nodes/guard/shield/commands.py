@@ -8,6 +8,7 @@ from typing import Any
 
 from ....errors import InputError
 from ....model.time_units import NANOSECONDS
+from ....safety.shield.field_terms import FieldTerms
 from ....wiring.fields import WHOLE_COMMANDS, WholeCommand, carries_speed
 from ..codec import Codec, NumberField, Output, float32_toward_zero
 
@@ -44,6 +45,31 @@ def command_codec(
     return codec
 
 
+def guarded_steering(kind: Any, passed: Sequence[str] | None, field: FieldTerms) -> str:
+    """Return the one field that passes beside the speed, where a field guards the steering.
+
+    A sideways speed would leave the field, and so would a servo that is told to turn slowly.
+    """
+    name = kind.__name__
+    known = WHOLE_COMMANDS.get(name)
+    if known is None or not known.is_speed:
+        raise InputError(
+            "message_type: a field guards Twist, TwistStamped, AckermannDrive and "
+            f"AckermannDriveStamped, and not {name}"
+        )
+    steering = known.steering[0]
+    if _STEERING_ANGLE.search(steering) and field.wheelbase is None:
+        raise InputError(
+            f"message_type: {name} has a steering angle, but the certificate has no "
+            "field.wheelbase; change one of them"
+        )
+    if passed is not None and list(passed) != [steering]:
+        raise InputError(
+            f"pass_fields: with a field, only {steering} passes; leave pass_fields out"
+        )
+    return steering
+
+
 def _could_undo_the_limit(kind: Any, path: str, known: WholeCommand | None) -> bool:
     if any(word in _NEVER_PASSED for word in path.split(".")):
         return True
@@ -60,9 +86,17 @@ class CommandOutput:
     last well-formed demand. When demands stop, those in ``held`` stay, since a vehicle that rests
     does not turn by its steering angle. The others, which may be rates, become zero. Every other
     field keeps its default, except for a target speed beside a guarded acceleration.
+
+    A field with a ``wheelbase`` guards an angle. If the messages carry a yaw rate instead,
+
+        yaw rate = speed tan(angle) / wheelbase
+
+    and the drive must straighten its wheels at a speed of zero, which the field allows for.
     """
 
-    def __init__(self, codec: Codec, stamp: Callable[[], int]) -> None:
+    def __init__(
+        self, codec: Codec, stamp: Callable[[], int], wheelbase: float | None = None
+    ) -> None:
         known = WHOLE_COMMANDS.get(codec.kind.__name__)
         output = Output(codec, stamp, passing=True)
         self._output = output
@@ -77,6 +111,8 @@ class CommandOutput:
         usual = known.steering[:1] if known else ()
         steering = next((p for p in codec.passed if p in usual or p.endswith("angular.z")), "")
         self.steering_is_angle = steering in self.held
+        self.wheelbase = None if self.steering_is_angle else wheelbase
+        self._value_in = codec.value_in
         self._steering = NumberField(codec.kind, steering, "pass_fields") if steering else None
         self._set_steering = output.setter(steering) if steering else None
         target_speed = known.target_speed if known else ""
@@ -87,7 +123,11 @@ class CommandOutput:
         """Return the steering of a demand, or NaN for a malformed one, which is None."""
         if demand is None:
             return math.nan
-        return 0.0 if self._steering is None else self._steering.value_in(demand)
+        steering = 0.0 if self._steering is None else self._steering.value_in(demand)
+        if self.wheelbase is None:
+            return steering
+        speed = self._value_in(demand)
+        return math.atan(self.wheelbase * steering / speed) if speed else 0.0
 
     def steer_by(self, demand: Any) -> float:
         """Take the passed fields of a demand from now on, and return its `steering_in`."""
@@ -113,6 +153,8 @@ class CommandOutput:
             for set_rate, zero in self._rates:
                 set_rate(zero)
         if self._steering is not None and self._set_steering is not None:
+            if self.wheelbase is not None:
+                steering = self._yaw_rate(value, steering, self.wheelbase, self._steering)
             is_float32 = self._steering.is_float32
             self._set_steering(float32_toward_zero(steering) if is_float32 else steering)
         if self._set_target_speed is not None:
@@ -121,3 +163,10 @@ class CommandOutput:
             stamp = get(message)
             stamp.sec, stamp.nanosec = divmod(self._stamp(), NANOSECONDS)
         return message
+
+    def _yaw_rate(self, speed: float, angle: float, wheelbase: float, field: NumberField) -> float:
+        """Return the yaw rate for an output. A demand that passes keeps its own exactly."""
+        demand = self._demand
+        if speed and (speed, angle) == (self._value_in(demand), self.steering_in(demand)):
+            return field.value_in(demand)
+        return speed * math.tan(angle) / wheelbase

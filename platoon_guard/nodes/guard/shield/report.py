@@ -80,6 +80,10 @@ class VehicleReport:
             "dropped_readings": status.dropped_readings + sum(s.dropped for s in self._sensors),
             "setup": self._setup,
         }
+        if field := status.field:
+            values["bearing"] = _rounded(math.nan if field.bearing is None else field.bearing)
+            values["unseen"] = "; ".join(field.unseen)
+            values["manual"] = field.manual
         level, message = self._verdict(status, clock_problem) if active else (WARN, INACTIVE)
         return Diagnostic(f"vehicle_{self._vehicle.number}", level, message, values)
 
@@ -93,9 +97,11 @@ class VehicleReport:
             return WARN, f"starting; {status.outcome.value}; {'; '.join(troubles)}"
         if troubles:
             return ERROR if self._is_beyond_the_vote(status, silent) else WARN, "; ".join(troubles)
-        if status.outcome is ShieldOutcome.NO_REQUEST and status.request_age == math.inf:
-            return WARN, "braking gently: no request yet"
         advice = [text for sensor in self._sensors for text in self._advice(sensor)][:1]
+        if status.outcome is ShieldOutcome.NO_REQUEST and status.request_age == math.inf:
+            return WARN, "; ".join(["braking gently: no request yet", *advice])
+        if status.outcome is ShieldOutcome.UNSEEN and status.field is not None:
+            return WARN, f"{status.outcome.value}: {'; '.join(status.field.unseen)}"
         if status.outcome not in _UNREMARKABLE:
             return WARN, "; ".join([status.outcome.value, *advice])
         if time.monotonic() - self._limited_since >= self.limiting_warning:

@@ -53,6 +53,8 @@ def _topics(vehicle: Vehicle) -> Iterator[tuple[str, str, object]]:
     """Yield each parameter that names a topic, that topic, and who speaks on it."""
     yield "demand_topic", vehicle.demand_topic, "controller"
     yield "output_topic", vehicle.publisher.topic_name, "guard"
+    if vehicle.manual_topic:
+        yield "manual_topic", vehicle.manual_topic, "operator"
     for sensor in vehicle.sensors:
         stream = sensor.stream
         yield stream.parameter("topic"), stream.topic, stream.sensor if sensor.may_lie else 0
@@ -64,6 +66,10 @@ def start_up_notices(
     """Yield what a user must know of this setup, each with its level. All are wired alike."""
     vehicle = vehicles[0]
     numbers = listed([each.number for each in vehicles])
+    if vehicle.guard.terms.field is not None:
+        yield OK, f"Guarding the speed and the steering of vehicle {numbers} by its field."
+        yield from ((WARN, text) for text in _field_warnings(vehicle, settings))
+        return
     yield OK, f"Shielding vehicle {numbers}, in {vehicle.unit}. Steering is not guarded."
     codec = vehicle.codec
     if carries_speed(codec.kind.__name__) is None:
@@ -74,6 +80,21 @@ def start_up_notices(
     for sensor in vehicle.sensors:
         if sensor.stream.role == GAP and sensor.kind.__name__ == SCAN:
             yield from ((WARN, text) for text in _sector_warnings(sensor, vehicle.guard.terms))
+
+
+def _field_warnings(vehicle: Vehicle, settings: Mapping[str, Any]) -> Iterator[str]:
+    if vehicle.output.wheelbase is not None:
+        yield (
+            "message_type: it has a yaw rate, so the drive must steer by atan(field.wheelbase * "
+            "yaw rate / speed), and straighten its wheels at a speed of zero. Check that it does."
+        )
+    if vehicle.yaw_rate is None:
+        yield "yaw_rate_field: the speed's type has no usual one, so the steering is not watched."
+    if vehicle.manual_topic and settings["input_domain_id"] < 0:
+        yield (
+            "manual_topic: whoever can send demands can also send on it, and so reverse, within "
+            "the field. Set input_domain_id to keep the two apart."
+        )
 
 
 def _sector_warnings(sensor: Sensor, terms: ShieldTerms) -> Iterator[str]:

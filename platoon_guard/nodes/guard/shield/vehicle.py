@@ -1,7 +1,7 @@
 """One shielded vehicle in the node: its `VehicleGuard`, its sensors and its publisher."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf, isfinite
 from typing import Any
 
@@ -9,12 +9,14 @@ from ....safety.shield.changes import TermsRefusedError
 from ....safety.shield.guard import VehicleGuard
 from ....safety.shield.terms import ShieldTerms
 from ....wiring import topics
-from ....wiring.sensors import GAP, SPEED
+from ....wiring.fields import YAW_RATE_FIELDS
+from ....wiring.readings import scan_in, sweep_time_in
+from ....wiring.sensors import GAP, RELATIVE_SPEED, SPEED
 from ...middleware import RELIABLE, resolved
 from ...sensors import Reading, Sensor, sensors_of
-from ..codec import imported_class
+from ..codec import NumberField, imported_class
 from .clocks import ShieldClock
-from .commands import CommandOutput, command_codec
+from .commands import CommandOutput, command_codec, guarded_steering
 
 OUTPUTS_A_PERIOD = 3  # two are promised, and the third leaves time for a late wake-up
 _EARLY_READINGS = 16  # of each sensor
@@ -41,13 +43,19 @@ class Vehicle:
         self.number = number
         self.unit = "m/s" if terms.speed_commands else "m/s²"
         kind = imported_class(settings["message_type"])
-        self.codec = command_codec(
-            kind, settings["field"], settings["pass_fields"], terms.speed_commands
+        passed = settings["pass_fields"]
+        if terms.field is not None:
+            passed = [guarded_steering(kind, passed, terms.field)]
+        self.codec = command_codec(kind, settings["field"], passed, terms.speed_commands)
+        self.output = CommandOutput(
+            self.codec, clock.stamp, terms.field.wheelbase if terms.field else None
         )
-        self.output = CommandOutput(self.codec, clock.stamp)
         self.demand_topic = topic("demand_topic", topics.demand(number))
         output_topic = topic("output_topic", topics.demand_safe(number))
+        self.manual_topic = settings["manual_topic"] and topic("manual_topic", "")
         self.sensors = sensors_of(node, settings, terms, number, clock)
+        self.yaw_rate = None if terms.field is None else _yaw_rate_field(self.sensors, settings)
+        self.scan_header: Any = None
         self.guard = VehicleGuard(
             terms,
             mountings=[sensor.mounting for sensor in self.sensors if sensor.stream.role == GAP],
@@ -60,7 +68,7 @@ class Vehicle:
         self._period = terms.period
         self._sent_at = -inf
         self._driven_until = -inf
-        self._deferred: tuple[float, Any] | None = None
+        self._deferred: tuple[float, Any, bool] | None = None
         self._early: dict[Sensor, deque[Reading]] = {
             sensor: deque(maxlen=_EARLY_READINGS) for sensor in self.sensors
         }
@@ -68,16 +76,21 @@ class Vehicle:
     def sense(self, sensor: Sensor, reading: Reading) -> None:
         """Give the guard a reading. One that is ahead of a simulated clock waits for `catch_up`."""
         now = self._clock.now()
-        value, measured_at, _ = reading
+        value, measured_at, message = reading
         stream = sensor.stream
         if measured_at > now:
             self._early[sensor].append(reading)
-        elif stream.role == GAP:
-            self.guard.sense_gap(now, value, measured_at, stream.sensor)
         elif stream.role == SPEED:
             self.guard.sense_speed(now, value, measured_at)
-        else:
+            if self.yaw_rate is not None:
+                self.guard.sense_yaw_rate(now, self.yaw_rate.value_in(message), measured_at)
+        elif stream.role == RELATIVE_SPEED:
             self.guard.sense_relative_speed(now, value, measured_at, stream.sensor)
+        elif self.guard.terms.field is None:
+            self.guard.sense_gap(now, value, measured_at, stream.sensor)
+        else:
+            self.guard.sense_scan(now, *scan_in(value), measured_at, 1, sweep_time_in(value))
+            self.scan_header = value.header
 
     def catch_up(self) -> None:
         """Offer the early readings again, after the clock has moved."""
@@ -88,15 +101,17 @@ class Vehicle:
                 if reading.measured_at <= horizon:
                     self.sense(sensor, reading)
 
-    def answer(self, request: float, demand: Any) -> None:
+    def answer(self, request: float, demand: Any, by_operator: bool = False) -> None:
         """Publish the output for a request. ``demand`` is its message, or None if malformed."""
         if self._clock.doubt() > self._period:
-            self._deferred = request, demand
+            if by_operator or self._deferred is None or not self._deferred[2]:
+                self._deferred = request, demand, by_operator
             return
         self._deferred = None
         now = self._clock.now()
         self._driven_until = now + self.guard.command_timeout if isfinite(request) else -inf
-        self._send(now, self.guard.command(now, request, self.output.steer_by(demand)))
+        decide = self.guard.manual if by_operator else self.guard.command
+        self._send(now, decide(now, request, self.output.steer_by(demand)))
 
     def keep_sending(self) -> float:
         """Publish if an output is due, and return the seconds until the next is."""
@@ -128,6 +143,15 @@ class Vehicle:
         now = self._clock.now()
         self._send(now, self.guard.change_terms(now, terms, follower_allows, ahead_can_brake))
 
+    def start(self) -> None:
+        """Prepare to publish.
+
+        Speed commands start from zero in any case, so what was read while others drove is
+        forgotten. Acceleration commands need those readings, to take over without braking.
+        """
+        if self.guard.terms.speed_commands:
+            self.start_afresh(self.guard.terms)
+
     def stop(self) -> None:
         """Publish full braking."""
         now = self._clock.now()
@@ -147,3 +171,10 @@ class Vehicle:
         is_driven = now <= self._driven_until
         self.publisher.publish(self.output.filled(*decision, is_driven, self.guard.speed_after))
         self._sent_at = now
+
+
+def _yaw_rate_field(sensors: Sequence[Sensor], settings: Mapping[str, Any]) -> NumberField | None:
+    """Return where the speed's messages hold the yaw rate, if they do."""
+    (kind,) = (sensor.kind for sensor in sensors if sensor.stream.role == SPEED)
+    field = settings["yaw_rate_field"] or YAW_RATE_FIELDS.get(kind.__name__)
+    return NumberField(kind, field, "yaw_rate_field") if field else None
