@@ -60,8 +60,13 @@ RUN_KEYS = (
         "`attack.start`", models=TIME_GAP, **SECONDS),
     Key("simulation.plant", "text", "What is stepped; default: physical with a `shield` section, "
         "else linear", choices=PLANTS, models=TIME_GAP),
-    Key("simulation.engine", "text", "The engine of the `sumo` plant; default: lag",
+    Key("simulation.engine", "text", "The engine of the `sumo` plant; default: lag, or realistic with a "
+        "vehicle file",
         choices=("lag", "realistic"), models=TIME_GAP),
+    Key("simulation.vehicle_file", "text", "A vehicle file for SUMO's realistic engine, from the "
+        "current folder; default: a family car", models=TIME_GAP),
+    Key("simulation.car", "text", "The followers' id in that file, if it has several",
+        models=TIME_GAP),
     each("simulation.lag", "The true time constant of the driveline, s; default: `model.lag`",
          at_least=0),
     each("simulation.delay", "The true dead time, s; default: `shield.delay`", at_least=0),

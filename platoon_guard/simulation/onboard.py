@@ -105,7 +105,8 @@ class Onboard:
             for i, guard in enumerate(self.guards):
                 output, steerings[i] = guard.command(now, requests[i], steerings[i])
                 outputs.append(output)
-                self._followers[i].hear_shield(now, output)
+                if i not in self._step.demands:
+                    self._followers[i].hear_shield(now, output)
             # Counting the values is far quicker than hashing the members.
             self.outcomes.update([guard.outcome._value_ for guard in self.guards])
         self._commands = (_actuated(np.array(outputs), self._truth), np.array(steerings))

@@ -59,6 +59,9 @@ class Simulation:
             raise InputError("model.type: a controller or an attack needs vehicles, not linear")
         if scenario["simulation.engine"] == "realistic" and plant_name(scenario) != "sumo":
             raise InputError("simulation.engine: realistic needs the plant sumo")
+        for key in ("simulation.vehicle_file", "simulation.car"):
+            if scenario[key] is not None and plant_name(scenario) != "sumo":
+                raise InputError(f"{key}: needs the plant sumo")
         self.code = code
         self.problem = problem
         self.guarding = guarding

@@ -16,6 +16,8 @@ from ..model.run_keys import SCHEDULE_FIELDS
 from ..model.scenario import Scenario
 from ..model.values import spread
 from ..safety.shield.terms import SensorTerms, ShieldTerms
+from .worlds.sumo import Car
+from .worlds.sumo_car import car_of
 from .worlds.vehicles import Drivelines
 
 ODOMETRY = 0  # its place among a follower's sensors. The range sensors count from 1.
@@ -63,10 +65,11 @@ class Truth:
     ``sensors`` has each follower's odometry, and then its range sensors. ``errors`` says how their
     errors are picked: none, random or worst. ``dropout`` (m) is the share of the instants at which
     a follower loses all its readings. With ``speed_commands`` the followers obey speeds.
+    ``car`` is that of SUMO's realistic engine, if they have it.
     """
 
     plant: str
-    engine: str
+    car: Car | None
     drivelines: Drivelines
     sensors: tuple[tuple[Sensor, ...], ...]
     errors: str
@@ -106,6 +109,7 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
     model_lag = np.resize(scenario["model.lag"], problem.inputs + 1)
     plant = plant_name(scenario)
     declared = declared_followers(scenario)
+    car = car_of(scenario)
     speed_commands = takes_speeds(scenario)
     if speed_commands and plant != "physical":
         raise InputError(f"simulation.plant: speed commands need the plant physical, not {plant}")
@@ -113,13 +117,12 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
         zero = np.zeros(problem.inputs + 1)
         ideal = Drivelines(model_lag, zero, zero + _UNLIMITED, zero + _UNLIMITED, zero)
         sensors = tuple(_sensors({}, terms, 0, 1, sampled) for terms in declared)
-        return Truth(plant, "lag", ideal, sensors, "none", zero[1:], 0, False)
+        return Truth(plant, None, ideal, sensors, "none", zero[1:], 0, False)
     errors = scenario["simulation.errors"] or ("worst" if worst else "random")
     # A setpoint can drop at once, and the drive then brakes as hard as it can.
     brake = [max(terms.brake, terms.max_brake * speed_commands) for terms in declared]
-    engine = scenario["simulation.engine"] or "lag"
     # The realistic engine brings its own error.
-    usual_error = problem.uncertainty.accel if errors == "worst" and engine == "lag" else 0.0
+    usual_error = problem.uncertainty.accel if errors == "worst" and car is None else 0.0
     # The leader does exactly what its manoeuvre or its recording says, through its lag.
     drivelines = Drivelines(
         lag=np.append(each("simulation.lag", model_lag[:-1]), model_lag[-1]),
@@ -130,7 +133,7 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
     )
     return Truth(
         plant=plant,
-        engine=engine,
+        car=car,
         drivelines=drivelines,
         sensors=tuple(
             _sensors(scenario.given, terms, i, len(declared), sampled)

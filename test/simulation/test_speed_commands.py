@@ -60,3 +60,22 @@ def test_a_recording_of_robots_replays_with_a_report(cli, tmp_path):
     run = cli("simulate", SHIELDED_ROBOTS, *shield, "--duration", 12, "--record", bag).json
     again = cli("replay", bag, *shield, "--report", tmp_path / "run.html").json
     assert again["guarded"]["min_gap"] == run["min_gap"]
+
+
+def test_a_drive_that_brakes_harder_than_declared_is_not_covered(robots):
+    run = pg.simulate(robots.with_attack("brake_check").updated({"simulation.brake": 8}))
+    assert "brakes harder than the shield.ahead_brake" in run.summary["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"shield.command": "acceleration"}, "shield.command: the certificate and the scenario"),
+        ({"shield.range_sensors": 2}, "shield.range_sensors: the certificate and the scenario"),
+        ({"model.vehicles": 3}, "the certificate is for 3 followers"),
+        ({"simulation.plant": "sumo"}, "speed commands need the plant"),
+    ],
+)
+def test_vehicles_that_do_not_fit_the_certificate_or_the_plant_are_refused(robots, changes, words):
+    with pytest.raises(pg.InputError, match=words):
+        pg.simulate(robots.updated(changes), "shield", pg.plan(robots))

@@ -16,7 +16,7 @@ from platoon_guard.safety.shield.needed_gap import needed_gap
 from platoon_guard.safety.shield.terms import ShieldTerms
 from platoon_guard.simulation.worlds import sumo
 from platoon_guard.simulation.worlds.physical import PhysicalVehicles
-from platoon_guard.simulation.worlds.sumo import ENGINES, SumoVehicles
+from platoon_guard.simulation.worlds.sumo import FAMILY_CAR, SumoVehicles
 from platoon_guard.simulation.worlds.vehicles import Drivelines
 from support.places import ROOT
 
@@ -33,10 +33,13 @@ def drivelines(count, lag=0.3, delay=0.1, brake=8.0, accel=3.0, accel_error=0.0)
     return Drivelines(*(np.full(count, value, dtype=float) for value in values))
 
 
+ENGINES = {"lag": None, "realistic": FAMILY_CAR}
+
+
 def opened(lines, speed=25.0, gap=20.0, step=0.05, engine="lag"):
     count = len(lines.lag)
     return closing(
-        SumoVehicles(lines, np.full(count - 1, gap), np.full(count, speed), step, engine)
+        SumoVehicles(lines, np.full(count - 1, gap), np.full(count, speed), step, ENGINES[engine])
     )
 
 
@@ -210,12 +213,12 @@ def test_a_failed_start_leaves_no_file_and_no_simulation(monkeypatch, tmp_path):
 def test_it_prints_nothing_and_needs_no_sumo_home(tmp_path):
     script = """
 import numpy as np
-from platoon_guard.simulation.worlds.sumo import Drivelines, SumoVehicles
+from platoon_guard.simulation.worlds.sumo import FAMILY_CAR, Drivelines, SumoVehicles
 lines = Drivelines(*(np.full(3, value) for value in (0.3, 0.1, 8.0, 3.0, 0.0)))
-for engine in ("lag", "realistic"):
-    vehicles = SumoVehicles(lines, [5, 5], [30, 30, 30], 5, engine)
+for car in (None, FAMILY_CAR):
+    vehicles = SumoVehicles(lines, [5, 5], [30, 30, 30], 5, car)
     vehicles.advance(np.array([3.0, -8.0, -8.0]))
-    if engine == "lag":
+    if car is None:
         vehicles.close()
 """
     names = {"PYTHONPATH": str(ROOT), "SUMO_HOME": str(tmp_path / "none"), "TMPDIR": str(tmp_path)}
@@ -235,7 +238,6 @@ def test_without_libsumo_it_says_what_to_install(monkeypatch):
 @pytest.mark.parametrize(
     ("how", "cause"),
     [
-        ({"engine": "steam"}, "lag or realistic"),
         ({"engine": "realistic"}, "accel_error"),
         ({"speed": -1.0}, "reverse"),
         ({"step": 1 / 30}, "whole milliseconds"),

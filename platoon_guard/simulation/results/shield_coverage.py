@@ -7,13 +7,12 @@ import numpy as np
 
 from ...model.problem import Array, Problem
 from ...safety.shield.envelope import Envelope
-from ...safety.shield.needed_gap import needed_gap
+from ...safety.shield.needed_gap import room, steady_distance
 from ...safety.shield.terms import SensorTerms, ShieldTerms
 from ..free_running import RealTime
 from ..loop import Loop
 from ..motion import crash_gap, gaps, speeds
 from ..truth import ODOMETRY, Sensor
-from ..worlds.sumo import REALISTIC_BRAKING
 from .trace import Trace
 
 _ROUNDING = 1e-6  # m/s, or m/s²
@@ -61,10 +60,10 @@ def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> 
         ("uncertainty.speed", terms.speed_error, speed_error),
     ]
     brake = drivelines.brake[i]
-    if truth.engine == "lag":
-        at_most.append(("shield.lag", terms.lag, drivelines.lag[i]))
-    else:  # it has no one lag, and what its brakes lack may count as an acceleration error
-        brake = min(brake, REALISTIC_BRAKING + terms.accel_error)
+    car = truth.car
+    at_most.append(("shield.lag", terms.lag, drivelines.lag[i] if car is None else car.lag))
+    if car is not None:  # what its brakes lack may count as an acceleration error
+        brake = min(brake, car.braking + terms.accel_error)
     for key, declared, true in at_most:
         if true > declared:
             yield _untrue(key, declared, i + 1, true)
@@ -157,10 +156,8 @@ def _by_the_motion(
 
 def _has_room(terms: ShieldTerms, gap: float, speed: float, speed_ahead: float) -> bool:
     """Whether full braking from this true, steady state keeps the gap."""
-    exact = replace(
-        terms.with_exact_sensors(), sensors=(), liars=0, relative_speed_sensor=True, buffer=0.0
-    )
-    return gap >= needed_gap(replace(exact, period=0.0), speed, speed_ahead - speed, fresh=True)
+    braking_at_once = replace(terms.with_exact_sensors(), period=0.0)
+    return room(terms, gap, speed_ahead) >= steady_distance(braking_at_once, speed)
 
 
 def _too_fast_at(terms: ShieldTerms, demands: Array, speeds: Array, dt: float) -> float | None:

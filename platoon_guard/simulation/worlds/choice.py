@@ -14,5 +14,5 @@ def world_for(scenario: Scenario, truth: Truth, gaps: Array, speeds: Array, step
     if truth.speed_commands:
         return SetpointVehicles(truth.drivelines, gaps, speeds, step)
     if truth.plant == "sumo":
-        return SumoVehicles(truth.drivelines, gaps, speeds, step, truth.engine)
+        return SumoVehicles(truth.drivelines, gaps, speeds, step, truth.car)
     return PhysicalVehicles(truth.drivelines, gaps, speeds, step)

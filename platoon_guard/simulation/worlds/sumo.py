@@ -8,11 +8,11 @@ time are applied to the demand before SUMO gets it.
 `_stepped_lag`. It differs from `PhysicalVehicles` at rest, where SUMO sets the acceleration to
 zero, so a vehicle pulls away without first letting go of its brakes.
 
-**The realistic engine** drives the followers as the car in ``sumo_car.xml``, with gears, a power
-curve, drag and a limit of grip. It brings its own lag, in place of ``drivelines.lag``, and its own
-error. The leader keeps the lag engine, so that it drives its manoeuvre and stays in its envelope.
+**The realistic engine** drives the followers as a `Car`, with gears, a power curve, drag and a limit
+of grip. It brings its own lag, in place of ``drivelines.lag``, and its own error. The leader keeps
+the lag engine, so that it drives its manoeuvre and stays in its envelope.
 
-Measured on that car with libsumo 1.28, by steps of demand from speeds of 1 to 60 m/s:
+Measured on `FAMILY_CAR` with libsumo 1.28, by steps of demand from speeds of 1 to 60 m/s:
 
     demands from -7 to 0 m/s²          met exactly, as the engine makes up for drag
     deceleration at a demand of zero   none
@@ -29,6 +29,7 @@ is 7, and otherwise 8. A declared ``brake`` of 8 overstates it, and ends in a cr
 import sys
 from collections import deque
 from contextlib import redirect_stdout
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -40,13 +41,21 @@ from ...errors import InputError
 from ...model.problem import Array
 from .vehicles import Drivelines, World
 
-ENGINES = ("lag", "realistic")
 
-# From the measurements above: the braking that the realistic car is sure of.
-REALISTIC_BRAKING = 7.17  # m/s²
+@dataclass(frozen=True)
+class Car:
+    """A car for the realistic engine: its vehicle file, and its id there.
 
-_CAR_FILE = Path(__file__).with_name("sumo_car.xml")
-_CAR_NAME = "family_car"
+    As measured, it is sure to brake by ``braking`` m/s², with a time constant of ``lag`` s.
+    """
+
+    file: Path
+    name: str
+    braking: float = 0.0
+    lag: float = 0.0
+
+
+FAMILY_CAR = Car(Path(__file__).with_name("sumo_car.xml"), "family_car", braking=7.17, lag=0.2)
 
 # A tick is one of SUMO's steps, which are whole milliseconds. SUMO spreads a stop over its last
 # tick, and so rolls up to braking * tick² / 8 too far: 0.025 mm at 8 m/s². With 10 ms that would
@@ -73,24 +82,29 @@ _OPTIONS = {
 class SumoVehicles(World):
     """A lane of vehicles that take accelerations, in SUMO.
 
-    ``engine`` is one of `ENGINES`. ``accelerations`` are means over SUMO's last tick. libsumo holds
-    one simulation a process, so `close` these vehicles before opening others.
+    With a ``car``, the followers have the realistic engine. ``accelerations`` are means over SUMO's
+    last tick. libsumo holds one simulation a process, so `close` these before opening others.
 
     Raises:
         InputError: libsumo is missing or in use, or SUMO cannot do what is asked.
     """
 
     def __init__(
-        self, drivelines: Drivelines, gaps: Array, speeds: Array, step: float, engine: str = "lag"
+        self,
+        drivelines: Drivelines,
+        gaps: Array,
+        speeds: Array,
+        step: float,
+        car: Car | None = None,
     ) -> None:
         self._open = False
         super().__init__(gaps, speeds, step)
-        _check(drivelines, self.speeds, engine)
+        _check(drivelines, self.speeds, car)
         self._ticks = _ticks_in(step)
         tick = step / self._ticks
         self._drivelines = drivelines
         self._names = [str(vehicle + 1) for vehicle in range(len(speeds))]
-        realistic = np.full(len(speeds), engine == "realistic")
+        realistic = np.full(len(speeds), car is not None)
         realistic[-1] = False
         lag = _stepped_lag(drivelines.lag, tick)
         dead_time = drivelines.delay + np.where(realistic, 0.0, drivelines.lag - lag)
@@ -99,7 +113,7 @@ class SumoVehicles(World):
         length = int(self._whole_ticks.max()) // self._ticks + 2
         self._sent = deque([np.zeros(len(speeds))] * length, maxlen=length)  # the latest first
         self._in_sumo = np.full(len(speeds), np.nan)  # the demand that each vehicle has there
-        self._sumo = _libsumo()
+        self._sumo = libsumo()
         if self._sumo.simulation.isLoaded():
             raise InputError(
                 "SUMO is already running in this process, and libsumo holds only one simulation: "
@@ -107,7 +121,7 @@ class SumoVehicles(World):
             )
         self._open = True
         try:
-            self._start(lag, realistic, tick)
+            self._start(lag, car, tick)
         except (self._sumo.TraCIException, self._sumo.FatalTraCIError, OSError) as error:
             self.close()
             raise InputError(f"SUMO could not start: {error}") from error
@@ -154,7 +168,7 @@ class SumoVehicles(World):
     def __del__(self) -> None:
         self.close()
 
-    def _start(self, lag: Array, realistic: Array, tick: float) -> None:
+    def _start(self, lag: Array, car: Car | None, tick: float) -> None:
         """Start SUMO, put each vehicle on its road, and take the controls."""
         with TemporaryDirectory(prefix="platoon_guard_sumo_") as folder:
             roads = Path(folder, "roads.net.xml")
@@ -178,10 +192,10 @@ class SumoVehicles(World):
             self._set(name, "ccac", "1")
             self._set(name, "ccfa", f"1:{_TOP_ACCELERATION}")
             self._set(name, "ccds", str(_TOP_SPEED))
-            if realistic[index]:
+            if car is not None and name != self._names[-1]:
                 self._set(name, "ccem", "1")
-                self._set(name, "ccvf", str(_CAR_FILE))
-                self._set(name, "ccvm", _CAR_NAME)
+                self._set(name, "ccvf", str(car.file))
+                self._set(name, "ccvm", car.name)
             error = float(self._drivelines.accel_error[index])
             vehicle.setPreviousSpeed(name, float(self.speeds[index]), error)
 
@@ -209,7 +223,7 @@ class SumoVehicles(World):
         return np.array([getter(name) for name in self._names])
 
 
-def _libsumo() -> Any:
+def libsumo() -> Any:
     """Import libsumo, or say how to get it."""
     try:
         with redirect_stdout(sys.stderr):  # it prints a warning beside some versions of pyarrow
@@ -221,20 +235,18 @@ def _libsumo() -> Any:
         ) from error
 
 
-def _check(drivelines: Drivelines, speeds: Array, engine: str) -> None:
+def _check(drivelines: Drivelines, speeds: Array, car: Car | None) -> None:
     """Refuse what SUMO would not do as asked."""
-    if engine not in ENGINES:
-        raise InputError(f"SUMO's engine is {' or '.join(ENGINES)}, not {engine!r}")
     if speeds.min() < 0:
         raise InputError(f"SUMO's vehicles cannot reverse, but one starts at {speeds.min():g} m/s")
-    if engine == "realistic":
+    if car is not None:
         if drivelines.accel_error[:-1].any():
             raise InputError(
                 "SUMO's realistic engine has its own acceleration error, and takes no other: "
                 "leave the followers' true accel_error at zero, or use the lag engine"
             )
-        if not _CAR_FILE.is_file():  # SUMO would end the process
-            raise InputError(f"{_CAR_FILE} is missing: install platoon_guard again")
+        if not car.file.is_file():  # SUMO would end the process
+            raise InputError(f"{car.file} is missing: install platoon_guard again")
 
 
 def _ticks_in(step: float) -> int:
