@@ -9,6 +9,7 @@ from ..recording.options import OPTIONS
 from ..report.replays import replay_sheet
 from ..report.sheet import Sheet
 from ..safety.modes import OFF
+from .functions import add_functions, functions_of, showing_tracebacks
 from .inputs import scenario_of
 from .outputs import with_files
 from .selection import add_selection, given_options, playing_options, recording_of
@@ -25,8 +26,10 @@ def replay_flags(sub: ArgumentParser) -> None:
     add("--list", action="store_true", help="only list its topics or columns")
     for add_flags in (add_guard, add_plant, add_selection, add_changes, add_report):
         add_flags(sub)
+    add_functions(sub, attack=False)
 
 
+@showing_tracebacks()
 def replay(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
     """Play a recording with and without the guard."""
     from ..recording import replay as replays
@@ -35,7 +38,8 @@ def replay(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         return _contents(args)
     scenario = scenario_of(args)
     recording = recording_of(args, scenario)
-    result = replays.replay(recording, scenario, args.guard, **playing_options(args))
+    options = playing_options(args) | functions_of(args)
+    result = replays.replay(recording, scenario, args.guard, **options)
     sheet = replay_sheet(result)
     if args.report:
         both = {OFF.name: result.unguarded, result.guarded.summary["guard"]: result.guarded}
@@ -57,7 +61,7 @@ def _contents(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
 
     given = given_options(args)
     unused = [o.flags[0] for o in OPTIONS if o.name in given and o.name not in _FOR_LISTING]
-    others = ("scenario", "method", "set", "plant", "report", "guard")
+    others = ("scenario", "method", "set", "plant", "report", "guard", "controller")
     unused += [f"--{name}" for name in others if vars(args)[name]]
     if unused:
         raise InputError(f"--list only lists, so {', '.join(unused)} would have no effect")

@@ -60,8 +60,8 @@ RUN_KEYS = (
         "`attack.start`", models=TIME_GAP, **SECONDS),
     Key("simulation.plant", "text", "What is stepped; default: physical with a `shield` section, "
         "else linear", choices=PLANTS, models=TIME_GAP),
-    Key("simulation.engine", "text", "The engine of the `sumo` plant; default: lag, or realistic with a "
-        "vehicle file",
+    Key("simulation.engine", "text", "The engine of the `sumo` plant; default: lag, or "
+        "realistic with a vehicle file",
         choices=("lag", "realistic"), models=TIME_GAP),
     Key("simulation.vehicle_file", "text", "A vehicle file for SUMO's realistic engine, from the "
         "current folder; default: a family car", models=TIME_GAP),

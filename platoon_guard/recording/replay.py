@@ -56,8 +56,12 @@ def replay(
     guard: str | None = None,
     others: str = "auto",
     smooth: float = 0.0,
+    **functions: Any,
 ) -> Replay:
-    """Run the recording unguarded and guarded. See `playback_from` for the options."""
+    """Run the recording unguarded and guarded. See `playback_from` for the options.
+
+    ``functions`` are the user's ``controller`` and ``attack``, as for `simulate`.
+    """
     guard = mode_for(scenario, guard).name
     playback = playback_from(recording, scenario, others, smooth, guard)
     certificate = plan(scenario, guard)
@@ -67,8 +71,8 @@ def replay(
         scenario,
         certificate,
         added_errors(scenario, playback, mode_for(scenario, guard)),
-        simulate(scenario, OFF.name, drive=playback),
-        simulate(scenario, guard, certificate, playback),
+        simulate(scenario, OFF.name, drive=playback, **functions),
+        simulate(scenario, guard, certificate, playback, **functions),
     )
 
 

@@ -65,6 +65,8 @@ class InputSource:
         self._code = NO_CODE if problem.leader else code  # separate vehicles call it themselves
         self._gains = None
         self._any_honest = bool(self._honest.any())
+        if self._code and not self._any_honest:
+            raise InputError("--others: no vehicle is honest, so your function would drive none")
         if self._any_honest and not problem.leader and self._code.controller is None:
             self._gains = problem.model.honest_gains(problem)
         self._error = scenario.state_error

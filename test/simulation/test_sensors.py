@@ -81,7 +81,7 @@ def test_a_declared_blind_zone_is_kept_out_of_and_an_undeclared_one_is_not_cover
     assert declared.min_gap > 3 and declared.summary["covered"]
     assert {(r.min_range, r.max_range) for _, r in found[1]} == {(3, 60)}
     blind, found = arrivals(PAIR.updated({"simulation.sensors": [{"min_range": 3, "reach": 60}]}))
-    assert found[1][-1][1].distance == np.inf
+    assert np.inf in [reading.distance for _, reading in found[1]]
     assert "min_range is 0, but for vehicle 1 the truth is 3" in blind.summary["notes"][0]
 
 

@@ -63,8 +63,8 @@ def test_a_recording_of_robots_replays_with_a_report(cli, tmp_path):
 
 
 def test_a_drive_that_brakes_harder_than_declared_is_not_covered(robots):
-    run = pg.simulate(robots.with_attack("brake_check").updated({"simulation.brake": 8}))
-    assert "brakes harder than the shield.ahead_brake" in run.summary["notes"][0]
+    run = pg.simulate(robots.updated({"simulation.brake": 8, "simulation.duration": 1}))
+    assert "shield.max_brake is 2, but for vehicle 1 the truth is 8" in run.summary["notes"][0]
 
 
 @pytest.mark.parametrize(

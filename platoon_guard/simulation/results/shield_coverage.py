@@ -60,6 +60,8 @@ def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> 
         ("uncertainty.speed", terms.speed_error, speed_error),
     ]
     brake = drivelines.brake[i]
+    if terms.speed_commands:  # a setpoint can drop at once
+        at_most.append(("shield.max_brake", terms.hardest_braking, brake))
     car = truth.car
     at_most.append(("shield.lag", terms.lag, drivelines.lag[i] if car is None else car.lag))
     if car is not None:  # what its brakes lack may count as an acceleration error

@@ -8,9 +8,9 @@ time are applied to the demand before SUMO gets it.
 `_stepped_lag`. It differs from `PhysicalVehicles` at rest, where SUMO sets the acceleration to
 zero, so a vehicle pulls away without first letting go of its brakes.
 
-**The realistic engine** drives the followers as a `Car`, with gears, a power curve, drag and a limit
-of grip. It brings its own lag, in place of ``drivelines.lag``, and its own error. The leader keeps
-the lag engine, so that it drives its manoeuvre and stays in its envelope.
+**The realistic engine** drives the followers as a `Car`, with gears, a power curve, drag and
+limited grip. It brings its own error, and its own lag in place of ``drivelines.lag``. The leader
+keeps the lag engine, so that it drives its manoeuvre and stays in its envelope.
 
 Measured on `FAMILY_CAR` with libsumo 1.28, by steps of demand from speeds of 1 to 60 m/s:
 
