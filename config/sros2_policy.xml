@@ -3,6 +3,8 @@
   Least privilege for a rig with vehicles 1 to 3 and one guard. No enclave may call a service:
   add one for the operator if parameters or the lifecycle are to change while driving.
   Where rig.launch.py names a node after its vehicles, as in guard_2, put that name in `node`.
+  An enclave's last profile, marked "as needed", is for further range sensors, a field and
+  use_sim_time. Delete what your rig does not use, and add a manual_topic if it has one.
 -->
 <policy version="0.2.0">
   <enclaves>
@@ -41,6 +43,11 @@
           <service>~/set_parameters</service>
           <service>~/set_parameters_atomically</service>
         </services>
+      </profile><profile ns="/" node="guard">
+        <!-- As needed. -->
+        <topics subscribe="ALLOW">
+          <topic>/clock</topic>
+        </topics>
       </profile></profiles>
     </enclave>
     <!--
@@ -86,6 +93,17 @@
           <service>~/set_parameters</service>
           <service>~/set_parameters_atomically</service>
         </services>
+      </profile><profile ns="/" node="guard">
+        <!-- As needed. -->
+        <topics publish="ALLOW">
+          <topic>vehicle_[1-3]/field</topic>
+        </topics>
+        <topics subscribe="ALLOW">
+          <topic>/clock</topic>
+          <topic>vehicle_[1-3]/range_*</topic>
+          <topic>vehicle_[1-3]/relative_speed_*</topic>
+          <topic>vehicle_[1-3]/scan</topic>
+        </topics>
       </profile></profiles>
     </enclave>
     <!-- watchdog_node. It writes to the actuators, so it is trusted as the guard is. -->
@@ -110,6 +128,11 @@
           <service>~/set_parameters</service>
           <service>~/set_parameters_atomically</service>
         </services>
+      </profile><profile ns="/" node="watchdog">
+        <!-- As needed. -->
+        <topics subscribe="ALLOW">
+          <topic>/clock</topic>
+        </topics>
       </profile></profiles>
     </enclave>
     <!-- follower_node in front of a shield. It is untrusted, as any controller there is. -->
@@ -151,6 +174,15 @@
           <service>~/set_parameters</service>
           <service>~/set_parameters_atomically</service>
         </services>
+      </profile><profile ns="/" node="follower">
+        <!-- As needed. -->
+        <topics subscribe="ALLOW">
+          <topic>/clock</topic>
+          <topic>vehicle_[1-3]/range_*</topic>
+          <topic>vehicle_[1-3]/relative_speed_*</topic>
+          <topic>vehicle_[1-3]/scan</topic>
+          <topic>vehicle_[1-3]/steering</topic>
+        </topics>
       </profile></profiles>
     </enclave>
     <!-- follower_node behind a clamp or a governor. It drives the actuator, so it is trusted. -->
@@ -189,6 +221,13 @@
           <service>~/set_parameters</service>
           <service>~/set_parameters_atomically</service>
         </services>
+      </profile><profile ns="/" node="follower">
+        <!-- As needed. -->
+        <topics subscribe="ALLOW">
+          <topic>/clock</topic>
+          <topic>vehicle_[1-3]/range_*</topic>
+          <topic>vehicle_[1-3]/relative_speed_*</topic>
+        </topics>
       </profile></profiles>
     </enclave>
     <!-- monitor_node, in any mode. It listens from a second node, and writes to no vehicle. -->
@@ -243,6 +282,15 @@
           <topic>vehicle_3/relative_speed</topic>
           <topic>vehicle_4/odom</topic>
         </topics>
+      </profile><profile ns="/" node="monitor">
+        <!-- As needed. -->
+        <topics subscribe="ALLOW">
+          <topic>/clock</topic>
+          <topic>vehicle_[1-3]/range_*</topic>
+          <topic>vehicle_[1-3]/relative_speed_*</topic>
+          <topic>vehicle_[1-3]/scan</topic>
+          <topic>vehicle_[1-3]/field</topic>
+        </topics>
       </profile></profiles>
     </enclave>
     <!-- Only the planner may publish bounds. -->
@@ -266,6 +314,11 @@
           <service>~/set_parameters</service>
           <service>~/set_parameters_atomically</service>
         </services>
+      </profile><profile ns="/" node="planner">
+        <!-- As needed. -->
+        <topics subscribe="ALLOW">
+          <topic>/clock</topic>
+        </topics>
       </profile></profiles>
     </enclave>
     <!-- Your CACC, which is untrusted. Add its own topics. -->
@@ -278,7 +331,7 @@
         </topics>
       </profile></profiles>
     </enclave>
-    <!-- Your actuators, a shield's sensors, and a governor's state estimator. Add their own topics. -->
+    <!-- Your actuators, sensors, lane keeper and state estimator. Add their own topics. -->
     <enclave path="/platoon/vehicle">
       <profiles><profile ns="/" node="vehicle">
         <topics publish="ALLOW">
@@ -300,6 +353,15 @@
           <topic>vehicle_1/cacc/command_safe</topic>
           <topic>vehicle_2/cacc/command_safe</topic>
           <topic>vehicle_3/cacc/command_safe</topic>
+        </topics>
+      </profile><profile ns="/" node="vehicle">
+        <!-- As needed. -->
+        <topics publish="ALLOW">
+          <topic>vehicle_[1-3]/range_*</topic>
+          <topic>vehicle_[1-3]/relative_speed_*</topic>
+          <topic>vehicle_[1-3]/scan</topic>
+          <topic>vehicle_[1-3]/steering</topic>
+          <topic>/tf_static</topic>
         </topics>
       </profile></profiles>
     </enclave>

@@ -57,6 +57,11 @@ def field_marker(vehicle: int) -> str:
     return f"vehicle_{vehicle}/field"
 
 
+def steering(vehicle: int) -> str:
+    """Return the topic of a vehicle's lane keeper."""
+    return f"vehicle_{vehicle}/steering"
+
+
 def odometry(vehicle: int) -> str:
     """Return the topic of a vehicle's odometry."""
     return f"vehicle_{vehicle}/odom"

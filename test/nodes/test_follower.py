@@ -3,12 +3,12 @@
 import time
 
 import pytest
-from geometry_msgs.msg import AccelStamped
+from geometry_msgs.msg import AccelStamped, Twist
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, Range
 
 from platoon_guard.nodes.middleware import stamp_of
-from support.network import Network, command
+from support.network import WARN, Network, command
 from support.places import CONFIG, PAPER
 from support.waiting import until
 
@@ -51,6 +51,37 @@ def test_it_adds_the_guarded_term_until_its_timeout_and_brakes_when_it_ends(net,
         follower.terminate()
         assert follower.wait(60) == 0
         until(lambda: demands[-1].accel.linear.x == -8)
+
+
+def test_it_follows_the_vote_on_the_lane_keepers_curve_and_stops_without_it(net):
+    net.start(
+        "follower", scenario=CONFIG / "robots_shield.yaml", vehicles=[1], message_type="Twist",
+        shield__range_sensors=3, shield__liars=1, sensor_3__gap_topic="sonar",
+        steering_topic="lane", sensor_timeout=1.0,
+    )  # fmt: skip
+    demands = net.listen(Twist, "vehicle_1/demand")
+    odometry, lane = Odometry(), Twist()
+    odometry.twist.twist.linear.x = 0.5
+    lane.linear.x, lane.angular.z = 2.0, 1.0
+    ranges = {topic: Range(max_range=50.0) for topic in ("vehicle_1/range", "vehicle_1/range_2")}
+    ranges["sonar"] = Range(max_range=50.0)
+    messages = ranges | {"vehicle_1/odom": odometry, "lane": lane}
+    publishers = {topic: net.publisher(type(m), topic) for topic, m in messages.items()}
+
+    def demand_at(*gaps):
+        for reading, gap in zip(ranges.values(), gaps, strict=True):
+            reading.range = gap
+        for topic, message in messages.items():
+            publishers[topic].publish(message)
+        return demands[-1] if demands else Twist()
+
+    # It wants 0.7 m. Its setpoint may lead or trail its speed by 0.2 m/s.
+    for gaps, speed in (((0.1, 5.0, 5.0), 0.7), ((0.2, 0.2, 40.0), 0.3)):
+        until(lambda g=gaps, v=speed: demand_at(*g).linear.x == pytest.approx(v))
+    assert until(lambda: demands[-1].angular.z) == pytest.approx(0.3 / 2)
+    del messages["lane"]
+    until(lambda: demand_at(5.0, 5.0, 5.0) == Twist())
+    net.finding("follower: follower_1", WARN, "steering")
 
 
 def test_what_it_cannot_drive_is_refused(net):

@@ -134,7 +134,7 @@ def test_the_gaps_hold_while_guards_die_and_stall_a_sensor_stops_and_demands_flo
         assert net.set("simulator", silent_sensors=["vehicle_3/range"]).successful
         summary, gaps, speeds = result_of(simulator, file)
     assert sum(rounds) > 2 * len(rounds), "most demands came in the flood"
-    assert not summary["crashed"] and MIN_GAP < summary["min_gap"] <= gaps.min() + 1e-12
+    assert not summary["crashed"] and MIN_GAP < summary["min_gap"] <= gaps.min()
     assert speeds[20:, :3].max(axis=0).min() > 7 and speeds[:, 2].max() > 8.5
     assert speeds[-1, [0, 2, 3]].tolist() == [0, 0, 0], "the blind and the unguarded ones stand"
     assert odometry[-1].header.stamp.sec > ranges[-1].header.stamp.sec

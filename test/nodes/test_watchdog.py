@@ -55,8 +55,10 @@ class Robot:
         demand, odometry = Twist(), Odometry()
         demand.linear.x, demand.angular.z = 0.25, 0.5
         reading = Range(range=WALL, max_range=1000.0)
+        speed = 0.0
         while not stop.wait(0.02):
-            speed = self.command[0] if self.heard else 0.0
+            setpoint = self.command[0] if self.heard else 0.0
+            speed += min(max(setpoint - speed, -0.03), 0.03)  # within its shield.max_brake
             reading.range -= 0.02 * speed
             odometry.twist.twist.linear.x = speed
             reading.header.stamp = odometry.header.stamp = stamp_of(time.time_ns())

@@ -6,6 +6,7 @@ from ...model.keys import MAX_VEHICLES
 from ...model.values import Key
 from ...safety.modes import MODES, Mode
 from ...wiring import topics
+from ...wiring.sensors import sensor_keys
 from ..guard.declarations import SHIELD_ONLY
 
 # fmt: off
@@ -29,12 +30,15 @@ FOLLOWER_OWN = (
     Key("field", "text", "As for the guard: that type's field", "", read_only=True),
     Key("input_domain_id", "integer", "DDS domain of V2V, and of the demands to a shield; -1 is "
         "the node's own", -1, at_least=-1, at_most=232, read_only=True),
+    Key("pass_fields", "texts", "As for the guard: the fields that steer", read_only=True),
+    Key("steering_topic", "text", "A lane keeper's commands, of the demands' type, whose steering "
+        "it passes on; default: none, or with a field `vehicle_{i}/steering`", "", read_only=True),
+    *(key for key in SHIELD_ONLY if key.name in ("demand_topic", "output_topic")),
 )
 # fmt: on
 
 # It reads the same sensors as a shield, by the same parameters.
-_WIRING = ("demand_topic", "output_topic", "gap_", "scan_", "speed_", "relative_speed_")
-FOLLOWER = (*FOLLOWER_OWN, *(key for key in SHIELD_ONLY if key.name.startswith(_WIRING)))
+FOLLOWER = (*FOLLOWER_OWN, *sensor_keys())
 
 
 def drives_the_actuator(mode: Mode) -> bool:

@@ -3,28 +3,29 @@
 import gc
 import time
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.context import Context
-from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from ...control.settings import sensor_periods
+from ...control.settings import declared_followers, follower_settings, sensor_periods
 from ...errors import InputError
 from ...model.scenario import Scenario, load_scenario
 from ...model.time_units import nanoseconds
 from ...safety.certificate import load_certificate
 from ...safety.modes import implied_mode, mode_for
+from ...wiring.sensors import sensor_keys
 from ..guard.shield.clocks import ShieldClock, SimulatedClock, SteadyClock
 from ..inbox import Inbox, Route
-from ..middleware import ANY_PUBLISHER, OK, Diagnostics, decoded, log, time_of
+from ..middleware import ANY_PUBLISHER, OK, Diagnostics, log
 from ..monitor.taps import quiet_node
-from ..parameters import declare_own, overridden, scenario_overrides, warn_of_stretching
+from ..parameters import declare_own
+from ..private_rclpy import parameter_overrides
 from ..process import Process
-from .declarations import FOLLOWER, drives_the_actuator
+from ..scenario_parameters import overridden, scenario_overrides, warn_of_stretching
+from .declarations import FOLLOWER_OWN, drives_the_actuator
 from .lane import FollowerLane, Setup
 
 REPORT_PERIOD = 1.0  # s
@@ -34,27 +35,30 @@ class Follower(Node):
     """A thread reads the sensors and drives. The executor reports."""
 
     EXECUTOR_THREADS = 1
+    AVOIDS_SHARED_MEMORY = True  # behind a clamp it drives the actuator
 
     def __init__(self, process: Process) -> None:
         super().__init__("follower")
-        settings = declare_own(self, FOLLOWER)
-        scenario = overridden(_scenario_in(settings), scenario_overrides(self))
+        scenario = overridden(_scenario_in(parameter_overrides(self)), scenario_overrides(self))
+        if scenario.problem.leader is None:
+            kind = scenario.problem.kind
+            raise InputError(f"model.type: the follower drives time_gap, not {kind}")
+        # Which sensors there are is the same for all followers.
+        settings = declare_own(self, (*FOLLOWER_OWN, *sensor_keys(declared_followers(scenario)[0])))
         warn_of_stretching(self, scenario)
         mode = mode_for(scenario, settings["mode"], implied_mode(scenario))
-        vehicles = _vehicles(scenario, settings["vehicles"])
+        vehicles = _vehicles(scenario.problem.inputs, settings["vehicles"])
         self._untrusted = self._node_in(settings["input_domain_id"])
         clock: ShieldClock = SteadyClock(longest_transit=1.0)
         routes: list[Route] = []
         if self.get_parameter("use_sim_time").value:
             clock = SimulatedClock(lead=float(sensor_periods(scenario).max()))
-            routes.append((ClockMessage, "/clock", ANY_PUBLISHER, partial(_hear_clock, clock)))
-        setup = Setup(scenario, mode, settings, clock, self, self._untrusted)
-        try:
-            self._lanes = [FollowerLane(setup, vehicle) for vehicle in vehicles]
-            routes += [route for lane in self._lanes for route in lane.sensor_routes]
-            self._sensors = Inbox(self, routes, with_time_sent=True)
-        except InvalidTopicNameException as error:
-            raise InputError(f"output_prefix, or a topic's parameter: {error}") from None
+            routes.append((ClockMessage, "/clock", ANY_PUBLISHER, clock.take))
+        setup = Setup(mode, scenario.problem.limits, settings, clock, self, self._untrusted)
+        followers = follower_settings(scenario, mode)
+        self._lanes = [FollowerLane(setup, followers[vehicle - 1]) for vehicle in vehicles]
+        routes += [route for lane in self._lanes for route in lane.sensor_routes]
+        self._sensors = Inbox(self, routes, with_time_sent=True)
         reader = self if drives_the_actuator(mode) else self._untrusted
         self._cacc = Inbox(reader, [lane.cacc_route for lane in self._lanes])
         self._interval = scenario.problem.plant.dt
@@ -103,28 +107,19 @@ class Follower(Node):
         self._diagnostics.publish([lane.finding() for lane in self._lanes])
 
 
-def _hear_clock(clock: SimulatedClock, raw: bytes, sent: int) -> None:
-    if (message := decoded(raw, ClockMessage)) is not None:
-        clock.hear(time_of(message.clock), sent)
-
-
-def _scenario_in(settings: Mapping[str, Any]) -> Scenario:
-    if bool(settings["scenario"]) == bool(settings["certificate_file"]):
+def _scenario_in(given: Mapping[str, Any]) -> Scenario:
+    scenario, certificate = (given.get(name) for name in ("scenario", "certificate_file"))
+    if bool(scenario) == bool(certificate):
         raise InputError("scenario and certificate_file: give one of them")
-    if settings["scenario"]:
-        return load_scenario(settings["scenario"])
-    return load_certificate(settings["certificate_file"]).scenario()
+    return (
+        load_scenario(str(scenario)) if scenario else load_certificate(str(certificate)).scenario()
+    )
 
 
-def _vehicles(scenario: Scenario, given: list[int] | None) -> list[int]:
-    problem = scenario.problem
-    if problem.leader is None:
-        raise InputError(f"model.type: the follower drives time_gap, not {problem.kind}")
-    vehicles = given or list(range(1, problem.inputs + 1))
-    if max(vehicles) > problem.inputs:
-        raise InputError(
-            f"vehicles: the followers are 1 to {problem.inputs}, and {max(vehicles)} is none"
-        )
+def _vehicles(count: int, given: list[int] | None) -> list[int]:
+    vehicles = given or list(range(1, count + 1))
+    if max(vehicles) > count:
+        raise InputError(f"vehicles: the followers are 1 to {count}, and {max(vehicles)} is none")
     if len(set(vehicles)) != len(vehicles):
         raise InputError("vehicles: name each vehicle once")
     return vehicles

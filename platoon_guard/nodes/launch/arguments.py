@@ -99,6 +99,7 @@ RIG = _from_keys(declarations.GUARD) | _named(
     Argument("state_dir", "Where guards keep their past bounds; default: this launch's own folder"),
     Argument("state_file", "In place of state_dir, the file of the one guard"),
     Argument("followers", "Start the scenario's controller for these vehicles", "false"),
+    _from_keys(declarations.FOLLOWER)["steering_topic"],
     Argument(
         "watchdog",
         "Shield: start a watchdog, which stops a drive that has no timeout of its own",

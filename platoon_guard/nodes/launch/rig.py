@@ -162,6 +162,8 @@ class _Rig:
             raise InputError("followers: the follower drives only the model time_gap")
         own = {name: given[name] for name in ("scenario", "certificate_file")}
         own["mode"] = self._mode.name
+        if given.get("steering_topic"):
+            own["steering_topic"] = given["steering_topic"]
         return [self._beside_the_guards("follower", declarations.FOLLOWER, own)]
 
     def monitor(self) -> list[NodePlan]:
