@@ -196,7 +196,7 @@ def test_a_shield_loads_no_scipy_and_nothing_of_the_linear_proof(net):
     assert guard.wait(60) == 0
     loaded = set(re.findall(r"^# cleanup\[\d\] removing (\S+)", listing.read_text(), re.MULTILINE))
     assert "platoon_guard.safety.shield.guard" in loaded
-    heavy = r"scipy|cvxpy|matplotlib|platoon_guard\.(.*\.linear|planning|model\.models)"
+    heavy = r"scipy|cvxpy|matplotlib|platoon_guard\.(.*\.linear|planning|model\.(models|problem))"
     assert {name for name in loaded if re.match(heavy, name)} == set()
 
 

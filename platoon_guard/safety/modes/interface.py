@@ -1,9 +1,13 @@
 """A mode at work on a whole platoon, in a simulation."""
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from ...model.problem import Array, Box, Problem
+if TYPE_CHECKING:  # a shield's process names the modes, and loads nothing linear
+    from ...model.problem import Array, Box, Problem
 
 
 class Guard:
@@ -39,7 +43,7 @@ class Guard:
         """Whether the proof holds if the platoon's state is this wrong (n), and this late in s."""
         return True
 
-    def restarted(self) -> "Guard":
+    def restarted(self) -> Guard:
         """Return the same guard with no memory of past commands."""
         return Guard(self.problem, self.bounds, self.certified)
 
@@ -50,9 +54,10 @@ class Guard:
 
 def covers_start(problem: Problem, bounds: Box, start: Array) -> bool:
     """Whether fixed bounds, proved for the problem, are also safe from this state."""
+    from ...model.problem import Box
+    from ..checker import check_bounds
+
     point = Box(start, start)
     if problem.initial.contains(point):
         return True
-    from ..checker import check_bounds
-
     return check_bounds(replace(problem, initial=point), bounds).safe
