@@ -3,20 +3,20 @@
 import json
 import signal
 import threading
+import time
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import AccelStamped
+from geometry_msgs.msg import AccelStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Range
 
 from platoon_guard import load_scenario, plan
 from platoon_guard.cli.processes import stop_node
-from platoon_guard.model.scenario import nested
 from platoon_guard.nodes.launch.arguments import (
     RIG,
     SIMULATION,
@@ -25,7 +25,10 @@ from platoon_guard.nodes.launch.arguments import (
     values_of,
 )
 from platoon_guard.nodes.launch.rig import rig_plans
-from platoon_guard.nodes.launch.simulation import simulation_plans
+from platoon_guard.nodes.launch.simulation import scenario_file, simulation_plans
+from platoon_guard.nodes.middleware import stamp_of
+from platoon_guard.nodes.monitor.board import Board
+from platoon_guard.wiring.sensors import prefix_of
 from support.network import WARN, command
 from support.places import CARS, CONFIG
 from support.waiting import until
@@ -51,9 +54,7 @@ HOSTILE = load_scenario(CONFIG / "highway_shield.yaml").updated(
 
 @pytest.fixture
 def cars(tmp_path):
-    file = tmp_path / "cars.json"
-    file.write_text(json.dumps(nested(HOSTILE.given)))
-    return file
+    return scenario_file(HOSTILE, tmp_path)
 
 
 @contextmanager
@@ -142,6 +143,50 @@ def test_the_gaps_hold_while_guards_die_and_stall_a_sensor_stops_and_demands_flo
     assert not summary["covered"]
     assert any("vehicle 1 got no command" in note for note in summary["notes"])
     assert any("vehicle 2 has had another certificate" in note for note in summary["notes"])
+
+
+@pytest.mark.parametrize(("sensors", "liars"), [(3, 1), (5, 2)])
+def test_hijacked_cars_stop_clear_while_liars_claim_an_open_road(net, tmp_path, sensors, liars):
+    """The first sensors lie. No two of the others have the same rate, and one has no speed."""
+    records = [{"period": period} for period in (0.05, 0.07, 0.11, 0.13, 0.09)[:sensors]]
+    records[-1]["relative_speed_sensor"] = False
+    voting = HOSTILE.updated(
+        {"model.vehicles": 3, "shield.sensors": records, "shield.liars": liars}
+    )
+    scenario = scenario_file(voting, tmp_path)
+    typed = {"scenario": scenario}
+    lies = []
+    for sensor in range(1, liars + 1):
+        typed[f"{prefix_of(sensor)}gap_topic"] = f"lie_{sensor}_{{i}}/range"
+        typed[f"{prefix_of(sensor)}relative_speed_topic"] = f"lie_{sensor}_{{i}}/speed"
+        for vehicle in (1, 2):
+            gap, speed = Range(range=900.0, max_range=1e3), TwistStamped()
+            speed.twist.linear.x = 30.0
+            lies.append((net.publisher(Range, f"lie_{sensor}_{vehicle}/range"), gap))
+            lies.append((net.publisher(TwistStamped, f"lie_{sensor}_{vehicle}/speed"), speed))
+
+    def lie():
+        for publisher, message in lies:
+            message.header.stamp = stamp_of(time.time_ns())
+            publisher.publish(message)
+
+    net.node.create_timer(0.03, lie)
+    for guard in rig_plans(values_of(RIG, typed, Origins(passed=typed)), tmp_path):
+        net.start(guard.kind, **guard.parameters)
+    file = tmp_path / "result.json"
+    with full_throttle(net):
+        simulator = net.start(
+            "simulator", scenario=scenario, guard="shield", external=True, result_file=file
+        )
+        summary, gaps, speeds = result_of(simulator, file)
+    assert not summary["crashed"] and summary["min_gap"] > MIN_GAP
+    assert gaps.min(axis=0).max() < 8 and speeds[:, :2].max() > 8.5, "the attack closed in"
+    board = Board("/")
+    named = set()
+    for report in list(net.diagnostics):
+        board.hear("/diagnostics", type(report), serialize_message(report), 0.0)
+        named |= {(row.vehicle, sensor) for row in board.rows([1, 2], 0) for sensor in row.outvoted}
+    assert named == {(vehicle, sensor + 1) for vehicle in (1, 2) for sensor in range(liars)}
 
 
 def test_the_vehicles_alone_wait_publish_only_sensors_and_crash_without_the_shield(
