@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 from measuring import megabytes
-from shielded_vehicle import PERIOD, TIGHT_GAP, Controller, shielded_vehicle
+from shielded_vehicle import PERIOD, TIGHT_GAP, Controller, client, shielded_vehicle
 
 RATE = 50  # demands a second
 CYCLE = 10  # s, of which the last two have no demands: the guard must then send by itself
@@ -24,7 +24,7 @@ def drive(controller, seconds):
 
 def measure(args, seconds=600):
     """A silence is the time between two outputs, by the middleware's record of their sending."""
-    with shielded_vehicle(TIGHT_GAP) as (node, guard, _):
+    with client() as node, shielded_vehicle(TIGHT_GAP) as (guard, _):
         controller = Controller(node, "vehicle_1/demand")
         drive(controller, WARM_UP)
         first = megabytes(guard.pid, "VmRSS")
