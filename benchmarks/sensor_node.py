@@ -1,4 +1,4 @@
-"""One vehicle's sensors, at a steady speed. The arguments are its number, the kind and the gap in m.
+"""One vehicle's sensors, at a steady speed. The arguments: its number, the kind, the gap in m.
 
 The kind is a count of radars at 50 Hz on a car at 25 m/s. Or it is ``scan``: 1,080 beams over 270°
 at 40 Hz, with 1% holes, on a racer at 2.5 m/s in a lane that is 2 m wide and ends after the gap.

@@ -102,7 +102,9 @@ class Controller:
         route = (kind, f"{topic}_safe", QoSProfile(depth=1000), self._hear)
         self._inbox = Inbox(node, [route], with_time_sent=True)
         deadline = time.monotonic() + 60
-        while self.round_trip() is None or self.output <= 0:  # it brakes until its sensors are heard
+        while (
+            self.round_trip() is None or self.output <= 0
+        ):  # it brakes until its sensors are heard
             assert time.monotonic() < deadline, f"no answer on {topic}"
             time.sleep(0.01)
 

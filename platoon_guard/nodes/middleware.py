@@ -168,11 +168,3 @@ class PlantClock:
         self._was_simulated = simulated
         self._last_reading = reading
         return self._elapsed / NANOSECONDS
-
-
-def __getattr__(name: str) -> Any:
-    if name != "GuardRoll":
-        raise AttributeError(name)
-    from .guard_roll import GuardRoll
-
-    return GuardRoll

@@ -81,11 +81,3 @@ def changes_of(parameters: Iterable[Any], keys: Iterable[Key]) -> dict[str, Any]
     """Convert the parameters of a set request that are among ``keys``."""
     known = {key.name: key for key in keys}
     return {p.name: typed(known[p.name], p.value) for p in parameters if p.name in known}
-
-
-def __getattr__(name: str) -> Any:
-    if name.startswith("__"):
-        raise AttributeError(name)
-    from . import scenario_parameters
-
-    return getattr(scenario_parameters, name)

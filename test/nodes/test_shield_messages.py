@@ -20,7 +20,7 @@ from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_cod
 from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.nodes.sensors import Sensor
 from platoon_guard.safety.shield.field_terms import FieldTerms
-from platoon_guard.safety.shield.ranges import TOO_CLOSE, GapReading
+from platoon_guard.safety.shield.ranges import TOO_CLOSE, GapReading, UnusableReadingError
 from platoon_guard.wiring.sensors import SensorTopic
 
 MS = 10**6
@@ -97,7 +97,7 @@ def test_setting_the_date_never_misdates_a_reading(step, transit, set_at):
             machine.offset = DATE - start + (step if measured + transit >= set_at else 0) * MS
             try:
                 found = clock.time_of_stamp(stamp, stamp)
-            except clocks.UnusableReadingError:
+            except UnusableReadingError:
                 continue
             assert found == pytest.approx(10 + measured / 1000, abs=1.001e-3)
             used.append(measured)
@@ -111,7 +111,7 @@ def test_simulated_time_dates_by_the_clock_before_and_doubts_a_backlog(machine):
     assert (clock.now(), clock.doubt()) == (1.1, 0.8)
     assert clock.time_of_sending(DATE - 850 * MS) == 1.0
     clock.hear(5 * MS, sent=DATE)  # the simulation has started again
-    with pytest.raises(clocks.UnusableReadingError):
+    with pytest.raises(UnusableReadingError):
         clock.time_of_sending(DATE - 850 * MS)
 
 

@@ -14,7 +14,7 @@ from math import inf
 from rosgraph_msgs.msg import Clock
 
 from ....model.time_units import NANOSECONDS, nanoseconds
-from ....safety.shield.ranges import UnusableReadingError as UnusableReadingError
+from ....safety.shield.ranges import UnusableReadingError
 from ...middleware import decoded, is_time, time_of
 
 SAME_TIME = 1_000_000  # ns by which two readings of this vehicle's date may disagree
