@@ -7,6 +7,7 @@ import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 
 from ..errors import InputError, NoSafeBoundsError
@@ -21,42 +22,12 @@ INSTALL_ROS = (
 )
 
 
-def planner(args: Sequence[str] | None = None) -> int:
-    """Run ``planner_node``."""
-    return _main("planner", args)
-
-
-def guard(args: Sequence[str] | None = None) -> int:
-    """Run ``guard_node``."""
-    return _main("guard", args)
-
-
-def simulator(args: Sequence[str] | None = None) -> int:
-    """Run ``simulator_node``."""
-    return _main("simulator", args)
-
-
-def follower(args: Sequence[str] | None = None) -> int:
-    """Run ``follower_node``."""
-    return _main("follower", args)
-
-
-def monitor(args: Sequence[str] | None = None) -> int:
-    """Run ``monitor_node``."""
-    return _main("monitor", args)
-
-
-def watchdog(args: Sequence[str] | None = None) -> int:
-    """Run ``watchdog_node``."""
-    return _main("watchdog", args)
-
-
 def child_environment() -> dict[str, str]:
     """Return the environment in which a child Python imports what this one does."""
     return os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
 
 
-def _main(name: str, args: Sequence[str] | None) -> int:
+def _main(name: str, args: Sequence[str] | None = None) -> int:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop.set())
@@ -89,5 +60,13 @@ def _complain(text: str) -> None:
         print(text, file=sys.stderr)
 
 
+# The console scripts: planner_node, and so on.
+planner = partial(_main, "planner")
+guard = partial(_main, "guard")
+simulator = partial(_main, "simulator")
+follower = partial(_main, "follower")
+monitor = partial(_main, "monitor")
+watchdog = partial(_main, "watchdog")
+
 if __name__ == "__main__":
-    sys.exit(_main(sys.argv[1], None))
+    sys.exit(_main(sys.argv[1]))

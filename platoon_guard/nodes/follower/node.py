@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
-from rclpy.context import Context
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
@@ -17,10 +16,10 @@ from ...model.time_units import nanoseconds
 from ...safety.certificate import load_certificate
 from ...safety.modes import implied_mode, mode_for
 from ...wiring.sensors import sensor_keys
+from ..domains import node_in_domain
 from ..guard.shield.clocks import ShieldClock, SimulatedClock, SteadyClock
 from ..inbox import Inbox, Route
 from ..middleware import ANY_PUBLISHER, OK, Diagnostics, log
-from ..monitor.taps import quiet_node
 from ..parameters import declare_own
 from ..private_rclpy import parameter_overrides
 from ..process import Process
@@ -48,7 +47,9 @@ class Follower(Node):
         warn_of_stretching(self, scenario)
         mode = mode_for(scenario, settings["mode"], implied_mode(scenario))
         vehicles = _vehicles(scenario.problem.inputs, settings["vehicles"])
-        self._untrusted = self._node_in(settings["input_domain_id"])
+        domain = settings["input_domain_id"]
+        is_own = domain == self.context.get_domain_id()
+        self._untrusted = self if is_own else node_in_domain(self, domain, "follower_v2v")
         clock: ShieldClock = SteadyClock(longest_transit=1.0)
         routes: list[Route] = []
         if self.get_parameter("use_sim_time").value:
@@ -81,13 +82,6 @@ class Follower(Node):
             lane.stop()
         if self._untrusted is not self:
             self._untrusted.context.try_shutdown()
-
-    def _node_in(self, domain: int) -> Any:
-        if domain < 0 or domain == self.context.get_domain_id():
-            return self
-        context = Context()
-        context.init([], initialize_logging=False, domain_id=domain)
-        return quiet_node("follower_v2v", context, self.get_namespace())
 
     def _run(self) -> None:
         interval = nanoseconds(self._interval)

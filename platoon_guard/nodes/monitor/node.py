@@ -11,7 +11,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
-from rclpy.context import Context
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import serialize_message
@@ -26,6 +25,7 @@ from ...simulation.motion import crash_gap
 from ...wiring import topics
 from ...wiring.rig_setup import RigSetup
 from ...wiring.sensors import SPEED, sensor_keys, sensor_topics
+from ..domains import node_in_domain, quiet_node
 from ..markers import LONGEST_VEHICLE, Follower, field_markers, rig_markers
 from ..middleware import DIAGNOSTICS, OK, RELIABLE, WARN, log, resolved, text_in
 from ..parameters import declare_own
@@ -34,7 +34,7 @@ from ..process import Process
 from .board import Board
 from .declarations import MONITOR_OWN
 from .recorder import FLUSH_PERIOD, RigRecorder
-from .taps import Tap, Taps, quiet_node
+from .taps import Tap, Taps
 
 MARKER_PERIOD = 0.1  # s
 
@@ -63,7 +63,7 @@ class Monitor(Node):
         self._board = Board(self.get_namespace(), setup)
         self._crash_gap = crash_gap(certificate.problem) if certificate else 0.0
         self._vehicle_length: float | None = None
-        self._input_context = self._context_of(settings["input_domain_id"])
+        self._input = node_in_domain(self, settings["input_domain_id"], "monitor_input")
         all_taps = self._listen(settings)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._recorder = None
@@ -86,8 +86,8 @@ class Monitor(Node):
         """Stop listening, and finish the recording. The process must be stopping."""
         for thread in self._threads:
             thread.join()
-        if self._input_context is not None:
-            self._input_context.try_shutdown()
+        if self._input is not self:
+            self._input.context.try_shutdown()
         if self._recorder is not None:
             self._recorder.close()
 
@@ -101,20 +101,9 @@ class Monitor(Node):
         }
         return RigSetup.of(settings | own)
 
-    def _context_of(self, domain: int) -> Any:
-        if domain < 0:
-            return None
-        if domain == self.context.get_domain_id():
-            raise InputError(
-                f"input_domain_id: {domain} is the monitor's own domain, and isolates nothing"
-            )
-        context = Context()
-        context.init([], initialize_logging=False, domain_id=domain)
-        return context
-
     def _listen(self, settings: dict[str, Any]) -> list[Taps]:
         """Return the taps of each domain."""
-        trusted = self._taps_in("monitor_taps", self.context)
+        trusted = self._taps_of(quiet_node("monitor_taps", self.context, self.get_namespace()))
         untrusted = trusted
         trusted.add(Tap(DIAGNOSTICS, kind=DiagnosticArray))
         trusted.add(Tap(topics.GAPS))
@@ -132,8 +121,8 @@ class Monitor(Node):
                     trusted.add(tap)
         if not settings["record"]:
             return [trusted]
-        if self._input_context is not None:
-            untrusted = self._taps_in("monitor_input", self._input_context)
+        if self._input is not self:
+            untrusted = self._taps_of(self._input)
         trusted.add(Tap(topics.GUARD_STATUS, kind=String))
         trusted.add(Tap(topics.STATE))
         trusted.add(Tap(_MOUNTINGS, qos=_HISTORY))
@@ -158,8 +147,7 @@ class Monitor(Node):
             raise InputError(f"{parameter}: with several vehicles, put {{i}} for the number")
         return Tap(standard, resolved(self, topics.numbered(given, vehicle) or standard, parameter))
 
-    def _taps_in(self, name: str, context: Any) -> Taps:
-        node = quiet_node(name, context, self.get_namespace())
+    def _taps_of(self, node: Any) -> Taps:
         return Taps(node, self, self._hear, partial(log, self, WARN))
 
     def _hear(self, tap: Tap, kind: Any, payload: bytes) -> None:

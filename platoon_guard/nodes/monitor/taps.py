@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from rclpy.node import Node
-from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ...model.time_units import NANOSECONDS
@@ -20,23 +18,6 @@ OVERHEARD = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 LOOK_PERIOD = 0.2  # s between two looks for the types of topics
 
 _LONGEST_WAIT = 0.05  # s
-
-
-def quiet_node(name: str, context: Any, namespace: str) -> Any:
-    """Return a node with no publisher and no service. No executor is to spin it."""
-    off = ("use_sim_time", "start_type_description_service")
-    node = Node(
-        name,
-        context=context,
-        namespace=namespace,
-        use_global_arguments=False,
-        enable_rosout=False,
-        start_parameter_services=False,
-        parameter_overrides=[Parameter(parameter, value=False) for parameter in off],
-    )
-    for publisher in list(node.publishers):  # /parameter_events
-        node.destroy_publisher(publisher)
-    return node
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ from rclpy.validate_namespace import validate_namespace
 from ...errors import InputError, printable, shown
 from ...model.keys import MAX_VEHICLES
 from ...wiring import topics
+from ..domains import quiet_node
 from ..middleware import DIAGNOSTICS
 from .board import Board, Row
-from .taps import Tap, Taps, quiet_node
+from .taps import Tap, Taps
 
 _GUARDED = (topics.command, topics.command_safe, topics.demand, topics.demand_safe)
 
