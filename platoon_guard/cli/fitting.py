@@ -7,7 +7,7 @@ from typing import Any
 from ..analysis.fitting.fit import FITTING, fit_recordings
 from ..report.fits import fit_sheet
 from ..report.sheet import Sheet
-from .measuring import add_drives, chosen
+from .measuring import add_drive, chosen
 from .outputs import with_files
 from .selection import add_options
 from .shared_flags import add_report
@@ -15,7 +15,7 @@ from .shared_flags import add_report
 
 def fit_flags(sub: ArgumentParser) -> None:
     """Declare the flags of fit."""
-    add_drives(sub)
+    add_drive(sub)
     add_options(sub, "what you know, and what to add", FITTING)
     add_report(sub)
     about = "write a scenario for the shield"

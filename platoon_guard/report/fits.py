@@ -7,7 +7,7 @@ from ..analysis.auditing.findings import Verdict
 from ..analysis.fitting.fit import Fit
 from ..analysis.fitting.identify import Range
 from ..analysis.fitting.vehicle import VehicleFit
-from .measured import named, signals_table, when
+from .measured import named, read_table, when
 from .sheet import Sheet, Table
 
 _TIMING = ["lag, s", "delay, s", "lag + delay, s"]
@@ -47,7 +47,7 @@ def fit_sheet(found: Fit, last_notes: Sequence[str]) -> Sheet:
         Table(["vehicle", *_SENSORS.values()], sensors, "Sensors: the errors have the reserve"),
     ]
     for drive in found.drives:
-        read = signals_table(drive.measured)
+        read = read_table(drive.measured.to_dict())
         if len(found.drives) > 1:
             read = replace(
                 read, title=f"{drive.name}, counted from {drive.start:g} s. {read.title}"

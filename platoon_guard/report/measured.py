@@ -1,21 +1,13 @@
 """What the sheets of fit and audit share: what was read, and times and vehicles in words."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..analysis.signals import Stretch
 from .replays import signal_cells
 from .sheet import Table
 
-if TYPE_CHECKING:  # rosbags takes a while to load
-    from ..analysis.measurements import Measurements
-
 _LISTED = 4  # stretches that a sentence names
-
-
-def signals_table(measurements: "Measurements") -> Table:
-    """Return the `read_table` of one drive."""
-    return read_table(measurements.to_dict())
 
 
 def read_table(read: Mapping[str, Any]) -> Table:

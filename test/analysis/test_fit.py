@@ -154,7 +154,7 @@ def test_odometry_in_uneven_counts_gives_the_same_lag_and_a_speed_error_that_cov
     clean, wobbling = fitted(robot_log(STEPS)), fitted(robot_log(STEPS, wobble=0.2))
     for fit in (clean, wobbling):
         assert (fit.lag, fit.delay) == pytest.approx((0.1, 0.1), abs=0.02)
-        assert fit.declared.max_speed == pytest.approx(0.2, abs=0.01)
+        assert fit.declared.top_speed == pytest.approx(0.2, abs=0.01)
         assert 0.8 < fit.declared.brake < 2.0  # its hardest is 0.2 / 0.1
     assert clean.speed_error < 0.02 and 0.04 < wobbling.speed_error < 0.1
 
@@ -175,6 +175,7 @@ def test_commands_that_come_only_when_they_change():
     fit = fitted(VehicleLog(speed=log.speed, speed_command=rare))
     assert fit.lag + fit.delay == pytest.approx(0.2, abs=0.04)
     assert fit.declared.brake == pytest.approx(0.3, rel=0.05) and fit.period == 3.0
+    assert "watchdog_node" in fit.warnings[-1]
 
 
 def with_speeds(log, change):
@@ -197,6 +198,7 @@ def unrelated(speeds):
         (lambda: with_speeds(robot_log(STEPS), lambda v: v / 10), "0.1 times"),
         (lambda: with_speeds(logged(DEMANDS), lambda v: -v), "wrong sign"),
         (lambda: with_speeds(robot_log(STEPS), lambda v: 0 * v), "does not follow"),
+        (lambda: robot_log(STEPS, lag=0.001, delay=0.0), "open_loop"),
         (lambda: robot_log(0 * STEPS), "hardly moves"),
         (lambda: replace(logged(DEMANDS), speed=logged(DEMANDS, start=500).speed), "clocks"),
     ],
@@ -232,7 +234,7 @@ def test_several_drives_at_their_own_rates_add_up_to_the_safe_end():
     fit = fitted(stop, downhill)
     assert (fit.lag, fit.delay) == pytest.approx((0.3, 0.1), abs=0.05)
     assert fit.declared.brake == pytest.approx(8.0, abs=0.1) and fit.declared.accel_error > 0.6
-    assert fit.declared.max_speed > 40 and any("braked hard only" in w for w in fit.warnings)
+    assert fit.declared.top_speed > 40 and any("braked hard only" in w for w in fit.warnings)
     with pytest.raises(InputError, match="demands in one drive"):
         fitted(stop, robot_log(STEPS))
     with pytest.raises(InputError, match="share"):

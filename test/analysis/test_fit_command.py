@@ -62,7 +62,7 @@ def test_a_table_gives_a_scenario_that_plans_and_that_the_same_drive_keeps(cli, 
     html = page.read_text("utf-8")
     assert '<h1 class="caveat">FITTED' in html and "<img" in html and "<b>" not in html
     audit = cli("audit", log, *COLUMNS, "--scenario", scenario, "--json").json
-    assert {each["assumption"] for each in audit["broken"]} == {"demand_range"}  # it asked for 8
+    assert audit["broken"] == []
     wider = cli("fit", log, *COLUMNS, "--reserve", "1", "--json").json["vehicles"][0]
     assert wider["declared"]["lag"] >= 2 * car["lag"]
 
@@ -107,7 +107,7 @@ def test_a_robot_that_runs_faster_than_it_is_told_gets_that_as_its_error(cli, tm
     (terms,) = pg.plan(pg.load_scenario(scenario), guard="shield").shield
     assert terms.speed_commands and tracking_error(terms) >= 0.08
     audit = cli("audit", log, *signals, "--scenario", scenario, "--json").json
-    assert "driveline" not in {each["assumption"] for each in audit["broken"]}
+    assert audit["broken"] == []
 
 
 def test_the_real_car_is_fitted_where_it_obeys(cli, data):
@@ -117,3 +117,83 @@ def test_the_real_car_is_fitted_where_it_obeys(cli, data):
     (stretch,) = car["disobeyed"]
     assert 27 < stretch["from"] < 29 and stretch["to"] > 41
     assert 1.0 < car["lag"] + car["delay"] < 1.6 and car["brake"] is None
+
+
+def test_a_fitted_scenario_names_its_guard_and_the_speed_it_was_fitted_up_to(cli, tmp_path):
+    cli("fit", driven(tmp_path / "log.csv", TEST_DRIVE), *COLUMNS, "-o", tmp_path / "car.yaml")
+    scenario = pg.load_scenario(tmp_path / "car.yaml")
+    (terms,) = pg.plan(scenario).shield
+    assert 24 < terms.max_speed < 26 and terms.accel == 2.5
+    run = cli("simulate", tmp_path / "car.yaml", "--duration", "15", "--json").json
+    assert run["guard"] == "shield" and not run["crashed"]
+
+
+def test_a_log_that_cannot_tell_still_gets_its_picture(cli, tmp_path):
+    log = driven(tmp_path / "log.csv", [(20, 0.2)], speed=10.0)
+    outcome = cli("fit", log, *COLUMNS, "--report", tmp_path / "fit.html")
+    assert outcome.status == 1 and "or give --lag and --delay" in outcome.out
+    assert "<img" in (tmp_path / "fit.html").read_text("utf-8")
+    with pytest.raises(pg.InputError, match=r"no scenario: .* change too little"):
+        pg.fit(log, {"demand_1": "u", "speed_1": "v"}).save(tmp_path / "car.yaml")
+    known = ("--lag", "0.4", "--delay", "0.1", "--brake", "6", "-o", tmp_path / "car.yaml")
+    assert "0.400 (given)" in cli("fit", log, *COLUMNS, *known).out
+    assert (tmp_path / "car.yaml").read_text("utf-8").count("GIVEN") == 3
+    assert cli("plan", tmp_path / "car.yaml", "-o", tmp_path / "car.json").status == 0
+    assert "--brake" in cli("fit", log, *COLUMNS, "--brake", "0").err
+    with pytest.raises(pg.InputError, match="lag"):
+        pg.fit(log, {"demand_1": "u", "speed_1": "v"}, lag=-1)
+
+
+def test_several_drives_are_fitted_together_and_counted_one_after_the_other(cli, tmp_path):
+    gentle = driven(tmp_path / "gentle.csv", GENTLE)
+    stop = driven(tmp_path / "stop.csv", TEST_DRIVE[:10])
+    page = tmp_path / "fit.html"
+    found = cli("fit", gentle, stop, *COLUMNS, "--json", "--report", page).json
+    assert [(d["recording"], d["start"]) for d in found["drives"]] == [
+        ("gentle.csv", 0),
+        ("stop.csv", 50),
+    ]
+    assert found["vehicles"][0]["brake"] == pytest.approx(8, abs=0.1)
+    assert "stop.csv, counted from 50 s" in page.read_text("utf-8")
+    assert "none twice" in cli("fit", stop, stop, *COLUMNS).err
+
+
+def test_one_table_for_each_signal_is_one_drive_once_its_clocks_are_tied(cli, tmp_path):
+    log = logged(held(TEST_DRIVE[:10]))
+    for name, series in {"u": log.demand, "v": log.speed}.items():
+        rows = np.c_[series.times, series.values]
+        np.savetxt(tmp_path / f"{name}.csv", rows, "%.4f", ",", header="time,data", comments="")
+    parts = (tmp_path / "u.csv", tmp_path / "v.csv")
+    signals = ("--signal", "demand_1=u.csv:data", "--signal", "speed_1=v.csv:data")
+    assert "--clock-offset v.csv=0" in cli("fit", *parts, *signals).err
+    found = cli("fit", *parts, *signals, "--clock-offset", "v.csv=0.2", "--json").json
+    assert found["vehicles"][0]["delay"] == pytest.approx(0.3, abs=0.02)
+
+
+def test_gaps_and_speeds_alone_give_the_sensors_and_invent_no_driveline(cli, tmp_path):
+    times = np.arange(600) / 10
+    noise = np.random.default_rng(0).uniform(-1, 1, (2, len(times)))
+    log = table(tmp_path / "log.csv", times, 30 + 0.2 * noise[0], 20 + 0.05 * noise[1])
+    scenario = tmp_path / "car.yaml"
+    outcome = cli("fit", log, "--signal", "gap_1=u", "--signal", "speed_1=v", "-o", scenario)
+    assert outcome.status == 0 and outcome.out.startswith("FITTED ONLY THE SENSORS")
+    written = yaml.safe_load(scenario.read_text("utf-8"))
+    assert 0.2 < written["uncertainty"]["gap"] < 0.6 and written["uncertainty"]["speed"] > 0.05
+    assert written["shield"]["lag"] == written["uncertainty"]["accel"] == "FILL_IN"
+    assert "FILL_IN" in cli("plan", scenario, "--set", "shield.brake=6").err
+
+
+def test_the_steerings_terms_are_a_field_once_the_body_is_filled_in(cli, tmp_path):
+    setpoints = held([(2, 0), (3, 0.5), (2, 0.2)] * 4)
+    turns = held([(1.5, 1), (1, 0), (1.5, -0.5)] * 7)
+    responses = [robot(each)[1][::10][: len(each)] for each in (setpoints, turns)]
+    rows = np.c_[np.arange(len(turns)) / 20, setpoints, turns, responses[0], responses[1]]
+    np.savetxt(tmp_path / "log.csv", rows, "%.4f", ",", header="time,u,s,v,w", comments="")
+    signals = {"speed_command_1": "u", "steering_1": "s", "speed_1": "v", "yaw_rate_1": "w"}
+    found = pg.fit(tmp_path / "log.csv", signals)
+    assert found.to_dict()["vehicles"][0]["steering"]["lag"] == pytest.approx(0.2, abs=0.02)
+    text = found.scenario.text.replace("#field", "field").replace("\n#  ", "\n  ")
+    keys = yaml.safe_load(text[text.index("guard:") :])
+    keys["field"] |= {"footprint": 0.2, "scanner": [0, 0, 0]}
+    (terms,) = pg.plan(pg.scenario_from(keys)).shield
+    assert 0.2 < terms.field.steering_lag < 0.3 and terms.field.max_steering == 1.0

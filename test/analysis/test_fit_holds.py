@@ -77,8 +77,9 @@ def fitted_terms(kind):
     fit = fit_vehicle(1, [log])
     assert fit.disobeyed == ()
     terms = fit.declared.terms(kind.takes_speeds)
-    limits = {"max_brake": 12.0 * kind.takes_speeds, "max_speed": fit.declared.max_speed}
-    return replace(terms, period=0.05, min_gap=0.5, ahead_brake=12.0, **limits)
+    return replace(
+        terms, period=0.05, min_gap=0.5, ahead_brake=12.0, max_brake=12.0 * kind.takes_speeds
+    )
 
 
 def least_gap(kind, terms, speed, braking_from):
@@ -99,7 +100,7 @@ def least_gap(kind, terms, speed, braking_from):
 @pytest.mark.parametrize("kind", [Car, Racer, Overshooter])
 def test_the_guard_holds_with_the_declared_terms_and_not_with_hopeful_ones(kind):
     terms = fitted_terms(kind)
-    speeds = [share * terms.max_speed for share in (0.0, 0.4, 0.85)]
+    speeds = [share * (terms.max_speed - terms.speed_error) for share in (0.0, 0.4, 0.85)]
     gaps = [least_gap(kind, terms, speed, time) for speed in speeds for time in (0.5, 5.0)]
     assert 0.5 < min(gaps) < 1.1
     hopeful = replace(terms, brake=1.5 * terms.brake, lag=terms.lag / 4, delay=0.1)

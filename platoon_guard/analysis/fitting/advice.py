@@ -18,6 +18,7 @@ TOO_FEW = f"it takes over {FEWEST_SAMPLES} samples of the speed, and two command
 DISOBEYED = "the vehicle did not always obey, and no shield holds while it does not"
 CHECK_FAILED = "terms from part of the log failed on the rest, so a longer one may too"
 _OR_GIVE = "or give --lag and --delay"
+_LONG_PERIOD = 0.75  # s
 _SLOW_STOP = 0.6  # of the top speed: hard braking only below it says little of the brakes above
 
 
@@ -51,6 +52,9 @@ def cause(drives: Sequence[Drive], found: Estimate, disobeyed: bool) -> str:
         f"steps on level ground, {_OR_GIVE}",
         Cause.NO_LAG: "the speed does not follow the commands as a lag and a delay would; check "
         "that they are this vehicle's, their sign and their clock, and that nobody else drove",
+        Cause.ECHO: "the speed follows the commands at once, as no real vehicle does. The odometry "
+        "may only repeat them (open_loop), or their clock is late; record a measured speed, "
+        f"{_OR_GIVE}",
         Cause.SCALE: f"the response is {found.gain:.3g} times what the commands ask for; if that "
         f"is their unit, give --unit, or scale them, as in --signal ROLE={found.gain:.3g}*NAME",
     }[found.cause or Cause.NO_LAG]
@@ -58,13 +62,13 @@ def cause(drives: Sequence[Drive], found: Estimate, disobeyed: bool) -> str:
 
 def shows_brake(declared: Declared, delivered: float, given: float | None) -> bool:
     """Say whether the log itself has hard braking."""
-    return declared.brake is not None and (given is None or is_hard(delivered, declared.max_speed))
+    return declared.brake is not None and (given is None or is_hard(delivered, declared.top_speed))
 
 
 def no_hard_braking(delivered: float, declared: Declared) -> str:
     """Say why the brake is unknown."""
     seen = f"the log has no hard braking, at most {delivered:.2f} m/s²"
-    if is_hard(delivered, declared.max_speed):
+    if is_hard(delivered, declared.top_speed):
         seen = f"a speed error of {declared.speed_error:.2g} m/s hides how hard the vehicle brakes"
     if declared.brake is not None:
         return f"{seen}; the {declared.brake:g} m/s² of --brake are taken on your word"
@@ -95,7 +99,7 @@ def driveline_warnings(
                 f"the log shows a lag plus delay of at least {least:.2g} s, which is more than was "
                 "given; the declared errors make up for that on this log only"
             )
-    if noise.bound > max(1.5 * noise.usual, 0.1 * declared.max_speed):
+    if noise.bound > max(1.5 * noise.usual, 0.1 * declared.top_speed):
         warnings.append(
             f"single speeds are off by up to {noise.bound:.2g} m/s, where most stay within "
             f"{noise.usual:.2g}; the declared error covers them, so mend the odometry if you can"
@@ -109,7 +113,7 @@ def _brake_warnings(drives: Sequence[Drive], found: Estimate, declared: Declared
     delivered, _ = extremes(drives, best)
     if declared.brake <= declared.accel_error:
         return ["the acceleration error is as large as the braking, so nothing is proved"]
-    if not is_hard(delivered, declared.max_speed):
+    if not is_hard(delivered, declared.top_speed):
         return []
     warnings = []
     asked, _ = extremes(drives, replace(best.nominal, brake=inf))
@@ -130,10 +134,10 @@ def _brake_warnings(drives: Sequence[Drive], found: Estimate, declared: Declared
         hard = drive.used & (drive.accelerations(best) <= -delivered / 2)
         return float(np.max(drive.response.values[:-1][hard], initial=0.0))
 
-    if (fastest := most(drives, fastest_braking)) < _SLOW_STOP * declared.max_speed:
+    if (fastest := most(drives, fastest_braking)) < _SLOW_STOP * declared.top_speed:
         warnings.append(
             f"it braked hard only below {fastest:.3g} m/s, but drove up to "
-            f"{declared.max_speed:.3g}; drive a full stop from the top speed"
+            f"{declared.top_speed:.3g}; drive a full stop from the top speed"
         )
     return warnings
 
@@ -163,6 +167,11 @@ def steering_cause(steering: SteeringFit) -> str:
     if found.cause is Cause.SCALE:
         hint = "check --wheelbase" if steering.is_angle else "if it is an angle, give --wheelbase"
         return f"the vehicle turns {found.gain:.3g} times what the steering asks for; {hint}"
+    if found.cause is Cause.ECHO:
+        return (
+            "the yaw rate follows the steering at once, so it may be worked out from it, as a "
+            "VESC's odometry is; name a gyroscope, as in --signal yaw_rate_1=/imu"
+        )
     if found.cause is Cause.NO_LAG:
         return "the yaw rate does not follow the steering as a lag would; check its sign and clock"
     if found.cause in (Cause.NOISE, Cause.DISTURBANCE):
@@ -171,10 +180,28 @@ def steering_cause(steering: SteeringFit) -> str:
 
 
 def steering_warnings(steering: SteeringFit) -> list[str]:
-    """Say which yaw rates were left out."""
-    if not steering.spikes:
+    """Say which yaw rates were left out, and if it turns far less than it is asked."""
+    warnings = []
+    if steering.spikes:
+        warnings.append(
+            f"{steering.spikes:,} of its yaw rates are beyond any turn, and were left out"
+        )
+    if steering.declared and steering.found.gain < 0.75:
+        warnings.append(
+            f"it turns only {steering.found.gain:.2g} times what it is asked, as a skid-steered "
+            "robot does. The field allows for that, but check the steering's unit"
+        )
+    return warnings
+
+
+def period_warnings(period: float) -> list[str]:
+    """Say if the drive kept a command for so long that it may have no timeout."""
+    if period <= _LONG_PERIOD:
         return []
-    return [f"{steering.spikes:,} of its yaw rates are far beyond any turn, and were left out"]
+    return [
+        f"it kept one command for {period:.2g} s, so its drive may have no timeout. Run "
+        "watchdog_node, and then declare shield.period as plan says"
+    ]
 
 
 def _span(ends: tuple[float, float]) -> str:

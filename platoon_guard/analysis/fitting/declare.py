@@ -10,7 +10,6 @@ from itertools import product
 from math import inf
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ...errors import InputError
 from ...model.problem import Array
@@ -22,13 +21,13 @@ from .drive import Command, Drive, Driveline
 from .identify import Estimate
 from .residuals import SUSTAINED, Noise, jitter, least_slope_bound, noise_of, steepest_drift
 
+ONE_G = 9.81  # m/s²: about the most that ordinary tyres can brake with
 LONGER_LAGS = (1.0, 1.4, 2.0, 3.0)  # tried in turn, since a longer lag can need less error
 _WEAKER_BRAKES = (0.0, 0.15, 0.4)  # shares of a robot's braking that are tried as its error
 _HARD_BRAKING = 3.0  # m/s²: braking is hard from here on,
 _HARD_STOP = 4.0  # s: or if it would stop the vehicle from its top speed in this time
 _BRIEF = 1.0  # s: a drift over this time counts in full, with its noise
 _STEEPEST = 0.25  # s over which a robot's measured slope is taken
-_ANY_BRAKE = 1e3  # m/s²: stands for a brake that the user will fill in
 
 
 @dataclass(frozen=True)
@@ -69,6 +68,8 @@ class Declared:
 
     With demands, ``brake`` is the one that gave the hardest braking, and ``accel`` the largest.
     With speed commands, both are the steepest slopes that the model and the speed both had.
+    ``top_speed`` is the highest that was both asked for and driven. ``max_brake`` is zero unless
+    the vehicle slowed harder than its commands explain.
     """
 
     lag: float
@@ -77,11 +78,13 @@ class Declared:
     speed_error: float
     brake: float | None
     accel: float | None
-    max_speed: float
+    top_speed: float
+    max_speed: float = inf
+    max_brake: float = 0.0
 
     def terms(self, speed_commands: bool) -> ShieldTerms:
-        """Return these terms alone, with an exact range sensor and no period."""
-        brake = self.brake or _ANY_BRAKE
+        """Return these terms alone, with no period. An unknown brake counts as 1 g."""
+        brake = self.brake or ONE_G
         return ShieldTerms(
             brake=brake,
             accel=self.accel or 0.0,
@@ -92,7 +95,9 @@ class Declared:
             min_gap=0.0,
             accel_error=self.accel_error,
             speed_error=self.speed_error,
+            max_brake=self.max_brake,
             speed_commands=speed_commands,
+            max_speed=self.max_speed,
         )
 
 
@@ -103,26 +108,26 @@ def most(drives: Sequence[Drive], of_drive: Callable[[Drive], float]) -> float:
 
 def extremes(drives: Sequence[Drive], driveline: Driveline) -> tuple[float, float]:
     """Return the hardest braking and the largest acceleration that the driveline delivered."""
-    forward = [drive.used & (drive.response.values[:-1] > 0) for drive in drives]
-    delivered = np.concatenate(
-        [d.accelerations(driveline)[used] for d, used in zip(drives, forward, strict=True)]
-    )
+    delivered = np.concatenate([drive.accelerations(driveline)[drive.used] for drive in drives])
     return -float(delivered.min(initial=-0.0)), float(delivered.max(initial=0.0))
 
 
 def speed_noise(drives: Sequence[Drive], driveline: Driveline) -> Noise:
-    """Return the noise of what the driveline leaves of the speed."""
-    return noise_of(
+    """Return the noise of what the driveline leaves of the speed, or of the speed, if less."""
+    left = noise_of(
         jitter(drive.times, drive.response.values - drive.predicted(driveline), drive.used)
         for drive in drives
     )
+    whole = noise_of(jitter(drive.times, drive.response.values, drive.used) for drive in drives)
+    return min(left, whole, key=lambda noise: noise.deviation)
 
 
-def _top_speed(drive: Drive, error: float) -> float:
-    """Return the highest speed that was fitted, in m/s: without noise, but within its ``error``."""
-    speeds = drive.response.values
-    lasting = median_filter(drive.smoothed(speeds), drive.samples_in(_BRIEF) + 1)
-    return float(np.maximum(lasting, speeds - error)[1:][drive.used].max())
+def _top_speed(drive: Drive) -> float:
+    speeds = drive.smoothed(drive.response.values)
+    top = float(speeds[1:][drive.used].max())
+    if drive.kind is Command.SPEED:
+        return min(top, float(drive.command_at(drive.times[1:][drive.used]).max()))
+    return top
 
 
 def declare(
@@ -140,7 +145,7 @@ def declare(
         speed_error=reserve.on(noise),
         brake=brake,
         accel=None,
-        max_speed=most(drives, lambda drive: _top_speed(drive, noise)),
+        top_speed=most(drives, _top_speed),
     )
     speed_commands = drives[0].kind is Command.SPEED
     covering = _covering_setpoints if speed_commands else _covering_demands
@@ -150,7 +155,7 @@ def declare(
         terms = option.terms(speed_commands)
         if terms.sure_braking <= 0:
             return inf
-        return steady_distance(terms, option.max_speed)
+        return steady_distance(terms, option.top_speed)
 
     return min(options, key=stopping_distance)
 
@@ -182,7 +187,7 @@ def _covering_demands(
         )
 
     lasting = most(drives, lasting_error)
-    brake = least.brake or (asked if is_hard(delivered, least.max_speed) else None)
+    brake = least.brake or (asked if is_hard(delivered, least.top_speed) else None)
     if brake and asked > 2 * lasting:  # brakes that are too weak or too strong are so in proportion
         lasting = max(lasting, abs(delivered - asked) * brake / asked)
     largest = max(float(drive.command.values.max()) for drive in drives)
@@ -249,14 +254,13 @@ def _covering_setpoints(
 
     def sure_slope(sign: int, modelled: float) -> float:
         def of_drive(drive: Drive) -> float:
-            forward = np.maximum(drive.response.values, 0.0)
-            return steepest_drift(drive.times, sign * forward, drive.used, _STEEPEST)
+            return steepest_drift(drive.times, sign * drive.response.values, drive.used, _STEEPEST)
 
         return min(modelled, most(drives, of_drive))
 
     slowest = replace(driveline, lag=max(driveline.lag, least.lag / (1 + reserve.share)))
     braking, acceleration = map(sure_slope, (-1, 1), extremes(drives, slowest))
-    brake = least.brake or (braking if is_hard(braking, least.max_speed) else None)
+    brake = least.brake or (braking if is_hard(braking, least.top_speed) else None)
     least = replace(least, brake=brake, accel=acceleration or None)
 
     def lasting_excess(drive: Drive) -> float:
@@ -284,7 +288,7 @@ def speed_ceiling(drive: Drive, declared: Declared) -> Array:
     times, speeds = drive.times, drive.response.values
     reach = declared.delay + drive.response.usual_step
     targets = envelope(drive.command.times, np.maximum(drive.command.values, 0.0), 0.0, reach)
-    braking = (declared.brake or _ANY_BRAKE) - declared.accel_error
+    braking = (declared.brake or ONE_G) - declared.accel_error
     ceilings = np.full(len(times), np.nan)
     last = -1
     steps = np.flatnonzero(drive.used)

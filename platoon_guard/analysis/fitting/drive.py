@@ -17,6 +17,7 @@ from .residuals import Noise, jitter, noise_of
 FIRST_SETTLING = 1.0  # s left out after a start or a hole, while the lag is not yet known
 _RAMP_STEP = 0.05  # s: a held setpoint is repeated this often, so that its slope can be cut
 _AT_REST = 0.02  # of the top speed
+_REVERSE = 0.05  # of the largest setpoint
 _AROUND = 0.3  # s over which the speed is averaged, to tell motion from rest
 
 
@@ -92,6 +93,7 @@ class Drive:
         """Flag the steps that can tell of the model: not those at rest, where brakes do nothing.
 
         A setpoint or a steering command is followed down to rest, so a second of that counts too.
+        A reverse does not, as the shield sends none, and it may brake harder than a zero does.
         """
         smooth = self.smoothed(self.response.values)
         least = max(_AT_REST * float(np.quantile(np.abs(smooth), 0.99)), 1e-3)
@@ -99,7 +101,12 @@ class Drive:
             moving = smooth > max(least, 2 * self.noise.deviation)
             return minimum_filter1d(moving, self.samples_in(_AROUND) + 1)[:-1]
         active = np.maximum(np.abs(smooth), np.abs(self.command_at(self.times))) > least
-        return maximum_filter1d(active, self.samples_in(1.0) + 1)[:-1]
+        telling = maximum_filter1d(active, self.samples_in(1.0) + 1)
+        if self.kind is Command.SPEED:
+            slowest = np.minimum(smooth + 2 * self.noise.deviation, self.command_at(self.times))
+            reversing = slowest < -_REVERSE * float(np.abs(self.command.values).max())
+            telling &= ~maximum_filter1d(reversing, self.samples_in(_AROUND) + 1)
+        return telling[:-1]
 
     def command_at(self, times: Array) -> Array:
         """Return the command in force."""

@@ -16,7 +16,7 @@ from ...progress import progress
 from ...recording.options import Option
 from ..choice import Choice, choice_of
 from ..measurements import Measurements, read_measurements
-from ..signals import Stretch, VehicleLog, span_of
+from ..signals import Stretch, VehicleLog, clock_doubt, span_of
 from .declare import Reserve
 from .fitted_scenario import FittedScenario, fitted_scenario
 from .vehicle import Given, VehicleFit, commands_of, fit_vehicle
@@ -39,7 +39,7 @@ FITTING = (
 _KINDS = (
     "demand", "speed_command", "steering", "speed", "yaw_rate", "gap", "relative_speed", "pose",
 )  # fmt: skip
-_BETWEEN_DRIVES = 10  # s, at least
+_BETWEEN_DRIVES = 10.0  # s, at least
 _TIMES = ("times", "too_high", "too_low", "not_numbers")
 _IN_JSON = (
     "lag", "delay", "accel_error", "brake", "accel", "speed_noise", "brake_saturates", "period",
@@ -142,7 +142,8 @@ def fit(
     Parameters
     ----------
     recording : path, or a list of paths
-        A bag or a table. Several are separate drives of the same vehicles.
+        A bag or a table. Several are separate drives of the same vehicles, unless a signal is
+        named as ``RECORDING:NAME``.
     signals : dict, optional
         The topic or column for each role, such as ``demand_1``, ``speed_command_1``, ``speed_1``
         and ``gap_1``. ``-NAME`` negates a signal. By default, a bag's standard topics.
@@ -234,27 +235,47 @@ def _can_fit(log: VehicleLog) -> bool:
 
 
 def _read(paths: Sequence[Path], choice: Choice) -> list[RecordedDrive]:
-    """Read each drive, and put it after the one before, so that a time names one moment."""
-    usable = dict.fromkeys(_KINDS, range(1, MAX_VEHICLES + 1))
+    """Read each drive, and put it after the one before, so that a time names one moment.
+
+    If a signal is named as ``RECORDING:NAME``, the recordings are parts of one drive.
+    """
+    names = [path.resolve().name for path in paths]
+    labels = {*names, *(str(place + 1) for place in range(len(paths)))}
+    places = [text.partition("=")[2].rpartition(":")[0].rstrip("/") for text in choice.signals]
+    if len(paths) > 1 and any(Path(place).name in labels for place in places):
+        return [RecordedDrive(", ".join(names), 0.0, _one_drive(paths, choice))]
+    if choice.clock_offsets:
+        raise InputError("--clock-offset: is for the parts of one drive, named as RECORDING:NAME")
     drives = []
     end = None
-    for path in paths:
+    for path, name in zip(paths, names, strict=True):
         try:
-            measured = read_measurements([path], choice, usable, "fit")
+            measured = _one_drive([path], choice)
         except InputError as error:
             if len(paths) == 1 or str(path) in str(error):
                 raise
             raise InputError(f"{path}: {error}") from None
         span = span_of(measured.logs.values())
-        start = (
-            0 if end is None else _BETWEEN_DRIVES * ceil((end - span.start) / _BETWEEN_DRIVES + 1)
-        )
-        if start:
+        start = 0.0
+        if end is not None:
+            start = _BETWEEN_DRIVES * ceil((end - span.start) / _BETWEEN_DRIVES + 1)
             logs = {vehicle: _later(log, start) for vehicle, log in measured.logs.items()}
             measured = replace(measured, logs=logs)
         end = span.end + start
-        drives.append(RecordedDrive(path.resolve().name, float(start), measured))
+        drives.append(RecordedDrive(name, start, measured))
     return drives
+
+
+def _one_drive(paths: Sequence[Path], choice: Choice) -> Measurements:
+    usable = dict.fromkeys(_KINDS, range(1, MAX_VEHICLES + 1))
+    measured = read_measurements(paths, choice, usable, "fit")
+    for vehicle, log in measured.logs.items():
+        if clock_doubt(*log.signals.values()):
+            raise InputError(
+                f"--clock-offset: needed, since vehicle {vehicle}'s signals are in several "
+                f"recordings; if their clocks agree, give --clock-offset {paths[-1].name}=0"
+            )
+    return measured
 
 
 def _later(log: VehicleLog, seconds: float) -> VehicleLog:

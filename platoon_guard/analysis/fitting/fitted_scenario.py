@@ -15,12 +15,11 @@ from ...planning.needed_gaps import least_headway, steady_gap
 from ...safety.declared_terms import leader_braking, terms_of
 from ...safety.shield.terms import faults_of
 from ..signals import VehicleLog
-from .declare import Reserve
+from .declare import ONE_G, Reserve
 from .drive import Command
 from .vehicle import Given, VehicleFit
 
 FILL_IN = "FILL_IN"  # stands for what is unknown, so that no command takes the file
-ONE_G = 9.81  # m/s²: about the most that ordinary tyres can brake with
 _CAR_SPEED = 5.0  # m/s: whatever is faster gets a car's min_gap, and the rest a robot's
 _CAR_MIN_GAP = 0.5  # m
 _ROBOT_MIN_GAP = 0.1  # m
@@ -71,7 +70,7 @@ def fitted_scenario(
         return [FILL_IN if value is None else value for value in values]
 
     logs = [log for drive in drives for vehicle, log in drive.items() if vehicle in by_number]
-    speeds = [fit.declared.max_speed for fit in fits if fit.declared]
+    speeds = [fit.declared.top_speed for fit in fits if fit.declared]
     top_speed = (
         min(speeds) if speeds else max(float(log.speed.values.max(initial=0)) for log in logs)
     )
@@ -177,9 +176,7 @@ def _shield(each: _Each, fits: Sequence[VehicleFit], given: Given, hardest: floa
     entries = [
         brake,
         Entry("shield.accel", _needed(accel), "m/s²: the most in the log; 0 if none was seen"),
-        Entry(
-            "shield.max_speed", _needed(each(_term("max_speed", _down))), "m/s: fitted up to here"
-        ),
+        Entry("shield.max_speed", _needed(each(_term("max_speed"))), "m/s: fitted up to here"),
         timing("lag"),
         timing("delay"),
         Entry(
@@ -193,6 +190,8 @@ def _shield(each: _Each, fits: Sequence[VehicleFit], given: Given, hardest: floa
             Entry("shield.command", "speed"),
             Entry("shield.max_brake", hardest, "m/s². CHOSEN: lower it to your drive's own limit"),
         ]
+    elif seen := each(lambda fit: _up(fit.declared.max_brake) if fit.declared else 0.0):
+        entries.append(Entry("shield.max_brake", seen, "m/s²: it once slowed this hard"))
     return entries
 
 
@@ -236,7 +235,8 @@ def _field(each: _Each, fits: Sequence[VehicleFit]) -> list[str]:
 
 
 def _hardest_braking(fit: VehicleFit) -> float:
-    return (fit.declared.brake or 0.0) + fit.declared.accel_error if fit.declared else 0.0
+    declared = fit.declared
+    return max((declared.brake or 0) + declared.accel_error, declared.max_brake) if declared else 0
 
 
 def _spacing(entries: Sequence[Entry], top_speed: float) -> list[Entry]:

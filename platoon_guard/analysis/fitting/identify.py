@@ -37,6 +37,7 @@ _ERRORS_IN_RANGE = 3.0  # standard errors to each side
 _CORRELATED = 0.5  # s over which residuals are summed, to see how far they are alike
 _WIDEST_DOUBT = 0.3  # s: lag plus delay may be in doubt by this, or by its own size
 _PLAUSIBLE_GAINS = (0.5, 2.0)
+_QUICKEST = 0.04  # s: no real vehicle responds in less
 _LEAST_EXPLAINED = 0.5  # of the response's variance, apart from noise
 _LEAST_CHANGE = 0.02  # of the largest response
 
@@ -52,6 +53,7 @@ class Cause(Enum):
     DISTURBANCE = "disturbance"
     NO_LAG = "no lag"
     SCALE = "scale"
+    ECHO = "echo"
 
 
 @dataclass(frozen=True)
@@ -279,4 +281,6 @@ def _cause(
         return Cause.NO_LAG
     if not pinned:
         return Cause.NOISE if found.left < 1.5 * noise else Cause.DISTURBANCE
+    if reaction < _QUICKEST and not given:
+        return Cause.ECHO
     return None if _PLAUSIBLE_GAINS[0] <= found.gain <= _PLAUSIBLE_GAINS[1] else Cause.SCALE

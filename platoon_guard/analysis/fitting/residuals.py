@@ -89,6 +89,8 @@ def least_slope_bound(times: Array, values: Array, used: Array, error: float) ->
     So the true signal rose at least that fast, whatever its errors were. Each round raises e to
     what the worst pair of samples needs (Dinkelbach's method).
     """
+    # Samples that arrive in a burst were measured apart.
+    times = np.append(0.0, np.cumsum(np.maximum(np.diff(times), step_quantile(times, 0.5) / 4)))
     slope = 0.0
     restart = float(np.ptp(values)) + 1.0
     for _ in range(50):

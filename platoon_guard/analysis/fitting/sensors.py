@@ -60,8 +60,15 @@ class _Mismatch:
 
 
 def sensor_errors(logs: Sequence[VehicleLog], aheads: Sequence[TimeSeries]) -> SensorErrors:
-    """Bound one vehicle's sensors. Each of its ``logs`` comes with the speed of the one ahead."""
-    pairs = list(zip(logs, aheads, strict=True))
+    """Bound one vehicle's sensors. Each of its ``logs`` comes with the speed of the one ahead.
+
+    With several range sensors, the bounds cover the worst.
+    """
+    pairs = [
+        (replace(sensor, speed=log.speed), ahead)
+        for log, ahead in zip(logs, aheads, strict=True)
+        for sensor in (log, *log.further.values())
+    ]
     errors = SensorErrors(_noise([log.speed for log in logs]))
     mismatches = [each for pair in pairs for each in _mismatches(*pair)]
 
@@ -74,14 +81,14 @@ def sensor_errors(logs: Sequence[VehicleLog], aheads: Sequence[TimeSeries]) -> S
         ]
         return max(rises, default=0.0)
 
-    if relative := _noise([log.relative_speed for log in logs]):
+    if relative := _noise([log.relative_speed for log, _ in pairs]):
         disagreements = (_disagreement(*pair) for pair in pairs)
         bound = max(relative.bound, drift("relative speed"), *disagreements)
         errors = replace(errors, relative_speed=bound)
-    if (gap := _noise([log.gap for log in logs])) is None:
+    if (gap := _noise([log.gap for log, _ in pairs])) is None:
         return errors
     jumps = joined([s for each in mismatches for s in steps_where(each.times, each.jumps != 0)], 1)
-    noise = _noise([log.gap for log in logs], jumps) or gap
+    noise = _noise([log.gap for log, _ in pairs], jumps) or gap
     steady = max([noise.bound, *map(_excursion, mismatches)])
     return replace(
         errors,

@@ -25,6 +25,7 @@ from .identify import FEWEST_SAMPLES, Cause, Estimate, estimate
 
 _SLOWEST = 0.25  # of the top speed: below it, a yaw rate says too little of the angle
 _IMPOSSIBLE = 3.0  # times the largest yaw rate that lasted: a sample beyond is no measurement
+_LEAST_TURNING = 0.1  # of the yaw rate asked for: wheels that skid turn a robot far less
 _WORTH_A_LONGER_LAG = 1.25  # the error without it, over that with it
 
 
@@ -83,9 +84,11 @@ def fit_steering(
         if wheelbase is None:
             wheelbase = _first_wheelbase(pairs)
             first = estimate([_angles(*pair, wheelbase) for pair in pairs], {})
-            wheelbase /= first.gain if first.cause in (None, Cause.SCALE) else 1.0
+            wheelbase /= first.gain if first.cause in (None, Cause.SCALE, Cause.ECHO) else 1.0
         drives = [_angles(*pair, wheelbase) for pair in pairs]
     found = estimate(drives, {})
+    if found.cause is Cause.SCALE and not is_angle and _LEAST_TURNING < found.gain < 1:
+        found = replace(found, cause=None)
     declared = None if found.cause else _declare(drives, found, reserve)
     unit = "rad" if is_angle else "rad/s"
     comparisons = [_comparison(drive, found, declared, unit) for drive in drives]
@@ -164,7 +167,7 @@ def _comparison(
     low, high = _bounds(drive, declared.steering_lag, declared.steering_delay)
     return replace(
         shown,
-        predicted=thinned(times, hidden + drive.predicted(found.driveline.nominal)),
+        predicted=thinned(times, hidden + drive.predicted(found.driveline)),
         lower=thinned(times, hidden + low - declared.steering_error),
         upper=thinned(times, hidden + high + declared.steering_error),
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.problem import Array
+from ...safety.shield.motion import tracking_error
 from ..auditing.findings import Comparison, Verdict
 from ..auditing.limits import slope_curve
 from ..signals import (
@@ -21,7 +22,9 @@ from ..signals import (
     thinned,
 )
 from . import advice
+from .audited import passing_its_audit
 from .declare import (
+    ONE_G,
     Declared,
     Reserve,
     declare,
@@ -144,7 +147,9 @@ def fit_vehicle(
     """Fit one vehicle to a log of each drive. ``aheads`` has the speed ahead in each, if any."""
     reserve, given = reserve or Reserve(), given or Given()
     fit = _fit_driveline(vehicle, logs, reserve, given)
-    fit = _with_sensors(fit, sensor_errors(logs, aheads or [NO_SIGNAL] * len(logs)), reserve)
+    aheads = aheads or [NO_SIGNAL] * len(logs)
+    fit = _with_sensors(fit, sensor_errors(logs, aheads), reserve)
+    fit = _audited(fit, list(zip(logs, aheads, strict=True)), reserve)
     steering = fit_steering(logs, reserve, given.wheelbase)
     if steering is None:
         return fit
@@ -189,6 +194,51 @@ def _with_sensors(fit: VehicleFit, errors: SensorErrors, reserve: Reserve) -> Ve
     return replace(fit, unknown={**fit.unknown, **unrecorded})
 
 
+def _audited(
+    fit: VehicleFit, drives: Sequence[tuple[VehicleLog, TimeSeries]], reserve: Reserve
+) -> VehicleFit:
+    """Widen the bounds until the logs pass their audit, and set ``max_speed``."""
+    declared = fit.declared
+    if declared is None:  # only the sensors are judged
+        drives = [(replace(log, demand=NO_SIGNAL, speed_command=NO_SIGNAL), v) for log, v in drives]
+        declared = Declared(0.0, 0.0, 0.0, fit.speed_error or 0.0, None, None, inf)
+    takes_speeds = fit.command is Command.SPEED
+    terms = declared.terms(takes_speeds)
+    if terms.sure_braking <= 0 or not (fit.declared or fit.gap_error):
+        return fit
+    terms = replace(
+        terms,
+        ahead_brake=ONE_G,
+        max_brake=ONE_G * takes_speeds,
+        max_speed=declared.top_speed,
+        period=fit.period or 1.0,
+        gap_error=fit.gap_error or 0.0,
+        relative_speed_error=fit.relative_speed_error or 0.0,
+        relative_speed_sensor=fit.relative_speed_error is not None,
+    )
+    terms = passing_its_audit(terms, drives, fit.disobeyed, reserve.share)
+    fit = replace(
+        fit,
+        speed_error=terms.speed_error or None,
+        gap_error=terms.gap_error or None,
+        relative_speed_error=terms.relative_speed_error or None,
+    )
+    if fit.declared is None:
+        return fit
+    # The guard passes setpoints up to max_speed less the tracking error: those that were fitted.
+    allowance = tracking_error(terms) if takes_speeds else 0.0
+    declared = replace(
+        declared,
+        accel_error=terms.accel_error,
+        speed_error=terms.speed_error,
+        accel=terms.accel or None,
+        max_speed=max(terms.max_speed, declared.top_speed + allowance),
+        max_brake=terms.max_brake if terms.max_brake > ONE_G * takes_speeds else 0.0,
+    )
+    warnings = (*fit.warnings, *advice.period_warnings(terms.period))
+    return replace(fit, declared=declared, period=terms.period, warnings=warnings)
+
+
 def _fit_driveline(
     vehicle: int, logs: Sequence[VehicleLog], reserve: Reserve, given: Given
 ) -> VehicleFit:
@@ -216,7 +266,7 @@ def _fit_driveline(
         fit = replace(fit, unknown=dict.fromkeys(_OF_THE_DRIVELINE, reason))
     else:
         fit = _with_terms(fit, drives, found, reserve, given)
-    model = None if found.cause else found.driveline.nominal
+    model = None if found.cause else found.driveline
     return replace(
         fit,
         speeds=[_speeds(drive, model, fit.declared) for drive in drives],
