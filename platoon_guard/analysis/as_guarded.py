@@ -19,6 +19,7 @@ from ..wiring import topics
 from ..wiring.sensors import prefix_of
 
 SAME_HEADING = 0.02  # rad
+OF_A_FIELD = ("gap_min_range", "gap_reach")
 
 
 @dataclass(eq=False)
@@ -87,6 +88,11 @@ class AsGuarded:
                 told["--scan-heading is"] = flags["scan_heading"]
             values["scan_heading"] = self._heading(source.name, told, flags.get("scan_heading"))
         return Mounting(**values)
+
+    def limits(self, role: Role, source: Source, flags: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what a field takes of its scanner's mounting."""
+        setup = self._setup(role.vehicle) if is_standard(role, source.name) else {}
+        return {name: value for name, value in {**setup, **flags}.items() if name in OF_A_FIELD}
 
     def _heading(self, topic: str, told: Mapping[str, float], flag: float | None) -> float:
         assert isinstance(self.recording, Bag)

@@ -22,7 +22,7 @@ _STEP = 0.02  # s between the offsets that are tried
 _MOST_STEPS = 500_000
 _WINDOW = 1.0  # s over which speeds are averaged
 _MOST_UNEXPLAINED = 0.1  # of the variance of the speed ahead, in a match
-_UNSET_CLOCK = 86_400.0  # s: a recording this far off is taken to start with the first
+UNSET_CLOCK = 86_400.0  # s: a recording this far off is taken to start with the first
 _NEARLY_RIGHT = 1.0  # s: among equal matches, one this near to the recorded clocks is taken
 
 
@@ -55,7 +55,7 @@ def line_up(
     while left := [k for k in range(len(recordings)) if k not in placed]:
         if not unused:
             k = left[0]
-            start = starts[k] if abs(starts[k]) < _UNSET_CLOCK else 0.0
+            start = starts[k] if abs(starts[k]) < UNSET_CLOCK else 0.0
             placed[k] = Placing(start, frozenset([Shift(inf)]), "nothing ties it to the others")
             unused.append(k)
             continue

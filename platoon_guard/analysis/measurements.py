@@ -21,9 +21,9 @@ from ..recording.tables.columns import column_and_id
 from ..recording.tables.header import Table
 from ..recording.units import Quantity, parse_unit
 from ..safety.shield.terms import SensorTerms
-from .as_guarded import is_scan
+from .as_guarded import OF_A_FIELD, is_scan
 from .choice import OPTIONS, Choice
-from .clocks import Placing, line_up
+from .clocks import UNSET_CLOCK, Placing, line_up
 from .one_recording import Part, Purpose, chosen_sources, read_part
 from .poses import gap_from_poses
 from .scans import Scans
@@ -90,20 +90,20 @@ def read_measurements(
             read_part(recording, sources, replace(choice, reading=reading), purpose)
             for recording, sources, reading in zip(opened, chosen, readings, strict=True)
         ]
-    starts = _starts(parts)
+    starts = _starts(opened, parts)
     placings = line_up([part.signals for part in parts], labels, starts, _offsets(labels, choice))
     signals = _on_one_clock(parts, placings, labels, choice.vehicle_length or 0.0)
     advice = {}
     scans: dict[int, Scans] = {}
-    for path, label, part, placing in zip(paths, labels, parts, placings, strict=True):
+    for label, part, placing in zip(labels, parts, placings, strict=True):
         place = f"{label}:" if len(paths) > 1 else ""
         for role, source in part.sources.items():
             advice[role] = f"--signal {role}={place}{replace(source, factor=-source.factor)}"
-            if role.kind == "scan":
-                zero = (part.zero or 0) - round(placing.start * NANOSECONDS)
-                times = signals.pop(role, NO_SIGNAL)
+        for vehicle, each in part.scans.items():
+            if len(each.series.times):
+                zero = each.zero - round(placing.start * NANOSECONDS)
                 scans.setdefault(
-                    role.vehicle, Scans(path, source.name, choice.reading, zero, times)
+                    vehicle, replace(each, zero=zero, series=_moved(each.series, placing))
                 )
         part.warnings = [f"{place} {warning}".strip() for warning in part.warnings]
         part.described = [each | {"name": place + each["name"]} for each in part.described]
@@ -237,14 +237,18 @@ def _refuse_idle_flags(
         flag = OPTIONS[name].flags[0]
         if name.startswith("scan_") and not any(of_scans):
             raise InputError(f"{flag}: is for a gap from a LaserScan's sector, and none is read")
-        if not of_scans and not any(role.kind == "scan" for role in roles):
+        if not (of_scans or (name in OF_A_FIELD and any(role.kind == "scan" for role in roles))):
             raise InputError(f"{flag}: is for a sensor's gaps, and no gap_<i> is read")
 
 
-def _starts(parts: Sequence[Part]) -> list[float]:
-    """Return where each recording's own clock puts its time zero. A table starts with the first."""
-    zero = next((part.zero for part in parts if part.zero is not None), 0)
-    return [0.0 if part.zero is None else (part.zero - zero) / NANOSECONDS for part in parts]
+def _starts(opened: Sequence[Bag | Table], parts: Sequence[Part]) -> list[float]:
+    """Return where each recording's own clock puts its time zero, in s.
+
+    A table whose times are of another day than the first recording's is taken to start with it.
+    """
+    starts = [(part.zero - parts[0].zero) / NANOSECONDS for part in parts]
+    dated = [isinstance(each, Bag) and isinstance(opened[0], Bag) for each in opened]
+    return [s if d or abs(s) < UNSET_CLOCK else 0.0 for s, d in zip(starts, dated, strict=True)]
 
 
 def _offsets(labels: Sequence[str], choice: Choice) -> dict[int, float]:

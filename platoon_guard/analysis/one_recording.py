@@ -21,6 +21,7 @@ from ..wiring import topics
 from .as_guarded import AsGuarded, is_scan
 from .choice import Choice
 from .poses import Poses
+from .scans import Scans
 from .signals import TimeSeries, signal
 
 
@@ -47,11 +48,10 @@ class Purpose:
 class Part:
     """What one recording holds. Its times count from ``zero``, in ns on its own clock.
 
-    A table has no ``zero``: its times count from its first row. ``requests`` has what was asked for
-    each role, and ``described`` each role as it appears in JSON.
+    ``requests`` has what was asked for each role, and ``described`` each role as it is in JSON.
     """
 
-    zero: int | None
+    zero: int
     sources: dict[Role, Source]
     requests: dict[Role, list[Request]]
     said: GuardSetups
@@ -60,6 +60,7 @@ class Part:
     notes: list[str]
     signals: dict[Role, TimeSeries] = field(default_factory=dict)
     poses: dict[int, Poses] = field(default_factory=dict)
+    scans: dict[int, Scans] = field(default_factory=dict)
     described: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -118,10 +119,17 @@ def read_part(
     starts = [int(each.times[0]) for each in readout.signals if len(each.times)]
     if not starts:
         raise InputError(f"{recording.path}: no messages in what was selected")
-    zero = min(starts) if isinstance(recording, Bag) else None
+    zero = min(starts) if isinstance(recording, Bag) else 0
     part = Part(
-        zero, read, requests, guarded.said, readout.clock, readout.warnings, guarded.notes()
+        zero + round(readout.start * NANOSECONDS),
+        read,
+        requests,
+        guarded.said,
+        readout.clock,
+        readout.warnings,
+        guarded.notes(),
     )
+    ticks = seconds = np.zeros(0)
     for role, asked in requests.items():
         # Each is taken off the list, so that a long log is not held twice.
         columns = [readout.signals.pop(0) for _ in asked]
@@ -133,14 +141,29 @@ def read_part(
             | ({"min": None, "max": None} if role.kind == "scan" else {})
         )
         if role.kind == "pose":
-            part.poses[role.vehicle] = _poses(columns, zero or 0)
+            part.poses[role.vehicle] = _poses(columns, zero)
             if len(columns) == 3 and not units[2] and (abs(columns[2].values) > 2 * np.pi).any():
                 part.warnings.append(
                     f"The yaw of {role} exceeds 2 pi, and is read in rad. For degrees, give "
                     "--unit deg."
                 )
             continue
-        series = signal((first.times - (zero or 0)) / NANOSECONDS, first.values)
+        if not np.array_equal(first.times, ticks):  # the columns of a table share their times
+            ticks, seconds = first.times, (first.times - zero) / NANOSECONDS
+        if role.kind == "scan":
+            times = signal(seconds, np.zeros(len(seconds)))
+            told = guarded.limits(role, read[role], choice.mounting)
+            part.scans[role.vehicle] = Scans(
+                recording.path,
+                read[role].name,
+                choice.reading,
+                zero,
+                times,
+                first.stamped,
+                told,
+            )
+            continue
+        series = signal(seconds, first.values)
         part.signals[role] = replace(series, blind_gap=first.blind_gap, of_scan=first.of_scan)
         part.warnings += _doubts_on_values(role, series)
     return part

@@ -1,6 +1,6 @@
 """A topic of laser scans. They are too large to keep, so they are read as they are used."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,22 @@ from .signals import TimeSeries
 
 @dataclass(frozen=True, eq=False)
 class Scans:
-    """The scans on ``topic``, which came at the times of ``series``. ``zero`` is time 0, in ns."""
+    """The scans on a bag's ``topic``.
+
+    Attributes:
+        zero: Time 0 on the bag's clock, in ns.
+        series: When they were measured.
+        stamped: Whether that is by their stamps.
+        mounting: The guard's parameters for reading them.
+    """
 
     path: Path
     topic: str
     reading: Reading
     zero: int
     series: TimeSeries
+    stamped: bool
+    mounting: Mapping[str, Any]
 
     def pose(self) -> ScannerPose | None:
         """Return where ``/tf_static`` puts the scanner."""
@@ -30,9 +39,11 @@ class Scans:
             return scanner_pose(bag, self.topic)
 
     def __iter__(self) -> Iterator[tuple[float, float, Any]]:
-        """Yield each scan's receive time and stamp, in s, and its message."""
+        """Yield the times at which each scan was received and measured, in s, and its message."""
         with open_recording(self.path, self.reading) as bag:
             assert isinstance(bag, Bag)
-            for received, stamp, message in bag.stamped(bag.resolve(self.topic)):
-                times = ((time - self.zero) / NANOSECONDS for time in (received, stamp))
-                yield next(times), next(times), message
+            for received, stamp, message in bag.stamped(self.topic):
+                measured = min(stamp, received) if self.stamped else received
+                times = (received - self.zero) / NANOSECONDS, (measured - self.zero) / NANOSECONDS
+                if self.series.times[0] - 1 <= times[0] <= self.series.times[-1] + 2:
+                    yield *times, message

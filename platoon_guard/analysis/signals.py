@@ -1,6 +1,6 @@
 """Measured signals in SI units, the stretches of time in them, and thinned copies for plots."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,6 +14,7 @@ LARGEST_VALUE = 1e9  # anything beyond is no measurement, and counts as infinite
 _HOLE_STEPS = 4  # a step this many times longer than nine in ten of all steps is a hole
 _LONGEST_UNSEEN = 2.0  # s: a crash or a hard stop fits into a longer step, however usual it is
 _SAME_TIME = 1e-5  # s: samples this close together share their time
+BLOCK = 100_000  # samples that are worked on at once, where all would take too much memory
 _CURVE_BINS = 1000
 
 
@@ -210,6 +211,12 @@ def as_pairs(stretches: Iterable[Stretch]) -> list[dict[str, float]]:
     return [{"from": each.start, "to": each.end} for each in stretches]
 
 
+def rows_of(*columns: Array) -> Iterator[tuple[float, ...]]:
+    """Yield the rows as plain numbers, which are quick to compute with, a block at a time."""
+    for first in range(0, len(columns[0]), BLOCK):
+        yield from zip(*(each[first : first + BLOCK].tolist() for each in columns), strict=True)
+
+
 def runs(flags: Array) -> tuple[Array, Array]:
     """Return the first index of each run of true flags, and the index after its last."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
@@ -242,10 +249,14 @@ def inside(times: Array, stretches: Iterable[Stretch]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A line for a plot, of at most a few thousand points. It is broken at each NaN."""
+    """A line for a plot, of at most a few thousand points. It is broken at each NaN.
+
+    A ``held`` value stays until the next, as a command does.
+    """
 
     times: Array
     values: Array
+    held: bool = False
 
 
 def thinned(times: Array, values: Array) -> Curve:

@@ -122,14 +122,14 @@ def read_from(source: Bag | Table, requests: Sequence[Request], reading: Reading
     switches = [Request(name, "", Quantity.NUMBER, "--where") for name, _ in conditions]
     if isinstance(source, Bag):
         signals = _from_bag(source, [*_in_si(requests, units, source.warnings), *switches])
-        clock = "the bag's receive times"
+        clock, start = "the bag's receive times", 0.0
         if any(signal.stamped for signal in signals):
             clock += ", and trusted header stamps"
     else:
         try:
             units = [_column_unit(source, *pair) for pair in zip(requests, units, strict=True)]
             wanted = [*_in_si(requests, units, source.warnings), *switches]
-            signals, clock = _from_table(source, wanted, reading)
+            signals, clock, start = _from_table(source, wanted, reading)
         except InputError as error:
             raise InputError(f"{source.path}: {error}") from None
     for request, signal, unit in zip(requests, signals, units, strict=False):
@@ -141,7 +141,7 @@ def read_from(source: Bag | Table, requests: Sequence[Request], reading: Reading
         signals = _where(signals, state, name, value, source.warnings)
     source.warnings[:] = dict.fromkeys(source.warnings)
     recorded_units = [unit.symbol if unit else None for unit in units]
-    return Readout(signals, recorded_units, clock, source.warnings)
+    return Readout(signals, recorded_units, clock, source.warnings, start)
 
 
 def _split(source: Bag | Table, request: Request) -> Request:
@@ -221,12 +221,12 @@ def _is_named(request: Request, name: str) -> bool:
 
 def _from_table(
     table: Table, requests: Sequence[Request], reading: Reading
-) -> tuple[list[RecordedSignal], str]:
+) -> tuple[list[RecordedSignal], str, float]:
     for request in requests:
         if request.field:
             raise InputError(f"{request.field_flag}: a table has columns, and no fields")
-    signals, clock = read_columns(table, [request.name for request in requests], reading)
-    return [converted(signals.pop(0), request) for request in requests], clock
+    signals, clock, start = read_columns(table, [request.name for request in requests], reading)
+    return [converted(signals.pop(0), request) for request in requests], clock, start
 
 
 def _column_unit(table: Table, request: Request, given: Unit | None) -> Unit | None:

@@ -248,7 +248,8 @@ def requests_for(
     if role.kind == "pose":
         return _pose_fields(recording, role, request)
     usual = _usual_field(bare_type, role.kind)
-    if bare_type == "LaserScan" and usual and not (source.field or mounting.scan_half_width):
+    is_sector = (bare_type, role.kind, source.field) == ("LaserScan", "gap", "")
+    if is_sector and not mounting.scan_half_width:
         raise InputError(f"--scan-half-width: needed, since {source.name} is a LaserScan")
     if role.kind == "steering" and usual and source.field in ("", usual):
         is_rate = bare_type in _YAW_RATE_FIELDS

@@ -101,10 +101,11 @@ class Readout:
     """The ``signals`` that were asked for, in that order, in SI units and on one time line.
 
     ``units`` has the unit in which each was recorded, or None where SI is assumed. ``clock`` says
-    where the times came from.
+    where the times came from. A table's count from its first row, which is at ``start``, in s.
     """
 
     signals: list[RecordedSignal]
     units: list[str | None]
     clock: str
     warnings: list[str]
+    start: float = 0.0

@@ -10,7 +10,12 @@ from .sheet import Sheet, Table
 
 def audit_sheet(audit: Audit) -> Sheet:
     """Show the verdict, the gaps and each assumption."""
-    tables = [_gaps_table(audit), _assumptions_table(audit), read_table(audit.read)]
+    tables = [
+        _gaps_table(audit),
+        _fields_table(audit),
+        _assumptions_table(audit),
+        read_table(audit.read),
+    ]
     notes = [
         *map(_breach_note, audit.broken),
         *_gap_notes(audit),
@@ -59,15 +64,20 @@ def _subject(finding: AssumptionCheck) -> str:
 def _gaps_in_words(audit: Audit) -> str:
     if not audit.gaps:
         return "NO GAP was recorded, so a crash would not show."
-    least = f"The least gap is {audit.min_gap:.4g} m."
+    least = f"The least {'clearance' if audit.fields else 'gap'} is {audit.min_gap:.4g} m."
     if audit.crashed:
         time, vehicle = min((r.crashes[0].start, r.vehicle) for r in audit.gaps if r.crashes)
-        return f"CRASH between vehicles {vehicle} and {vehicle + 1} at {time:.2f} s. {least}"
+        whose = (
+            f"of vehicle {vehicle}"
+            if audit.fields
+            else f"between vehicles {vehicle} and {vehicle + 1}"
+        )
+        return f"CRASH {whose} at {time:.2f} s. {least}"
     for each in audit.broken:
         if each.assumption == "blind_zone":
             return (
-                f"POSSIBLE CRASH: what was ahead of vehicle {each.vehicle} vanished while close, "
-                f"at {each.broken[0].start:.2f} s. The least gap seen is {audit.min_gap:.4g} m."
+                f"POSSIBLE CRASH: something went out of sight close to vehicle {each.vehicle}, at "
+                f"{each.broken[0].start:.2f} s. {least.replace(' is ', ' seen is ')}"
             )
     if any(record.possible_crashes for record in audit.gaps):
         return f"NO CRASH SHOWN, but the sensors cannot rule one out. {least}"
@@ -75,12 +85,13 @@ def _gaps_in_words(audit: Audit) -> str:
         return f"NO CRASH SHOWN, by sensors that broke their bounds. {least}"
     if audit.unrecorded or any(record.unseen for record in audit.gaps):
         return f"NO CRASH where gaps were recorded, which is not everywhere. {least}"
-    return f"NO CRASH. {least}"
+    return f"NO CRASH{' with anything that the scans show' if audit.fields else ''}. {least}"
 
 
 def _gaps_table(audit: Audit) -> Table:
     spares = {record.vehicle: record for record in audit.spares}
-    header = ["ahead of", "least gap", "time", "crash"]
+    header = ["around", "least clearance"] if audit.fields else ["ahead of", "least gap"]
+    header += ["time", "crash"]
     if spares:
         header += ["least spare distance", "time", "inside the needed gap"]
     rows = []
@@ -95,6 +106,19 @@ def _gaps_table(audit: Audit) -> Table:
             row.append(inside if spare.interventions else "never")
         rows.append(row + ["-"] * (len(header) - len(row)))
     return Table(header, rows, "Measured gaps")
+
+
+def _fields_table(audit: Audit) -> Table:
+    header = ["field of", "scans", "with a command", "in which it passes", "share"]
+    rows = [
+        [
+            named([each.vehicle]),
+            *(f"{count:,}" for count in (each.scans, each.asked, each.passed)),
+            f"{each.passed * 1000 // each.asked / 10:g}%" if each.asked else "-",
+        ]
+        for each in audit.fields
+    ]
+    return Table(header, rows, "The recorded commands, but for reversing, tried on the field")
 
 
 def _assumptions_table(audit: Audit) -> Table:
@@ -123,7 +147,7 @@ def _setting(remedy: Remedy) -> str:
 def _gap_notes(audit: Audit) -> list[str]:
     notes = []
     for record in audit.gaps:
-        subject = f"The gap ahead of vehicle {record.vehicle}"
+        subject = f"The {'clearance' if audit.fields else 'gap ahead'} of vehicle {record.vehicle}"
         if record.crashes:
             notes.append(f"{subject} is a crash {when(record.crashes)}.")
         elif record.possible_crashes:
@@ -140,6 +164,12 @@ def _gap_notes(audit: Audit) -> list[str]:
         for spare in audit.spares
         if spare.interventions
     ]
+    for each in audit.fields:
+        if reasons := "; ".join(f'"{why}" in {n:,}' for why, n in each.refusals.items()):
+            notes.append(
+                f"The field of vehicle {each.vehicle} would have stepped in "
+                f"{when(each.interventions)}. Its reasons, in scans: {reasons}."
+            )
     if audit.unrecorded:
         notes.append(f"No gap was recorded ahead of {named(audit.unrecorded)}.")
     return notes

@@ -26,7 +26,7 @@ def when(stretches: Sequence[Stretch]) -> str:
         for each in stretches[:_LISTED]
     ]
     more = len(stretches) - _LISTED
-    return ", ".join(words) + (f", and {more:,} more times" if more > 0 else "")
+    return ", ".join(words) + (f", and {more:,} more time{'s' * (more > 1)}" if more > 0 else "")
 
 
 def numbers(vehicles: Iterable[int]) -> str:

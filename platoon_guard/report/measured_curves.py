@@ -1,13 +1,15 @@
 """Pictures of fit and audit: measured beside predicted, with the envelope and what broke."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from ..analysis.auditing.findings import AssumptionCheck, Comparison, Verdict
 from ..analysis.auditing.gaps import GapRecord, SpareRecord
 from ..analysis.auditing.limits import level
-from ..analysis.auditing.results import Audit
+from ..analysis.auditing.results import Audit, Snapshot
 from ..analysis.signals import Curve, Stretch, joined
 from .canvas import DANGER, drawing
 
@@ -23,6 +25,7 @@ _WHAT = {
     "lag_model": "acceleration",
     "braking_ahead": "acceleration ahead",
     "no_reversing": "speed ahead",
+    "steering": "yaw rate",
     "own_speed": "speed",
     "max_speed": "speed",
     "hardest_braking": "acceleration",
@@ -43,19 +46,27 @@ class Shade:
 
 @dataclass(frozen=True)
 class Panel:
-    """One plot. ``predicted`` and ``limit`` are the legend's words for those lines."""
+    """One plot. ``predicted``, ``limit`` and ``measured`` are the legend's words."""
 
     title: str
     comparison: Comparison
     shades: Sequence[Shade]
     predicted: str = "predicted"
     limit: str = "allowed"
+    measured: str = "measured"
 
 
 def audit_pictures(audit: Audit) -> list[tuple[str, bytes]]:
     """Return a caption and a PNG for each vehicle, those that crashed or broke something first."""
     spares = {record.vehicle: record for record in audit.spares}
     panels = {r.vehicle: [_gap_panel(r, spares.get(r.vehicle), audit.span)] for r in audit.gaps}
+    for each in audit.fields:
+        shades = [Shade("the field steps in", _AMBER, each.interventions)]
+        own = panels.setdefault(each.vehicle, [])
+        own[:] = [replace(panel, title="Clearance to the nearest return") for panel in own]
+        own.append(
+            Panel("Speed command", each.speeds, shades, "the field passes", measured="recorded")
+        )
     for finding in audit.findings:
         is_dull = finding.assumption in _ONLY_IF_BROKEN and not finding.broken
         if finding.comparison and finding.assumption in _WHAT and not is_dull:
@@ -63,7 +74,32 @@ def audit_pictures(audit: Audit) -> list[tuple[str, bytes]]:
     crashed = {record.vehicle for record in audit.gaps if record.crashes}
     broken = {each.vehicle for each in audit.broken}
     order = sorted(panels, key=lambda v: (v not in crashed, v not in broken, v))
-    return [(f"Vehicle {v}", plot_panels(panels[v], audit.span)) for v in order[:MOST_SHOWN]]
+    snapshots = {each.vehicle: each.snapshots for each in audit.fields}
+    pictures = []
+    for vehicle in order[:MOST_SHOWN]:
+        pictures.append((f"Vehicle {vehicle}", plot_panels(panels[vehicle], audit.span)))
+        if shown := snapshots.get(vehicle):
+            pictures.append((f"Vehicle {vehicle}, from above", _from_above(shown)))
+    return pictures
+
+
+def _from_above(snapshots: Sequence[Snapshot]) -> bytes:
+    """Draw each scan with the body, and with the field of what the guard would have sent."""
+    with drawing(1, len(snapshots), (5.0 * len(snapshots), 4.6)) as canvas:
+        for axes, each in zip(canvas.axes[0], snapshots, strict=True):
+            outline = np.array(each.status.outline).reshape(-1, 2)
+            size = max(np.abs(outline).max(initial=0.0), each.status.clearance, 0.5) * 1.5
+            size = min(size, 10.0)
+            x, y = np.meshgrid(*[np.linspace(-size, size, 300)] * 2)
+            axes.contourf(x, y, each.terms.clearance(x, y), [-size, 0.0], colors=[GREY])
+            if len(outline):
+                axes.fill(*outline.T, color=_AMBER, alpha=0.25, label="field of what is passed")
+            axes.plot(each.points.real, each.points.imag, ".", markersize=3, label="returns")
+            axes.set(xlim=(-size, size), ylim=(-size, size), aspect="equal")
+            axes.set(xlabel="ahead, m", ylabel="to the left, m")
+            axes.set_title(each.title, loc="left", fontsize=9)
+            axes.legend(loc="lower left")
+    return canvas.png
 
 
 def _gap_panel(record: GapRecord, spare: SpareRecord | None, span: Stretch) -> Panel:
@@ -100,7 +136,7 @@ def plot_panels(panels: Sequence[Panel], span: Stretch | None) -> bytes:
         for (axes,), panel in zip(canvas.axes, panels, strict=True):
             comparison = panel.comparison
             _line(axes, comparison.command, color=GREY, label="command", linewidth=0.7)
-            _line(axes, comparison.measured, color="C0", label="measured", linewidth=1.6)
+            _line(axes, comparison.measured, color="C0", label=panel.measured, linewidth=1.6)
             _line(axes, comparison.predicted, color="C1", label=panel.predicted, linewidth=0.9)
             label = panel.limit
             for limit in filter(None, (comparison.upper, comparison.lower)):
@@ -119,7 +155,9 @@ def plot_panels(panels: Sequence[Panel], span: Stretch | None) -> bytes:
 
 def _line(axes: Any, curve: Curve | None, **style: Any) -> None:
     if curve is not None:
-        axes.plot(curve.times, curve.values, **style)
+        axes.plot(
+            curve.times, curve.values, drawstyle="steps-post" if curve.held else None, **style
+        )
 
 
 def _shade(axes: Any, shade: Shade, narrowest: float) -> None:

@@ -357,3 +357,31 @@ def test_the_guards_own_watch_finds_the_same(fault, assumption, watched):
         seen |= {each.assumption for each in guard.status(time).faults}
     assert named(findings(follower, leader), Verdict.BROKEN) == {assumption} - {None}
     assert seen - {Assumption.SPEED_READS_ZERO} == {watched} - {None}
+
+
+def test_a_long_log_is_judged_in_blocks_as_it_is_whole(monkeypatch):
+    follower, leader = pair(lag=0.45, brake=7.0)
+    logs = [replace(follower, demand=without(follower.demand, 8, 9)), leader]
+
+    def summary():
+        audit = audit_shield(logs, [TERMS], 8.0)
+        sizes = [round(each.excess, 6) for each in audit.broken]
+        return [(f.verdict, f.broken, f.remedies) for f in audit.findings], sizes, audit.least_spare
+
+    whole = summary()
+    for module in ("signals", "auditing.actuation", "auditing.gaps"):
+        monkeypatch.setattr(f"platoon_guard.analysis.{module}.BLOCK", 100)
+    assert summary() == whole and len(whole[1]) == 3
+
+
+def test_a_robot_may_read_backwards_only_while_it_is_told_to():
+    setpoints = held([(2, 0.3), (2, -0.2), (3, 0.0)])
+    times, speeds = robot(setpoints, lag=0.1, delay=0.05, limit=1.5)
+    command = signal(np.arange(len(setpoints)) / 20, setpoints)
+
+    def own_speed(speeds):
+        log = VehicleLog(speed=signal(times[::10], speeds[::10]), speed_command=command)
+        return findings(log, VehicleLog(), terms=ROBOT)["own_speed"]
+
+    assert own_speed(speeds).verdict is Verdict.HELD
+    assert own_speed(-speeds).broken[0].start == 0

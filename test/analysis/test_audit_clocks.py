@@ -100,7 +100,7 @@ def test_a_signal_names_its_recording_where_several_have_that_name(cli, tmp_path
     assert "as in speed_1=a.csv:v" in cli(*flags, "--signal=speed_1=v").err
     named = ("--signal=speed_1=1:v", "--signal=speed_2=b.csv:v/3.6", "--unit=gap=m", "--json")
     found = cli(*flags, *named).json
-    assert found["clocks"][1]["offset"] == pytest.approx(2.0, abs=0.03) and found["broken"] == []
+    assert found["clocks"][1]["offset"] == 0 and found["duration"] == 29.9 and found["broken"] == []
     assert [each["name"] for each in found["signals"]][:2] == ["a.csv:gap", "a.csv:v"]
 
 

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import platoon_guard as pg
-from platoon_guard.analysis.auditing.audit import audit
 from platoon_guard.safety.declared_terms import terms_of
 from platoon_guard.safety.shield.needed_gap import needed_gap
-from support.bagging import START, write_bag
+from support.bagging import header, moving, scanned, turned, write_bag
 from support.places import CARS, HIGHWAY, PAPER, SHIELDED_ROBOTS
 
 TWO_CARS = ("--scenario", HIGHWAY, "--set", "model.vehicles=2")
@@ -138,23 +137,9 @@ def test_a_follower_below_the_lowest_speed_is_not_covered(cli, closing):
     assert broken(cli("audit", closing, *flags).json) == {("min_speed", 2)}
 
 
-def header(types, seconds, frame=""):
-    time = types["builtin_interfaces/msg/Time"](*divmod(START + round(seconds * 1e9), 10**9))
-    return types["std_msgs/msg/Header"](time, frame)
-
-
 def ranged(distance, stamp):
     kind = "sensor_msgs/msg/Range"
     return lambda types: types[kind](header(types, stamp), 0, 0.1, 0.05, 50.0, distance, 0.0)
-
-
-def moving(speed, stamp):
-    def message(types):
-        vector = types["geometry_msgs/msg/Vector3"]
-        twist = types["geometry_msgs/msg/Twist"](vector(speed, 0.0, 0.0), vector(0.0, 0.0, 0.0))
-        return types["geometry_msgs/msg/TwistStamped"](header(types, stamp), twist)
-
-    return message
 
 
 def posed(x, y, yaw, stamp):
@@ -367,13 +352,13 @@ def test_a_reversed_sign_is_named_with_its_flag(cli, tmp_path):
 def test_the_library_gives_what_the_command_prints(cli, closing):
     scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
     signals = {"gap_1": "gap", "speed_1": "v1", "speed_2": "v2"}
-    found = audit(str(closing), scenario, signals, gap_offset=0.5, units={"v1": "m/s"})
+    found = pg.audit(str(closing), scenario, signals, gap_offset=0.5, units={"v1": "m/s"})
     flags = ("--gap-offset", 0.5, "--unit", "v1=m/s", "--json")
     assert (
         json.loads(json.dumps(found.to_dict()))
         == cli("audit", closing, *TWO_CARS, *COLUMNS, *flags).json
     )
-    assert audit([closing], pg.plan(scenario), signals).min_gap == -0.2
+    assert pg.audit([closing], pg.plan(scenario), signals).min_gap == -0.2
     for wrong, words in (
         ({"gap_ofset": 1}, "did you mean gap_offset"),
         ({"gap_offset": -1}, "gap_offset: must be at least 0"),
@@ -382,33 +367,10 @@ def test_the_library_gives_what_the_command_prints(cli, closing):
         ({"recording": []}, "recording: expected"),
     ):
         with pytest.raises(pg.InputError, match=words):
-            audit(**{"recording": closing, "scenario": scenario, "signals": signals} | wrong)
+            pg.audit(**{"recording": closing, "scenario": scenario, "signals": signals} | wrong)
 
 
 SCANNED = ("--scenario", SHIELDED_ROBOTS, "--signal", "speed_1=/odom", "--signal", "gap_1=/scan")
-
-
-def scanned(ranges, stamp):
-    def message(types):
-        beams = np.array(ranges, np.float32)
-        limits = (0.0, 2 * math.pi, 2 * math.pi / 360, 0.0, 0.1, 0.15, 8.0)
-        head = header(types, stamp, "laser")
-        return types["sensor_msgs/msg/LaserScan"](head, *limits, beams, beams[:0])
-
-    return message
-
-
-def turned(yaw):
-    def message(types):
-        place = types["geometry_msgs/msg/Vector3"](0.0, 0.0, 0.1)
-        turn = types["geometry_msgs/msg/Quaternion"](0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
-        move = types["geometry_msgs/msg/Transform"](place, turn)
-        link = types["geometry_msgs/msg/TransformStamped"](
-            header(types, 0, "base_link"), "laser", move
-        )
-        return types["tf2_msgs/msg/TFMessage"]([link])
-
-    return message
 
 
 def toward_a_wall(path, beam, *rows):
@@ -472,5 +434,5 @@ def test_the_scans_of_real_rigs(cli, data, name, status, least, words):
 def test_a_gear_shift_breaks_nothing(cli, data):
     signals = {"demand_1": "u", "speed_1": "v", "gap_1": "gap", "speed_2": "v_lead"}
     scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
-    found = audit(data / "rigs/gear_shift.csv", scenario, signals)
+    found = pg.audit(data / "rigs/gear_shift.csv", scenario, signals)
     assert {each.verdict.value for each in found.findings} == {"held"}

@@ -1,5 +1,8 @@
 """Small bags, written with rosbags alone."""
 
+import math
+
+import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
@@ -35,3 +38,42 @@ def write_bag(path, rows, storage="mcap", definitions=None, start=START):
 
 def storage_file(bag):
     return bag if bag.is_file() else next(p for p in bag.iterdir() if p.name != "metadata.yaml")
+
+
+def header(types, seconds, frame=""):
+    time = types["builtin_interfaces/msg/Time"](*divmod(START + round(seconds * 1e9), 10**9))
+    return types["std_msgs/msg/Header"](time, frame)
+
+
+def moving(speed, stamp, yaw_rate=0.0):
+    def message(types):
+        vector = types["geometry_msgs/msg/Vector3"]
+        twist = types["geometry_msgs/msg/Twist"](
+            vector(speed, 0.0, 0.0), vector(0.0, 0.0, yaw_rate)
+        )
+        return types["geometry_msgs/msg/TwistStamped"](header(types, stamp), twist)
+
+    return message
+
+
+def scanned(ranges, stamp, range_min=0.15):
+    def message(types):
+        beams = np.array(ranges, np.float32)
+        limits = (0.0, 2 * math.pi, 2 * math.pi / 360, 0.0, 0.1, range_min, 8.0)
+        head = header(types, stamp, "laser")
+        return types["sensor_msgs/msg/LaserScan"](head, *limits, beams, beams[:0])
+
+    return message
+
+
+def turned(yaw):
+    def message(types):
+        place = types["geometry_msgs/msg/Vector3"](0.0, 0.0, 0.1)
+        turn = types["geometry_msgs/msg/Quaternion"](0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
+        move = types["geometry_msgs/msg/Transform"](place, turn)
+        link = types["geometry_msgs/msg/TransformStamped"](
+            header(types, 0, "base_link"), "laser", move
+        )
+        return types["tf2_msgs/msg/TFMessage"]([link])
+
+    return message

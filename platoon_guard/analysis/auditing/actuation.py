@@ -7,8 +7,9 @@ import numpy as np
 
 from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
-from ..response import Response, envelope
+from ..response import envelope
 from ..signals import (
+    BLOCK,
     Stretch,
     TimeSeries,
     VehicleLog,
@@ -34,6 +35,7 @@ JITTER = 0.5  # of a period: how much later a command's stamp may be without cou
 DRIVE_TERMS = ("lag", "delay", "brake", "accel_error", "speed_error")
 _FULL_DEMAND = 0.99  # of ``brake``: a demand this hard is full braking
 _SHOWN_SHARE = 0.9  # of the sure braking: what a stop must show, beyond the speed's error
+_FORGOTTEN_LAGS = 30  # after this many lags, nothing is left of a demand
 _SHORTEST_STOP = 0.2  # s
 
 
@@ -48,27 +50,24 @@ def check_actuation(
     if unpaired := without_response(vehicle, terms, demand, speed, span):
         return unpaired
     silences = steps_where(demand.times, np.diff(demand.times) > lasting(terms, demand))
-    bound = _envelope_of(terms, demand)
-    breaches = _breaches(terms, bound, speed)
+    breaches = _breaches(terms, demand, speed.times, speed.values)
     remedies = []
     if breaches:
         remedies = remedies_in(
-            terms, lambda other: _breaches(other, _envelope_of(other, demand), speed), *DRIVE_TERMS
+            terms, lambda other: _breaches(other, demand, speed.times, speed.values), *DRIVE_TERMS
         )
-    overruns = []
-    if silences:
-        overruns = _overruns(terms, _envelope_of(terms, demand, -terms.brake), speed, silences)
+    overruns = [silence for silence in silences if _overran(terms, demand, speed, silence)]
     holes = (*silences, *demand.missing(span), *speed.missing(span))
 
     times = speed.times
     moving = speed.values > 2 * terms.speed_error + ROUNDING
     watched = known_steps(demand, times, 0.0) & (np.diff(times) <= speed.longest_step)
     watched &= moving[1:] & moving[:-1] & ~inside(times[1:], holes)
-    ceiling = bound.integral(times) + terms.accel_error * (times - times[0])
-    upper = np.where(moving, mean_slope(times, ceiling), np.nan)  # brakes cannot slow it at rest
-    comparison = Comparison("m/s²", slope_curve(times, speed.values), upper=thinned(times, upper))
-    targets = replace(bound, excess=np.zeros(len(bound.excess))).at(times)
+    allowed, _, targets = _bounds(terms, demand, times)
     full = targets <= -_FULL_DEMAND * terms.brake
+    slopes = mean_slope(times, np.append(0.0, np.cumsum(allowed)))
+    upper = thinned(times, np.where(moving, slopes, np.nan))  # brakes cannot slow it at rest
+    comparison = Comparison("m/s²", slope_curve(times, speed.values), upper=upper)
     of_brakes = [each for each in breaches if _mostly(full, times, each)]
     of_driveline = [each for each in breaches if not _mostly(full, times, each)]
 
@@ -88,7 +87,7 @@ def check_actuation(
     return [
         check_period(vehicle, terms, demand, span, overruns),
         driveline,
-        check_brakes(vehicle, terms, speed, watched & full[1:], holes, of_brakes, remedies),
+        check_brakes(vehicle, terms, speed, watched & full, holes, of_brakes, remedies),
     ]
 
 
@@ -111,54 +110,65 @@ def without_response(
     return [period, untested("driveline", vehicle, reason), untested("brakes", vehicle, reason)]
 
 
-def _envelope_of(
-    terms: ShieldTerms, demand: TimeSeries, in_silence: float | None = None
-) -> Response:
-    """Return the envelope. What was not recorded counts as the largest demand, unless given."""
+def _bounds(
+    terms: ShieldTerms, demand: TimeSeries, times: Array, in_silence: float | None = None
+) -> Array:
+    """Bound each step between ``times`` by the envelope. There are three rows.
+
+    They are the most that the speed can rise, the most that it can be if the vehicle came to rest
+    within the step, and the largest demand that can act at its end. What was not recorded counts
+    as the largest demand, or in a silence as ``in_silence``.
+    """
     longest = lasting(terms, demand)
     unknown = max(terms.accel, float(demand.values.max()))
-    after = np.flatnonzero(np.diff(demand.times) > longest) + 1
-    times = np.insert(demand.times, after, demand.times[after - 1] + longest)
-    values = np.maximum(demand.values, -terms.brake)
-    values = np.insert(values, after, unknown if in_silence is None else in_silence)
-    times = np.concatenate([[times[0] - 1.0], times, [times[-1] + longest]])
-    return envelope(times, np.concatenate([[unknown], values, [unknown]]), terms.lag, terms.delay)
+    memory = longest + terms.delay + _FORGOTTEN_LAGS * terms.lag
+    rows = np.empty((3, len(times) - 1))
+    for start in range(0, len(times) - 1, BLOCK):
+        at = times[start : start + BLOCK + 1]
+        first, last = np.searchsorted(demand.times, [at[0] - memory, at[-1]])
+        recent = slice(max(first - 1, 0), last + 1)
+        sent, values = demand.times[recent], np.maximum(demand.values[recent], -terms.brake)
+        after = np.flatnonzero(np.diff(sent) > longest) + 1
+        values = np.insert(values, after, unknown if in_silence is None else in_silence)
+        sent = np.insert(sent, after, sent[after - 1] + longest)
+        sent = np.concatenate([[sent[0] - 1.0], sent, [sent[-1] + longest]])
+        bound = envelope(
+            sent, np.concatenate([[unknown], values, [unknown]]), terms.lag, terms.delay
+        )
+        level = replace(bound, excess=np.zeros(len(bound.excess)))
+        peaks = np.maximum(bound.targets + bound.excess + terms.accel_error, 0.0)
+        rows[:, start : start + BLOCK] = (
+            np.diff(bound.integral(at)) + terms.accel_error * np.diff(at),
+            np.diff(replace(level, targets=peaks).integral(at)),
+            level.at(at[1:]),
+        )
+    return rows
 
 
-def _breaches(terms: ShieldTerms, bound: Response, speed: TimeSeries) -> list[Breach]:
+def _breaches(
+    terms: ShieldTerms,
+    demand: TimeSeries,
+    times: Array,
+    speeds: Array,
+    in_silence: float | None = None,
+) -> list[Breach]:
     """Find where the acceleration was above ``envelope + accel_error``, other than at rest."""
-    times = speed.times
-    allowed = np.diff(bound.integral(times)) + terms.accel_error * np.diff(times)
-    # A vehicle that comes to rest inside a step can regain at most the bound's positive part.
-    peaks = np.maximum(bound.targets + bound.excess + terms.accel_error, 0.0)
-    positive = Response(bound.times, peaks, np.zeros(len(peaks)), bound.lag)
-    floors = np.diff(positive.integral(times))
-    return forced_rises(times, speed.values, allowed, terms.speed_error, floors)
+    allowed, floors, _ = _bounds(terms, demand, times, in_silence)
+    return forced_rises(times, speeds, allowed, terms.speed_error, floors)
 
 
 def _mostly(flags: Array, times: Array, stretch: Stretch) -> bool:
     first, last = np.searchsorted(times, [stretch.start, stretch.end])
-    return bool(2 * flags[first + 1 : last + 1].sum() >= last - first)
+    return bool(2 * flags[first:last].sum() >= last - first)
 
 
-def _overruns(
-    terms: ShieldTerms, timed_out: Response, speed: TimeSeries, silences: Sequence[Stretch]
-) -> list[Stretch]:
-    """Return the silences in which the speed shows that full braking did not follow."""
-    found = []
-    for silence in silences:
-        first, after = np.searchsorted(speed.times, [silence.start, silence.end + terms.delay])
-        times = speed.times[first:after]
-        if len(times) < 2 or np.diff(times).max() > speed.longest_step:
-            continue  # the recorder was silent too
-        start, end = np.searchsorted(timed_out.times, [times[0], times[-1]], "right")
-        part = slice(max(start - 1, 0), max(end, 1))
-        bound = Response(
-            timed_out.times[part], timed_out.targets[part], timed_out.excess[part], timed_out.lag
-        )
-        if _breaches(terms, bound, replace(speed, times=times, values=speed.values[first:after])):
-            found.append(silence)
-    return found
+def _overran(terms: ShieldTerms, demand: TimeSeries, speed: TimeSeries, silence: Stretch) -> bool:
+    """Say whether the speed shows that full braking did not follow in a silence."""
+    during = slice(*np.searchsorted(speed.times, [silence.start, silence.end + terms.delay]))
+    times = speed.times[during]
+    if len(times) < 2 or np.diff(times).max() > speed.longest_step:
+        return False  # the recorder was silent too
+    return bool(_breaches(terms, demand, times, speed.values[during], -terms.brake))
 
 
 def check_period(
@@ -206,9 +216,9 @@ def check_brakes(
         note = f"full braking slows the vehicle by at least {terms.sure_braking:g} m/s²"
         return judged("brakes", vehicle, note, breaches, holes, None, "m/s", remedies)
     seconds = max(2 * terms.speed_error / (terms.sure_braking - shown), _SHORTEST_STOP)
-    enough = terms.hardest_braking * (seconds + 3 * terms.lag)
+    enough = terms.sure_braking * (seconds + 3 * terms.lag)
     reason = (
         f"no stop showed {shown:.3g} m/s² beyond the speed's error; brake fully once from "
-        f"{rounded_up(enough):g} m/s or more"
+        f"{rounded_up(enough):g} m/s or more, or measure the speed more closely"
     )
     return untested("brakes", vehicle, reason)

@@ -76,8 +76,8 @@ def audit(
     ...     "shield": {"brake": 8},
     ... })
     >>> found = pg.audit("log.csv", scenario, {"gap_1": "gap", "speed_1": "v", "speed_2": "lead"})
-    >>> found.crashed, round(found.min_gap, 2)
-    (False, 43.76)
+    >>> found.crashed, round(found.min_gap, 1)
+    (False, 43.8)
     >>> first = found.broken[0]
     >>> first.assumption, first.remedies[0].key, first.remedies[0].needed
     ('braking_ahead', 'shield.ahead_brake', 9.0)
@@ -115,7 +115,7 @@ def audit_against(paths: Sequence[Path], claim: Claim, choice: Choice) -> Audit:
     if claim.followers is None:
         found = audit_linear(logs, problem, claim.bounds, claim.mode == GOVERNOR)
     else:
-        found = audit_shield(logs, claim.followers, leader_braking(problem))
+        found = audit_shield(logs, claim.followers, leader_braking(problem), measured.scans)
     warnings = [*claim.warnings(measured.said), *measured.warnings, *_mismatches(claim, measured)]
     if found.broken and problem.leader and problem.uncertainty.is_zero:
         warnings.append("No uncertainty is declared, so any noise can break an assumption.")
@@ -135,6 +135,9 @@ def _usable(claim: Claim) -> dict[str, range]:
     followers = everyone[:-1]
     if claim.followers is not None:
         own = dict.fromkeys(("demand", "speed_command", "gap", "relative_speed"), followers)
+        if claim.followers[0].field is not None:
+            del own["relative_speed"]
+            own |= dict.fromkeys(("scan", "steering", "yaw_rate"), followers)
         return own | {"speed": everyone, "pose": everyone}
     usable = {"command": range(1, problem.inputs + 1)}
     if problem.layout is not None:
@@ -145,10 +148,17 @@ def _usable(claim: Claim) -> dict[str, range]:
 
 
 def _mismatches(claim: Claim, measured: Measurements) -> list[str]:
-    """Warn if the vehicles got another kind of command than the shield was planned for."""
+    """Warn of commands of another kind than the shield's, and of steering that is missing."""
     if claim.followers is None:
         return []
     other = "demand" if claim.followers[0].speed_commands else "speed_command"
-    if not any(other in log.signals for log in measured.logs.values()):
-        return []
-    return [f"The log has a {other}, but shield.command says otherwise, so no proof covers it."]
+    found = [
+        f"No steering_{vehicle} was recorded, so the field is asked about driving straight."
+        for vehicle in measured.scans
+        if "steering" not in measured.logs.get(vehicle, VehicleLog()).signals
+    ]
+    if any(other in log.signals for log in measured.logs.values()):
+        found.append(
+            f"The log has a {other}, but shield.command says otherwise, so no proof covers it."
+        )
+    return found

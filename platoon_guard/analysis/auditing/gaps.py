@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import inf
 
 import numpy as np
@@ -12,11 +13,13 @@ from ...safety.shield.needed_gap import needed_gap, room, steady_distance
 from ...safety.shield.ranges import GapReading
 from ...safety.shield.terms import ShieldTerms
 from ..signals import (
+    BLOCK,
     LARGEST_VALUE,
     Curve,
     Stretch,
     TimeSeries,
     joined,
+    rows_of,
     samples_where,
     signal,
     thinned,
@@ -123,7 +126,7 @@ def _vanishings(
     before = lost_at = float(times[0])
     last_gap = None
     samples = (times, gaps, np.nan_to_num(speed.at(times)))
-    for time, value, own in zip(*(each.tolist() for each in samples), strict=True):
+    for time, value, own in rows_of(*samples):
         reading = GapReading(min(value, LARGEST_VALUE), value < inf, gap.blind_gap)
         hidden = zone.hides_target(reading, time - before, own)
         if hidden and last_gap is None:
@@ -159,17 +162,24 @@ def needed_gaps(terms: ShieldTerms, speeds: Array, speeds_ahead: Array) -> Array
 
     Where no sensor reaches that far, it is the longest reach.
     """
-    reach = max(sensor.reach for sensor in terms.range_sensors)
-    places = np.array([np.maximum(speeds, 0.0), np.maximum(speeds_ahead, 0.0)]) / _KNOTS
-    below = np.floor(places)
-    cells, cell = np.unique(below[0] + 1j * below[1], return_inverse=True)
-    corners = cells[:, None] + np.array([0, 1, 1j, 1 + 1j])
-    knots, knot = np.unique(corners.ravel() * _KNOTS, return_inverse=True)
-    gaps = np.array([needed_gap(terms, k.real, k.imag - k.real) for k in knots.tolist()])
-    gaps[gaps == inf] = min(reach, 1e6)
-    u, w = places - below
-    weights = np.column_stack([(1 - u) * (1 - w), u * (1 - w), (1 - u) * w, u * w])
-    return (gaps[knot].reshape(-1, 4)[cell] * weights).sum(axis=1)
+    reach = min(max(sensor.reach for sensor in terms.range_sensors), LARGEST_VALUE)
+
+    @cache
+    def at_knot(knot: complex) -> float:
+        gap = needed_gap(terms, knot.real * _KNOTS, (knot.imag - knot.real) * _KNOTS)
+        return gap if gap < inf else reach
+
+    needed = np.empty(len(speeds))
+    for first in range(0, len(speeds), BLOCK):
+        part = slice(first, first + BLOCK)
+        places = np.maximum([speeds[part], speeds_ahead[part]], 0.0) / _KNOTS
+        below = np.floor(places)
+        cells, cell = np.unique(below[0] + 1j * below[1], return_inverse=True)
+        corners = np.array([[at_knot(c + d) for d in (0, 1, 1j, 1 + 1j)] for c in cells.tolist()])
+        u, w = places - below
+        weights = np.column_stack([(1 - u) * (1 - w), u * (1 - w), (1 - u) * w, u * w])
+        needed[part] = (corners[cell] * weights).sum(axis=1)
+    return needed
 
 
 def spare_record(

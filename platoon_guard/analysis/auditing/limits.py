@@ -12,7 +12,17 @@ import numpy as np
 
 from ...model.problem import Array
 from ..response import lagged
-from ..signals import Curve, Stretch, TimeSeries, clock_doubt, instants, mean_slope, runs, thinned
+from ..signals import (
+    Curve,
+    Stretch,
+    TimeSeries,
+    clock_doubt,
+    instants,
+    mean_slope,
+    rows_of,
+    runs,
+    thinned,
+)
 from .findings import (
     AssumptionCheck,
     Breach,
@@ -57,7 +67,7 @@ def forced_rises(
     ceiling = float(values[0]) + error
     anchor = 0
     excess = 0.0
-    steps = zip(values[1:].tolist(), allowed.tolist(), floors.tolist(), strict=True)
+    steps = rows_of(values[1:], allowed, floors)
     for sample, (value, rise, floor) in enumerate(steps, start=1):
         ceiling += rise
         if ceiling < floor:
@@ -107,11 +117,12 @@ def check_range(
     upper: float = inf,
     error: float = 0.0,
     keys: tuple[str, str] = ("", ""),
+    held: bool = False,
 ) -> AssumptionCheck:
     """Test ``lower <= value <= upper``: commands against bounds, or a speed against its limits.
 
     ``span`` is the whole recording, and ``error`` bounds the error of each sample. ``keys`` are
-    those that declare the two limits.
+    those that declare the two limits. A ``held`` value stays until the next.
     """
     times = measured.times
     slack = error + ROUNDING
@@ -121,9 +132,8 @@ def check_range(
     endless += instants(measured.too_low) if lower > -inf else []
     if len(times) < 2 and not (below or above or endless):
         return untested(assumption, vehicle, "its signal was not recorded")
-    comparison = Comparison(
-        unit, thinned(times, measured.values), None, level(span, lower), level(span, upper)
-    )
+    curve = replace(thinned(times, measured.values), held=held)
+    comparison = Comparison(unit, curve, None, level(span, lower), level(span, upper))
     note = _limits_in_words(lower, upper, unit)
     holes = [*measured.missing(span), *instants(measured.not_numbers)]
     if endless:

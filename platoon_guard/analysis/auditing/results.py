@@ -4,10 +4,53 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ...model.problem import Array
+from ...safety.shield.field_rule import FieldStatus
+from ...safety.shield.field_terms import FieldTerms
 from ..signals import Stretch, as_pairs
-from .findings import AssumptionCheck, Verdict
+from .findings import AssumptionCheck, Comparison, Verdict
 from .gaps import GapRecord, SpareRecord
 from .vote import Outvoted
+
+_OF_A_FIELD = ("vehicle", "scans", "asked", "passed", "refusals")
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One scan, for a picture. Its ``points`` are x + iy in the vehicle's frame, in m."""
+
+    title: str
+    points: Array
+    terms: FieldTerms
+    status: FieldStatus
+
+
+@dataclass(frozen=True, eq=False)
+class FieldRecord:
+    """What one vehicle's field would have made of the recorded commands.
+
+    Attributes:
+        vehicle: Its number.
+        scans: How many were read.
+        asked: How many of them came with a speed and a command, neither of them backwards.
+        refusals: In how many of those the command would not have passed, by the guard's reason.
+        interventions: When.
+        speeds: The command, and as much of it as would have passed, for a plot.
+        snapshots: The scans that are most worth a look.
+    """
+
+    vehicle: int
+    scans: int
+    asked: int
+    refusals: Mapping[str, int]
+    interventions: tuple[Stretch, ...]
+    speeds: Comparison
+    snapshots: Sequence[Snapshot]
+
+    @property
+    def passed(self) -> int:
+        """In how many scans the command would have passed."""
+        return self.asked - sum(self.refusals.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +64,8 @@ class Audit:
         gaps: For each follower whose gap was recorded.
         spares: For each follower whose gap could be compared with the shield's needed gap.
         outvoted: The range sensors that disagreed with the vote.
+        fields: For each follower with a field and scans. Its gap is then the clearance from its
+            body to the nearest return.
         guard: The guard whose assumptions these are.
         against: That guard and its file, in words.
         read: What was read, as it appears in JSON, with all ``warnings`` and ``notes``.
@@ -32,6 +77,7 @@ class Audit:
     gaps: Sequence[GapRecord] = ()
     spares: Sequence[SpareRecord] = ()
     outvoted: Sequence[Outvoted] = ()
+    fields: Sequence[FieldRecord] = ()
     guard: str = ""
     against: str = ""
     read: Mapping[str, Any] = field(default_factory=dict)
@@ -92,8 +138,11 @@ class Audit:
             "assumptions": [_described(each) for each in self.findings],
             "crashes": listed(self.gaps, "crashes"),
             "possible_crashes": listed(self.gaps, "possible_crashes"),
-            "interventions": listed(self.spares, "interventions"),
+            "interventions": listed([*self.spares, *self.fields], "interventions"),
             "outvoted": listed(self.outvoted, "stretches", "sensor"),
+            "fields": [
+                {name: getattr(record, name) for name in _OF_A_FIELD} for record in self.fields
+            ],
             "gaps": [
                 {
                     "vehicle": record.vehicle,

@@ -5,6 +5,8 @@ it slows by at least ``min((speed - target) / lag, brake - accel_error)``. The p
 on how a setpoint moves, so a step in it breaks nothing.
 """
 
+from array import array
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from ...model.problem import Array
 from ...safety.shield.motion import SHORTEST_LAG, follow_setpoint, tracking_error
 from ...safety.shield.terms import ShieldTerms
-from ..signals import Stretch, TimeSeries, inside, steps_where, thinned
+from ..signals import Stretch, TimeSeries, inside, rows_of, steps_where, thinned
 from .actuation import DRIVE_TERMS, check_brakes, check_period, lasting, without_response
 from .findings import AssumptionCheck, Comparison, judged, remedies_in, untested
 from .limits import ROUNDING, excesses
@@ -45,7 +47,7 @@ def check_setpoints(
         "m/s",
         thinned(times, speed.values),
         upper=thinned(times, np.where(most <= speed.values.max() * 1.5, most, np.nan)),
-        command=thinned(command.times, command.values),
+        command=replace(thinned(command.times, command.values), held=True),
     )
     note = (
         f"the speed follows its setpoint within a delay of {terms.delay:g} s and a lag of "
@@ -84,9 +86,9 @@ def _ceilings(terms: ShieldTerms, speed: TimeSeries, targets: Array) -> Array:
     """Return the most that the true speed can be at each sample, given those before it."""
     lag = max(terms.lag, SHORTEST_LAG)
     braking = terms.sure_braking
-    ceilings = [inf]
+    ceilings = array("d", [inf])
     steps = (speed.values[:-1] + terms.speed_error + ROUNDING, targets, np.diff(speed.times))
-    for most, target, seconds in zip(*(each.tolist() for each in steps), strict=True):
+    for most, target, seconds in rows_of(*steps):
         start = max(min(ceilings[-1], most), 0.0)
         ceilings.append(follow_setpoint(start, target, seconds, lag, braking)[0])
     return np.array(ceilings)

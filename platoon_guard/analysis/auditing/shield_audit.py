@@ -5,7 +5,7 @@ independent check of both: it sees the whole recording at once, and bounds the d
 `analysis.response`. The needed gap, the room and the blind zone's rule are the guard's own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -14,20 +14,31 @@ import numpy as np
 from ...errors import InputError
 from ...progress import progress
 from ...safety.shield.terms import ShieldTerms
+from ..scans import Scans
 from ..signals import (
     NO_SIGNAL,
     Stretch,
     TimeSeries,
     VehicleLog,
     clock_doubt,
+    inside,
     joined,
     signal,
     span_of,
 )
 from .actuation import check_actuation
-from .findings import SAME_EVENT, AssumptionCheck, Remedy, remedies_in, rounded_up, untested
+from .field_audit import audit_field
+from .findings import (
+    SAME_EVENT,
+    AssumptionCheck,
+    Remedy,
+    Verdict,
+    remedies_in,
+    rounded_up,
+    untested,
+)
 from .gaps import check_blind_zone, check_start, gap_record, spare_record
-from .limits import can_rise, check_range, check_slope
+from .limits import SETTLING_LAGS, can_rise, check_range, check_slope
 from .results import Audit
 from .sensors import bulge_at, check_sensors, error_under, swing_of
 from .setpoints import check_setpoints
@@ -44,7 +55,10 @@ class _Speed:
 
 
 def audit_shield(
-    logs: Sequence[VehicleLog], followers: Sequence[ShieldTerms], leader_braking: float
+    logs: Sequence[VehicleLog],
+    followers: Sequence[ShieldTerms],
+    leader_braking: float,
+    scans: Mapping[int, Scans] | None = None,
 ) -> Audit:
     """Judge every assumption of every follower's shield, and find the least and the spare gaps.
 
@@ -53,12 +67,14 @@ def audit_shield(
             and the last entry leads.
         followers: The terms of each follower, in the same order.
         leader_braking: The hardest braking in the leader's envelope, in m/s² and positive.
+        scans: By vehicle, for those that have a field.
     """
     if not followers or len(logs) != len(followers) + 1:
         raise InputError(
             f"the recording has {len(logs)} vehicles, but the terms are for {len(followers) + 1}"
         )
-    span = span_of(logs)
+    scans = scans or {}
+    span = span_of([*logs, *(VehicleLog(gap=each.series) for each in scans.values())])
     parts = []
     with progress("auditing", len(followers), "vehicles") as advance:
         for vehicle, declared in enumerate(followers, start=1):
@@ -68,9 +84,11 @@ def audit_shield(
             leads = vehicle == len(followers)
             error = _sensed_error(terms) if leads else followers[vehicle].speed_error
             ahead = _Speed(logs[vehicle].speed, error, sensed=leads)
-            parts.append(
-                _follower(vehicle, terms, log, ahead, leader_braking if leads else None, span)
-            )
+            if terms.field is None:
+                envelope = leader_braking if leads else None
+                parts.append(_follower(vehicle, terms, log, ahead, envelope, span))
+            else:
+                parts.append(_on_a_floor(vehicle, declared, log, scans.get(vehicle), span))
             advance(1)
     return Audit(
         span,
@@ -79,6 +97,7 @@ def audit_shield(
         [each for part in parts for each in part.gaps],
         [each for part in parts for each in part.spares],
         [each for part in parts for each in part.outvoted],
+        [each for part in parts for each in part.fields],
     )
 
 
@@ -142,12 +161,22 @@ def _follower(
     findings = [
         check_start(vehicle, terms, (gap, speed, beside.series), beside.error, span),
         *check_drive(vehicle, terms, log, span, hardest_braking=credits),
-        _check_forward("own_speed", vehicle, terms, _Speed(log.speed, terms.speed_error), span),
         majority,
         blind_zone,
         *of_ahead,
     ]
     return Audit(span, findings, 1, [record] if record else [], [spare] if spare else [], outvoted)
+
+
+def _on_a_floor(
+    vehicle: int, terms: ShieldTerms, log: VehicleLog, scans: Scans | None, span: Stretch
+) -> Audit:
+    """Audit a follower with a field. It relies on nothing of the vehicle ahead, and may reverse."""
+    found = audit_field(vehicle, terms, log, scans, span)
+    drive = check_drive(vehicle, terms, log, span, hardest_braking=False)
+    if (log.speed_command.values < 0).any():
+        drive = [each.doubted("the drive is not tested in reverse") for each in drive]
+    return replace(found, findings=[found.findings[0], *drive, *found.findings[1:]])
 
 
 def _sensed_error(terms: ShieldTerms) -> float:
@@ -202,9 +231,16 @@ def check_drive(
         command, unit, upper = log.demand, "m/s²", terms.accel
         actuation = check_actuation(vehicle, terms, log, span)
     in_range = check_range(
-        "demand_range", vehicle, command, span, unit=unit, upper=upper, keys=("", "shield.accel")
+        "demand_range",
+        vehicle,
+        command,
+        span,
+        unit=unit,
+        upper=upper,
+        keys=("", "shield.accel"),
+        held=True,
     )
-    findings = [in_range, *actuation]
+    findings = [in_range, *actuation, _check_own_speed(vehicle, terms, log, span)]
     if hardest_braking:
         own = _Speed(log.speed, terms.speed_error)
         limit = ("shield.max_brake", terms.hardest_braking)
@@ -243,6 +279,22 @@ def _check_braking(
 
     noise = remedies_in(terms, breaks, "speed_error")
     return replace(found, remedies=(*found.remedies, *noise))
+
+
+def _check_own_speed(
+    vehicle: int, terms: ShieldTerms, log: VehicleLog, span: Stretch
+) -> AssumptionCheck:
+    """Test that the speed reads forwards, except while a negative setpoint can act."""
+    command, speed = log.speed_command, log.speed
+    reverse = command.values < 0
+    stopping = -np.min(speed.values, initial=0.0) / terms.sure_braking + SETTLING_LAGS * terms.lag
+    ends = np.append(command.times[1:], inf)[: len(reverse)] + terms.delay + terms.period + stopping
+    told = inside(speed.times, joined(map(Stretch, command.times[reverse], ends[reverse])))
+    speed = replace(speed, values=np.where(told, np.abs(speed.values), speed.values))
+    found = _check_forward("own_speed", vehicle, terms, _Speed(speed, terms.speed_error), span)
+    if found.verdict is not Verdict.UNTESTED and told.any():
+        return replace(found, note=f"{found.note}, unless it is told to reverse")
+    return found
 
 
 def _check_forward(

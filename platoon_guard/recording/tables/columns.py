@@ -23,8 +23,8 @@ def column_and_id(table: Table, name: str) -> tuple[int, str | None]:
 
 def read_columns(
     table: Table, names: Sequence[str], reading: Reading
-) -> tuple[list[RecordedSignal], str]:
-    """Return the named signals as they are written, and how their time was read.
+) -> tuple[list[RecordedSignal], str, float]:
+    """Return the named signals as they are written, how their time was read, and its start in s.
 
     A blank cell is no message. Time zero is the first row that ``reading.rows`` keeps.
     """
@@ -79,7 +79,7 @@ def read_columns(
             table.warnings.append(f"{name}: {finding}. The rows are sorted by time.")
         check_steps(timeline, own, table.warnings)
         signals.append(signal.sorted())
-    return signals, timeline.about
+    return signals, timeline.about, float(timeline.start)
 
 
 def _filter(table: Table, text: str) -> tuple[int, str]:

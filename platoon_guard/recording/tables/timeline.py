@@ -38,12 +38,14 @@ _LONGEST_SPAN = 1e9  # s
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """``seconds`` has each row's time since the first row's. ``about`` says how it was read.
+    """``seconds`` has each row's time since ``start``, the first row's.
 
-    ``guessed`` is set where the unit is not stated, so that `check_steps` must bear it out.
+    ``about`` says how it was read. ``guessed`` is set where the unit is not stated, so that
+    `check_steps` must bear it out.
     """
 
     seconds: Array
+    start: float
     title: str
     unit: Unit
     about: str
@@ -182,7 +184,13 @@ def _split(
             f"{title}: the second is to be a fraction of a second; give its unit with --time-unit"
         )
     seconds = (whole - whole[0]) + (fraction - fraction[0]) * unit.factor
-    return Timeline(seconds, title, unit, f"{title}, in s and {unit.symbol}")
+    return Timeline(
+        seconds,
+        whole[0] + fraction[0] * unit.factor,
+        title,
+        unit,
+        f"{title}, in s and {unit.symbol}",
+    )
 
 
 def _from_clock(
@@ -200,7 +208,7 @@ def _from_clock(
     elif given and given != _SECOND:
         raise InputError(f"--time-unit: {title} holds clock times, which have no unit")
     seconds = clocks.clock_seconds(title, cells, numerals.lines) * unit.factor
-    return Timeline(seconds - seconds[0], title, unit, f"{title}, as clock times")
+    return Timeline(seconds - seconds[0], seconds[0], title, unit, f"{title}, as clock times")
 
 
 def _subtract_first(numbers: Array, cells: TextColumn) -> None:
@@ -227,7 +235,8 @@ def _from_numbers(
     by_epoch = next((unit for least, most, unit in _EPOCHS if least <= size <= most), None)
     unit = stated or by_epoch or _SECOND
     if unit == _SECOND and not given and (packed := clocks.from_packed_clock(numbers)) is not None:
-        return Timeline(packed - packed[0], title, unit, f"{title}, as hhmmss")
+        return Timeline(packed - packed[0], packed[0], title, unit, f"{title}, as hhmmss")
+    start = numbers[0] * unit.factor
     _subtract_first(numbers, cells)
     numbers *= unit.factor
     seconds = clocks.unwrapped(numbers, (clocks.DAY, clocks.WEEK))
@@ -235,7 +244,7 @@ def _from_numbers(
     if not stated:
         about += " (by the size of its dates)" if by_epoch else " (assumed)"
     contradicted = not given and by_epoch is not None and by_epoch.factor < unit.factor
-    return Timeline(seconds, title, unit, about, guessed=not stated or contradicted)
+    return Timeline(seconds, start, title, unit, about, guessed=not stated or contradicted)
 
 
 def check_steps(timeline: Timeline, rows: np.ndarray, warnings: list[str]) -> None:

@@ -1,0 +1,323 @@
+"""A vehicle with a field: its least clearance, its steering, and where the field would step in.
+
+The recorded vehicle did not obey the guard. So the guard is started afresh for each scan, from
+steady driving, and is asked about the recorded command just before the next scan comes.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from math import inf, remainder, tau
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...model.problem import Array
+from ...safety.shield.field_motion import FieldMotion
+from ...safety.shield.field_steering import SteeringEnvelope, SteeringWatch
+from ...safety.shield.field_terms import FieldTerms
+from ...safety.shield.guard import VehicleGuard
+from ...safety.shield.status import ShieldOutcome
+from ...safety.shield.terms import ShieldTerms
+from ...wiring.readings import scan_in, sweep_time_in
+from ..as_guarded import SAME_HEADING
+from ..scans import Scans
+from ..signals import (
+    Stretch,
+    TimeSeries,
+    VehicleLog,
+    clock_doubt,
+    joined,
+    samples_where,
+    signal,
+    thinned,
+)
+from .findings import (
+    SAME_EVENT,
+    AssumptionCheck,
+    Breach,
+    Comparison,
+    Remedy,
+    judged,
+    nearest_holding,
+    untested,
+)
+from .gaps import gap_record
+from .limits import ROUNDING, excesses
+from .results import Audit, FieldRecord, Snapshot
+
+# With these outcomes, it is not the floor that changes a command.
+_NOT_THE_FIELD = (ShieldOutcome.PASSED, ShieldOutcome.SATURATED, ShieldOutcome.TOP_SPEED)
+_SAME_PLACE = 0.02  # m
+_LEAST_TURN = 0.1  # rad/s: a yaw rate below this tests no steering
+
+
+def audit_field(
+    vehicle: int, terms: ShieldTerms, log: VehicleLog, scans: Scans | None, span: Stretch
+) -> Audit:
+    """Judge what only a field assumes, and run the guard on the scans."""
+    field = terms.field
+    assert field is not None
+    if log.steering_is_angle is (field.wheelbase is None):
+        has, needs = ("an angle", "give") if log.steering_is_angle else ("a yaw rate", "leave out")
+        raise InputError(f"field.wheelbase: vehicle {vehicle} is steered by {has}, so {needs} it")
+    scanner, field = _check_scanner(vehicle, field, scans, span)
+    start = untested("starting_gap", vehicle, "it takes scans, the speed and the speed command")
+    gap = log.gap
+    records = []
+    blind_zone = untested("blind_zone", vehicle, "no scans were recorded")
+    if scans is not None:
+        trial = _Trial(replace(terms, field=field), log, scans)
+        clearance = trial.run()
+        gap = replace(clearance, values=np.fmin(clearance.values, gap.at(clearance.times)))
+        records = [trial.record(vehicle)]
+        note = "nothing comes so near that the scanner is blind to it, or takes it for the body"
+        blind_zone = judged("blind_zone", vehicle, note, trial.at_the_edge(), gap.missing(span))
+        if trial.first_spare is not None and trial.first_spare >= 0:
+            start = judged("starting_gap", vehicle, "room to stop at the first command", (), ())
+        elif trial.first_spare is not None:
+            start = untested("starting_gap", vehicle, "the first scan does not show room to stop")
+    error = terms.range_sensors[0].gap_error
+    record = gap_record(vehicle, gap, span, terms.min_gap, error)
+    if record:
+        possible = joined((*record.possible_crashes, *blind_zone.broken), SAME_EVENT)
+        record = replace(record, possible_crashes=possible)
+    unknown = "no log shows that obstacles are wide, reflect, cross the scan's plane and keep away"
+    findings = [
+        start,
+        check_steering(vehicle, terms, log, span),
+        scanner,
+        blind_zone,
+        untested("surroundings", vehicle, unknown),
+    ]
+    return Audit(span, findings, 1, [record] if record else [], fields=records)
+
+
+def _check_scanner(
+    vehicle: int, field: FieldTerms, scans: Scans | None, span: Stretch
+) -> tuple[AssumptionCheck, FieldTerms]:
+    """Hold ``field.scanner`` against ``/tf_static``. Return the terms with the recorded heading."""
+    pose = scans.pose() if scans else None
+    if pose is None:
+        return untested("scanner", vehicle, "no /tf_static says where the scanner is"), field
+    x, y, yaw = field.scanner
+    turned = abs(remainder(pose.yaw - yaw, tau))
+    recorded = f"[{pose.x:.3f}, {pose.y:.3f}, {pose.yaw:.3f}]"
+    note = f"field.scanner is [{x:g}, {y:g}, {yaw:g}]"
+    if turned > SAME_HEADING or pose.upside_down != field.upside_down:
+        way_up = "upside down" if pose.upside_down else "upright"
+        note += f", but /tf_static has it {way_up} at {recorded}; the scans are read that way round"
+        breach = Breach(span.start, span.end, turned) if turned > SAME_HEADING else span
+        found = judged("scanner", vehicle, note, [breach], (), unit="rad")
+        return found, replace(field, scanner=(x, y, pose.yaw), upside_down=pose.upside_down)
+    found = judged("scanner", vehicle, note, (), ())
+    if np.hypot(pose.x - x, pose.y - y) > _SAME_PLACE:
+        found = found.doubted(
+            f"/tf_static has it at {recorded}, which fits only if base_link is not on the axle"
+        )
+    return found, field
+
+
+def check_steering(
+    vehicle: int, terms: ShieldTerms, log: VehicleLog, span: Stretch
+) -> AssumptionCheck:
+    """Hold the yaw rate against the steering commands, by the guard's own envelope and watch."""
+    field = terms.field
+    assert field is not None
+    signals = (log.steering, log.yaw_rate, log.speed)
+    if min(len(each.times) for each in signals) < 2 or clock_doubt(*signals):
+        reason = "it takes the steering command, the yaw rate and the speed, on one clock"
+        return untested("steering", vehicle, reason)
+    known = log.yaw_rate.times >= log.steering.times[0]
+    times, rates = log.yaw_rate.times[known], log.yaw_rate.values[known]
+
+    def strays(other: FieldTerms) -> tuple[Array, Array]:
+        bounds = _yaw_rate_bounds(replace(terms, field=other), log, times)
+        watch = SteeringWatch()
+        rows = zip(times.tolist(), rates.tolist(), *bounds.tolist(), strict=True)
+        flagged = np.array([watch.strays(*row) for row in rows], dtype=bool)
+        return np.where(flagged, np.maximum(bounds[0] - rates, rates - bounds[1]), 0.0), bounds
+
+    def remedy(name: str, limit: float) -> list[Remedy]:
+        def breaks(value: float) -> object:
+            changed: dict[str, Any] = {name: value}
+            return strays(replace(field, **changed))[0].any()
+
+        needed = nearest_holding(breaks, getattr(field, name), limit)
+        return [Remedy(f"field.{name}", getattr(field, name), needed)] if needed else []
+
+    excess, bounds = strays(field)
+    broken = excesses(times, excess)
+    if not broken and not (np.abs(rates) > _LEAST_TURN).any():
+        return untested("steering", vehicle, "the vehicle never turned")
+    widest = 20.0 if field.wheelbase is None else 1.5 - float(np.abs(log.steering.values).max())
+    limits = {"steering_lag": 10.0, "steering_delay": 10.0, "steering_error": max(widest, 0.0)}
+    remedies = [each for pair in limits.items() for each in remedy(*pair)] if broken else []
+    note = (
+        f"the steering follows its command within a delay of {field.steering_delay:g} s and a lag "
+        f"of {field.steering_lag:g} s, give or take {field.steering_error:g}"
+    )
+    size = 2 * np.quantile(np.abs(rates), 0.99) + _LEAST_TURN  # odometry spikes where it wraps
+    curves = [thinned(times, np.clip(values, -size, size)) for values in (rates, *bounds)]
+    comparison = Comparison("rad/s", curves[0], None, curves[1], curves[2])
+    holes = [hole for each in signals for hole in each.missing(span)]
+    return judged("steering", vehicle, note, broken, holes, comparison, "rad/s", remedies)
+
+
+def _yaw_rate_bounds(terms: ShieldTerms, log: VehicleLog, times: Array) -> Array:
+    """Return the least and the most yaw rate that the commands allow at each time."""
+    motion = FieldMotion(terms)
+    most = motion.field.max_steering
+    envelope = SteeringEnvelope(motion.field, most)
+    speeds = np.interp(times, log.speed.times, log.speed.values)
+    speeds += np.copysign(terms.speed_error, speeds)
+    sent = list(zip(log.steering.times.tolist(), log.steering.values.tolist(), strict=True))[::-1]
+    bounds = []
+    for time, speed in zip(times.tolist(), speeds.tolist(), strict=True):
+        while sent and sent[-1][0] <= time:
+            envelope.record(*sent.pop())
+        envelope.record(time, envelope.last)
+        bounds.append(motion.yaw_rates(*envelope.since(time), speed))
+    return np.array(bounds).reshape(-1, 2).T
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """What the guard made of one scan. ``request`` is NaN if it could not be asked.
+
+    A return ``at_edge`` is as near as any can be seen, so the obstacle may reach further in.
+    """
+
+    time: float
+    clearance: float
+    request: float
+    output: float
+    refusal: str
+    at_edge: bool
+
+
+class _Trial:
+    """Runs the guard on one vehicle's scans. ``first_spare`` is its first spare distance, in m."""
+
+    def __init__(self, terms: ShieldTerms, log: VehicleLog, scans: Scans) -> None:
+        self._guard = VehicleGuard(terms, **scans.mounting)
+        self._log = log
+        self._scans = scans
+        self._answers: list[_Answer] = []
+        self._snapshots: dict[str, tuple[float, Snapshot]] = {}
+        self._motion = FieldMotion(terms)
+        self.first_spare: float | None = None
+
+    def run(self) -> TimeSeries:
+        """Ask about each scan, and return the clearance of its nearest return."""
+        for received, measured_at, scan in self._scans:
+            self._ask(received, measured_at, scan)
+        self._answers.sort(key=lambda each: each.time)
+        times = [each.time for each in self._answers]
+        return signal(times, [each.clearance for each in self._answers])
+
+    def _ask(self, received: float, measured_at: float, scan: Any) -> None:
+        guard, log = self._guard, self._log
+        terms = guard.terms
+        step = min(self._scans.series.usual_step, 1.0)
+        sweep = sweep_time_in(scan)
+        now = received + step
+        start = measured_at - min(sweep or step, 1.0) - terms.delay
+        commands = _in_force(log.speed_command, start, now)
+        first, after = np.searchsorted(log.speed.times, [start, now], "right")
+        readings = slice(max(first - 1, 0), after)
+        speeds = log.speed.values[readings]
+        # Only an operator may reverse, and no recording says who sent a command.
+        is_asked = bool(len(commands) and len(speeds) and commands[-1] >= 0)
+        is_asked = is_asked and speeds.min() >= -terms.speed_error
+        is_asked = is_asked and not clock_doubt(log.speed, log.speed_command, self._scans.series)
+        events = [(received, None)]
+        if is_asked:
+            events += zip(log.speed.times[readings].tolist(), speeds.tolist(), strict=True)
+        events.sort(key=lambda event: event[0])
+        guard.start_steady(min(start, events[0][0]), float(np.max(commands, initial=0.0)))
+        for time, speed in events:
+            if speed is None:
+                guard.sense_scan(time, *scan_in(scan), measured_at=measured_at, sweep_time=sweep)
+            else:
+                guard.sense_speed(time, speed)
+        request = output = np.nan
+        refusal = ""
+        if is_asked:
+            request = float(commands[-1])
+            steering = float(np.append(0.0, _in_force(log.steering, now, now))[-1])
+            output, steered = guard.command(now, request, steering)
+            is_altered = output < request or abs(steered) < abs(steering)
+            if is_altered and guard.outcome not in _NOT_THE_FIELD:
+                refusal = guard.outcome.value
+        status = guard.status(now)
+        assert status.field is not None
+        if is_asked and self.first_spare is None:
+            self.first_spare = status.spare
+        if refusal and (problem := status.problems.get("gap")):
+            refusal = f"the scan is dropped: {problem.partition(':')[0]}"
+        clearance = status.field.clearance
+        at_edge = self._is_at_edge(scan, clearance)
+        self._answers.append(_Answer(measured_at, clearance, request, output, refusal, at_edge))
+        pictures = [("The least clearance", clearance)]
+        pictures += [("The hardest intervention", output - request)] if refusal else []
+        for title, rank in pictures:
+            if rank < self._snapshots.get(title, (inf,))[0]:
+                words = f"{title}, at {measured_at:.2f} s\n{refusal}"
+                shown = Snapshot(words, self._points(scan), self._motion.field, status.field)
+                self._snapshots[title] = rank, shown
+
+    def _points(self, scan: Any) -> Array:
+        """Return a scan's returns as x + iy in the vehicle's frame, in m."""
+        field = self._motion.field
+        ranges = np.asarray(scan.ranges, dtype=float)
+        angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
+        angles = field.scanner[2] + (-angles if field.upside_down else angles)
+        seen = (ranges > 0) & (ranges < 1e3)
+        return complex(*field.scanner[:2]) + ranges[seen] * np.exp(1j * angles[seen])
+
+    def _is_at_edge(self, scan: Any, clearance: float) -> bool:
+        field, margin = self._motion.field, self._motion.margin
+        stated = scan.range_min if 0 <= scan.range_min < scan.range_max else 0.0
+        edge = max(stated, self._guard.mountings[0].gap_min_range) + margin
+        if clearance <= min(2 * margin, self._guard.terms.min_gap):
+            return True
+        if clearance > edge:
+            return False
+        points = self._points(scan)
+        near = points[np.abs(points - complex(*field.scanner[:2])) <= edge]
+        return bool((field.clearance(near.real, near.imag) >= clearance - ROUNDING).any())
+
+    def at_the_edge(self) -> tuple[Stretch, ...]:
+        """Return when a return was as near as any can be seen."""
+        return self._when([each.at_edge for each in self._answers])
+
+    def _when(self, flags: ArrayLike) -> tuple[Stretch, ...]:
+        times = np.array([each.time for each in self._answers])
+        return joined(samples_where(times, np.array(flags, dtype=bool)), SAME_EVENT)
+
+    def record(self, vehicle: int) -> FieldRecord:
+        """Sum up the answers."""
+        answers = self._answers
+        times, requests, outputs = (
+            np.array([getattr(each, name) for each in answers], dtype=float)
+            for name in ("time", "request", "output")
+        )
+        refused = np.array([bool(each.refusal) for each in answers], dtype=bool)
+        passed = np.where(refused, outputs, requests)
+        return FieldRecord(
+            vehicle,
+            scans=len(answers),
+            asked=int(np.isfinite(requests).sum()),
+            refusals=dict(Counter(each.refusal for each in answers if each.refusal).most_common()),
+            interventions=self._when(refused),
+            speeds=Comparison("m/s", thinned(times, requests), thinned(times, passed)),
+            snapshots=[snapshot for _, snapshot in self._snapshots.values()],
+        )
+
+
+def _in_force(command: TimeSeries, start: float, end: float) -> Array:
+    """Return the commands in force from ``start`` to ``end``. Each holds until the next."""
+    first, after = np.searchsorted(command.times, [start, end], "right")
+    return command.values[max(first - 1, 0) : after]
