@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.context import Context
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
-from rclpy.node import Node
-from rclpy.parameter import Parameter
 
 from ...errors import InputError, NoSafeBoundsError, printable
 from ...safety.modes import mode_named
+from ..domains import node_in_domain
 from ..middleware import Diagnostics, reporting
 from ..parameters import changes_of, declare_own
 from ..private_rclpy import survive_bad_transitions
@@ -41,7 +39,8 @@ class Guard(LifecycleNode):
         self._settings = settings
         self._mode = mode_named(settings["mode"])
         self._suffix = ""
-        self._input_node = self._node_in(settings["input_domain_id"], process.args)
+        domain = settings["input_domain_id"]
+        self._input_node = node_in_domain(self, domain, "guard_input", process.args)
         # Only this mode's code is loaded: a shield needs nothing of the linear proof.
         module = import_module(f"{__package__}.paths.{self._mode.name}")
         path = getattr(module, f"{self._mode.name.title()}Path")(self, self._input_node, settings)
@@ -101,29 +100,6 @@ class Guard(LifecycleNode):
         self._path.set_active(active)
         self._publish_status()
         return TransitionCallbackReturn.SUCCESS
-
-    def _node_in(self, domain: int, args: list[str]) -> Any:
-        """Return the node that subscribes to the commands. In another domain it offers nothing."""
-        if domain < 0:
-            return self
-        if domain == self.context.get_domain_id():
-            raise InputError(
-                f"input_domain_id: {domain} is the guard's own domain, and isolates nothing"
-            )
-        context = Context()
-        context.init(args, initialize_logging=False, domain_id=domain)
-        off = ("use_sim_time", "start_type_description_service")
-        node = Node(
-            "guard_input",
-            context=context,
-            namespace=self.get_namespace(),
-            enable_rosout=False,
-            start_parameter_services=False,
-            parameter_overrides=[Parameter(name, value=False) for name in off],
-        )
-        for publisher in list(node.publishers):  # /parameter_events
-            node.destroy_publisher(publisher)
-        return node
 
     def _change(self, parameters: list[Any]) -> Any:
         try:
