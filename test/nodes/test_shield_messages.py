@@ -17,6 +17,7 @@ from platoon_guard import InputError
 from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.guard.shield import clocks
 from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_codec, guarded_steering
+from platoon_guard.nodes.guard.shield.demands import Demand, DemandReader
 from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.nodes.sensors import Sensor
 from platoon_guard.safety.shield.field_terms import FieldTerms
@@ -214,11 +215,49 @@ class AckermannDriveStamped(Shaped):
     drive: AckermannDrive = field(default_factory=AckermannDrive)
 
 
+def steer_by(output, message):
+    """Give an output a demand, as the reader would for a type that rclpy can serialise."""
+    steering = output.steering.value_in(message) if output.steering else 0.0
+    request = message.linear.x if isinstance(message, Twist) else math.nan
+    return output.steer_by(Demand(request, steering, message))
+
+
+@given(
+    st.sampled_from([Twist, TwistStamped, AccelStamped]),
+    st.lists(
+        st.tuples(
+            st.floats(), st.floats(), st.sampled_from(["", "a", "base_link"]), st.integers(-8, 8)
+        ),
+        min_size=2,
+    ),
+)
+def test_a_demand_is_read_as_rclpy_decodes_it(kind, demands):
+    codec = command_codec(kind, "", None, kind is not AccelStamped)
+    steering = CommandOutput(codec, lambda: 0).steering
+    reader = DemandReader(codec, steering)
+    for request, turn, frame_id, excess in demands:
+        message = kind()
+        body = getattr(message, "twist", getattr(message, "accel", message))
+        body.linear.x, body.linear.y, body.angular.z = request, 7.0, turn
+        if kind is not Twist:
+            message.header.frame_id = frame_id
+        whole = serialize_message(message)
+        for raw in (whole, whole, (whole + bytes(8))[: len(whole) + excess]):
+            expected, decoded = codec.read(raw)
+            expected = (expected, math.nan if decoded is None else steering.value_in(decoded))
+            assert repr(reader.read(raw)[:2]) == repr(expected)
+        reader.read(whole)
+        assert reader.read(whole).message is None  # it needs no decoding again
+
+
 def sent_for(demand, value, speed_commands):
     codec = command_codec(type(demand), "", None, speed_commands)
     output = CommandOutput(codec, stamp=lambda: 5000 * MS)
     return output.filled(
-        value, output.steer_by(demand), True, speed_after=lambda acceleration: 10 + acceleration / 4
+        value,
+        steer_by(output, demand),
+        True,
+        speed_after=lambda acceleration: 10 + acceleration / 4,
     )
 
 
@@ -248,7 +287,7 @@ def test_under_a_field_a_servo_cannot_be_told_to_turn_slowly():
     racer = FieldTerms(((0, 0),), (0, 0, 0), max_steering=0.4, wheelbase=0.3)
     passed = [guarded_steering(AckermannDriveStamped, None, racer)]
     output = CommandOutput(command_codec(AckermannDriveStamped, "", passed, True), lambda: 0)
-    assert output.steer_by(AckermannDriveStamped(drive=AckermannDrive(9.0, 1e-6, 9.0))) == 9.0
+    assert steer_by(output, AckermannDriveStamped(drive=AckermannDrive(9.0, 1e-6, 9.0))) == 9.0
     assert output.filled(0.5, 0.25, True, float).drive == AckermannDrive(0.25, 0.0, 0.5)
     with pytest.raises(InputError, match=r"has no field\.wheelbase"):
         guarded_steering(AckermannDrive, None, replace(racer, wheelbase=None))
@@ -258,19 +297,19 @@ def test_under_a_field_a_servo_cannot_be_told_to_turn_slowly():
 def test_a_cars_yaw_rate_is_guarded_as_its_steering_angle(speed, yaw_rate):
     output = CommandOutput(command_codec(Twist, "", None, True), lambda: 0, wheelbase=0.3)
     demand = Twist(linear=Vector3(x=speed), angular=Vector3(z=yaw_rate))
-    angle = output.steer_by(demand)
+    angle = steer_by(output, demand)
     assert math.tan(angle) / 0.3 == pytest.approx(yaw_rate / speed)
     assert output.filled(speed, angle, True, float) == demand
     assert output.filled(speed / 2, angle, True, float).angular.z == pytest.approx(yaw_rate / 2)
     assert output.filled(-0.3, math.pi / 4, True, float).angular.z == pytest.approx(-1)
     spin = Twist(angular=Vector3(z=yaw_rate))
-    assert output.filled(0.0, output.steer_by(spin), True, float) == Twist()
+    assert output.filled(0.0, steer_by(output, spin), True, float) == Twist()
 
 
 def test_when_demands_stop_only_a_steering_angle_is_held():
     twist = Twist(linear=Vector3(x=1.0, y=0.5), angular=Vector3(z=2.0))
     output = CommandOutput(command_codec(Twist, "", ["linear.y", "angular.z"], True), lambda: 0)
-    assert (output.steer_by(twist), output.steering_is_angle) == (2.0, False)
+    assert (steer_by(output, twist), output.steering_is_angle) == (2.0, False)
     assert output.filled(1.0, 2.0, True, float) == twist
     assert output.filled(0.5, 1.0, False, float) == Twist(
         linear=Vector3(x=0.5), angular=Vector3(z=1.0)

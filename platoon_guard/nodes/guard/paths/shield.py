@@ -21,6 +21,7 @@ from ...process import Process
 from ...sensors import Sensor
 from ..graph import has_watchdog
 from ..shield.clocks import ShieldClock, SimulatedClock, SteadyClock
+from ..shield.demands import DemandReader
 from ..shield.report import VehicleReport
 from ..shield.start_up import refuse_shared_topics, served, start_up_notices
 from ..shield.terms import load_terms
@@ -61,7 +62,7 @@ class ShieldPath(CommandPath):
         demand_routes: list[Route] = []
         doubted: list[int] = []
         for vehicle in self._vehicles:
-            receive = partial(self._receive, vehicle)
+            receive = partial(self._receive, vehicle, vehicle.reader(), False)
             demand_routes.append((vehicle.codec.kind, vehicle.demand_topic, ANY_PUBLISHER, receive))
             for sensor in vehicle.sensors:
                 if sensor.may_lie:
@@ -72,7 +73,7 @@ class ShieldPath(CommandPath):
         trusted = len(own_routes)
         for vehicle in self._vehicles:
             if vehicle.manual_topic:
-                take = partial(self._receive_manual, vehicle)
+                take = partial(self._receive, vehicle, vehicle.reader(), True)
                 own_routes.append((vehicle.codec.kind, vehicle.manual_topic, ANY_PUBLISHER, take))
 
         self._demands = Inbox(input_node, demand_routes)
@@ -96,11 +97,13 @@ class ShieldPath(CommandPath):
         while not stop.is_set():
             self._demands.poll(wait)
 
-    def _receive(self, vehicle: Vehicle, raw: bytes) -> None:
-        request, demand = vehicle.codec.read(raw)  # NaN if it is malformed
+    def _receive(
+        self, vehicle: Vehicle, reader: DemandReader, by_operator: bool, raw: bytes, sent: int = 0
+    ) -> None:
+        demand = reader.read(raw)
         with self._lock:
             if self.active:
-                vehicle.answer(request, demand)
+                vehicle.answer(demand, by_operator)
 
     # The sensors' thread.
 
@@ -121,12 +124,6 @@ class ShieldPath(CommandPath):
         if reading is not None:
             with self._lock:
                 vehicle.sense(sensor, reading)
-
-    def _receive_manual(self, vehicle: Vehicle, raw: bytes, sent: int) -> None:
-        request, demand = vehicle.codec.read(raw)
-        with self._lock:
-            if self.active:
-                vehicle.answer(request, demand, by_operator=True)
 
     def _hear_clock(self, clock: SimulatedClock, raw: bytes, sent: int) -> None:
         with self._lock:

@@ -11,6 +11,7 @@ from ....model.time_units import NANOSECONDS
 from ....safety.shield.field_terms import FieldTerms
 from ....wiring.fields import WHOLE_COMMANDS, WholeCommand, carries_speed
 from ..codec import Codec, NumberField, Output, float32_toward_zero
+from .demands import Demand
 
 # They say when, or in which frame, a command applies. So they could undo a limit or a timeout.
 _NEVER_PASSED = ("header", "stamp", "control_time", "frame_id")
@@ -101,7 +102,7 @@ class CommandOutput:
         output = Output(codec, stamp, passing=True)
         self._output = output
         self._stamp = stamp
-        self._demand = codec.kind()
+        self._source = codec.kind()
         self.held = [path for path in codec.passed if _STEERING_ANGLE.search(path)]
         self._rates = [
             (output.setter(path), attrgetter(path)(codec.kind()))
@@ -112,33 +113,29 @@ class CommandOutput:
         steering = next((p for p in codec.passed if p in usual or p.endswith("angular.z")), "")
         self.steering_is_angle = steering in self.held
         self.wheelbase = None if self.steering_is_angle else wheelbase
-        self._value_in = codec.value_in
-        self._steering = NumberField(codec.kind, steering, "pass_fields") if steering else None
+        self._unaltered: dict[tuple[float, float], float] = {}  # the last demand's own yaw rate
+        self.steering = NumberField(codec.kind, steering, "pass_fields") if steering else None
         self._set_steering = output.setter(steering) if steering else None
         target_speed = known.target_speed if known else ""
         self._set_target_speed = output.setter(target_speed) if target_speed else None
         self._other_stamps = [attrgetter(path) for path in (known.other_stamps if known else ())]
 
-    def steering_in(self, demand: Any) -> float:
-        """Return the steering of a demand, or NaN for a malformed one, which is None."""
-        if demand is None:
-            return math.nan
-        steering = 0.0 if self._steering is None else self._steering.value_in(demand)
-        if self.wheelbase is None:
-            return steering
-        speed = self._value_in(demand)
-        return math.atan(self.wheelbase * steering / speed) if speed else 0.0
-
-    def steer_by(self, demand: Any) -> float:
-        """Take the passed fields of a demand from now on, and return its `steering_in`."""
-        if demand is not None:
-            self._demand = demand
-        return self.steering_in(demand)
+    def steer_by(self, demand: Demand) -> float:
+        """Take a demand's passed fields from now on, and return its steering for the guard."""
+        if demand.message is not None:
+            self._source = demand.message
+        request, steering, _ = demand
+        if self.wheelbase is not None:
+            steering = math.atan(self.wheelbase * steering / request) if request else 0.0
+            self._unaltered = {(request, steering): demand.steering} if request else {}
+        return steering
 
     def stopped(self, full_braking: float, last: Any) -> Any:
         """Return the stop after the output ``last``, or None. Only a steering angle is held."""
-        steering = self.steer_by(last or type(self._demand)())
-        steering = steering if self.steering_is_angle else 0.0
+        self._source = last or type(self._source)()
+        steering = 0.0
+        if self.steering is not None and self.steering_is_angle:
+            steering = self.steering.value_in(self._source)
         return self.filled(full_braking, steering, False, lambda _: 0.0)
 
     def filled(
@@ -148,14 +145,15 @@ class CommandOutput:
 
         ``is_driven`` says that a demand is in force. ``speed_after`` gives an output's speed.
         """
-        message = self._output.filled(value, self._demand)
+        message = self._output.filled(value, self._source)
         if not is_driven:
             for set_rate, zero in self._rates:
                 set_rate(zero)
-        if self._steering is not None and self._set_steering is not None:
+        if self.steering is not None and self._set_steering is not None:
             if self.wheelbase is not None:
-                steering = self._yaw_rate(value, steering, self.wheelbase, self._steering)
-            is_float32 = self._steering.is_float32
+                yaw_rate = value * math.tan(steering) / self.wheelbase
+                steering = self._unaltered.get((value, steering), yaw_rate)
+            is_float32 = self.steering.is_float32
             self._set_steering(float32_toward_zero(steering) if is_float32 else steering)
         if self._set_target_speed is not None:
             self._set_target_speed(speed_after(value))
@@ -163,10 +161,3 @@ class CommandOutput:
             stamp = get(message)
             stamp.sec, stamp.nanosec = divmod(self._stamp(), NANOSECONDS)
         return message
-
-    def _yaw_rate(self, speed: float, angle: float, wheelbase: float, field: NumberField) -> float:
-        """Return the yaw rate for an output. A demand that passes keeps its own exactly."""
-        demand = self._demand
-        if speed and (speed, angle) == (self._value_in(demand), self.steering_in(demand)):
-            return field.value_in(demand)
-        return speed * math.tan(angle) / wheelbase

@@ -17,6 +17,7 @@ from ...sensors import Reading, Sensor, sensors_of
 from ..codec import NumberField, imported_class
 from .clocks import ShieldClock
 from .commands import CommandOutput, command_codec, guarded_steering
+from .demands import Demand, DemandReader
 
 OUTPUTS_A_PERIOD = 3  # two are promised, and the third leaves time for a late wake-up
 _EARLY_READINGS = 16  # of each sensor
@@ -68,10 +69,14 @@ class Vehicle:
         self._period = terms.period
         self._sent_at = -inf
         self._driven_until = -inf
-        self._deferred: tuple[float, Any, bool] | None = None
+        self._deferred: tuple[Demand, bool] | None = None
         self._early: dict[Sensor, deque[Reading]] = {
             sensor: deque(maxlen=_EARLY_READINGS) for sensor in self.sensors
         }
+
+    def reader(self) -> DemandReader:
+        """Return a reader for one topic of this vehicle's commands."""
+        return DemandReader(self.codec, self.output.steering)
 
     def sense(self, sensor: Sensor, reading: Reading) -> None:
         """Give the guard a reading. One that is ahead of a simulated clock waits for `catch_up`."""
@@ -101,17 +106,17 @@ class Vehicle:
                 if reading.measured_at <= horizon:
                     self.sense(sensor, reading)
 
-    def answer(self, request: float, demand: Any, by_operator: bool = False) -> None:
-        """Publish the output for a request. ``demand`` is its message, or None if malformed."""
+    def answer(self, demand: Demand, by_operator: bool = False) -> None:
+        """Publish the output for a demand, or for an operator's command."""
         if self._clock.doubt() > self._period:
-            if by_operator or self._deferred is None or not self._deferred[2]:
-                self._deferred = request, demand, by_operator
+            if by_operator or self._deferred is None or not self._deferred[1]:
+                self._deferred = demand, by_operator
             return
         self._deferred = None
         now = self._clock.now()
-        self._driven_until = now + self.guard.command_timeout if isfinite(request) else -inf
+        self._driven_until = now + self.guard.command_timeout if isfinite(demand.request) else -inf
         decide = self.guard.manual if by_operator else self.guard.command
-        self._send(now, decide(now, request, self.output.steer_by(demand)))
+        self._send(now, decide(now, demand.request, self.output.steer_by(demand)))
 
     def keep_sending(self) -> float:
         """Publish if an output is due, and return the seconds until the next is."""
