@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..model.keys import KEYS
 from ..model.values import Key
 from ..recording.options import OPTIONS
-from ..safety.modes import CLAMP, MODES, Mode
+from ..safety.modes import MODES, Mode
 from .follower.declarations import FOLLOWER as FOLLOWER
 from .follower.declarations import FOLLOWER_OWN as FOLLOWER_OWN
 from .guard.declarations import GUARD as GUARD
@@ -23,8 +23,8 @@ PLANNER = (
 SIMULATOR_OWN = (
     Key("scenario", "text", "The scenario file; default: the bag's, or the paper's platoon", "",
         read_only=True),
-    Key("guard", "text", "What the vehicles obey. With off they take the raw commands",
-        CLAMP.name, tuple(MODES), read_only=True),
+    Key("guard", "text", "What the vehicles obey; default: the scenario's guard, or clamp. With "
+        "off they take the raw commands", None, tuple(MODES), read_only=True),
     Key("free_running", "flag", "Run in real time, publish sensors and obey actuator topics; "
         "default: with the shield, which needs it", read_only=True),
     Key("speed", "number", "Simulated seconds a second; 0 is as fast as it can. Free-running, it "

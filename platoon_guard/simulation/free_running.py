@@ -154,6 +154,8 @@ class RealTime:
         for actuator in self._actuators:
             actuator.timing = Timing()
         self._origin = now
+        for reading in self._at_start:  # whatever its phase, each sensor reads at time zero
+            self._unsent[reading.vehicle, reading.source] = reading._replace(time=now)
 
     def begin(self, cacc: Array, step: StepInputs) -> None:
         """Deliver the step's V2V messages as they were sent: the clamp is on the wire."""

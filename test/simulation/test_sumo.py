@@ -163,7 +163,7 @@ def test_the_documented_terms_bound_the_realistic_car(brake, hardest):
     random = np.random.default_rng(1)
     envelope = np.zeros(count)
     kept = math.exp(-0.005 / REALISTIC.lag)
-    with closing(SumoVehicles(lines, np.ones(count - 1), speeds, 0.005, "realistic")) as vehicles:
+    with closing(SumoVehicles(lines, np.ones(count - 1), speeds, 0.005, FAMILY_CAR)) as vehicles:
         for hold in [300, *random.integers(1, 120, 20)]:
             demands = random.choice([-12, -7, -3, -0.01, 0, 0.01, 1, 3], count)
             sure = np.maximum(demands, -REALISTIC.brake)

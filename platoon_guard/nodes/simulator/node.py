@@ -18,7 +18,7 @@ from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...report.runs import crash_in_words
 from ...safety.linear.status import GuardStatus
-from ...safety.modes import OFF, Mode, mode_named
+from ...safety.modes import OFF, Mode, mode_for, mode_named
 from ...simulation.guarding import guarding_for
 from ...simulation.inputs import InputSource
 from ...simulation.results.measures import impact_speed
@@ -31,7 +31,7 @@ from ..guard_roll import GuardRoll
 from ..middleware import ERROR, LATCHED, OK, WARN, Diagnostic, Diagnostics, log, text_in
 from ..parameters import changes_of, declare_own
 from ..process import Process
-from ..scenario_parameters import scenario_overrides, show_scenario, warn_of_stretching
+from ..scenario_parameters import scenario_at, scenario_overrides, show_scenario, warn_of_stretching
 from .free_run import FreeRun, in_background
 from .guard_exchange import Stopped
 from .loading import load_run
@@ -49,6 +49,8 @@ class Simulator(Node):
     def __init__(self, process: Process) -> None:
         super().__init__("simulator")
         settings = declare_own(self, declarations.SIMULATOR)
+        if settings["guard"] is None:
+            settings["guard"] = mode_for(scenario_at(settings["scenario"])).name
         self._settings = settings
         self._stop = process.stop
         self._mode = mode_named(settings["guard"])

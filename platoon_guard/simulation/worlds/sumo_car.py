@@ -94,7 +94,7 @@ def _decelerations(car: Car, demand: float) -> np.ndarray:
     """Return the deceleration in each tick of a stop, but for the last."""
     zero = np.zeros(2)
     lines = Drivelines(zero, zero, zero + demand, zero, zero)
-    found = []
+    found: list[float] = []
     with closing(SumoVehicles(lines, zero[1:], zero + _SPEED, _TICK, car)) as world:
         while world.speeds[0] > 0 and len(found) < _PATIENCE / _TICK:
             world.advance(np.array([-demand, 0.0]))
