@@ -20,7 +20,10 @@ _POINTS = 4000  # a line keeps its least and greatest value in each of this many
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One column of the plot. ``run`` adds the commands and the leader's envelope."""
+    """One column of the plot. ``run`` adds the commands and the leader's envelope.
+
+    It ends at the crash, unless it is ``whole``.
+    """
 
     title: str
     times: Array
@@ -28,6 +31,7 @@ class Curves:
     speeds: Array
     crash_time: float | None
     run: Run | None = None
+    whole: bool = False
 
     @classmethod
     def of(cls, title: str, run: Run) -> "Curves":
@@ -38,7 +42,7 @@ class Curves:
     def steps(self) -> int:
         """How many steps are shown. After a crash, simulated vehicles pass through each other."""
         last = len(self.times) - 1
-        if self.crash_time is None:
+        if self.crash_time is None or self.whole:
             return last
         return int(np.clip(self.times.searchsorted(self.crash_time - 1e-9), 1, last))
 
@@ -101,7 +105,7 @@ def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: 
 
 
 def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
-    shown = np.maximum(curves.gaps[: curves.steps + 1], crash_gap(problem))
+    shown = curves.gaps[: curves.steps + 1].clip(-np.inf if curves.whole else crash_gap(problem))
     _lines(ax, curves.times, shown, problem.model.gap_names(problem))
     ax.axhline(crash_gap(problem), color=DANGER, linestyle="--", label="danger")
     if curves.crash_time is not None:

@@ -1,6 +1,7 @@
 """The four result figures of Kafash et al., redrawn."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,8 @@ def paper_figures() -> Iterator[tuple[str, bytes]]:
         ("platoon_attack_guarded.png", "clamp", "Theorem 2's bounds"),
     ):
         curves = Curves.of(f"{title}: from 5 m/s low, attacked at 25 s", simulate(slow, guard))
-        yield name, plot_runs(scenario.problem, [curves], commands=False)
+        as_in_the_paper = replace(curves, whole=True)
+        yield name, plot_runs(scenario.problem, [as_in_the_paper], commands=False)
 
 
 def _example() -> bytes:

@@ -41,12 +41,6 @@ def terms_of(scenario: "Scenario") -> tuple[ShieldTerms, ...]:
     return followers_of(scenario.settings)
 
 
-def range_sensors_of(scenario: "Scenario") -> tuple[tuple[SensorTerms, ...], ...]:
-    """Return each follower's range sensors. A time-gap scenario needs no shield to have them."""
-    followers = range(scenario.problem.inputs)
-    return tuple(_follower(scenario.settings, i).range_sensors for i in followers)
-
-
 def leader_braking(problem: "Problem") -> float:
     """Return the hardest braking in the leader's envelope, in m/s² and positive."""
     return leader_braking_of(problem.values)

@@ -67,7 +67,7 @@ class InputSource:
         self._any_honest = bool(self._honest.any())
         if self._code and not self._any_honest:
             raise InputError("--others: no vehicle is honest, so your function would drive none")
-        if self._any_honest and not problem.leader and self._code.controller is None:
+        if self._any_honest and self._code.controller is None:
             self._gains = problem.model.honest_gains(problem)
         self._error = scenario.state_error
         self._errors = np.zeros((0, states))
@@ -195,12 +195,10 @@ class InputSource:
         return step, honest, sent + messages
 
     def _honest_terms(self, step: StepInputs, seen: list[Seen]) -> Array:
-        """Return the CACC terms: the model's, the user's, or the demand of each vehicle ahead."""
+        """Return the CACC terms: the model's, or the user's."""
         if self._gains is not None:
             on_state, on_disturbance = self._gains
             return on_state @ step.seen + on_disturbance @ step.disturbance
-        if self.problem.leader:
-            return np.append(step.seen[7::4], step.disturbance)
         return np.array([self._code.control(each._replace(truth=None)) for each in seen])
 
     def _error_at(self, step: int) -> Array:

@@ -60,10 +60,13 @@ def ticks_for(truth: Truth, dt: float) -> int:
     times = {t for own in truth.sensors for s in own for t in (s.period, s.phase, s.age)}
     steps = np.array(list(times)) / dt
     most = math.ceil(dt / SHORTEST_TICK - _ROUNDING)
-    for ticks in range(1, min(most, 1000)):
+    choices = [*range(1, min(most, 1000)), most]
+    if truth.plant == "sumo":  # its steps are whole milliseconds
+        choices = [ticks for ticks in choices if round(dt * 1000) % ticks == 0]
+    for ticks in choices:
         if np.allclose(steps * ticks, np.round(steps * ticks), rtol=0, atol=_ROUNDING):
             return ticks
-    return most
+    return choices[-1]
 
 
 class Sensors:

@@ -108,6 +108,11 @@ class Simulation:
         """How many messages never took effect, as a later one came before the next step."""
         return self.receiver.skipped + self.source.skipped
 
+    def attacked_vehicles(self) -> set[int]:
+        """Return the vehicles that an attack aims at in the next step."""
+        active = (each for each in self.source.attackers if each.active(self.trace.steps))
+        return {vehicle for attacker in active for vehicle in attacker.attack.targets}
+
     def advance(self, arrivals: Sequence[Message] = ()) -> Step:
         """Take one step. ``arrivals`` are commands from outside, at the step's time."""
         now = self.trace.steps * self.period

@@ -50,6 +50,15 @@ def test_a_live_run_has_the_values_of_the_offline_one_and_starts_with_no_breach(
     assert net.start("simulator", scenario=file, result_file=result_file).wait(90) == 0
     live, offline = json.loads(result_file.read_text()), simulate(SCENARIO)
     gaps, speeds = np.array(live["gaps"]), np.array(live["speeds"])
+    # A command can come this much later than offline, and differ by brake + accel meanwhile.
+    timing = live["summary"]["timing"]
+    late = max(each["longest_silence"] + each["longest_transit"] for each in timing)
+    assert np.ptp(offline.gaps, axis=0).min() > 7
+    assert speeds == approx(offline.speeds, abs=3.0 * late)
+    assert gaps == approx(offline.gaps, abs=3.0 * late * SCENARIO["model.headway"])
+    assert speeds[:, -1] == approx(offline.speeds[:, -1], abs=1e-6)
+    assert live["summary"]["share_clamped"] == approx(offline.summary["share_clamped"], abs=late)
+    assert "brakes weaker" not in guard.log.read_text()
 
 
 def test_a_controller_that_waits_for_odometry_gets_it_and_no_breach_is_seen(net, tmp_path):

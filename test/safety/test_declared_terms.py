@@ -2,7 +2,6 @@
 
 import json
 from copy import deepcopy
-from math import inf
 
 import pytest
 import shapely
@@ -13,10 +12,10 @@ import platoon_guard as pg
 from platoon_guard.model.shapes import footprint_of
 from platoon_guard.safety.certificate import parse_certificate
 from platoon_guard.safety.certificate_file import verified_shield
-from platoon_guard.safety.declared_terms import range_sensors_of, terms_of
+from platoon_guard.safety.declared_terms import terms_of
 from platoon_guard.safety.shield.field_terms import FieldTerms
 from platoon_guard.safety.shield.terms import SensorTerms
-from support.places import CARS, HIGHWAY, SHIELDED_ROBOTS, STORED
+from support.places import HIGHWAY, SHIELDED_ROBOTS, STORED
 
 VOTE = STORED / "vote.certificate.v3.json"
 FIELD = STORED / "field.certificate.v3.json"
@@ -144,10 +143,11 @@ def test_fixed_bounds_are_no_shield_and_state_their_own_scenario():
     assert certificate.scenario().problem.values == certificate.problem.values
 
 
-def test_sensors_default_to_the_vehicles_keys_and_need_no_shield():
-    three = range_sensors_of(pg.load_scenario(HIGHWAY).updated({"shield.range_sensors": 3}))
-    assert three == ((SensorTerms(0.2, 0.1, True, 0.05),) * 3,) * 7
-    assert [sensor.reach for (sensor,) in range_sensors_of(pg.load_scenario(CARS))] == [inf, inf]
+def test_sensors_default_to_the_vehicles_keys():
+    followers = terms_of(pg.load_scenario(HIGHWAY).updated({"shield.range_sensors": 3}))
+    assert {terms.range_sensors for terms in followers} == {
+        (SensorTerms(0.2, 0.1, True, 0.05),) * 3
+    }
 
 
 @pytest.mark.parametrize(

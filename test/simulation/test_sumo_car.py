@@ -39,6 +39,11 @@ def test_a_run_is_judged_by_the_users_car(tmp_path):
     assert held.safe and held.summary["covered"]
 
 
+def test_a_sensor_at_30_hz_fits_sumos_whole_milliseconds():
+    changes = PAIR | {"shield.sensor_period": 1 / 30, "simulation.duration": 1}
+    assert pg.simulate(pg.load_scenario(HIGHWAY).updated(changes)).summary["covered"]
+
+
 @pytest.mark.parametrize(
     ("text", "changes", "words"),
     [

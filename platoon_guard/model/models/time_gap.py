@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..keys import FOLLOWER_KEYS, MAX_STATES
 from ..problem import Array, Layout, Leader, Plant, Problem
 from ..values import spread
-from .platoon import PER_COMMAND, PER_STATE, Platoon, layout_of, platoon_words
+from .platoon import PER_COMMAND, PER_STATE, Platoon, platoon_words
 
 FOLLOWER_STATES = ("spacing_error", "relative_speed", "accel", "accel_demand")
 
@@ -148,9 +148,8 @@ class TimeGapPlatoon(Platoon):
 
     def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
         """Send each follower the demand of the vehicle ahead."""
-        problem.require_headway("the linear plant")
         states, followers = problem.plant.B.shape
-        demands_ahead = np.vstack([layout_of(problem).accel_rows[1:], np.zeros(states)])
+        demands_ahead = np.vstack([np.eye(states)[7::4], np.zeros(states)])
         return demands_ahead, np.eye(followers)[:, -1:]
 
     def unsettled_starts(self, problem: Problem, start: Array) -> Iterator[tuple[Array, str]]:

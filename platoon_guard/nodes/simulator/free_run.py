@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -17,7 +17,7 @@ from ...model.files import read_text
 from ...model.scenario import Scenario
 from ...planning.planner import plan
 from ...safety.certificate import load_certificate
-from ...safety.linear.status import GuardStatus, digest, listed
+from ...safety.linear.status import digest, listed
 from ...safety.modes import mode_named
 from ...simulation.free_running import RealTime
 from ...simulation.guarding import Guarding, guarding_for
@@ -26,15 +26,14 @@ from ...simulation.results.run import Run, finish
 from ...simulation.results.trace import Step
 from ...simulation.stepping import Simulation
 from ..middleware import OK, WARN, Diagnostic
-from .live_guards import reported_clamp
-from .pace import PATIENCE, attacked_in
+from .guard_exchange import PATIENCE
 from .publishers import PlatoonView
 from .rig_wire import RigWire
 from .shield_certificates import ShieldCertificates
 
 
 class FreeRun:
-    """A `Pace` in real time. With ``external`` it is the vehicles alone, and shows no truth."""
+    """A run in real time. With ``external`` it is the vehicles alone, and shows no truth."""
 
     def __init__(
         self, node: Any, scenario: Scenario, settings: Mapping[str, Any], stop: threading.Event
@@ -42,14 +41,14 @@ class FreeRun:
         self._mode = mode_named(settings["guard"])
         self._external = settings["external"]
         self.certificate: str | None = None
-        self._guarding: Guarding | None = None
+        self.guarding: Guarding | None = None  # a shield's, which no status reports
         self._shields: ShieldCertificates | None = None
         self._vehicles = range(1, scenario.problem.inputs + 1)
         if self._mode.guards_whole_demand:
             file = settings["certificate_file"]
             terms = load_certificate(file) if file else plan(scenario, self._mode.name)
             self.certificate = read_text(file) if file else terms.to_json()
-            self._guarding = guarding_for(scenario, self._mode.name, terms)
+            self.guarding = guarding_for(scenario, self._mode.name, terms)
             self._shields = ShieldCertificates(node)
         self._wire = RigWire(node, scenario, self._mode, self._external, stop)
         self._view = None if self._external else PlatoonView(node, scenario.problem)
@@ -75,14 +74,9 @@ class FreeRun:
         return [Diagnostic("actuators", OK, "obeying")]
 
     def simulation(
-        self, scenario: Scenario, guards: Sequence[GuardStatus], playback: Playback | None
+        self, scenario: Scenario, guarding: Guarding, playback: Playback | None
     ) -> Simulation:
         """Set up the vehicles. The offline guard only tells attackers and the verdict its terms."""
-        guarding = self._guarding
-        if guarding is None and self._mode.proved:
-            guarding = Guarding(self._mode, reported_clamp(scenario, guards))
-        elif guarding is None:
-            guarding = guarding_for(scenario, self._mode.name)
         return Simulation(scenario, guarding, wire=self._wire)
 
     def start(self, simulation: Simulation) -> None:
@@ -111,12 +105,11 @@ class FreeRun:
 
     def advance(self, simulation: Simulation) -> Step:
         """Let a step pass."""
-        number = simulation.trace.steps
+        attacked = simulation.attacked_vehicles()
         step = simulation.advance()
         self._timed_out = _link_of(simulation).timed_out
         if self._view is not None and step.vehicles is not None:
             limited = np.flatnonzero(step.vehicles.requests != step.vehicles.demands) + 1
-            attacked = attacked_in(simulation, number)
             self._view.publish(simulation.trace.states[-1], attacked, limited.tolist())
         return step
 

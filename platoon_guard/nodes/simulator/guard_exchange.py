@@ -18,6 +18,7 @@ from ...wiring import topics
 from ..inbox import Inbox
 from ..middleware import ANY_PUBLISHER, RELIABLE, decoded, stamp_of, time_of
 
+PATIENCE = 5.0  # s of waiting for other nodes before a warning
 RESEND = NANOSECONDS // 10
 
 

@@ -1,38 +1,47 @@
 """The simulator on a clock of its own, on which each step waits for the guard."""
 
+import math
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ...errors import InputError
 from ...model.scenario import Scenario
-from ...safety.linear.status import GuardStatus
 from ...safety.modes import mode_named
+from ...simulation.guarding import Guarding
 from ...simulation.playback import Playback
-from ...simulation.results.run import Run, finish
+from ...simulation.results.run import finish
 from ...simulation.results.trace import Step
 from ...simulation.stepping import Simulation
 from ..middleware import OK, WARN, Diagnostic
-from .live_guards import LIVE_GUARDS
-from .pace import PATIENCE, attacked_in
+from .guard_exchange import PATIENCE, GuardExchange
 from .publishers import PlatoonPublishers
 
 
 class Lockstep:
-    """A `Pace` whose result does not depend on load."""
+    """A run whose result does not depend on load. With ``external``, other nodes send commands.
 
-    certificate: str | None = None
+    Each command goes through a clamp, and the vehicle obeys the answer. A governor gets each
+    step's requests with the state. With no guard, the vehicles obey the raw commands.
+    """
+
+    certificate: str | None = None  # the planner publishes it
+    guarding: Guarding | None = None  # the guards report it
+    finish = staticmethod(finish)
 
     def __init__(
         self, node: Any, scenario: Scenario, settings: Mapping[str, Any], stop: threading.Event
     ) -> None:
         self.take(settings)
         self._stop = stop
-        self._mode = mode_named(settings["guard"])
+        self._mode = mode = mode_named(settings["guard"])
         self._external = settings["external"]
         self._platoon = PlatoonPublishers(node, scenario.problem)
-        self._guard = LIVE_GUARDS[self._mode](node, self._platoon, self._external, stop)
+        inputs = scenario.problem.inputs
+        self._exchange = GuardExchange(node, inputs, mode.proved, self._external, stop)
         self._due = 0.0
 
     def take(self, settings: Mapping[str, Any]) -> None:
@@ -43,7 +52,7 @@ class Lockstep:
 
     def findings(self) -> list[Diagnostic]:
         """Say whether the guard answers."""
-        since = self._guard.exchange.waiting_since
+        since = self._exchange.waiting_since
         if since is not None and time.monotonic() - since > PATIENCE:
             message = (
                 f"paused: waiting for an active guard in {self._mode.name} mode, with a certificate"
@@ -52,11 +61,19 @@ class Lockstep:
         return [Diagnostic("guard", OK, "in step")] if self._mode.proved else []
 
     def simulation(
-        self, scenario: Scenario, guards: Sequence[GuardStatus], playback: Playback | None
+        self, scenario: Scenario, guarding: Guarding, playback: Playback | None
     ) -> Simulation:
-        """Set up the offline simulation, with the live guard in it."""
-        self._guard.exchange.waiting_since = None
-        return Simulation(scenario, self._guard.guarding(scenario, guards), playback)
+        """Set up the offline simulation, with the live guard in place of its copy."""
+        exchange = self._exchange
+        exchange.waiting_since = None
+        if self._mode.one_for_all:
+            decide = partial(exchange.decide, self._platoon.publish_state)
+            guarding = replace(guarding, decide=decide)
+        elif self._mode.proved:
+            guarding = replace(
+                guarding, relay=exchange.passed if self._external else exchange.relay
+            )
+        return Simulation(scenario, guarding, playback)
 
     def start(self, simulation: Simulation) -> None:
         """Start at once."""
@@ -64,19 +81,21 @@ class Lockstep:
 
     def advance(self, simulation: Simulation) -> Step:
         """Take a step, and wait as the speed asks. After a pause it does not rush to catch up."""
-        number = simulation.trace.steps
-        now = number * simulation.period
-        self._guard.exchange.now = now
-        self._platoon.publish_clock(now)
-        step = simulation.advance(self._guard.arrivals() if self._external else [])
-        self._guard.after(step)
-        attacked = attacked_in(simulation, number)
-        self._platoon.publish(step.time, step.state, attacked, self._guard.clamped(step))
+        exchange = self._exchange
+        attacked = simulation.attacked_vehicles()
+        exchange.now = simulation.trace.steps * simulation.period
+        self._platoon.publish_clock(exchange.now)
+        # A clamped command is taken only once it has its answer.
+        arrivals = exchange.answered_requests if simulation.guarding.relay else exchange.requests
+        step = simulation.advance(arrivals() if self._external else [])
+        if not self._mode.proved:
+            exchange.send(step.messages)
+        if not self._mode.one_for_all:  # another state would bring another decision
+            self._platoon.publish_state(step.time, step.measured)
+        asked = {i: value for _, i, value in step.messages if self._mode.proved}
+        clamped = {i + 1 for _, i, v in step.answers if not math.isclose(asked.get(i, v), v)}
+        self._platoon.publish(step.time, step.state, attacked, clamped)
         if speed := self._speed:
             self._due = max(self._due + simulation.problem.plant.dt / speed, time.monotonic() - 0.1)
             self._stop.wait(min(60.0, max(0.0, self._due - time.monotonic())))
         return step
-
-    def finish(self, simulation: Simulation) -> Run:
-        """Sum up as offline."""
-        return finish(simulation)

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import ExitStack, suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,13 @@ from std_msgs.msg import String
 
 from ...errors import InputError, NoSafeBoundsError, printable
 from ...model.files import write_atomic
+from ...model.problem import Box
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...report.runs import crash_in_words
 from ...safety.linear.status import GuardStatus
-from ...safety.modes import OFF, Mode, mode_for, mode_named
-from ...simulation.guarding import guarding_for
+from ...safety.modes import CLAMP, OFF, Guard, Mode, mode_for, mode_named
+from ...simulation.guarding import Guarding, guarding_for
 from ...simulation.inputs import InputSource
 from ...simulation.results.measures import impact_speed
 from ...simulation.results.run import describe_crash
@@ -36,13 +38,12 @@ from .free_run import FreeRun, in_background
 from .guard_exchange import Stopped
 from .loading import load_run
 from .lockstep import Lockstep
-from .pace import Pace
 
 REPORT_PERIOD = 0.25  # s
 
 
 class Simulator(Node):
-    """A thread steps the platoon. The executor takes parameters and reports."""
+    """A thread steps the platoon at its pace. The executor takes parameters and reports."""
 
     EXECUTOR_THREADS = 1
 
@@ -63,8 +64,8 @@ class Simulator(Node):
         show_scenario(self, self._scenario, writable=("attack.", "simulation.duration"))
         # This raises what the stepping thread would.
         Simulation(self._scenario, guarding_for(self._scenario, OFF.name), self._playback).close()
-        pace = FreeRun if self._free else Lockstep
-        self._pace: Pace = pace(self, self._scenario, settings, self._stop)
+        pace: type[FreeRun | Lockstep] = FreeRun if self._free else Lockstep
+        self._pace = pace(self, self._scenario, settings, self._stop)
         self._roll = GuardRoll(self)
         self._diagnostics = Diagnostics(self)
         self._certificate: str | None = None
@@ -122,8 +123,8 @@ class Simulator(Node):
     def _run(self) -> None:
         simulation = None
         with suppress(Stopped), ExitStack() as stack:
-            guards = self._ready_guards()
-            simulation = self._pace.simulation(self._scenario, guards, self._playback)
+            guarding = self._pace.guarding or self._live_guarding()
+            simulation = self._pace.simulation(self._scenario, guarding, self._playback)
             stack.callback(simulation.close)
             record = self._recorder(stack)
             self._pace.start(simulation)
@@ -149,16 +150,19 @@ class Simulator(Node):
             simulation.done if bounded else simulation.trace.steps >= simulation.source.step_limit
         )
 
-    def _ready_guards(self) -> list[GuardStatus]:
-        """Wait until guards with a certificate serve every vehicle. Shields send no status."""
-        guards: list[GuardStatus] = []
-        while self._mode.proved and not self._mode.guards_whole_demand:
+    def _live_guarding(self) -> Guarding:
+        """Wait until guards with a certificate serve every vehicle. Return the attackers' copy."""
+        problem = self._scenario.problem
+        while self._mode.proved:
             guards = [guard for guard in self._roll.alive() if _is_ready(guard, self._mode)]
-            if not self._scenario.problem.unserved(v for guard in guards for v in guard.vehicles):
+            if not problem.unserved(v for guard in guards for v in guard.vehicles):
                 break
             if self._stop.wait(0.01):
                 raise Stopped
-        return guards
+        if self._mode != CLAMP:
+            return guarding_for(self._scenario, self._mode.name)
+        boxes = (guard.capped.resized(problem.inputs) for guard in guards if guard.capped)
+        return Guarding(CLAMP, Guard(problem, reduce(Box.hull, boxes, Box.zero(problem.inputs))))
 
     def _recorder(self, stack: ExitStack) -> Any:
         if not self._settings["record"]:
