@@ -178,6 +178,20 @@ def test_commands_that_come_only_when_they_change():
     assert "watchdog_node" in fit.warnings[-1]
 
 
+def test_braking_by_a_reverse_is_not_taken_for_the_brakes():
+    setpoints = held([(3, 0.5), (3, -0.5), (3, 0.5), (3, 0)] * 3)
+    fit = fitted(robot_log(setpoints, lag=0.4))
+    assert fit.lag == pytest.approx(0.4, abs=0.02) and fit.disobeyed == ()
+    assert 0.8 < fit.declared.brake < 0.5 / 0.4
+
+
+def test_speeds_that_arrive_together_show_no_infinite_slope():
+    log = robot_log(STEPS)
+    bursts = signal(np.ceil(log.speed.times * 10 - 1e-6) / 10, log.speed.values)
+    fit = fitted(replace(log, speed=bursts))
+    assert fit.accel_error < 2 and fit.declared.brake < 2 and fit.speed_error < 0.1
+
+
 def with_speeds(log, change):
     return replace(log, speed=signal(log.speed.times, change(log.speed.values)))
 

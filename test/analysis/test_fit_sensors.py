@@ -78,6 +78,19 @@ def test_the_steerings_error_covers_what_leaves_the_envelope(change, error):
     assert error < terms.steering_error < 1.25 * error + 0.05
 
 
+def test_a_swerve_in_the_first_second_is_not_fitted_but_is_covered():
+    log = turning()
+    log.yaw_rate.values[8:16] += 0.8
+    assert 0.5 < fit_vehicle(1, [log]).steering.declared.steering_error < 1.1
+
+
+def test_a_robot_that_skids_is_fitted_and_a_yaw_rate_made_from_the_command_is_not():
+    skidding = fit_vehicle(1, [turning(gain=0.4)])
+    assert skidding.steering.declared.steering_error < 0.05 and "0.4 times" in skidding.warnings[0]
+    log = turning()
+    assert "gyroscope" in fit_vehicle(1, [replace(log, yaw_rate=log.steering)]).unknown["steering"]
+
+
 def test_a_cars_steering_is_an_angle_and_its_wheelbase_is_found():
     log = turning(scale=0.3, speed=2.0, wheelbase=0.33)
     steering = fit_vehicle(1, [replace(log, steering_is_angle=True)]).steering

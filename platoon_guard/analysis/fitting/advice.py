@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import inf
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .declare import Declared, Reserve, extremes, is_hard, most, saturation_is_shown
 from .drive import Command, Drive
@@ -41,15 +42,15 @@ def cause(drives: Sequence[Drive], found: Estimate, disobeyed: bool) -> str:
                 "the vehicle does not follow these commands; record those that reach its drive, "
                 "after any multiplexer or safety switch"
             )
-        return "the vehicle hardly moves while it is commanded; drive it, with a few sudden stops"
+        return "the vehicle hardly moves forward while commanded; drive it, with sudden stops"
     return {
         Cause.LITTLE_CHANGE: f"the commands change too little while the vehicle moves{obeys}; "
         f"drive sudden steps up and down, {_OR_GIVE}",
         Cause.NOISE: f"the speed's noise, of {noise:.2g} m/s, hides the response; drive sudden "
         f"steps of at least {step}, {_OR_GIVE}",
-        Cause.DISTURBANCE: f"the speed strays from the commands by {found.left:.2g} m/s, as on a "
-        f"changing slope, so lag plus delay may be {_span(found.reaction_range)} s; drive sudden "
-        f"steps on level ground, {_OR_GIVE}",
+        Cause.DISTURBANCE: f"the speed strays from the commands by {found.left:.2g} m/s, as with "
+        f"hills or an uneven drive, so lag plus delay may be {_span(found.reaction_range)} s; "
+        f"drive sudden steps on level ground, {_OR_GIVE}",
         Cause.NO_LAG: "the speed does not follow the commands as a lag and a delay would; check "
         "that they are this vehicle's, their sign and their clock, and that nobody else drove",
         Cause.ECHO: "the speed follows the commands at once, as no real vehicle does. The odometry "
@@ -132,7 +133,8 @@ def _brake_warnings(drives: Sequence[Drive], found: Estimate, declared: Declared
 
     def fastest_braking(drive: Drive) -> float:
         hard = drive.used & (drive.accelerations(best) <= -delivered / 2)
-        return float(np.max(drive.response.values[:-1][hard], initial=0.0))
+        entered = maximum_filter1d(drive.response.values, drive.samples_in(0.5) + 1)
+        return float(np.max(entered[:-1][hard], initial=0.0))
 
     if (fastest := most(drives, fastest_braking)) < _SLOW_STOP * declared.top_speed:
         warnings.append(
@@ -150,7 +152,8 @@ def sensor_warnings(errors: SensorErrors, reserve: Reserve) -> list[str]:
         more = f", and {len(errors.jumps) - 4:,} more times" if len(errors.jumps) > 4 else ""
         warnings.append(
             f"the gap jumps at {times} s{more}, and its error covers that. If the target changed "
-            f"there, the sensor's own error is {reserve.on(errors.steady_gap):.3g} m"
+            f"there, the sensor's own error is {reserve.on(errors.steady_gap):.3g} m or less. To "
+            "measure it, record one target that stays straight ahead"
         )
     if errors.speed_noise and errors.speed_offset > 2 * errors.speed_noise.bound:
         warnings.append(

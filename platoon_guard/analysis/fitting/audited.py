@@ -9,10 +9,14 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.terms import ShieldTerms
+from ..auditing.field_audit import check_steering
 from ..auditing.findings import AssumptionCheck
 from ..auditing.shield_audit import audit_shield
-from ..signals import Stretch, TimeSeries, VehicleLog, signal
+from ..signals import Stretch, TimeSeries, VehicleLog, signal, span_of
+from .declare import ONE_G
+from .steering import SteeringFit
 
 _TERM_OF = {
     "uncertainty.accel": "accel_error",
@@ -54,6 +58,24 @@ def passing_its_audit(
                     break
                 terms = replace(terms, **wider)
     return terms
+
+
+def steering_passing_its_audit(
+    steering: SteeringFit, logs: Sequence[VehicleLog], speed_error: float, share: float
+) -> SteeringFit:
+    """Widen the steering's error until the guard's own watch on the yaw rate has no complaint."""
+    declared = steering.declared
+    if declared is None:
+        return steering
+    terms = ShieldTerms(ONE_G, 0.0, ONE_G, 0.0, 0.0, 1.0, 0.0, speed_error=speed_error)
+    for log in logs:
+        field = FieldTerms(((0, 0),), (0, 0, 0), wheelbase=steering.wheelbase, **vars(declared))
+        found = check_steering(1, replace(terms, field=field), log, span_of([log]))
+        for remedy in found.remedies:
+            if remedy.key == "field.steering_error":
+                needed = max(1 + share, _FOR_ROUNDING) * remedy.needed
+                declared = replace(declared, steering_error=needed)
+    return replace(steering, declared=declared)
 
 
 def _least_remedy(finding: AssumptionCheck, terms: ShieldTerms) -> tuple[str, float] | None:

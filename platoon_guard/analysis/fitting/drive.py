@@ -1,5 +1,6 @@
 """One drive's commands and response, and the model that leads from the one to the other."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -93,7 +94,6 @@ class Drive:
         """Flag the steps that can tell of the model: not those at rest, where brakes do nothing.
 
         A setpoint or a steering command is followed down to rest, so a second of that counts too.
-        A reverse does not, as the shield sends none, and it may brake harder than a zero does.
         """
         smooth = self.smoothed(self.response.values)
         least = max(_AT_REST * float(np.quantile(np.abs(smooth), 0.99)), 1e-3)
@@ -101,12 +101,17 @@ class Drive:
             moving = smooth > max(least, 2 * self.noise.deviation)
             return minimum_filter1d(moving, self.samples_in(_AROUND) + 1)[:-1]
         active = np.maximum(np.abs(smooth), np.abs(self.command_at(self.times))) > least
-        telling = maximum_filter1d(active, self.samples_in(1.0) + 1)
-        if self.kind is Command.SPEED:
-            slowest = np.minimum(smooth + 2 * self.noise.deviation, self.command_at(self.times))
-            reversing = slowest < -_REVERSE * float(np.abs(self.command.values).max())
-            telling &= ~maximum_filter1d(reversing, self.samples_in(_AROUND) + 1)
-        return telling[:-1]
+        return maximum_filter1d(active, self.samples_in(1.0) + 1)[:-1]
+
+    def forward(self) -> "Drive":
+        """Leave out each reverse. The shield sends none, and one may brake harder than a zero."""
+        if self.kind is not Command.SPEED:
+            return self
+        speeds = self.smoothed(self.response.values) + 2 * self.noise.deviation
+        slowest = np.minimum(speeds, self.command_at(self.times))
+        reversing = slowest < -_REVERSE * float(np.abs(self.command.values).max())
+        near = maximum_filter1d(reversing, self.samples_in(_AROUND) + 1)
+        return replace(self, used=self.used & ~near[:-1])
 
     def command_at(self, times: Array) -> Array:
         """Return the command in force."""
@@ -148,12 +153,13 @@ class Drive:
         return (curve.integral(times + half) - curve.integral(times - half)) / (2 * half)
 
     def accelerations(self, driveline: Driveline) -> Array:
-        """Return what the driveline delivers at the end of each step, in m/s²."""
+        """Return what the driveline delivers in each step, in m/s²."""
         times = self.times[1:] - self.command.times[0]
         curve = self.curve(driveline)
         if self.kind is Command.DEMAND:
             return curve.at(times)
-        return (curve.at(times) - curve.at(times - _RAMP_STEP)) / _RAMP_STEP
+        seconds = np.maximum(np.diff(self.times), _RAMP_STEP)
+        return (curve.at(times) - curve.at(times - seconds)) / seconds
 
 
 def drive_of(kind: Command, command: TimeSeries, response: TimeSeries) -> Drive:
@@ -162,6 +168,11 @@ def drive_of(kind: Command, command: TimeSeries, response: TimeSeries) -> Drive:
         command = _repeated(command, float(response.times[-1]))
     drive = Drive(kind, command, response, np.zeros(0, dtype=bool))
     return replace(drive, used=drive.recorded(FIRST_SETTLING) & drive.telling())
+
+
+def used_steps(drives: Iterable[Drive]) -> int:
+    """Count the used steps of all drives."""
+    return sum(int(drive.used.sum()) for drive in drives)
 
 
 def _repeated(command: TimeSeries, end: float) -> TimeSeries:

@@ -187,7 +187,7 @@ def fit(
     >>> np.savetxt("drive.csv", rows, delimiter=",", header="time,u,v", comments="")
     >>> found = pg.fit("drive.csv", signals={"speed_command_1": "u", "speed_1": "v"})
     >>> (robot,) = found.vehicles
-    >>> round(robot.lag, 2), round(robot.delay, 2), round(robot.declared.max_speed, 2)
+    >>> round(robot.lag, 2), round(robot.delay, 2), round(robot.declared.top_speed, 2)
     (0.2, 0.1, 0.5)
     >>> found.save("robot.yaml")
     >>> pg.plan(pg.load_scenario("robot.yaml")).shield[0].lag > 0.2

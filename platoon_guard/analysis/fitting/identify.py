@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeResult, least_squares
 
 from ...model.problem import Array
 from ..signals import mean_slope, runs
-from .drive import Command, Drive, Driveline
+from .drive import Command, Drive, Driveline, used_steps
 
 WINDOW = 5.0  # s
 FEWEST_SAMPLES = 20
@@ -35,7 +35,7 @@ _SLOPE_WEIGHT = 0.3
 _WORTH_A_LIMIT = 1.05  # the cost without a limit, over that with it
 _ERRORS_IN_RANGE = 3.0  # standard errors to each side
 _CORRELATED = 0.5  # s over which residuals are summed, to see how far they are alike
-_WIDEST_DOUBT = 0.3  # s: lag plus delay may be in doubt by this, or by its own size
+_WIDEST_DOUBT = 0.3  # s: lag plus delay may be in doubt by this, or by twice its size
 _PLAUSIBLE_GAINS = (0.5, 2.0)
 _QUICKEST = 0.04  # s: no real vehicle responds in less
 _LEAST_EXPLAINED = 0.5  # of the response's variance, apart from noise
@@ -151,7 +151,7 @@ def estimate(drives: Sequence[Drive], given: Mapping[str, float]) -> Estimate:
     saturated ones, and a smaller demand would be trusted to give as much.
     """
     starts = [replace(Driveline(lag, delay), **given) for lag, delay in _STARTS]
-    if sum(int(drive.used.sum()) for drive in drives) < FEWEST_SAMPLES:
+    if used_steps(drives) < FEWEST_SAMPLES:
         return Estimate(starts[1], Cause.NO_MOTION)
     windows = _Windows(drives)
     limits = {} if windows.kind is Command.STEERING else _first_limits(drives)
@@ -274,13 +274,13 @@ def _cause(
     whole = windows.lasting_variance(windows.varying(windows.measured))
     explains = left - 2 * noise**2 <= (1 - _LEAST_EXPLAINED) * whole
     inside = all(getattr(best, n) < 0.98 * most or n in given for n, most in _LONGEST.items())
-    pinned = found.reaction_range[1] - reaction <= max(reaction, _WIDEST_DOUBT)
+    pinned = found.reaction_range[1] - reaction <= max(2 * reaction, _WIDEST_DOUBT)
     if np.std(asked) < noise and not (pinned and inside):
         return Cause.NOISE
     if not (explains and inside) or found.gain < 0.01:
         return Cause.NO_LAG
+    if reaction < _QUICKEST and windows.kind is not Command.DEMAND and not given:
+        return Cause.ECHO
     if not pinned:
         return Cause.NOISE if found.left < 1.5 * noise else Cause.DISTURBANCE
-    if reaction < _QUICKEST and not given:
-        return Cause.ECHO
     return None if _PLAUSIBLE_GAINS[0] <= found.gain <= _PLAUSIBLE_GAINS[1] else Cause.SCALE

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ...model.problem import Array
 from ..signals import Stretch, inside, joined, mean_slope, runs, samples_where
-from .drive import FIRST_SETTLING, Command, Drive, Driveline
+from .drive import FIRST_SETTLING, Command, Drive, Driveline, used_steps
 from .identify import Cause, Estimate, estimate
 
 _SECONDS = 1.0  # how long a vehicle must disobey
@@ -43,7 +43,7 @@ def obeying_part(
             changed += int(np.count_nonzero(used != drive.used))
             drives[index] = replace(drive, used=used)
             disobeyed += stretches
-        if changed <= (0 if disobeyed else 0.02 * sum(drive.used.sum() for drive in drives)):
+        if changed <= (0 if disobeyed else 0.02 * used_steps(drives)):
             break
         found = estimate(drives, given)
     return drives, found, tuple(disobeyed)

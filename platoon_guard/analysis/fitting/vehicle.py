@@ -22,7 +22,7 @@ from ..signals import (
     thinned,
 )
 from . import advice
-from .audited import passing_its_audit
+from .audited import passing_its_audit, steering_passing_its_audit
 from .declare import (
     ONE_G,
     Declared,
@@ -37,8 +37,8 @@ from .declare import (
     speed_ceiling,
     speed_noise,
 )
-from .drive import Command, Drive, Driveline, drive_of
-from .identify import FEWEST_SAMPLES, Estimate, Range, estimate, window_numbers
+from .drive import Command, Drive, Driveline, drive_of, used_steps
+from .identify import FEWEST_SAMPLES, Cause, Estimate, Range, estimate, window_numbers
 from .obedience import obeying_part
 from .residuals import SUSTAINED, least_slope_bound, steepest_drift
 from .sensors import SensorErrors, sensor_errors
@@ -153,6 +153,7 @@ def fit_vehicle(
     steering = fit_steering(logs, reserve, given.wheelbase)
     if steering is None:
         return fit
+    steering = steering_passing_its_audit(steering, logs, fit.speed_error or 0.0, reserve.share)
     unknown = {} if steering.declared else {"steering": advice.steering_cause(steering)}
     warnings = (*fit.warnings, *advice.steering_warnings(steering))
     return replace(fit, steering=steering, unknown={**fit.unknown, **unknown}, warnings=warnings)
@@ -258,6 +259,9 @@ def _fit_driveline(
     if not drives:
         return VehicleFit(vehicle, kind, unknown=dict.fromkeys(_OF_THE_DRIVELINE, advice.TOO_FEW))
     drives, found, disobeyed = obeying_part(drives, given.timing)
+    forward = [drive.forward() for drive in drives]
+    if not found.cause and used_steps(forward) < FEWEST_SAMPLES:
+        found = replace(found, cause=Cause.NO_MOTION)
     period = max(_period(command) for _, command, _ in commanded)
     warnings = (advice.DISOBEYED,) if disobeyed else ()
     fit = VehicleFit(vehicle, kind, period, disobeyed=disobeyed, warnings=warnings)
@@ -265,7 +269,8 @@ def _fit_driveline(
         reason = advice.cause(drives, found, bool(disobeyed))
         fit = replace(fit, unknown=dict.fromkeys(_OF_THE_DRIVELINE, reason))
     else:
-        fit = _with_terms(fit, drives, found, reserve, given)
+        fit = _with_terms(fit, forward, found, reserve, given, _check(drives, reserve, given))
+        drives = forward
     model = None if found.cause else found.driveline
     return replace(
         fit,
@@ -283,12 +288,16 @@ def _period(command: TimeSeries) -> float:
 
 
 def _with_terms(
-    fit: VehicleFit, drives: Sequence[Drive], found: Estimate, reserve: Reserve, given: Given
+    fit: VehicleFit,
+    drives: Sequence[Drive],
+    found: Estimate,
+    reserve: Reserve,
+    given: Given,
+    check: Check,
 ) -> VehicleFit:
     best = found.driveline
     noise = speed_noise(drives, best)
     declared = declare(drives, found, reserve, given.brake)
-    check = _check(drives, reserve, given)
     braking, acceleration = extremes(drives, best)
 
     def error(drive: Drive) -> float:
@@ -331,7 +340,7 @@ def _with_terms(
 
 def _check(drives: Sequence[Drive], reserve: Reserve, given: Given) -> Check:
     """Fit and declare on the first two thirds of the used steps, and try that on the rest."""
-    left = _FITTED_SHARE * sum(int(drive.used.sum()) for drive in drives)
+    left = _FITTED_SHARE * used_steps(drives)
     seen, unseen = [], []
     for drive in drives:
         first = drive.used & (np.cumsum(drive.used) <= left)
@@ -339,7 +348,8 @@ def _check(drives: Sequence[Drive], reserve: Reserve, given: Given) -> Check:
         seen.append(replace(drive, used=first))
         unseen.append(replace(drive, used=drive.used & ~first))
     found = estimate(seen, given.timing)
-    if found.cause or sum(int(drive.used.sum()) for drive in unseen) < FEWEST_SAMPLES:
+    seen, unseen = ([drive.forward() for drive in part] for part in (seen, unseen))
+    if found.cause or min(map(used_steps, (seen, unseen))) < FEWEST_SAMPLES:
         return Check()
     declared = declare(seen, found, reserve, given.brake)
     if drives[0].kind is Command.DEMAND:
