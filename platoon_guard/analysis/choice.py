@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, shown, suggestion
 from ..model.values import convert
 from ..recording.options import READING, Option
 from ..recording.signals import Reading
@@ -24,6 +24,8 @@ SIGNALS = (
            flags=("--sensor-time",)),
     Option("vehicle_length", "number", "Taken off the distance between two poses", at_least=0,
            flags=("--vehicle-length",), metavar="METRES"),
+    Option("mountings", "texts", "One range sensor's own value of a flag of its mounting, as in "
+           "`gap_1.2:gap_offset=0.3`", flags=("--mounting",), metavar="ROLE:NAME=VALUE"),
 )
 
 # The guard's parameters of the same names. Each outranks what a recording says.
@@ -62,9 +64,26 @@ class Choice:
     signal_fields: Sequence[str] = ()
     sensor_time: str | None = None
     vehicle_length: float | None = None
+    mountings: Sequence[str] = ()
     clock_offsets: Sequence[str] = ()
     mounting: Mapping[str, Any] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
+
+    def own_mountings(self) -> dict[str, dict[str, Any]]:
+        """Return the checked values of ``mountings``, by the name of each sensor's role."""
+        found: dict[str, dict[str, Any]] = {}
+        for text in self.mountings:
+            role, _, rest = text.partition(":")
+            name, _, value = (part.strip() for part in rest.partition("="))
+            option = OPTIONS.get(name.replace("-", "_"))
+            if option is None or option not in MOUNTING:
+                names = ", ".join(each.name for each in MOUNTING)
+                raise InputError(
+                    f"--mounting {shown(text)}: expected ROLE:NAME=VALUE, with {names}"
+                )
+            own = found.setdefault(role.strip().removesuffix(".1"), {})
+            own[option.name] = convert(option, value, f"--mounting {role}:{name}")
+        return found
 
 
 def choice_of(signals: Mapping[str, str] | Sequence[str] | None = None, **options: Any) -> Choice:

@@ -1,7 +1,7 @@
 """From the recordings of one drive to each vehicle's log. fit and audit both read through here."""
 
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
@@ -9,28 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, shown
+from ..errors import InputError
 from ..model.time_units import NANOSECONDS
-from ..model.values import Key, convert
 from ..recording.bags.bag import Bag
 from ..recording.bags.guard_setups import GuardSetups
-from ..recording.reading import is_bag, name_and_factor, open_recording
-from ..recording.roles import QUANTITIES, Role, Source, assigned
-from ..recording.signals import Reading
-from ..recording.tables.columns import column_and_id
+from ..recording.reading import open_recording
+from ..recording.roles import Role, assigned
 from ..recording.tables.header import Table
-from ..recording.units import Quantity, parse_unit
+from ..recording.units import Quantity
 from ..safety.shield.terms import SensorTerms
-from .as_guarded import OF_A_FIELD, is_scan
-from .choice import OPTIONS, Choice
+from .assigning import (
+    clock_offsets,
+    labels_of,
+    names_in_each,
+    readings_for,
+    refuse_idle_flags,
+    with_own_units,
+)
+from .choice import Choice
 from .clocks import UNSET_CLOCK, Placing, line_up
 from .one_recording import Part, Purpose, chosen_sources, read_part
 from .poses import gap_from_poses
 from .scans import Scans
 from .signals import NO_SIGNAL, TimeSeries, VehicleLog, signal
 from .signs import doubts_on_signs
-
-_OFFSET = Key("--clock-offset", "number", "", at_least=-1e10, at_most=1e10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,25 +75,27 @@ def read_measurements(
 ) -> Measurements:
     """Read the recordings of one drive. `Purpose` describes the other arguments."""
     purpose = Purpose(usable, user, stamps, platoon_gaps, sensors or {})
-    labels = _labels(paths)
+    labels = labels_of(paths)
     with ExitStack() as stack:
-        readings = _readings(paths, choice)
+        readings = readings_for(paths, choice)
         opened = [stack.enter_context(each) for each in map(open_recording, paths, readings)]
-        names = _names(opened, labels, assigned(choice.signals, "--signal"))
+        names = names_in_each(opened, labels, assigned(choice.signals, "--signal"))
         chosen = [chosen_sources(*each, purpose) for each in zip(opened, names, strict=True)]
         named = {role for each in names for role in each}
         chosen = [  # a role that is named in one recording has no standard topic in the others
             {role: source for role, source in each.items() if role in own or role not in named}
             for each, own in zip(chosen, names, strict=True)
         ]
-        _refuse_idle_flags(opened, chosen, choice)
-        readings = _with_own_units(readings, chosen)
+        refuse_idle_flags(opened, chosen, choice)
+        readings = with_own_units(readings, chosen)
         parts = [
             read_part(recording, sources, replace(choice, reading=reading), purpose)
             for recording, sources, reading in zip(opened, chosen, readings, strict=True)
         ]
     starts = _starts(opened, parts)
-    placings = line_up([part.signals for part in parts], labels, starts, _offsets(labels, choice))
+    placings = line_up(
+        [part.signals for part in parts], labels, starts, clock_offsets(labels, choice)
+    )
     signals = _on_one_clock(parts, placings, labels, choice.vehicle_length or 0.0)
     advice = {}
     scans: dict[int, Scans] = {}
@@ -125,122 +129,6 @@ def read_measurements(
     )
 
 
-def _labels(paths: Sequence[Path]) -> list[str]:
-    """Name each recording by its file, or by its whole path if two files share a name."""
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("recording: give at least one, and none twice")
-    names = [path.resolve().name for path in paths]
-    return names if len(set(names)) == len(names) else [str(path) for path in paths]
-
-
-def _place_of(word: str, labels: Sequence[str]) -> int | None:
-    """Return the recording that a word names, by its label or by its place from 1."""
-    places = {str(k + 1): k for k in range(len(labels))} | {n: k for k, n in enumerate(labels)}
-    return places.get(word.strip().rstrip("/"), places.get(Path(word.strip()).name))
-
-
-def _readings(paths: Sequence[Path], choice: Choice) -> list[Reading]:
-    """Where bags and tables are mixed, give each kind only the options that it has."""
-    bags = [is_bag(path) for path in paths]
-    reading = choice.reading
-    if choice.sensor_time and not any(bags):
-        raise InputError("--sensor-time: is for bags; a table's time is chosen with --time")
-    if len(set(bags)) == 1:
-        return [reading] * len(paths)
-    of_bags = Reading(units=reading.units, where=reading.where, msg_dir=reading.msg_dir)
-    return [of_bags if bag else replace(reading, msg_dir=None) for bag in bags]
-
-
-def _with_own_units(
-    readings: Sequence[Reading], chosen: Sequence[Mapping[Role, Source]]
-) -> list[Reading]:
-    """Keep each --unit from the recordings that it is not for. One for none is refused later."""
-
-    def is_for(text: str, sources: Mapping[Role, Source]) -> bool:
-        name, _, unit = text.lower().rpartition("=")
-        return any(
-            name.strip(" /") in source.name.lower()
-            and (role.kind == "pose" or parse_unit(unit, QUANTITIES[role.kind]))
-            for role, source in sources.items()
-        )
-
-    stray = [text for text in readings[0].units if not any(is_for(text, s) for s in chosen)]
-    return [
-        replace(reading, units=[t for t in reading.units if t in stray or is_for(t, sources)])
-        for reading, sources in zip(readings, chosen, strict=True)
-    ]
-
-
-def _names(
-    opened: Sequence[Bag | Table], labels: Sequence[str], named: Mapping[Role, str]
-) -> list[dict[Role, str]]:
-    """Give each named signal to its recording: that of ``RECORDING:NAME``, or the only one."""
-    if len(opened) == 1:
-        return [dict(named)]
-    names: list[dict[Role, str]] = [{} for _ in opened]
-    for role, text in named.items():
-        word, colon, name = text.partition(":")
-        if colon and (place := _place_of(word, labels)) is not None:
-            names[place][role] = name
-            continue
-        holders = [k for k, recording in enumerate(opened) if _holds(recording, text)]
-        if len(holders) != 1:
-            where = " and ".join(labels[k] for k in holders) or "none of the recordings"
-            raise InputError(
-                f"--signal {role}: {shown(text)} is in {where}; name the recording too, as in "
-                f"{role}={labels[holders[0] if holders else 0]}:{text}"
-            )
-        names[holders[0]][role] = text
-    return names
-
-
-def _holds(recording: Bag | Table, text: str) -> bool:
-    with suppress(InputError):
-        name = name_and_factor(recording, text)[0]
-        if isinstance(recording, Bag):
-            return bool(recording.resolve(name))
-        return bool(column_and_id(recording, name.partition(",")[0]))
-    return False
-
-
-def _refuse_idle_flags(
-    opened: Sequence[Bag | Table], chosen: Sequence[Mapping[Role, Source]], choice: Choice
-) -> None:
-    """Refuse a pose that gives no gap, and a flag that is missing or would have no effect."""
-    roles = {role for sources in chosen for role in sources}
-    for role in assigned(choice.signal_fields, "--signal-field"):
-        standard = replace(role, kind="demand") if role.kind == "speed_command" else role
-        if not {role, standard} & roles:
-            raise InputError(
-                f"--signal-field {role}: no such signal is read; name it with --signal"
-            )
-    posed = {role.vehicle for role in roles if role.kind == "pose"}
-    for vehicle in sorted(posed):
-        if not posed & {vehicle - 1, vehicle + 1}:
-            raise InputError(f"--signal pose_{vehicle}: a gap takes a neighbour's pose too")
-        if vehicle + 1 in posed and Role(vehicle, "gap") in assigned(choice.signals, "--signal"):
-            raise InputError(f"--signal: gap_{vehicle} is given, and also follows from the poses")
-    if posed and choice.vehicle_length is None:
-        raise InputError(
-            "--vehicle-length: needed with poses; give the distance between two markers when "
-            "their vehicles touch, in m"
-        )
-    if not posed and choice.vehicle_length is not None:
-        raise InputError("--vehicle-length: is for gaps from poses, and no pose_<i> is read")
-    of_scans = [
-        is_scan(recording, source)
-        for recording, sources in zip(opened, chosen, strict=True)
-        for role, source in sources.items()
-        if role.kind == "gap"
-    ]
-    for name in choice.mounting:
-        flag = OPTIONS[name].flags[0]
-        if name.startswith("scan_") and not any(of_scans):
-            raise InputError(f"{flag}: is for a gap from a LaserScan's sector, and none is read")
-        if not (of_scans or (name in OF_A_FIELD and any(role.kind == "scan" for role in roles))):
-            raise InputError(f"{flag}: is for a sensor's gaps, and no gap_<i> is read")
-
-
 def _starts(opened: Sequence[Bag | Table], parts: Sequence[Part]) -> list[float]:
     """Return where each recording's own clock puts its time zero, in s.
 
@@ -249,19 +137,6 @@ def _starts(opened: Sequence[Bag | Table], parts: Sequence[Part]) -> list[float]
     starts = [(part.zero - parts[0].zero) / NANOSECONDS for part in parts]
     dated = [isinstance(each, Bag) and isinstance(opened[0], Bag) for each in opened]
     return [s if d or abs(s) < UNSET_CLOCK else 0.0 for s, d in zip(starts, dated, strict=True)]
-
-
-def _offsets(labels: Sequence[str], choice: Choice) -> dict[int, float]:
-    offsets = {}
-    for text in choice.clock_offsets:
-        word, _, seconds = text.rpartition("=")
-        if not (place := _place_of(word, labels)) or place in offsets:
-            raise InputError(
-                f"--clock-offset {shown(text)}: expected RECORDING=SECONDS, once for a recording "
-                f"after the first: {', '.join(labels[1:]) or 'there is none'}"
-            )
-        offsets[place] = convert(_OFFSET, seconds)
-    return offsets
 
 
 def _on_one_clock(

@@ -110,7 +110,8 @@ def read_part(
         source = replace(source, field=paths.get(role) or paths.get(found) or source.field)
         mounting = Mounting()
         if role.kind == "gap":
-            mounting = guarded.mounting(role, source, choice.mounting)
+            flags = {**choice.mounting, **choice.own_mountings().get(str(role), {})}
+            mounting = guarded.mounting(role, source, flags)
             if role in purpose.sensors and not source.name.endswith(topics.GAPS):
                 mounting = mounting.within(purpose.sensors[role])
         read[role] = source

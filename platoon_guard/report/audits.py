@@ -3,6 +3,7 @@
 from collections import Counter
 
 from ..analysis.auditing.findings import AssumptionCheck, Remedy, Verdict
+from ..analysis.auditing.gaps import GapRecord
 from ..analysis.auditing.results import Audit
 from .measured import named, read_table, when
 from .sheet import Sheet, Table
@@ -18,6 +19,7 @@ def audit_sheet(audit: Audit) -> Sheet:
     ]
     notes = [
         *map(_breach_note, audit.broken),
+        *_shared_remedies(audit),
         *_gap_notes(audit),
         *_untested_notes(audit),
         *_clock_notes(audit),
@@ -50,15 +52,18 @@ def _verdict(audit: Audit) -> str:
         tally = ", ".join(f"{counts[each]} {each.value}" for each in Verdict if counts[each])
         return f"{gaps} Assumptions: {tally}."
     earliest = min(audit.broken, key=lambda each: each.broken[0].start)
-    broken = f"BROKEN: {_subject(earliest)}, {when(earliest.broken[:1])}"
+    alike = [
+        f for f in audit.broken if (f.assumption, f.unit) == (earliest.assumption, earliest.unit)
+    ]
+    broken = f"BROKEN: {_subject(max(alike, key=lambda each: each.excess or 0.0))}"
     if len(audit.broken) > 1:
         broken += f", and {len(audit.broken) - 1} more"
     return f"{broken}. {gaps}" if gaps.startswith("NO ") else f"{gaps} {broken}."
 
 
 def _subject(finding: AssumptionCheck) -> str:
-    by = "" if finding.excess is None else f", by {finding.excess:.3g} {finding.unit}"
-    return f"{finding.assumption} of vehicle {finding.vehicle}{by}"
+    by = "" if finding.excess is None else f" by {finding.excess:.3g} {finding.unit}"
+    return f"{finding.assumption} of vehicle {finding.vehicle},{by} {when([finding.worst])}"
 
 
 def _gaps_in_words(audit: Audit) -> str:
@@ -66,13 +71,12 @@ def _gaps_in_words(audit: Audit) -> str:
         return "NO GAP was recorded, so a crash would not show."
     least = f"The least {'clearance' if audit.fields else 'gap'} is {audit.min_gap:.4g} m."
     if audit.crashed:
-        time, vehicle = min((r.crashes[0].start, r.vehicle) for r in audit.gaps if r.crashes)
-        whose = (
-            f"of vehicle {vehicle}"
-            if audit.fields
-            else f"between vehicles {vehicle} and {vehicle + 1}"
-        )
-        return f"CRASH {whose} at {time:.2f} s. {least}"
+        first = min((r for r in audit.gaps if r.crashes), key=lambda r: r.crashes[0].start)
+        whose = f"between vehicles {first.vehicle} and {first.vehicle + 1}"
+        words = f"CRASH {f'of vehicle {first.vehicle}' if audit.fields else whose}"
+        words += f" at {first.crashes[0].start:.2f} s"
+        words += f", closing at about {first.closing:.2g} m/s." if first.closing else "."
+        return words if any(map(_passes_through, audit.gaps)) else f"{words} {least}"
     for each in audit.broken:
         if each.assumption == "blind_zone":
             return (
@@ -88,6 +92,11 @@ def _gaps_in_words(audit: Audit) -> str:
     return f"NO CRASH{' with anything that the scans show' if audit.fields else ''}. {least}"
 
 
+def _passes_through(record: GapRecord) -> bool:
+    """Say whether a gap goes on falling after a crash, as only a simulated one can."""
+    return record.least < -1.0
+
+
 def _gaps_table(audit: Audit) -> Table:
     spares = {record.vehicle: record for record in audit.spares}
     header = ["around", "least clearance"] if audit.fields else ["ahead of", "least gap"]
@@ -100,7 +109,9 @@ def _gaps_table(audit: Audit) -> Table:
         if record.crashes:
             crash = f"at {record.crashes[0].start:.2f} s"
         row = [named([record.vehicle]), f"{record.least:.4f} m", f"{record.least_at:.2f} s", crash]
-        if spare := spares.get(record.vehicle):
+        if _passes_through(record):
+            row[1:3] = "below zero", "-"
+        elif spare := spares.get(record.vehicle):
             inside = f"for {sum(each.end - each.start for each in spare.interventions):.2f} s"
             row += [f"{spare.least:.2f} m", f"{spare.least_at:.2f} s"]
             row.append(inside if spare.interventions else "never")
@@ -133,10 +144,32 @@ def _assumptions_table(audit: Audit) -> Table:
 
 
 def _breach_note(finding: AssumptionCheck) -> str:
-    note = f"Broken: {_subject(finding)}, {when(finding.broken)}. Assumed: {finding.note}."
-    if finding.remedies:
-        note += f" It would have held with {', or '.join(map(_setting, finding.remedies))}."
+    note = f"Broken: {_subject(finding)}"
+    if finding.broken != (finding.worst,):
+        note += f" at worst, and in all {when(finding.broken)}"
+    note += f". Assumed: {finding.note}."
+    remedies = [each for each in finding.remedies if not _is_far_fetched(each)]
+    if remedies := remedies or list(finding.remedies[:1]):
+        note += f" It would have held with {', or '.join(map(_setting, remedies))}."
     return note
+
+
+def _shared_remedies(audit: Audit) -> list[str]:
+    """Give the one value for each key that is the first remedy of several vehicles."""
+    needed: dict[tuple[str, str], list[tuple[int, Remedy]]] = {}
+    for each in audit.broken:
+        for remedy in each.remedies[:1]:
+            needed.setdefault((each.assumption, remedy.key), []).append((each.vehicle, remedy))
+    return [
+        f"For {assumption} of {named([vehicle for vehicle, _ in found])} together, {key} "
+        f"{max(r.needed for _, r in found):g} would have held."
+        for (assumption, key), found in needed.items()
+        if len(found) > 1 and all(r.needed > r.declared for _, r in found)
+    ]
+
+
+def _is_far_fetched(remedy: Remedy) -> bool:
+    return 0 < 30 * abs(remedy.declared) < abs(remedy.needed)
 
 
 def _setting(remedy: Remedy) -> str:

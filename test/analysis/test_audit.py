@@ -385,3 +385,15 @@ def test_a_robot_may_read_backwards_only_while_it_is_told_to():
 
     assert own_speed(speeds).verdict is Verdict.HELD
     assert own_speed(-speeds).broken[0].start == 0
+
+
+def test_a_gap_that_shrinks_too_fast_is_found_where_the_speed_ahead_is_missing():
+    follower, leader = jumping("gap", -6.0)
+    logs = (
+        replace(follower, relative_speed=NO_SIGNAL),
+        VehicleLog(speed=without(leader.speed, 5, 99)),
+    )
+    found = findings(*logs)["sensors"]
+    assert found.worst.start == pytest.approx(8, abs=0.1)
+    wider = replace(TERMS, gap_error=found.remedies[0].needed)
+    assert findings(*logs, terms=wider)["sensors"].verdict is Verdict.PARTLY_TESTED

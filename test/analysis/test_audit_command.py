@@ -1,3 +1,4 @@
+import contextlib
 import json
 import math
 
@@ -7,7 +8,7 @@ import pytest
 import platoon_guard as pg
 from platoon_guard.safety.declared_terms import terms_of
 from platoon_guard.safety.shield.needed_gap import needed_gap
-from support.bagging import header, moving, scanned, turned, write_bag
+from support.bagging import header, moving, scanned, storage_file, turned, write_bag
 from support.places import CARS, HIGHWAY, PAPER, SHIELDED_ROBOTS
 
 TWO_CARS = ("--scenario", HIGHWAY, "--set", "model.vehicles=2")
@@ -45,6 +46,7 @@ def record(cli, folder, scenario, *flags):
 def test_a_measured_gap_below_zero_is_a_crash_for_every_guard(cli, closing, against):
     outcome = cli("audit", closing, *against, "--signal", "gap_1=gap")
     assert outcome.status == 1 and outcome.out.startswith("CRASH between vehicles 1 and 2")
+    assert "closing at about 2 m/s. The least gap is -0.2 m" in outcome.out
     found = cli("audit", closing, *against, "--signal", "gap_1=gap", "--json").json
     assert (found["crashed"], found["min_gap"]) == (True, -0.2)
     tested = {each["assumption"] for each in found["assumptions"] if each["verdict"] != "untested"}
@@ -321,7 +323,7 @@ def test_the_sheet_says_by_how_much_and_names_its_vehicles(cli, tmp_path):
     time = np.arange(50) / 10
     log = table(tmp_path / "log.csv", time=time, gap=30 + 3 * (time > 2), v1=10, v2=10)
     out = cli("audit", log, *TWO_CARS, *COLUMNS).out
-    assert out.startswith("BROKEN: sensors of vehicle 1, by 2.54 m, from 2.00 to 2.10 s.")
+    assert out.startswith("BROKEN: sensors of vehicle 1, by 2.54 m from 2.00 to 2.10 s.")
     assert "would have held with uncertainty.gap 1.48 in place of 0.2" in out
     row = next(line for line in out.splitlines() if line.startswith("sensors"))
     assert row.split() == ["sensors", "vehicle", "1", "-", "-", "-"]
@@ -436,3 +438,25 @@ def test_a_gear_shift_breaks_nothing(cli, data):
     scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
     found = pg.audit(data / "rigs/gear_shift.csv", scenario, signals)
     assert {each.verdict.value for each in found.findings} == {"held"}
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_recording_whose_tail_is_zeros_breaks_nothing(tmp_path, storage):
+    rows = [
+        (k / 20, f"/vehicle_{topic}", message(value, k / 20))
+        for k in range(200)
+        for topic, message, value in (
+            ("1/odom", moving, 20.0), ("1/range", ranged, 30.0), ("2/odom", moving, 20.0),
+        )
+    ]  # fmt: skip
+    whole = storage_file(write_bag(tmp_path / "bag", rows, storage)).read_bytes()
+    scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
+    read = 0
+    for cut in np.random.default_rng(0).integers(len(whole) // 2, len(whole) - 512, 25):
+        killed = tmp_path / f"killed.{'mcap' if storage == 'mcap' else 'db3'}"
+        killed.write_bytes(whole[:cut].ljust(len(whole), b"\0"))
+        with contextlib.suppress(pg.InputError):
+            found = pg.audit(killed, scenario)
+            assert (found.broken, found.crashed) == ((), False)
+            read += 1
+    assert read >= 20

@@ -111,5 +111,8 @@ def test_the_command_names_the_sensor(cli, tmp_path):
     outcome = cli(*flags)
     assert outcome.status == 0 and "Outvoted: range sensor 2 of vehicle 1." in outcome.out
     assert "it reads 39 m, where the vote gives 30 m" in outcome.out
+    assert "it reads 21 m" in cli(*flags, "--mounting", "gap_1.2:gap-offset=9").out
+    for wrong in ("gap_1.4:gap_offset=1", "gap_1:offset=1", "gap_1:gap_offset=-1", "gap_1"):
+        assert "error: --mounting" in cli(*flags, "--mounting", wrong).err
     (outvoted,) = cli(*flags, "--json").json["outvoted"]
     assert outvoted == {"sensor": 2, "vehicle": 1, "from": 2.1, "to": 4.9}

@@ -75,6 +75,7 @@ class AssumptionCheck:
         untested: The holes in which it could not be tested.
         comparison: What to plot, if anything was compared.
         excess: By how much it broke at most, in ``unit``, if that is a finite amount.
+        worst: The stretch of ``broken`` in which it broke by that much.
         remedies: Each alone would have kept it from breaking.
         doubt: Why it is only partly tested, apart from holes.
     """
@@ -88,6 +89,7 @@ class AssumptionCheck:
     comparison: Comparison | None = None
     excess: float | None = None
     unit: str = ""
+    worst: Stretch = Stretch(0.0, 0.0)  # noqa: RUF009 (it is frozen)
     remedies: tuple[Remedy, ...] = ()
     doubt: str = ""
 
@@ -122,10 +124,12 @@ def judged(
         verdict = Verdict.PARTLY_TESTED if unseen else Verdict.HELD
         return AssumptionCheck(assumption, vehicle, verdict, note, (), unseen, comparison)
     events = joined((Stretch(each.start, each.end) for each in broken), SAME_EVENT)
-    excess = max((each.excess for each in broken if isinstance(each, Breach)), default=inf)
+    largest = max(broken, key=lambda each: each.excess if isinstance(each, Breach) else -inf)
+    excess = largest.excess if isinstance(largest, Breach) and largest.excess < inf else None
+    worst = next(event for event in events if event.end >= largest.end)
     return AssumptionCheck(
         assumption, vehicle, Verdict.BROKEN, note, events, unseen, comparison,
-        excess if excess < inf else None, unit, tuple(remedies),
+        excess, unit, worst, tuple(remedies),
     )  # fmt: skip
 
 

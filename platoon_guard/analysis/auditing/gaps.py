@@ -26,6 +26,7 @@ from ..signals import (
 )
 from .findings import SAME_EVENT, AssumptionCheck, Breach, judged, untested
 
+_CLOSING_TIME = 0.3  # s
 _KNOTS = 0.05  # m/s between the speeds at which the needed gap is worked out
 
 
@@ -42,6 +43,7 @@ class GapRecord:
         unseen: When it was not recorded. A crash in those stretches would not show.
         measured: The gap, for a plot.
         min_gap: The gap that counts as a crash, in m.
+        closing: How fast the gap shrank just before the first crash, in m/s, if that is known.
     """
 
     vehicle: int
@@ -52,6 +54,7 @@ class GapRecord:
     unseen: tuple[Stretch, ...]
     measured: Curve
     min_gap: float
+    closing: float | None = None
 
 
 def gap_record(
@@ -67,6 +70,7 @@ def gap_record(
     Too close to measure counts as zero. Where sensors disagree, ``most`` is the largest reading
     that may be true at each sample.
     """
+    seen = gap
     if len(gap.too_low):
         zeros = np.zeros(len(gap.too_low))
         gap = signal(np.append(gap.times, gap.too_low), np.append(gap.values, zeros))
@@ -75,6 +79,8 @@ def gap_record(
     least = gap.values.argmin()
     certain = (gap.values if most is None else most) <= max(min_gap - gap_error, 0.0)
     possible = certain | (gap.values <= min_gap + gap_error)
+    before = gap.times[certain.argmax()] - np.array([_CLOSING_TIME, 0.0])
+    closing = float(-np.diff(seen.at(before))[0] / _CLOSING_TIME)
     return GapRecord(
         vehicle,
         float(gap.values[least]),
@@ -84,6 +90,7 @@ def gap_record(
         gap.missing(span),
         thinned(gap.times, gap.values),
         min_gap,
+        closing if certain.any() and closing > 0.01 else None,
     )
 
 

@@ -1,16 +1,14 @@
 """Whether one range sensor, the follower's speed and the speed ahead tell the same story."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import product
 from math import inf
 
 import numpy as np
 
 from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
-from ..signals import Stretch, TimeSeries, VehicleLog, clock_doubt
-from .findings import AssumptionCheck, Breach, Comparison, judged, remedies_in, untested
+from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, clock_doubt
+from .findings import AssumptionCheck, Comparison, judged, remedies_in, untested
 from .limits import ROUNDING, can_rise, excesses, forced_rises, slope_curve
 
 
@@ -73,23 +71,18 @@ def check_sensors(
     if clock_doubt(gap, speed, log.relative_speed):
         return untested("sensors", vehicle, "its signals are on two clocks; give --clock-offset")
     doubt = clock_doubt(gap, ahead)
-    reason = ""
     if len(ahead.times) < 2:
         reason = "the speed ahead was not recorded"
     elif doubt == inf:
         reason = "the speed ahead is on a clock that could not be lined up; give --clock-offset"
     else:
         found = _compared(vehicle, terms, log, span, ahead, ahead_error, sensed)
-        if found.broken and gap.of_scan and not terms.relative_speed_sensor:
-            reason = "the scan's nearest return is not always the vehicle ahead"
-        elif doubt:
-            return found.doubted(f"the clocks are lined up only to within {doubt:.2g} s")
-        elif found.untested and not found.broken:  # where the speed ahead is missing
-            alone = _compared(vehicle, terms, log, span)
-            return alone if alone.broken else found
-        else:
+        if doubt:
+            found = found.doubted(f"the clocks are lined up only to within {doubt:.2g} s")
+        if not (found.broken and gap.of_scan and not terms.relative_speed_sensor):
             return found
-    found = _compared(vehicle, terms, log, span)
+        reason = "the scan's nearest return is not always the vehicle ahead"
+    found = _compared(vehicle, terms, log, span, NO_SIGNAL)
     return found if found.broken else untested("sensors", vehicle, reason)
 
 
@@ -98,69 +91,74 @@ def _compared(
     terms: ShieldTerms,
     log: VehicleLog,
     span: Stretch,
-    ahead: TimeSeries | None = None,
+    ahead: TimeSeries,
     ahead_error: float = 0.0,
     sensed: bool = False,
 ) -> AssumptionCheck:
-    """Judge the sensor.
+    """Judge the sensor: both ways where the speed ahead is recorded, and one way elsewhere.
 
     Clocks that are d apart move the vehicle ahead by d times its speed. That is an error of the gap
     of d times half the range of that speed, and an error of the speed of d times its acceleration.
     A breach beyond either is no clock's.
     """
     gap, speed = log.gap, log.speed
-    doubt = 0.0 if ahead is None else clock_doubt(gap, ahead)
-    speeds = [speed] if ahead is None else [speed, ahead]
-    shared = gap.times >= max(each.times[0] for each in speeds) + doubt
-    shared &= gap.times <= min(each.times[-1] for each in speeds) - doubt
+    shared = slice(
+        *np.searchsorted(gap.times, [speed.times[0], np.nextafter(speed.times[-1], inf)])
+    )
     times, gaps = gap.times[shared], gap.values[shared]
     if len(times) < 2:
         return untested("sensors", vehicle, "the gap and the speeds are not recorded together")
     swing = swing_of(terms)
     covered, bulge = travel(speed, times, 0.0, swing)
     opening = -covered
+    both = np.zeros(len(opening), dtype=bool)  # the steps that have both speeds
     allowances = {(0.0, 0.0)}  # for the clocks, on the gap and on the speed
     misfit = np.zeros(0)  # of the relative speed, beyond what interpolation explains
-    if ahead is not None:
-        covered, bulge_ahead = travel(ahead, times, 0.0, swing)
-        opening += covered
-        bulge += bulge_ahead
+    if len(ahead.times):
+        doubt = clock_doubt(gap, ahead)
+        both = (times[:-1] >= ahead.times[0] + doubt) & (times[1:] <= ahead.times[-1] - doubt)
+        for total, part in zip((opening, bulge), travel(ahead, times, 0.0, swing), strict=True):
+            total[both] += part[both]
         allowances = {(doubt * float(np.ptp(ahead.values)) / 2, 0.0), (0.0, doubt * swing)}
         if terms.relative_speed_sensor:
             at = log.relative_speed.times
             misfit = np.abs(ahead.at(at) - speed.at(at) - log.relative_speed.values)
-            misfit -= swing * (bulge_at(speed, at) + bulge_at(ahead, at) + doubt)
-    signs = (-1,) if ahead is None else (-1, 1)
-
-    def speed_errors(other: ShieldTerms) -> float:
-        of_ahead = 0.0 if ahead is None else error_under(other, terms, ahead_error, sensed)
-        return other.speed_error + of_ahead + ROUNDING
+            misfit -= swing * (bulge_at(speed, at) + bulge_at(ahead, at) + doubt) + ROUNDING
 
     def rises(other: ShieldTerms) -> Iterator[tuple[Array, Array, float]]:
-        for (on_gap, on_speed), sign in product(allowances, signs):
-            slack = (speed_errors(other) + on_speed) * np.diff(times) + bulge
-            yield sign * gaps, slack + sign * opening, other.gap_error + on_gap
+        of_ahead = error_under(other, terms, ahead_error, sensed)
+        for on_gap, on_speed in allowances:
+            error = other.gap_error + on_gap
+            slack = (other.speed_error + both * (of_ahead + on_speed)) * np.diff(times) + bulge
+            yield -gaps, slack - opening, error
+            yield gaps, np.where(both, slack + opening, np.abs(np.diff(gaps)) + 2 * error), error
 
     def too_fast(other: ShieldTerms) -> Array:
-        return misfit - speed_errors(other) - other.relative_speed_error
+        errors = other.speed_error + other.relative_speed_error
+        return misfit - errors - error_under(other, terms, ahead_error, sensed)
 
     def breaks(other: ShieldTerms) -> object:
         return (too_fast(other) > 0).any() or not all(can_rise(*each) for each in rises(other))
 
     of_gap = [breach for each in rises(terms) for breach in forced_rises(times, *each)]
-    of_speed: list[Breach] = excesses(log.relative_speed.times, too_fast(terms))
-    broken: list[Stretch] = [*of_gap, *of_speed]
+    of_speed = excesses(log.relative_speed.times, too_fast(terms))
+    # If both broke, it is the gap that says by how much.
+    broken = [*of_gap, *(Stretch(b.start, b.end) if of_gap else b for b in of_speed)]
+    if not (broken or both.any()):
+        return untested("sensors", vehicle, "the gap and the speeds are not recorded together")
     names = ("gap_error", "relative_speed_error", "speed_error")
     remedies = remedies_in(terms, breaks, *names) if broken else []
     comparison = Comparison(
         "m/s", slope_curve(times, gaps), slope_curve(times, np.append(0.0, np.cumsum(opening)))
     )
-    holes = [hole for each in (gap, *speeds) for hole in each.missing(span)]
+    holes = [hole for each in (gap, speed, ahead) for hole in each.missing(span)]
     note = "the gap changes as the speeds say; a constant offset of the gap would not show"
-    if ahead is None:
+    if not both.any():
         note = "the gap shrinks no faster than the vehicle moves, so nothing cuts in or backs up"
     elif of_speed:
         note = "the relative speed is the difference of the two speeds"
         note += ", and the gap changes as they say" if of_gap else ""
-    found = judged("sensors", vehicle, note, broken, holes, comparison, "m/s", remedies)
-    return replace(found, excess=max(b.excess for b in of_gap), unit="m") if of_gap else found
+    unit = "m" if of_gap else "m/s"
+    return judged(
+        "sensors", vehicle, note, broken, holes if both.any() else (), comparison, unit, remedies
+    )

@@ -197,7 +197,7 @@ def _too_many_liars(
     found = judged("sensors", vehicle, note, broken, ())
     worst = max(checks, key=lambda check: (check.unit == "m", check.excess or 0.0))
     if worst.broken:
-        found = replace(found, comparison=worst.comparison, excess=worst.excess, unit=worst.unit)
+        found = replace(worst, note=note, broken=found.broken)
     else:
         found = replace(found, excess=max(each.excess for each in refuted), unit="m")
     count = len(liars_among(checks, vote)) if refuted else len(by_speeds)
