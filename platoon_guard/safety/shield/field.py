@@ -33,19 +33,23 @@ free as far as the field reaches. `field_scan` gives the first, and `reach_of` t
 
 from collections.abc import Sequence
 from math import pi, tau
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Disc = tuple[float, float, float]  # x, y and radius
 
 SECTORS = 360
 SECTOR = tau / SECTORS
 BEARINGS = (np.arange(SECTORS) + 0.5) * SECTOR - pi  # of each sector's middle, from the scanner
 
+# Single precision halves the time of a test, and loses under a millionth of a field's length.
+FIELD_ROUNDING = 1e-4  # m, which every margin holds
+
 _SLICES = 6
+_MEAN = np.full(_SLICES, 1 / _SLICES, np.float32)
 _ANGLES = np.arange(48) * tau / 48
 AHEAD = np.cos(_ANGLES).round(15)  # each direction's x, which is exactly zero to the sides
 LEFT = np.sin(_ANGLES).round(15)
@@ -56,7 +60,9 @@ _COSINES = np.minimum(
     np.cos(BEARINGS - SECTOR / 2 - _ANGLES[:, None]),
     np.cos(BEARINGS + SECTOR / 2 - _ANGLES[:, None]),
 )
-_SECANTS = 1 / np.maximum(_COSINES, 1e-100)
+_SECANTS = (1 / np.maximum(_COSINES, 1e-15)).astype(np.float32)
+_BETWEEN_COSINES = np.cos(_ANGLES - _ANGLES[:, None])
+_BETWEEN_SINES = np.sin(_ANGLES - _ANGLES[:, None]) + 1e-12  # never exactly zero
 
 
 class Motion(NamedTuple):
@@ -88,17 +94,18 @@ class Body:
         self.discs = tuple(discs)
         self.scanner = (scanner[0], scanner[1])
         x, y, radii = np.array(discs, dtype=float).T[:, :, None]
-        self._lengths = np.hypot(x, y)
-        self._beyond = radii - (scanner[0] * AHEAD + scanner[1] * LEFT)
+        self._lengths = _rows(np.hypot(x, y))
+        self._beyond = _rows(radii - (scanner[0] * AHEAD + scanner[1] * LEFT))
 
         # One row for each slice of the path, and then one for each disc.
         ends = np.arange(1, _SLICES + 1) / _SLICES if by_curvature else np.ones(_SLICES)
-        self._shares = np.concatenate([ends, np.ones(len(discs))])[:, None]
-        self._widest = np.array([pi / 2] * _SLICES + [pi] * len(discs))[:, None]
+        self._shares = _rows(np.array([*ends, *[1.0] * len(discs)])[:, None])
+        self._widest = _rows(np.array([pi / 2] * _SLICES + [pi] * len(discs))[:, None])
+        self._zeros = np.zeros_like(self._widest)
         self._turns_to_face = []  # how far each row must turn to each side to face each direction
         for travel in (0.0, pi):
             angles = _ANGLES - np.vstack([np.full((_SLICES, 1), travel), np.arctan2(y, x)])
-            self._turns_to_face.append((-angles % tau, angles % tau))
+            self._turns_to_face.append((_rows(-angles % tau), _rows(angles % tau)))
 
         # How fast the outermost discs move in each direction, for each rad/s to the left.
         extents = x * AHEAD + y * LEFT + radii
@@ -112,18 +119,23 @@ class Body:
         short = np.minimum(
             to_right + motion.right * self._shares, to_left - motion.left * self._shares
         )
-        gains = np.cos(np.minimum(np.maximum(short, 0.0), self._widest))
+        gains = np.cos(np.minimum(np.maximum(short, self._zeros), self._widest))
         corners = gains[_SLICES:] * self._lengths + self._beyond
-        return gains[:_SLICES].sum(axis=0) * (motion.path / _SLICES) + corners.max(axis=0)
+        return _MEAN.dot(gains[:_SLICES]) * motion.path + np.maximum.reduce(corners)
 
     def advance(self, speed: float, yaw_rate: float) -> Floats:
         """Return how fast the body's edge moves in each direction, in m/s."""
         return speed * AHEAD + yaw_rate * self._swings[int(yaw_rate > 0)]
 
 
+def _rows(values: Floats) -> Floats:
+    """Return a value for each direction in each row, which is faster than broadcasting."""
+    return (values * np.ones(len(_ANGLES))).astype(np.float32)
+
+
 def reach_of(sides: Floats) -> Floats:
     """Return how far a field reaches from the scanner in each sector, at most."""
-    return (sides[:, None] * _SECANTS).min(axis=0)
+    return np.minimum.reduce(sides[:, None] * _SECANTS)
 
 
 def facing_ahead(sides: Floats) -> Floats:
@@ -134,14 +146,11 @@ def facing_ahead(sides: Floats) -> Floats:
 def outline_of(sides: Floats, scanner: Sequence[float]) -> Floats:
     """Return the corners of a field, anticlockwise, as rows of x and y. It is for showing only.
 
-    Each lies where two sides meet, unless a third cuts it off.
+    Each side runs to the left until the first other side cuts it off. Some are cut off whole.
     """
-    first, second = np.triu_indices(len(sides), 1)
-    crossing = AHEAD[first] * LEFT[second] - LEFT[first] * AHEAD[second]
-    first, second, crossing = (row[np.abs(crossing) > 1e-9] for row in (first, second, crossing))
-    x = (sides[first] * LEFT[second] - sides[second] * LEFT[first]) / crossing
-    y = (sides[second] * AHEAD[first] - sides[first] * AHEAD[second]) / crossing
-    inside = (np.outer(x, AHEAD) + np.outer(y, LEFT) <= sides + 1e-9).all(axis=1)
-    corners = np.unique(np.column_stack([x, y])[inside].round(6), axis=0)
-    middle = corners - corners.mean(axis=0)
-    return corners[np.argsort(np.arctan2(middle[:, 1], middle[:, 0]))] + scanner[:2]
+    sides = sides.astype(float)
+    cuts = (sides - sides[:, None] * _BETWEEN_COSINES) / _BETWEEN_SINES
+    ends = np.where(_BETWEEN_SINES > 1e-6, cuts, np.inf).min(axis=1)
+    starts = np.where(_BETWEEN_SINES < -1e-6, cuts, -np.inf).max(axis=1)
+    corners = np.column_stack([sides * AHEAD - ends * LEFT, sides * LEFT + ends * AHEAD])
+    return corners[ends - starts > 1e-5] + scanner[:2]

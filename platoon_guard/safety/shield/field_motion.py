@@ -29,10 +29,10 @@ therefore never do: while either moves, its field holds for both, and after that
 
 from math import hypot, log, tan
 
-from .field import Disc, Motion
+from .field import FIELD_ROUNDING, Disc, Motion
 from .terms import ShieldTerms
 
-CREEP = 1e-3  # m. Twice this is kept off every field, which covers rounding too
+CREEP = 1e-3  # m. Every margin holds twice this, for two vehicles that creep at each other
 _LEAST_RESERVE = 5e-3  # m
 
 
@@ -52,7 +52,7 @@ class FieldMotion:
         self.terms = terms
         self.field = field = terms.field
         gap_error = terms.range_sensors[0].gap_error
-        self.margin = gap_error + 2 * CREEP
+        self.margin = gap_error + 2 * CREEP + FIELD_ROUNDING
         self.reserve = 2 * gap_error + _LEAST_RESERVE
         self.corner = max(hypot(x, y) for x, y in field.footprint)
         self.turning_radius = None

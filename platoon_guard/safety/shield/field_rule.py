@@ -22,7 +22,7 @@ import numpy as np
 
 from .changes import TermsRefusedError
 from .envelope import UNKNOWN_SETPOINT, Envelope
-from .field import BEARINGS, Floats, Motion, outline_of, reach_of
+from .field import BEARINGS, Floats, outline_of, reach_of
 from .field_motion import FieldMotion
 from .field_scan import Beams, Sweep
 from .field_steering import SteeringEnvelope, SteeringWatch
@@ -34,7 +34,8 @@ from .rule import SpeedRule
 REVERSE_SPEED = 0.2  # m/s
 _STRAIGHT = 1e-3  # rad/s or rad of steering that counts as none
 _SETTLING = 3  # lags after rest, so that the odometry shows no speed of the old sign
-_SEARCH_STEPS = 6  # the search is sound however early it stops
+_SEARCH_STEPS = 6
+_SPARE_TOLERANCE = 2e-3  # m of floor that a limited command may leave unused
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,14 @@ class FieldRule(SpeedRule):
     ) -> "FieldRule":
         """Return a rule that knows nothing of the past, or only a steady speed and steering."""
         motion = FieldMotion(envelope.terms)
-        speed, steering = steady or (None, motion.field.max_steering)
-        steered = SteeringEnvelope(motion.field, abs(steering))
-        return cls(envelope, odometer, FieldSensor(motion, mounting), steered, speed)
+        sensor = FieldSensor(motion, mounting)
+        if steady is None:
+            most = motion.field.max_steering
+            return cls(envelope, odometer, sensor, SteeringEnvelope(motion.field, (-most, most)))
+        speed, steering = steady
+        steered = SteeringEnvelope(motion.field, (steering, steering))
+        steered.last = steering
+        return cls(envelope, odometer, sensor, steered, speed)
 
     def take_scan(self, scan: Scan, beams: Beams, now: float) -> None:
         """Make a scan the one that counts, with all that may have moved during its sweep."""
@@ -144,7 +150,7 @@ class FieldRule(SpeedRule):
         """Return the least free floor, in m, beyond the field of a speed with no new steering."""
         if self.room == -inf:
             return -inf
-        return float(self._spare(candidate, 0.0).min())
+        return _least(self._spare(candidate, 0.0))
 
     def largest_up_to(self, wanted: float) -> float:
         """Return the largest speed up to ``wanted`` that fits, or else full braking."""
@@ -168,8 +174,12 @@ class FieldRule(SpeedRule):
         found = (floor, self.held(steering))
         if self.room == -inf or (wanted, steering) == found:
             return found
+        sides, margin, free = self._field_of(wanted, steering)
+        if _least(free - reach_of(sides + (margin + self._motion.reserve))) >= 0:
+            return wanted, steering  # the usual case: there is room for the reserve all round
         reserve = self._reserve(wanted, steering)
-        if self._spare(wanted, steering, reserve).min() >= 0:
+        spare = free - reach_of(sides + (margin + reserve))
+        if _least(spare) >= 0:
             return wanted, steering
 
         def command(share: float) -> tuple[float, float]:
@@ -177,22 +187,26 @@ class FieldRule(SpeedRule):
                 return max(share * wanted, floor), share * steering
             return floor + share * (wanted - floor), steering
 
-        if self._spare(*command(0.0), reserve).min() < 0:
-            return found
-        found = command(0.0)
-        safe, unsafe = 0.0, 1.0
-        if field.wheelbase is None and 0 < floor < wanted:
-            if self._spare(*command(floor / wanted), reserve).min() >= 0:
-                safe = floor / wanted
-                found = (floor, safe * steering)
+        # The search is by false position, on the sectors that were too short. It returns only what
+        # it has tested in all sectors, so it is sound however early it stops.
+        short = spare < 0
+        safe, safe_spare = -1.0, 0.0
+        unsafe, unsafe_spare = 1.0, _least(spare)
+        share = floor / wanted if field.wheelbase is None and floor < wanted else 0.0
+        for _ in range(_SEARCH_STEPS):
+            spare = self._spare(*command(share), reserve)
+            least = _least(spare)
+            if least >= 0:
+                found = command(share)
+                safe, safe_spare = share, _least(spare[short])
             else:
-                unsafe = floor / wanted
-        for _ in range(_SEARCH_STEPS if command(unsafe) != found else 0):
-            share = (safe + unsafe) / 2
-            if self._spare(*command(share), reserve).min() >= 0:
-                safe, found = share, command(share)
-            else:
-                unsafe = share
+                unsafe, unsafe_spare = share, least
+            if unsafe == 0 or (least >= 0 and safe_spare < _SPARE_TOLERANCE):
+                break
+            part = 0.5  # where a sector ceases to count, the spare floor jumps
+            if safe_spare < inf:
+                part = max((safe_spare - _SPARE_TOLERANCE / 2) / (safe_spare - unsafe_spare), 0.05)
+            share = 0.0 if safe < 0 else safe + part * (unsafe - safe)
         return found
 
     def held(self, steering: float) -> float:
@@ -238,7 +252,8 @@ class FieldRule(SpeedRule):
         """Return the corners of the last output's field, or none if it had no scan to go by."""
         if self.room == -inf:
             return ()
-        corners = outline_of(self._sides(*self._output)[0], self._field.scanner)
+        sides, margin, _ = self._field_of(*self._output)
+        corners = outline_of(sides + margin, self._field.scanner)
         return tuple((x, y) for x, y in corners.tolist())
 
     def status(self, is_manual: bool) -> FieldStatus:
@@ -257,11 +272,10 @@ class FieldRule(SpeedRule):
         assert self.sensor.scan is not None and self.sensor.view is not None
         rule.take_scan(self.sensor.scan, sensor.beams(self.sensor.scan), now)
         assert sensor.view is not None
-        old, new = self.sensor.view.shape, sensor.view.shape
-        if new.rear and (new.body.sides(Motion()) > old.body.sides(Motion()) + 1e-9).any():
+        if sensor.view.shape.rear != self.sensor.view.shape.rear:
             raise TermsRefusedError(
-                "field.footprint, field.max_steering and danger.min_gap: the new ones need more "
-                "free floor behind, where the scanner is blind; check it, and restart the guard"
+                "field.footprint, field.max_steering and danger.min_gap: they set the floor that "
+                "must be free where the scanner is blind; stop the vehicle, and restart the guard"
             )
         return rule
 
@@ -272,31 +286,28 @@ class FieldRule(SpeedRule):
             return self._envelope.target(self._steady) + self._terms.speed_error
         return speed
 
-    def _sides(self, speed: float, steering: float) -> tuple[Floats, float]:
-        """Return the sides of a command's field, and the most that the heading changes."""
-        assert self._view is not None
+    def _field_of(self, speed: float, steering: float) -> tuple[Floats, float, Floats]:
+        """Return a command's sides and margin, and the free floor that they are compared with."""
+        view = self._view
+        assert view is not None
         right, left = self._steered
-        motion, margin = self._motion.bounds(
-            self._age,
-            self._travelled + self.distance(speed),
-            max(self.speed, self.acting, self._envelope.target(speed)),
-            min(right, steering),
-            max(left, steering),
-            self.direction < 0,
-        )
-        return self._view.shape.body.sides(motion) + margin, max(-motion.right, motion.left)
+        right, left = min(right, steering), max(left, steering)
+        reverse = self.direction < 0
+        path = self._travelled + self.distance(speed)
+        fastest = max(self.speed, self.acting, self._envelope.target(speed))
+        motion, margin = self._motion.bounds(self._age, path, fastest, right, left, reverse)
+        free = view.free
+        rear = view.shape.rear
+        if rear is not None and not reverse and max(-motion.right, motion.left) <= rear.turn:
+            free = view.free_ahead
+        if self._is_manual and max(-right, left) < _STRAIGHT:
+            free = np.where(view.shape.left_behind[reverse], inf, free)
+        return view.shape.body.sides(motion), margin, free
 
     def _spare(self, speed: float, steering: float, reserve: Floats | float = 0.0) -> Floats:
         """Return how far the floor is free beyond a command's field, in each sector."""
-        assert self._view is not None
-        shape = self._view.shape
-        sides, turn = self._sides(speed, steering)
-        spare = self._view.free - reach_of(sides + reserve)
-        if shape.rear is not None and self.direction > 0 and turn <= shape.rear.turn:
-            spare[shape.unseen] = inf
-        if self._is_manual and max(-self._steered[0], self._steered[1], abs(steering)) < _STRAIGHT:
-            spare[shape.left_behind[self.direction < 0]] = inf
-        return spare
+        sides, margin, free = self._field_of(speed, steering)
+        return free - reach_of(sides + (margin + reserve))
 
     def _reserve(self, speed: float, steering: float) -> Floats:
         """Return the reserve in each direction. A demand also keeps it to its sides."""
@@ -306,4 +317,9 @@ class FieldRule(SpeedRule):
         yaw_rate = steering if wheelbase is None else speed * tan(steering) / wheelbase
         advance = self._view.shape.body.advance(speed, yaw_rate)
         least = 1e-12 if self._is_manual or speed == 0 else -1e-12
-        return np.where(advance > least, self._motion.reserve, 0.0)
+        return (advance > least) * np.float32(self._motion.reserve)
+
+
+def _least(values: Floats) -> float:
+    """Return the least of some values, or NaN if there is one, faster than ``min`` does."""
+    return float(values[values.argmin()])

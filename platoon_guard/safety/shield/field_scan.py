@@ -9,8 +9,9 @@ between them is nearer than
 
     min(r1, r2, narrowest / w) (1 - w / 2 - w² / 2)
 
-**Proof.** Let its nearest point be at a distance q. Within a further depth e, up to narrowest / 2,
-it is at least 2 e wide, and the two beams are at most (q + e) tan w apart. These are equal where
+**Proof.** Let its nearest point between them be at a distance q. If that is on a beam, it is the
+return. If not, then within a further depth e, up to narrowest / 2, the obstacle is at least 2 e
+wide, and the two beams are at most (q + e) tan w apart. These are equal where
 q + e = q / (1 - tan(w) / 2). If that e is within narrowest / 2, the obstacle crosses a beam, whose
 range is then at most (q + e) / cos w. If not, (q + e) tan w is over ``narrowest``. So q is at least
 min(r1, r2, narrowest / sin w) (cos w - sin(w) / 2), which is no less than the claim.
@@ -18,9 +19,11 @@ min(r1, r2, narrowest / sin w) (cos w - sin(w) / 2), which is no less than the c
 So neighbouring beams, a hole, the seam and the part that a scanner does not cover are one case, and
 no beam can make a scan unusable. A beam that says nothing is left out, and widens the angle.
 
-**The sweep.** Between two beams the vehicle turns, which widens w, and moves across them by some a,
-which widens the space between them. That takes a off ``narrowest``, and a / 2 off the result. At
-the seam, a whole sweep lies between the two.
+**The sweep** passes each point at some time, between two of its beams or across the seam. The point
+is judged in the vehicle's frame at that time. From one of those beams to the other, the vehicle
+turns, which widens w. It moves across them by some a, which takes a off ``narrowest`` and a / 2 off
+the result. And it moves along them, which is taken off too. At the seam, a whole sweep lies between
+the two.
 """
 
 from collections.abc import Sequence
@@ -35,7 +38,6 @@ from .field_terms import FieldTerms
 from .ranges import UnusableReadingError
 
 WIDE_HOLE = 0.35  # rad, from which a hole is reported
-_INDICES = np.arange(SECTORS)
 _EDGES = np.arange(SECTORS + 1) * SECTOR - pi
 
 
@@ -110,7 +112,7 @@ class Scanner:
 
     def beams(
         self,
-        ranges: Sequence[float],
+        ranges: Sequence[float] | Floats,
         angle_min: float,
         angle_increment: float,
         limits: tuple[float, float],
@@ -159,36 +161,34 @@ def free_floor(beams: Beams, narrowest: float, sweep: Sweep) -> Floats:
     if len(bearings) < 2 or not isfinite(sum(sweep)):
         return np.zeros(SECTORS)
 
-    def free_between(nearer: Any, width: Any, across: Any) -> Any:
-        hidden = np.maximum(narrowest - across, 0.0) / width
-        return np.minimum(nearer, hidden) * (1 - width * (1 + width) / 2) - across / 2
+    def free_between(nearer: Any, width: Any, across: Any, along: Any) -> Any:
+        nearer = np.minimum(nearer, (narrowest - across) / width)
+        return np.maximum(nearer, 0.0) * (1 - width * (1 + width) / 2) - (across / 2 + along)
+
+    # Wedge i ends at beam i, so the first and the last are the seam.
+    wedges = np.empty(len(bearings) + 1)
+    moved = sweep.travel + sweep.drift
 
     # What lies between two neighbours takes its share of the sweep.
     widths = bearings[1:] - bearings[:-1]
-    free = free_between(
-        np.minimum(ranges[1:], ranges[:-1]),
-        widths * (1 + sweep.turn / beams.span),
-        widths * ((sweep.travel + sweep.drift) / beams.span),
-    )
+    apart = widths * (moved / beams.span)
+    nearer = np.minimum(ranges[1:], ranges[:-1])
+    wedges[1:-1] = free_between(nearer, widths * (1 + sweep.turn / beams.span), apart, apart)
 
-    # The seam takes all of it, but travel along its beams does not part them.
-    start, end = bearings[-1] - sweep.turn, bearings[0] + tau + sweep.turn
-    width = end - start - sweep.turn
-    across = sweep.travel * min(abs(sin((start + end) / 2)) + 2 * width, 1.0) + sweep.drift
-    seam = free_between(min(ranges[0], ranges[-1]), width, across)
+    # The seam takes all of it, but travel along its two beams does not part them.
+    first, last = float(bearings[0]), float(bearings[-1])
+    width = first + tau - last + sweep.turn
+    across = sweep.travel * min(abs(sin((first + last) / 2)) + 2 * width, 1.0) + sweep.drift
+    wedges[0] = wedges[-1] = free_between(min(ranges[0], ranges[-1]), width, across, moved)
 
-    # Each sector gets the least of the wedges that it overlaps. Wedge i ends at beam i.
-    wedges = np.concatenate([[seam], free, [seam]])
-    first = floor((bearings[0] + pi) / SECTOR)
-    at_edges = np.searchsorted(bearings, _EDGES + first * SECTOR)
-    sectors = np.empty(SECTORS)
-    sectors[(_INDICES + first) % SECTORS] = np.minimum(
-        np.minimum.reduceat(wedges, at_edges)[:-1], wedges[at_edges[1:]]
-    )
-    count = min(ceil((end - start) / SECTOR) + 1, SECTORS)
-    at_seam = (_INDICES[:count] + floor((start + pi) / SECTOR)) % SECTORS
-    sectors[at_seam] = np.minimum(sectors[at_seam], seam)
-    return np.maximum(sectors, 0.0)
+    # Each sector gets the least of the wedges that it overlaps. The turn of sectors from the first
+    # beam's on ends in that sector again.
+    start = floor((first + pi) / SECTOR)
+    at_edges = bearings.searchsorted(_EDGES + start * SECTOR)
+    sectors = np.minimum(np.minimum.reduceat(wedges, at_edges)[:-1], wedges[at_edges[1:]])
+    sectors[0] = min(sectors[0], wedges[at_edges[-1] :].min())
+    start %= SECTORS
+    return np.maximum(np.concatenate([sectors[-start:], sectors[:-start]]), 0.0)
 
 
 def _wrapped(angle: float) -> float:

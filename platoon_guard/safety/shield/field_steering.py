@@ -39,19 +39,19 @@ class _Span:
 class SteeringEnvelope:
     """The recent steering commands of one guard. Times are in s, and never go back.
 
-    ``before`` is the furthest that any command before the first may have steered.
+    ``before`` holds the least and the most that any command before the first may have been.
     """
 
-    def __init__(self, field: FieldTerms, before: float) -> None:
+    def __init__(self, field: FieldTerms, before: tuple[float, float]) -> None:
         self.last = 0.0
         self._field = field
-        either = (before, before)
+        either = (max(-before[0], 0.0), max(before[1], 0.0))
         self._unknown = _Span(-inf, either, either, either)
         self._spans: deque[_Span] = deque(maxlen=_SPANS)
 
     def under(self, field: FieldTerms) -> "SteeringEnvelope":
         """Return the same past, with its bounds worked out for other terms."""
-        envelope = SteeringEnvelope(field, self._unknown.sent[0])
+        envelope = SteeringEnvelope(field, (-self._unknown.sent[0], self._unknown.sent[1]))
         for span in self._spans:
             envelope._open(span.start, span.sent)
         envelope.last = self.last
@@ -97,8 +97,8 @@ class SteeringEnvelope:
         right = before.acting[0] + (before.envelope[0] - before.acting[0]) * fade
         left = before.acting[1] + (before.envelope[1] - before.acting[1]) * fade
         if len(self._spans) == _SPANS:
-            widest = max(*self._unknown.sent, *self._spans[0].envelope)
-            self._unknown = _Span(-inf, (widest, widest), (widest, widest), (widest, widest))
+            widest = _wider(self._unknown.sent, self._spans[0].envelope)
+            self._unknown = _Span(-inf, widest, widest, widest)
         self._spans.append(_Span(time, sent, acting, _wider((right, left), acting)))
 
 

@@ -19,7 +19,7 @@ _RECEDING = 0.25  # the least part of a straight motion that must lead away from
 class Scan(NamedTuple):
     """The fields of a ``LaserScan``, and the time in s from which a sweep may have run."""
 
-    ranges: Sequence[float]
+    ranges: Sequence[float] | Floats
     angle_min: float
     angle_increment: float
     range_min: float
@@ -35,7 +35,7 @@ class Shape:
         blind_range: The scanner's blind zone, in m, which counts as part of the body. So no
             obstacle gets into it, where it would vanish.
         rear: What stands in for a view behind, if the scanner has none.
-        unseen: The sectors that it stands in for.
+        unseen: ``inf`` in the sectors that it stands in for, and zero in the others.
         left_behind: The sectors that a straight motion leaves behind: forwards, and in reverse.
     """
 
@@ -48,7 +48,8 @@ class Shape:
         if view is not None:
             self.rear = blind_rear(self.body, view, motion.turning_radius)
             self.body = Body(self.rear.discs, field.scanner, field.wheelbase is not None)
-        self.unseen = np.abs(BEARINGS) - SECTOR / 2 >= (view or pi)
+        is_unseen = np.abs(BEARINGS) - SECTOR / 2 >= (view or pi)
+        self.unseen = np.where(is_unseen, inf, 0.0).astype(np.float32)
         facing = facing_ahead(self.body.sides(Motion()))
         ahead = np.cos(BEARINGS)
         self.left_behind = (
@@ -63,10 +64,12 @@ class View(NamedTuple):
     Attributes:
         start: The earliest time at which a beam can have been measured, in s.
         free: How far the floor is free in each sector, in m.
+        free_ahead: The same, but ``inf`` where `Shape.rear` stands in for the view.
     """
 
     start: float
     free: Floats
+    free_ahead: Floats
     beams: Beams
     shape: Shape
 
@@ -114,8 +117,9 @@ class FieldSensor:
             view = view_of(beams)
         if (blind_range, view) != (self._shape.blind_range, self._shape.view):
             self._shape = Shape(self.motion, blind_range, view)
-        self.scan = scan
-        self.view = View(scan.start, free_floor(beams, field.narrowest, sweep), beams, self._shape)
+        self.scan = scan._replace(ranges=np.array(scan.ranges))  # the caller may reuse its own
+        free = free_floor(beams, field.narrowest, sweep).astype(np.float32)
+        self.view = View(scan.start, free, free + self._shape.unseen, beams, self._shape)
 
     def under(self, motion: FieldMotion) -> "FieldSensor":
         """Return this scanner for other terms. It has yet to take the last scan again."""

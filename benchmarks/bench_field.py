@@ -1,0 +1,123 @@
+"""The field's test of a command, against sweeping the footprint and testing the scan with Shapely.
+
+The racer drives at 2.5 m/s through the bend of a walled oval, with 1,080 beams at 40 Hz.
+"""
+
+import statistics
+import time
+from array import array
+from collections import defaultdict
+
+import numpy as np
+import shapely
+
+from platoon_guard.safety.shield.field_terms import FieldTerms
+from platoon_guard.safety.shield.guard import VehicleGuard
+from platoon_guard.safety.shield.status import ShieldOutcome
+from platoon_guard.safety.shield.terms import ShieldTerms
+
+FIELD = FieldTerms(
+    footprint=((0.45, 0.15), (-0.12, 0.15), (-0.12, -0.15), (0.45, -0.15)),
+    scanner=(0.27, 0.0, 0.0),
+    max_steering=0.42,
+    wheelbase=0.33,
+    steering_lag=0.1,
+    steering_delay=0.05,
+)
+TERMS = ShieldTerms(
+    brake=4,
+    accel=4,
+    ahead_brake=8,
+    max_brake=8,
+    lag=0.1,
+    delay=0.05,
+    period=0.05,
+    min_gap=0.05,
+    accel_error=0.05,
+    gap_error=0.02,
+    speed_error=0.01,
+    speed_commands=True,
+    relative_speed_sensor=False,
+    sensor_period=0.025,
+    field=FIELD,
+)
+SPEED, RADIUS, WIDTH = 2.5, 3.0, 2.0
+STEERING = float(np.arctan(FIELD.wheelbase / RADIUS))
+ANGLES = np.radians(np.arange(1080) / 4 - 135)
+RAYS = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
+STEPS = 400
+ROUNDS = 9
+
+
+def scan_of_bend(ahead=np.inf):
+    """Return the ranges to the two walls, and to a vehicle ``ahead`` of the scanner, with holes."""
+    centre = np.array([0.0, RADIUS]) - FIELD.scanner[:2]
+    along = RAYS @ centre
+    aside = centre @ centre - along**2
+    with np.errstate(invalid="ignore"):
+        inner = along - np.sqrt((RADIUS - WIDTH / 2) ** 2 - aside)
+    ranges = np.where(inner > 0, inner, along + np.sqrt((RADIUS + WIDTH / 2) ** 2 - aside))
+    ranges[np.abs(ANGLES - 0.2) < 0.1] = np.minimum(ranges, ahead)[np.abs(ANGLES - 0.2) < 0.1]
+    ranges[np.random.default_rng(0).random(len(ranges)) < 0.01] = np.nan
+    return array("f", ranges)
+
+
+def shapely_test(ranges, path=1.5):
+    """Say whether the hull of the footprint at seven poses, with its margin, holds no return."""
+    turns = np.linspace(0.0, path / RADIUS, 7)[:, None]
+    x, y = np.array(FIELD.footprint).T
+    corners = np.stack(
+        [
+            RADIUS * np.sin(turns) + x * np.cos(turns) - y * np.sin(turns),
+            RADIUS * (1 - np.cos(turns)) + x * np.sin(turns) + y * np.cos(turns),
+        ],
+        axis=-1,
+    )
+    swept = shapely.multipoints(corners.reshape(-1, 2)).convex_hull.buffer(0.07, quad_segs=4)
+    points = np.asarray(ranges)[:, None] * RAYS + FIELD.scanner[:2]
+    shapely.prepare(swept)
+    return not shapely.contains_xy(swept, points[:, 0], points[:, 1]).any()
+
+
+def timed(times, name, call, *args):
+    began = time.perf_counter()
+    result = call(*args)
+    times[name].append(time.perf_counter() - began)
+    return result
+
+
+def drive(times, ranges, outcome):
+    """Time each step of a vehicle whose scan never changes, and which obeys at once."""
+    guard = VehicleGuard(TERMS)
+    guard.start_steady(0.0, SPEED, STEERING)
+    speed = SPEED
+    for step in range(STEPS):
+        now = step * TERMS.sensor_period
+        guard.sense_speed(now, speed)
+        scan = (ranges, ANGLES[0], ANGLES[1] - ANGLES[0], 0.02, 30.0, now - TERMS.sensor_period)
+        timed(times, "scan", guard.sense_scan, now, *scan)
+        began = time.perf_counter()
+        speed = guard.command(now, SPEED, STEERING)[0]
+        seconds = time.perf_counter() - began
+        if guard.outcome is outcome:
+            times[outcome].append(seconds)
+        timed(times, "shapely", shapely_test, ranges)
+
+
+def measure(_args):
+    times = defaultdict(list)
+    assert shapely_test(scan_of_bend()) and not shapely_test(scan_of_bend(1.2))
+    for _ in range(ROUNDS):
+        drive(times, scan_of_bend(), ShieldOutcome.PASSED)
+        drive(times, scan_of_bend(1.2), ShieldOutcome.LIMITED)
+    medians = {name: statistics.median(seconds) * 1e6 for name, seconds in times.items()}
+    theirs = medians["shapely"]
+    yield f"Shapely sweeps the footprint and tests the scan in {theirs:.0f} µs", None
+    for name, words, target in (
+        (ShieldOutcome.PASSED, "a command that passes", 0.4),
+        (ShieldOutcome.LIMITED, "a limited command", 2.0),
+    ):
+        ratio = medians[name] / theirs
+        line = f"{words}: {medians[name]:.0f} µs, {ratio:.2f} times Shapely (target {target:g})"
+        yield line, ratio <= target
+    yield f"taking a scan: {medians['scan']:.0f} µs, {medians['scan'] / theirs:.2f} times", None
