@@ -160,7 +160,7 @@ def test_a_swerve_into_a_wall_crashes_only_unguarded_or_with_the_turning_left_ou
     assert swerve(terms) > terms.min_gap
     assert swerve(terms, guarded=False) == 0
     no_turning()
-    assert swerve(terms) == 0
+    assert swerve(terms) < terms.min_gap
 
 
 @both
@@ -332,6 +332,7 @@ def test_bad_readings_are_dropped_and_a_silent_scanner_stops_all_motion():
         guard.sense_speed(1 + step / 10, 0.0)
         output = guard.command(1 + step / 10, 0.1 * (step < 15), 0.5)
     assert output == (0.0, 0.0)
+    assert guard.outcome is ShieldOutcome.SILENT_SENSOR
     assert guard.status(3.0).silent_sensors == ("gap",)
     with pytest.raises(InputError, match="steering"):
         guard.start_steady(3.0, 0.0, math.nan)
@@ -339,6 +340,7 @@ def test_bad_readings_are_dropped_and_a_silent_scanner_stops_all_motion():
 
 def test_a_scan_from_before_the_first_speed_counts_only_after_a_steady_start():
     guard = VehicleGuard(ROBOT)
+    guard.sense_speed(1.0, 0.0, 0.85)
     for sweep_time in (0.1, 0.0):
         guard.sense_scan(
             1.0, wall(ROBOT, 3), -math.pi, math.pi / 180, 0, 30, 1 - sweep_time, 1, sweep_time

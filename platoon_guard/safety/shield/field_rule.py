@@ -16,7 +16,7 @@ the floor that is left behind, even if something there is too close.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import hypot, inf, isfinite, tan
+from math import hypot, inf, tan
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from .rule import SpeedRule
 REVERSE_SPEED = 0.2  # m/s
 _STRAIGHT = 1e-3  # rad/s or rad of steering that counts as none
 _SETTLING = 3  # lags after rest, so that the odometry shows no speed of the old sign
+_UNKNOWN = 1e3  # m and m/s: more comes only from setpoints or readings that are not known
 _SEARCH_STEPS = 6
 _SPARE_TOLERANCE = 2e-3  # m of floor that a limited command may leave unused
 
@@ -141,7 +142,7 @@ class FieldRule(SpeedRule):
         if self._travelled == inf:
             speed = self._most_speed(view.start)
             self._travelled = self._envelope.fastest(speed, view.start, time)[1]
-        if not isfinite(self._travelled + self.speed):
+        if self._travelled + self.speed > _UNKNOWN:
             self.room = -inf
         if self.direction < 0:
             self.highest = max(min(self.highest, REVERSE_SPEED), self.lowest)
@@ -203,9 +204,8 @@ class FieldRule(SpeedRule):
                 unsafe, unsafe_spare = share, least
             if unsafe == 0 or (least >= 0 and safe_spare < _SPARE_TOLERANCE):
                 break
-            part = 0.5  # where a sector ceases to count, the spare floor jumps
-            if safe_spare < inf:
-                part = max((safe_spare - _SPARE_TOLERANCE / 2) / (safe_spare - unsafe_spare), 0.05)
+            part = (safe_spare - _SPARE_TOLERANCE / 2) / (safe_spare - unsafe_spare)
+            part = max(part, 0.05) if safe_spare < inf else 0.5  # those sectors may cease to count
             share = 0.0 if safe < 0 else safe + part * (unsafe - safe)
         return found
 
@@ -231,10 +231,9 @@ class FieldRule(SpeedRule):
 
     def is_blind(self, wanted: float) -> bool:
         """Say whether it is a hole, and no return, that cuts deepest into a command's field."""
-        if self._view is None or self.room == -inf:
-            return False
+        assert self._view is not None
         sector = self._spare(wanted, self.held(0.0)).argmin()
-        return self._view.beams.is_hole(BEARINGS[sector], self._field.narrowest)
+        return self._view.beams.is_hole(BEARINGS[sector], self._view.free[sector])
 
     def steering_fault(self, time: float, yaw_rate: float) -> str:
         """Check a yaw rate that was measured at ``time``, and say if it breaks the assumption."""

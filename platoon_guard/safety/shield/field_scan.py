@@ -56,14 +56,13 @@ class Beams(NamedTuple):
     reach: float
     span: float
 
-    def is_hole(self, bearing: float, narrowest: float) -> bool:
-        """Say whether a hole limits the free floor at a bearing, and not a return."""
+    def is_hole(self, bearing: float, free: float) -> bool:
+        """Say whether the ``free`` floor at a bearing ends well short of the returns beside it."""
         if len(self.bearings) < 2:
             return True
         first = self.bearings[0]
         after = np.searchsorted(self.bearings, (bearing - first) % tau + first) % len(self.bearings)
-        width = (self.bearings[after] - self.bearings[after - 1]) % tau
-        return bool(width > WIDE_HOLE or min(self.ranges[[after - 1, after]]) * width > narrowest)
+        return bool(free < 0.7 * min(self.ranges[after - 1], self.ranges[after]))
 
     def wide_holes(self) -> list[tuple[float, float]]:
         """List the bearing at which each wide hole starts, and how far to the left it extends."""
