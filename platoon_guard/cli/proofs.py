@@ -125,6 +125,7 @@ def verify(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
 
 
 def _report(args: Namespace, sheet: Sheet, scenario: Scenario, certificate: Certificate) -> None:
+    from ..report.field_curves import plot_field
     from ..report.page import write_report
 
     attacked = scenario if scenario.attacks else scenario.with_attack("worst_case")
@@ -134,5 +135,9 @@ def _report(args: Namespace, sheet: Sheet, scenario: Scenario, certificate: Cert
     if certificate.shield is None:
         tables, notes = sensitivity_section(certificate)
         sheet = replace(sheet, notes=[*sheet.notes, *notes])
+    pictures = []
+    if certificate.shield is not None and certificate.shield[0].field is not None:
+        picture = plot_field(scenario, certificate.shield[0])
+        pictures.append(("The field of vehicle 1, from above", picture))
     title = f"Plan for {args.scenario.name}"
-    write_report(args.report, title, sheet, scenario, certificate, runs, tables)
+    write_report(args.report, title, sheet, scenario, certificate, runs, tables, pictures)

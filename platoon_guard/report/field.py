@@ -9,9 +9,9 @@ from .sheet import Table, by_vehicle
 
 _TERMS = {
     "max_steering": "max_steering, {unit}",
-    "steering_error": "steering_error, {unit}",
-    "steering_lag": "steering_lag, s",
-    "steering_delay": "steering_delay, s",
+    "steering_error": "its error, {unit}",
+    "steering_lag": "its lag, s",
+    "steering_delay": "its delay, s",
     "narrowest": "narrowest, m",
     "approach_speed": "approach_speed, m/s",
 }

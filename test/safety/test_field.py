@@ -219,7 +219,7 @@ def test_it_says_what_it_cannot_see():
     assert "360°" in nothing.unseen()[0]
     assert nothing.nearest() is None
     assert not nothing.view.free.any()
-    assert nothing.view.beams.is_hole(0.0, 0.15)
+    assert nothing.view.beams.are_holes(BEARINGS, nothing.view.free)
 
 
 def test_nothing_is_clear_if_what_approaches_can_vanish_in_the_blind_zone():

@@ -11,12 +11,18 @@ import numpy as np
 
 from .field import BEARINGS, SECTOR, Body, Floats, reach_of
 from .field_motion import FieldMotion
+from .field_terms import FieldTerms
 from .motion import SHORTEST_LAG, ramp_distance, tracking_error
 from .terms import ShieldTerms
 
 _PERIODS = 3
 _BETWEEN_BEAMS = 1 - SECTOR * (1 + SECTOR) / 2  # of a range, with one beam in each sector
 _FASTEST = 100.0  # m/s, where the search starts
+
+
+def steering_on(field: FieldTerms, speed: float, radius: float) -> float:
+    """Return the yaw rate or the angle that follows a bend to the left, of a radius in m."""
+    return speed / radius if field.wheelbase is None else atan(field.wheelbase / radius)
 
 
 def steady_sides(
@@ -74,9 +80,7 @@ def top_speed(
     steps = np.linspace(0.0, 1.0, 33)[:, None]
 
     def fits(speed: float) -> bool:
-        steering = 0.0
-        if in_bend:
-            steering = speed / radius if field.wheelbase is None else atan(field.wheelbase / radius)
+        steering = steering_on(field, speed, radius if in_bend else inf)
         reach = reach_of(steady_sides(terms, speed, steering)) / _BETWEEN_BEAMS
         x = field.scanner[0] + steps * reach * np.cos(BEARINGS)
         y = field.scanner[1] + steps * reach * np.sin(BEARINGS)

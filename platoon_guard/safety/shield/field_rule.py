@@ -230,10 +230,11 @@ class FieldRule(SpeedRule):
             self._rests_at = min(self._rests_at, time + resting)
 
     def is_blind(self, wanted: float) -> bool:
-        """Say whether it is a hole, and no return, that cuts deepest into a command's field."""
+        """Say whether only holes, and no return, keep a speed from fitting."""
         assert self._view is not None
-        sector = self._spare(wanted, self.held(0.0)).argmin()
-        return self._view.beams.is_hole(BEARINGS[sector], self._view.free[sector])
+        wanted, steering = self.asked(wanted)
+        short = self._spare(wanted, steering, self._reserve(wanted, steering)) < 0
+        return self._view.beams.are_holes(BEARINGS[short], self._view.free[short])
 
     def steering_fault(self, time: float, yaw_rate: float) -> str:
         """Check a yaw rate that was measured at ``time``, and say if it breaks the assumption."""

@@ -56,13 +56,13 @@ class Beams(NamedTuple):
     reach: float
     span: float
 
-    def is_hole(self, bearing: float, free: float) -> bool:
-        """Say whether the ``free`` floor at a bearing ends well short of the returns beside it."""
+    def are_holes(self, bearings: Floats, free: Floats) -> bool:
+        """Say whether the ``free`` floor ends far short of the returns beside each bearing."""
         if len(self.bearings) < 2:
             return True
         first = self.bearings[0]
-        after = np.searchsorted(self.bearings, (bearing - first) % tau + first) % len(self.bearings)
-        return bool(free < 0.7 * min(self.ranges[after - 1], self.ranges[after]))
+        after = self.bearings.searchsorted((bearings - first) % tau + first) % len(self.bearings)
+        return bool((free < 0.7 * np.minimum(self.ranges[after - 1], self.ranges[after])).all())
 
     def wide_holes(self) -> list[tuple[float, float]]:
         """List the bearing at which each wide hole starts, and how far to the left it extends."""
