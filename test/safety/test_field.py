@@ -351,3 +351,41 @@ def test_the_reference_vehicles_hold_whatever_the_leader_does():
     assert ["approach_speed" in text for text in words] == [False, False, True]
     assert ["gives a return" in text for text in words] == [False, False, True]
     assert not any("ahead_brake" in text for text in words)
+
+
+def test_a_post_slips_through_the_seam_of_a_scanner_that_moves_across_it():
+    """The first beam passes behind it, and the last ahead of it."""
+    bearings = math.pi / 2 + np.arange(360) * DEGREE
+    post = shapely.Point(0.08, 0.5).buffer(0.075)
+    walls = segments_of([post.exterior, shapely.box(-9, -9, 9, 9).exterior])
+    ranges = cast(walls, np.linspace(0.0, 0.16, 360), 0.0, bearings)
+    assert ranges.min() > 8
+    beams = Beams(bearings, ranges, math.inf, math.tau)
+    assert free_floor(beams, 0.15, Sweep(0.0, 0.16))[269] < 0.425
+    assert free_floor(beams, 0.15, Sweep(0.0, 0.0, 0.16))[269] < 0.425
+
+
+@pytest.mark.parametrize("speed", [0.05, 0.8])
+def test_the_bounds_are_those_of_the_slowest_stop(speed):
+    """A yaw rate of 1 rad/s, held as long as it may be, with a scan that is 0.2 s old."""
+    terms = with_field(replace(ROBOT, max_speed=1.0), steering_error=0.1, approach_speed=1.0)
+    motion, margin = FieldMotion(terms).bounds(0.2, 1.0, speed, 0.0, 1.0, False)
+    times = np.arange(-0.2, 3.0, 1e-3)
+    speeds, yaw_rates = [speed], [1.0]
+    for time in times[1:]:
+        setpoint = min(max(speed - 0.95 * (time - 0.15), 0.0), speed)
+        speeds.append(speeds[-1] + (setpoint - speeds[-1]) * 1e-2)
+        yaw_rates.append(yaw_rates[-1] + ((time < 0.15) - yaw_rates[-1]) * 1e-2)
+    still_to_go = np.cumsum(np.maximum(speeds, 0.2 * np.array(yaw_rates))[::-1])[::-1] * 1e-3
+    until_rest = 0.2 + times[np.argmax(still_to_go < 1e-3)]
+    assert motion.left == pytest.approx(sum(yaw_rates) * 1e-3 + 0.1 * until_rest, abs=0.003)
+    assert motion.right == pytest.approx(-0.1 * until_rest, abs=0.003)
+    # A robot like it comes at 1 m/s, and turns a corner at 0.2 m to where a side was at 0.12 m.
+    assert margin == pytest.approx(0.012 + until_rest + 0.08, abs=0.01)
+
+
+def test_a_car_that_steers_left_turns_right_in_reverse():
+    turn = math.tan(0.3) / 0.33
+    bounds = FieldMotion(RACER).bounds
+    assert bounds(0.0, 1.0, 1.0, 0.0, 0.3, False)[0] == pytest.approx((1.0, 0.0, turn, False))
+    assert bounds(0.0, 1.0, 1.0, 0.0, 0.3, True)[0] == pytest.approx((1.0, -turn, 0.0, True))

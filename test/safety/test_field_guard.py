@@ -453,3 +453,40 @@ def test_the_view_behind_is_settled_once_the_vehicle_has_moved():
     guard.sense_scan(1.0, wall(ROBOT, 3.0)[45:315], -0.75 * math.pi, math.pi / 180, 0.0, 30.0)
     assert guard.command(1.05, 0.3)[0] < 0.3
     assert guard.outcome is ShieldOutcome.UNSEEN
+
+
+def test_the_field_still_turns_after_the_command_has_straightened():
+    guard = steady(ROBOT, wall(ROBOT, 3.0), 0.8, 1.0)
+    assert guard.command(1.0, 0.8, 0.0) == (0.8, 0.0)
+    right, *_, left = sorted(y for _, y in guard.field_outline())
+    assert left > 0.6 and right > -0.3
+
+
+def test_a_wall_never_gets_into_the_blind_zone_where_it_would_pass_for_clear():
+    terms = with_field(ROBOT, no_return_is_clear=True)
+    robot = Vehicle(terms, lambda *_: (9.0, 0.0), lidar=Lidar(120, holes=0.0, min_range=0.4))
+    assert 0.4 < drive([robot], [room(1.2)], 3.5)[0] + 0.16 < 0.48
+
+
+def test_a_robot_does_not_swing_its_tail_into_a_post_that_it_no_longer_sees():
+    """It passes the post as closely as it may, and turns away once the post is behind its view."""
+    terms = with_field(ROBOT, footprint=((0.1, 0.1), (-0.3, 0.1), (-0.3, -0.1), (0.1, -0.1)))
+    for aside in (0.2, 0.43):
+        robot = Vehicle(
+            terms,
+            lambda _, robot, end=0.66 + aside: (0.3, 0.0) if robot.pose[0] < end else (0.0, -2.0),
+            lidar=Lidar(135, 1.5 * math.pi),
+        )
+        post = shapely.box(0.6, aside, 0.75, aside + 0.15).exterior
+        assert drive([robot], [post, room(3)], 7.0)[0] > terms.min_gap
+    assert robot.pose[2] < -1.0
+    # It turns by no more than 35° between a scan and rest, so its own view stays ahead of it.
+    assert 0.5 < max(-yaw_rate for _, _, (_, yaw_rate), _ in robot.log) < 1.5
+
+
+def test_a_turn_during_the_sweep_opens_the_seam():
+    for sweep_time, outcome in ((0.0, ShieldOutcome.PASSED), (0.2, ShieldOutcome.UNSEEN)):
+        guard = steady(ROBOT, wall(ROBOT, 3.0), 0.5, 2.0)
+        guard.sense_scan(1.0, [3.0] * 360, 0.0, math.pi / 180, 0.0, 30.0, sweep_time=sweep_time)
+        guard.command(1.0, 0.5, 2.0)
+        assert guard.outcome is outcome

@@ -169,7 +169,7 @@ def _yaw_rate_bounds(terms: ShieldTerms, log: VehicleLog, times: Array) -> Array
     """Return the least and the most yaw rate that the commands allow at each time."""
     motion = FieldMotion(terms)
     most = motion.field.max_steering
-    envelope = SteeringEnvelope(motion.field, most)
+    envelope = SteeringEnvelope(motion.field, (-most, most))
     speeds = np.interp(times, log.speed.times, log.speed.values)
     speeds += np.copysign(terms.speed_error, speeds)
     sent = list(zip(log.steering.times.tolist(), log.steering.values.tolist(), strict=True))[::-1]
