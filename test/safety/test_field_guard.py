@@ -480,6 +480,8 @@ def test_a_robot_does_not_swing_its_tail_into_a_post_that_it_no_longer_sees():
         post = shapely.box(0.6, aside, 0.75, aside + 0.15).exterior
         assert drive([robot], [post, room(3)], 7.0)[0] > terms.min_gap
     assert robot.pose[2] < -1.0
+    outline = shapely.Polygon(robot.guard.field_outline())
+    assert outline.exterior.distance(shapely.Point(0, 0)) > math.hypot(0.3, 0.1) + terms.min_gap
     # It turns by no more than 35° between a scan and rest, so its own view stays ahead of it.
     assert 0.5 < max(-yaw_rate for _, _, (_, yaw_rate), _ in robot.log) < 1.5
 
