@@ -10,21 +10,15 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-USUAL = (
-    "planning",
-    "governor",
-    "replay",
-    "latency",
-    "shield_step",
-    "shield_platoon",
-    "shield_latency",
-)
-ALL = (*USUAL, "soak", "shield_soak", "analysis", "tables", "leaders", "shield_leaders")
+ALL = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
+# These take many minutes, or need public data, so they run only by name.
+BY_NAME = ("analysis", "floor", "leaders", "shield_leaders", "shield_soak", "soak", "tables")
+USUAL = [name for name in ALL if name not in BY_NAME]
 
 
 def main():
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"of {', '.join(ALL)}; default: up to {USUAL[-1]}")
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(ALL)}; default: the quick ones")
     parser.add_argument("--data", type=Path, help="for leaders: a folder with epa/ and openacc/")
     args = parser.parse_args()
     if unknown := set(args.names) - set(ALL):

@@ -330,7 +330,7 @@ def test_bad_readings_are_dropped_and_a_silent_scanner_stops_all_motion():
     assert guard.command(1.0, 0.05, 0.5) == (0.05, 0.5)
     for step in range(1, 20):
         guard.sense_speed(1 + step / 10, 0.0)
-        output = guard.command(1 + step / 10, 0.1, 0.5)
+        output = guard.command(1 + step / 10, 0.1 * (step < 15), 0.5)
     assert output == (0.0, 0.0)
     assert guard.outcome is ShieldOutcome.SILENT_SENSOR
     assert guard.status(3.0).silent_sensors == ("gap",)

@@ -452,6 +452,7 @@ class VehicleGuard:
         is_driven = is_fresh and isfinite(self._request) and not self._stopped
         field = self._field
         if field is not None:
+            is_driven = is_driven and self._senses.has_quorum(time)  # or it would spin on blind
             is_manual = self._is_manual(time)
             reverse = is_manual and self._request < 0
             field.aim(reverse, lambda speed: self._steering.at(speed, is_driven), is_manual)
@@ -544,10 +545,13 @@ class VehicleGuard:
             self.outcome = ShieldOutcome.LIMITED
             if output == field.lowest and steering == field.held(steering):
                 self.outcome = self._senses.why_no_room(time)
-                if self.outcome is ShieldOutcome.TOO_CLOSE and field.is_blind(wanted):
+                if self.outcome is ShieldOutcome.TOO_CLOSE and field.room == -inf:
+                    self.outcome = ShieldOutcome.NO_MEASUREMENT
+                elif self.outcome is ShieldOutcome.TOO_CLOSE and field.is_blind(wanted):
                     self.outcome = ShieldOutcome.UNSEEN
         elif self.outcome is ShieldOutcome.PASSED and steering != self._steering.at(output, True):
-            self.outcome = ShieldOutcome.SATURATED
+            is_heard = self._senses.has_quorum(time)
+            self.outcome = ShieldOutcome.SATURATED if is_heard else ShieldOutcome.SILENT_SENSOR
         return output, steering
 
     def _under(

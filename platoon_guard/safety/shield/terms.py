@@ -184,7 +184,7 @@ def faults_of(followers: Sequence[ShieldTerms], leader_braking: float) -> list[s
                 f"shield.brake: vehicle {vehicle}'s {terms.brake:g} m/s² is no stronger than its "
                 f"uncertainty.accel of {terms.accel_error:g} m/s², so it may never stop"
             )
-        if terms.speed_commands and terms.max_brake == 0 and terms.field is None:
+        if terms.speed_commands and terms.max_brake == 0:
             faults.append(
                 f"shield.max_brake: missing for vehicle {vehicle}. When its setpoint drops to zero "
                 "it brakes at speed / lag, unless its drive limits that; give the true figure"
