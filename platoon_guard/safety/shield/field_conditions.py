@@ -47,7 +47,7 @@ def field_assumptions(field: FieldTerms, drive: Sequence[str]) -> list[str]:
         "Every obstacle shows in the scan's plane with its whole outline, is at least "
         "field.narrowest wide, and has no corner sharper than a right angle.",
         "A return is the first obstacle on its beam: there is no glass and no mirror.",
-        "A scan's stamp lies within its sweep.",
+        "A scan's stamp lies within its sweep, which takes no longer than its message says.",
     ]
     if field.no_return_is_clear:
         lines.append("Every obstacle within the scanner's reach gives a return.")

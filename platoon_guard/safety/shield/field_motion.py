@@ -56,12 +56,9 @@ class FieldMotion:
         self.reserve = 2 * gap_error + _LEAST_RESERVE
         self.corner = max(hypot(x, y) for x, y in field.footprint)
         self.turning_radius = None
-        fastest_turn = field.max_steering + field.steering_error
         if field.wheelbase is not None:
-            self.turning_radius = field.wheelbase / tan(fastest_turn)
-            fastest_turn = field.approach_speed / self.turning_radius
-        self._swing_rate = fastest_turn * self.corner
-        self._widest_swing = self.corner + field.radius + float(field.clearance(0.0, 0.0))
+            self.turning_radius = field.wheelbase / tan(field.max_steering + field.steering_error)
+        self._swing = self.corner + field.radius + float(field.clearance(0.0, 0.0))
 
     def discs(self, blind_range: float = 0.0) -> list[Disc]:
         """Return what no obstacle may enter: the body with ``min_gap``, and the blind zone."""
@@ -111,8 +108,7 @@ class FieldMotion:
             right, left = self.yaw_rates(right, left, -path if reverse else path)
         margin = self.margin
         if field.approach_speed:
-            swing = min(self._swing_rate * until_rest, self._widest_swing)
-            margin += field.approach_speed * until_rest + swing
+            margin += field.approach_speed * until_rest + self._swing
         return Motion(path, right, left, reverse), margin
 
 

@@ -99,10 +99,10 @@ class FieldRule(SpeedRule):
         """Return a rule that knows nothing of the past, or only a steady speed and steering."""
         motion = FieldMotion(envelope.terms)
         sensor = FieldSensor(motion, mounting)
+        most = motion.field.max_steering
         if steady is None:
-            most = motion.field.max_steering
             return cls(envelope, odometer, sensor, SteeringEnvelope(motion.field, (-most, most)))
-        speed, steering = steady
+        speed, steering = steady[0], min(max(steady[1], -most), most)
         steered = SteeringEnvelope(motion.field, (steering, steering))
         steered.last = steering
         return cls(envelope, odometer, sensor, steered, speed)
@@ -179,7 +179,7 @@ class FieldRule(SpeedRule):
         if _least(free - reach_of(sides + (margin + self._motion.reserve))) >= 0:
             return wanted, steering  # the usual case: there is room for the reserve all round
         reserve = self._reserve(wanted, steering)
-        spare = free - reach_of(sides + (margin + reserve))
+        spare: Floats = free - reach_of(sides + (margin + reserve))
         if _least(spare) >= 0:
             return wanted, steering
 

@@ -35,7 +35,8 @@ class Shape:
         blind_range: The scanner's blind zone, in m, which counts as part of the body. So no
             obstacle gets into it, where it would vanish.
         rear: What stands in for a view behind, if the scanner has none.
-        unseen: ``inf`` in the sectors that it stands in for, and zero in the others.
+        widening: How much further that makes the body reach, at most, in m.
+        unseen: ``inf`` in the sectors that ``rear`` stands in for, and zero in the others.
         left_behind: The sectors that a straight motion leaves behind: forwards, and in reverse.
     """
 
@@ -44,10 +45,13 @@ class Shape:
         self.blind_range = blind_range
         self.view = view
         self.rear: BlindRear | None = None
+        self.widening = 0.0
         self.body = Body(motion.discs(blind_range), field.scanner, field.wheelbase is not None)
         if view is not None:
             self.rear = blind_rear(self.body, view, motion.turning_radius)
+            plain = self.body.sides(Motion())
             self.body = Body(self.rear.discs, field.scanner, field.wheelbase is not None)
+            self.widening = float((self.body.sides(Motion()) - plain).max())
         is_unseen = np.abs(BEARINGS) - SECTOR / 2 >= (view or pi)
         self.unseen = np.where(is_unseen, inf, 0.0).astype(np.float32)
         facing = facing_ahead(self.body.sides(Motion()))
@@ -160,8 +164,9 @@ class FieldSensor:
             lines = [f"no return over {', '.join(lines)}{more}"]
         if shape.rear is not None:
             lines.append(
-                f"blind behind {degrees(shape.rear.view):.0f}° to each side: the field is wider, "
-                f"turns by at most {degrees(shape.rear.turn):.0f}°, and reverses only where it sees"
+                f"blind behind {degrees(shape.rear.view):.0f}° to each side: the field is up to "
+                f"{shape.widening:.2f} m wider, which must be free at the start, turns by at most "
+                f"{degrees(shape.rear.turn):.0f}°, and reverses only where it sees"
             )
         elif holes and holes[0][1] > 2 * (pi - LEAST_VIEW):
             lines.append(
