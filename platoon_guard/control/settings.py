@@ -9,7 +9,7 @@ from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.declared_terms import followers_of
 from ..safety.modes import Mode
-from ..safety.shield.guard import usual_timeout
+from ..safety.shield.arrivals import usual_timeout
 from ..safety.shield.terms import ShieldTerms
 
 

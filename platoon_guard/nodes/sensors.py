@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..safety.shield.guard import usual_timeout
+from ..safety.shield.arrivals import usual_timeout
 from ..safety.shield.ranges import Mounting, UnusableReadingError
 from ..safety.shield.terms import ShieldTerms
 from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS

@@ -653,7 +653,7 @@ def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
         ("sensors.py", "keep) - travelled", "keep)"),
         ("sensors.py", " - self.declared.relative_speed_error", ""),
         ("odometer.py", "most = speed + error if", "most = speed if"),
-        ("odometer.py", "travel += fastest(readings[last].most, times[last], end)[1]", "pass"),
+        ("odometer.py", "travel += fastest(self._most[last], times[last], end)[1]", "pass"),
         ("needed_gap.py", "speed_ahead / (2 * terms.assumed_ahead_braking)",
          "speed_ahead / (2 * terms.ahead_brake)"),
         ("needed_gap.py", "speed_ahead / (2 * terms.assumed_ahead_braking)",

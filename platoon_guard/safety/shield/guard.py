@@ -5,7 +5,6 @@ from math import inf, isfinite, nan
 from typing import Any
 
 from ...errors import InputError, shown
-from .arrivals import usual_timeout as usual_timeout
 from .changes import TermsRefusedError, check_braking_in_effect, check_change
 from .easing import NO_CUT, next_cut
 from .envelope import Envelope

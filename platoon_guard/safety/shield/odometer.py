@@ -11,7 +11,6 @@ high would credit the vehicle ahead with speed that it does not have.
 """
 
 from bisect import bisect_right
-from dataclasses import dataclass
 from math import inf
 
 from .envelope import UNKNOWN_SETPOINT, Envelope
@@ -21,17 +20,6 @@ from .watch import SLACK, Assumption, Watch
 _KEPT = 2048  # readings, at least
 _LONGEST_STEP = 60.0  # s between two readings. Beyond it, the travel between them is unknown
 _DEAD_DROP = 0.1  # m/s: a sensor that drops to zero from further above may have died
-
-
-@dataclass(slots=True)
-class _Reading:
-    """One reading, its bounds, and the bounds on the travel since the first."""
-
-    speed: float
-    least: float
-    most: float
-    least_travel: float
-    most_travel: float
 
 
 class Odometer:
@@ -53,8 +41,14 @@ class Odometer:
         self._watch = watch
         self._error = envelope.terms.speed_error
         self._braking = envelope.terms.hardest_braking
+        self._adds_up = not envelope.terms.speed_commands  # a demand adds the same to any speed
+        # One entry for each reading. Plain numbers give the garbage collector nothing to visit.
         self._times: list[float] = []
-        self._readings: list[_Reading] = []
+        self._speeds: list[float] = []
+        self._least: list[float] = []
+        self._most: list[float] = []
+        self._least_travel: list[float] = []  # since the first reading
+        self._most_travel: list[float] = []
         self._floor = 0.0  # the tightest bounds by all readings so far, for the watch
         self._ceiling = inf
 
@@ -75,54 +69,58 @@ class Odometer:
                 self._watch.report(Assumption.SPEED_NEGATIVE, time, message)
         seconds = time - self.time
         if seconds > _LONGEST_STEP:
-            self._times.clear()
-            self._readings.clear()
+            self._drop(len(self._times))
             least_travel = most_travel = 0.0
             self._floor = least
             self._ceiling = most
         else:
-            last = self._readings[-1]
-            carried, distance = self._envelope.fastest(last.most, self.time, time)
-            most_travel = last.most_travel + distance
-            least_travel = last.least_travel + braked(last.least, self._braking, seconds)[1]
-            if self._ceiling < last.most:
-                self._ceiling = self._envelope.fastest(self._ceiling, self.time, time)[0]
+            last_most = self._most[-1]
+            carried, distance = self._envelope.fastest(last_most, self.time, time)
+            most_travel = self._most_travel[-1] + distance
+            distance = braked(self._least[-1], self._braking, seconds)[1]
+            least_travel = self._least_travel[-1] + distance
+            if self._adds_up and self._ceiling > self._braking * seconds:
+                self._ceiling += carried - last_most  # it cannot have stopped on the way
             else:
-                self._ceiling = carried
+                self._ceiling = self._envelope.fastest(self._ceiling, self.time, time)[0]
             self._check(time, speed, least, most)
             if self.doubts_zero:
                 is_known = carried < UNKNOWN_SETPOINT / 2  # or else it would never come down
-                self._ceiling = most = max(most, carried if is_known else last.most)
+                self._ceiling = most = max(most, carried if is_known else last_most)
             if len(self._times) == 2 * _KEPT:
-                del self._times[:_KEPT], self._readings[:_KEPT]
+                self._drop(_KEPT)
         self._times.append(time)
-        self._readings.append(_Reading(speed, least, most, least_travel, most_travel))
+        self._speeds.append(speed)
+        self._least.append(least)
+        self._most.append(most)
+        self._least_travel.append(least_travel)
+        self._most_travel.append(most_travel)
         self.speed = speed
         self.time = time
 
     def least_speed(self, time: float) -> float:
         """Return the least that the speed was at ``time``."""
         if time == self.time > -inf:
-            return self._readings[-1].least
+            return self._least[-1]
         index = bisect_right(self._times, time) - 1
         if index < 0:
             return 0.0
-        return braked(self._readings[index].least, self._braking, time - self._times[index])[0]
+        return braked(self._least[index], self._braking, time - self._times[index])[0]
 
     def most_speed(self, time: float) -> float:
         """Return the most that the speed was at ``time``, or ``inf`` before the first reading."""
         if time == self.time > -inf:
-            return self._readings[-1].most
+            return self._most[-1]
         index = bisect_right(self._times, time) - 1
         if index < 0:
             return inf
-        return self._envelope.fastest(self._readings[index].most, self._times[index], time)[0]
+        return self._envelope.fastest(self._most[index], self._times[index], time)[0]
 
     def travel(self, start: float, end: float) -> tuple[float, float]:
         """Return the least and the most that the vehicle has travelled between two times."""
         if end == self.time and len(self._times) > 1 and start == self._times[-2]:
-            before, after = self._readings[-2], self._readings[-1]
-            return after.least_travel - before.least_travel, after.most_travel - before.most_travel
+            least, most = self._least_travel, self._most_travel
+            return least[-1] - least[-2], most[-1] - most[-2]
         return self._least_place(end) - self._least_place(start), self.most_travel(start, end)
 
     def most_travel(self, start: float, end: float) -> float:
@@ -130,7 +128,6 @@ class Odometer:
         if start == end == self.time > -inf:
             return 0.0
         times = self._times
-        readings = self._readings
         fastest = self._envelope.fastest
         first = bisect_right(times, start) - 1
         last = bisect_right(times, end) - 1
@@ -142,29 +139,34 @@ class Odometer:
                 return fastest(self.most_speed(start), start, end)[1]
             first += 1
             travel = fastest(self.most_speed(start), start, times[first])[1]
-        travel += readings[last].most_travel - readings[first].most_travel
+        travel += self._most_travel[last] - self._most_travel[first]
         if times[last] < end:
-            travel += fastest(readings[last].most, times[last], end)[1]
+            travel += fastest(self._most[last], times[last], end)[1]
         return travel
 
     def under(self, envelope: Envelope) -> "Odometer":
         """Return the same readings, judged by the terms of another envelope."""
         odometer = Odometer(envelope, Watch())
         recent = slice(-_KEPT // 8, None)
-        for time, reading in zip(self._times[recent], self._readings[recent], strict=True):
-            odometer.add(time, reading.speed)
+        for time, speed in zip(self._times[recent], self._speeds[recent], strict=True):
+            odometer.add(time, speed)
         odometer._watch = self._watch
         odometer.doubts_zero = self.doubts_zero
         return odometer
+
+    def _drop(self, count: int) -> None:
+        """Forget the oldest readings."""
+        bounds = (self._least, self._most, self._least_travel, self._most_travel)
+        for entries in (self._times, self._speeds, *bounds):
+            del entries[:count]
 
     def _least_place(self, time: float) -> float:
         """Return the integral of `least_speed` up to ``time``."""
         index = bisect_right(self._times, time) - 1
         if index < 0:
-            return self._readings[0].least_travel if self._readings else 0.0
-        reading = self._readings[index]
+            return self._least_travel[0] if self._times else 0.0
         seconds = time - self._times[index]
-        return reading.least_travel + braked(reading.least, self._braking, seconds)[1]
+        return self._least_travel[index] + braked(self._least[index], self._braking, seconds)[1]
 
     def _check(self, time: float, speed: float, least: float, most: float) -> None:
         """Check a reading against the tightest floor and ceiling that any earlier one gives.

@@ -35,6 +35,8 @@ class Senses:
 
     def room(self, time: float) -> float:
         """Return how far the vehicle may still travel, in m, by the vote."""
+        if len(self.ranges) == 1:
+            return self.deciding.room(time)
         room, self.deciding = voted(self.ranges, self._liars, time)
         return room
 
@@ -88,6 +90,7 @@ class Senses:
         senses = copy(self)
         senses.odometer = self.odometer.under(envelope)
         senses.ranges = [each.under(envelope.terms, senses.odometer, now) for each in self.ranges]
+        senses.deciding = senses.ranges[self.deciding.source - 1]
         senses._envelope = envelope
         senses._liars = envelope.terms.liars
         return senses

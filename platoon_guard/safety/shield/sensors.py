@@ -67,11 +67,8 @@ class RangeSensor:
         """Take a gap that was measured at ``time``."""
         gaps = self.gaps
         seconds = time - gaps.measured_at
-        if (
-            seconds == 0
-            and self._recent
-            and (nearer_by := self._recent[-1][1].gap - reading.gap) > 0
-        ):
+        nearer_by = self._recent[-1][1].gap - reading.gap if seconds == 0 and self._recent else 0.0
+        if nearer_by > 0:
             self.reading = reading  # of two readings for one instant, the nearer counts
             self._recent.append((time, reading))
             if nearer_by > 2 * self.declared.gap_error:

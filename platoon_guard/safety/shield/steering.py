@@ -25,7 +25,7 @@ class Steering:
 
     def at(self, speed: float, is_fresh: bool) -> float:
         """Return the steering for a speed. Only a fresh request turns a robot on the spot."""
-        if self.is_angle:
+        if self.is_angle or not self._steering:
             return self._steering
         if self._speed <= 0:
             return self._steering if is_fresh else 0.0

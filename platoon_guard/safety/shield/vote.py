@@ -18,8 +18,6 @@ from .watch import SLACK, Fault
 
 def voted(sensors: Sequence[RangeSensor], liars: int, now: float) -> tuple[float, RangeSensor]:
     """Return the (f + 1)-th largest room, in m, and the sensor that gives it."""
-    if len(sensors) == 1:
-        return sensors[0].room(now), sensors[0]
     rooms = [sensor.room(now) for sensor in sensors]
     room = sorted(rooms)[-1 - liars]
     return room, sensors[rooms.index(room)]

@@ -14,7 +14,7 @@ from rosgraph_msgs.msg import Clock
 
 from ....errors import InputError, listed
 from ....model.time_units import nanoseconds
-from ....safety.shield.guard import usual_timeout
+from ....safety.shield.arrivals import usual_timeout
 from ...inbox import Inbox, Route
 from ...middleware import ANY_PUBLISHER, OK, Diagnostic, log
 from ...process import Process
