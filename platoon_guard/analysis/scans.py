@@ -43,7 +43,8 @@ class Scans:
         with open_recording(self.path, self.reading) as bag:
             assert isinstance(bag, Bag)
             for received, stamp, message in bag.stamped(self.topic):
-                measured = min(stamp, received) if self.stamped else received
-                times = (received - self.zero) / NANOSECONDS, (measured - self.zero) / NANOSECONDS
-                if self.series.times[0] - 1 <= times[0] <= self.series.times[-1] + 2:
-                    yield *times, message
+                arrival = (received - self.zero) / NANOSECONDS
+                time = (stamp - self.zero) / NANOSECONDS if self.stamped else arrival
+                first, after = self.series.times.searchsorted([time - 1e-4, time + 1e-4])
+                if after > first:  # unless it was left out, as by --where
+                    yield arrival, min(time, arrival), message

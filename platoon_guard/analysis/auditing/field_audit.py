@@ -236,7 +236,11 @@ class _Trial:
         if is_asked:
             events += zip(log.speed.times[readings].tolist(), speeds.tolist(), strict=True)
         events.sort(key=lambda event: event[0])
-        guard.start_steady(min(start, events[0][0]), float(np.max(commands, initial=0.0)))
+        # The fastest and the sharpest of the recent commands stand for all that came before.
+        most = self._motion.field.max_steering
+        steerings = [0.0, *_in_force(log.steering, start, now).tolist()]
+        sharpest = min(max(max(steerings, key=abs), -most), most)
+        guard.start_steady(min(start, events[0][0]), float(np.max(commands, initial=0.0)), sharpest)
         for time, speed in events:
             if speed is None:
                 guard.sense_scan(time, *scan_in(scan), measured_at=measured_at, sweep_time=sweep)
@@ -245,8 +249,7 @@ class _Trial:
         request = output = np.nan
         refusal = ""
         if is_asked:
-            request = float(commands[-1])
-            steering = float(np.append(0.0, _in_force(log.steering, now, now))[-1])
+            request, steering = float(commands[-1]), steerings[-1]
             output, steered = guard.command(now, request, steering)
             is_altered = output < request or abs(steered) < abs(steering)
             if is_altered and guard.outcome not in _NOT_THE_FIELD:
