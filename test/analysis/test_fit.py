@@ -242,6 +242,11 @@ def test_a_given_value_that_the_log_contradicts_is_named_and_made_up_for():
     assert fitted(weak, brake=8.0).declared.accel_error > 0.3 * 8
 
 
+def test_an_error_as_large_as_the_braking_proves_nothing_and_says_so():
+    fit = fitted(logged(np.zeros(900), speed=10.0, bias=0.5), lag=0.3, delay=0.1, brake=0.5)
+    assert "nothing is proved" in fit.warnings[0] and fit.declared.max_speed < 33
+
+
 def test_several_drives_at_their_own_rates_add_up_to_the_safe_end():
     stop = logged(held(TEST_DRIVE[:10]), every=20)
     downhill = logged(held([(4, 1), (4, -1)] * 3), every=2, start=100.0, speed=30.0, bias=0.5)

@@ -86,6 +86,7 @@ def least_gap(kind, terms, speed, braking_from):
     """Full throttle, with odometry that reads low, behind a leader that stops as hard as it may."""
     vehicle, guard = kind(speed), VehicleGuard(terms)
     ahead, gap = speed, needed_gap(terms, speed) + 1 + speed
+    least = gap
     for step in range(260):
         time, measured = step / 20, vehicle.speed - kind.error
         guard.sense_speed(time, measured)
@@ -93,8 +94,8 @@ def least_gap(kind, terms, speed, braking_from):
         gap -= vehicle.advance(guard.command(time, 9.0)[0])
         slower = max(0.0, ahead - 0.6) if time >= braking_from else ahead
         gap += (ahead**2 - slower**2) / 24 if slower < ahead else ahead / 20
-        ahead = slower
-    return gap
+        ahead, least = slower, min(least, gap)
+    return least
 
 
 @pytest.mark.parametrize("kind", [Car, Racer, Overshooter])

@@ -79,7 +79,7 @@ class Declared:
     brake: float | None
     accel: float | None
     top_speed: float
-    max_speed: float = inf
+    max_speed: float
     max_brake: float = 0.0
 
     def terms(self, speed_commands: bool) -> ShieldTerms:
@@ -138,6 +138,7 @@ def declare(
     The lag and the delay are the upper ends of their ranges. ``brake`` is one that the user gives.
     """
     noise = speed_noise(drives, found.driveline).bound
+    top_speed = most(drives, _top_speed)
     least = Declared(
         lag=found.lag_range[1] + reserve.share * found.driveline.lag,
         delay=found.delay_range[1] + reserve.delay,
@@ -145,7 +146,8 @@ def declare(
         speed_error=reserve.on(noise),
         brake=brake,
         accel=None,
-        top_speed=most(drives, _top_speed),
+        top_speed=top_speed,
+        max_speed=top_speed,
     )
     speed_commands = drives[0].kind is Command.SPEED
     covering = _covering_setpoints if speed_commands else _covering_demands

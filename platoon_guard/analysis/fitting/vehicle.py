@@ -202,7 +202,7 @@ def _audited(
     declared = fit.declared
     if declared is None:  # only the sensors are judged
         drives = [(replace(log, demand=NO_SIGNAL, speed_command=NO_SIGNAL), v) for log, v in drives]
-        declared = Declared(0.0, 0.0, 0.0, fit.speed_error or 0.0, None, None, inf)
+        declared = Declared(0.0, 0.0, 0.0, fit.speed_error or 0.0, None, None, inf, inf)
     takes_speeds = fit.command is Command.SPEED
     terms = declared.terms(takes_speeds)
     if terms.sure_braking <= 0 or not (fit.declared or fit.gap_error):
@@ -211,7 +211,6 @@ def _audited(
         terms,
         ahead_brake=ONE_G,
         max_brake=ONE_G * takes_speeds,
-        max_speed=declared.top_speed,
         period=fit.period or 1.0,
         gap_error=fit.gap_error or 0.0,
         relative_speed_error=fit.relative_speed_error or 0.0,
