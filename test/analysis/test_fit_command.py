@@ -181,6 +181,11 @@ def test_gaps_and_speeds_alone_give_the_sensors_and_invent_no_driveline(cli, tmp
     assert 0.2 < written["uncertainty"]["gap"] < 0.6 and written["uncertainty"]["speed"] > 0.05
     assert written["shield"]["lag"] == written["uncertainty"]["accel"] == "FILL_IN"
     assert "FILL_IN" in cli("plan", scenario, "--set", "shield.brake=6").err
+    signals = {"gap_1": "u", "speed_1": "v"}
+    known = pg.fit(log, signals, lag=0.4, delay=0.1, brake=6).scenario.text
+    scenario.write_text(known.replace(": FILL_IN", ": 0.1"), "utf-8")
+    assert pg.plan(pg.load_scenario(scenario)).shield[0].lag == 0.5
+    assert not pg.audit(log, scenario, signals).broken
 
 
 def test_the_steerings_terms_are_a_field_once_the_body_is_filled_in(cli, tmp_path):

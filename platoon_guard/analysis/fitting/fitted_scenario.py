@@ -75,7 +75,7 @@ def fitted_scenario(
         min(speeds) if speeds else max(float(log.speed.values.max(initial=0)) for log in logs)
     )
     hardest = max(ONE_G, *(_up(_hardest_braking(fit)) for fit in fits))
-    lags = each(lambda fit: fit.lag and _up(fit.lag)) or FILL_IN
+    lags = each(lambda fit: fit.lag and _up(fit.lag))
     if isinstance(lags, list):  # the leader, and any vehicle with no fit, gets the longest
         longest = max(lag for lag in lags if lag != FILL_IN)
         lags = [*(longest if lag == FILL_IN else lag for lag in lags), longest]
@@ -85,11 +85,11 @@ def fitted_scenario(
         Entry("model.type", "time_gap"),
         Entry("model.vehicles", count + 1, f"vehicle {count + 1} leads; vehicle 1 is the last"),
         Entry("model.speed", _down(_CRUISING * top_speed), "m/s: for simulations"),
-        Entry("model.lag", lags, "s: the best fit, for simulations"),
+        *([Entry("model.lag", lags, "s: the best fit, for simulations")] if lags else []),
         Entry("disturbance.lower", -hardest, "m/s². CHOSEN: the leader brakes no harder than this"),
         Entry("danger.min_gap", min_gap, "m. CHOSEN"),
         *_uncertainty(each),
-        *_shield(each, fits, given, hardest),
+        *_shield(each, fits, given, reserve, hardest),
         *_range_sensor(each, logs),
         Entry("attack.kind", "worst_case", "for simulate"),
         Entry("attack.start", 5.0, "s"),
@@ -115,7 +115,7 @@ def _to_do(entries: Sequence[Entry]) -> list[str]:
     if unshown := [entry.key for entry in entries if FILL_IN in np.ravel(entry.value).tolist()]:
         sentences.append(
             f"The log does not show {', '.join(unshown)} for every vehicle: replace {FILL_IN} "
-            "before you plan."
+            "in the file before you plan or audit."
         )
     for entry in entries:
         sentence = f"The log does not show {entry.key}"
@@ -157,15 +157,20 @@ def _uncertainty(each: _Each) -> list[Entry]:
     return entries
 
 
-def _shield(each: _Each, fits: Sequence[VehicleFit], given: Given, hardest: float) -> list[Entry]:
+def _shield(
+    each: _Each, fits: Sequence[VehicleFit], given: Given, reserve: Reserve, hardest: float
+) -> list[Entry]:
     kinds = {fit.command for fit in fits if fit.command}
     if len(kinds) > 1:
         raise InputError("--output: a scenario takes demands or speed commands, and not both")
 
-    def timing(name: str) -> Entry:
+    def timing(name: str, added: float) -> Entry:
         known = getattr(given, name)
-        comment = "s: the upper end of its range" if known is None else f"s. GIVEN as {known:g}"
-        return Entry(f"shield.{name}", _needed(each(_term(name))), f"{comment}, with the reserve")
+        if known is None:
+            comment = "s: the upper end of its range, with the reserve"
+            return Entry(f"shield.{name}", _needed(each(_term(name))), comment)
+        value = each(_term(name)) or _up(known + added)
+        return Entry(f"shield.{name}", value, f"s. GIVEN as {known:g}, with the reserve")
 
     brake = Entry(
         "shield.brake", each(_term("brake", _down)), "m/s²: the hardest that was delivered"
@@ -173,12 +178,15 @@ def _shield(each: _Each, fits: Sequence[VehicleFit], given: Given, hardest: floa
     if given.brake:
         brake = Entry(brake.key, given.brake, "m/s². GIVEN")
     accel = each(lambda fit: _up(fit.declared.accel or 0.0) if fit.declared else None)
+    driven = [
+        Entry("shield.accel", accel, "m/s²: the most in the log; 0 if none was seen"),
+        Entry("shield.max_speed", each(_term("max_speed")), "m/s: fitted up to here"),
+    ]
     entries = [
         brake,
-        Entry("shield.accel", _needed(accel), "m/s²: the most in the log; 0 if none was seen"),
-        Entry("shield.max_speed", _needed(each(_term("max_speed"))), "m/s: fitted up to here"),
-        timing("lag"),
-        timing("delay"),
+        *(driven if kinds else []),
+        timing("lag", reserve.share * (given.lag or 0.0)),
+        timing("delay", reserve.delay),
         Entry(
             "shield.period",
             _needed(each(lambda fit: fit.period and _up(fit.period))),
