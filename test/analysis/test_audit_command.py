@@ -460,3 +460,9 @@ def test_a_recording_whose_tail_is_zeros_breaks_nothing(tmp_path, storage):
             assert (found.broken, found.crashed) == ((), False)
             read += 1
     assert read >= 20
+
+
+def test_a_relative_speed_that_the_shield_relies_on_is_missed(cli, closing):
+    flags = ("audit", closing, *TWO_CARS, *COLUMNS, "--json")
+    assert "relies on relative_speed_1" in cli(*flags).json["warnings"][0]
+    assert cli(*flags, "--set", "shield.relative_speed_sensor=false").json["warnings"] == []

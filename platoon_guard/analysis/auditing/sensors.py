@@ -154,7 +154,7 @@ def _compared(
     holes = [hole for each in (gap, speed, ahead) for hole in each.missing(span)]
     note = "the gap changes as the speeds say; a constant offset of the gap would not show"
     if not both.any():
-        note = "the gap shrinks no faster than the vehicle moves, so nothing cuts in or backs up"
+        note = "the gap shrinks no faster than the odometry says, so nothing cuts in or backs up"
     elif of_speed:
         note = "the relative speed is the difference of the two speeds"
         note += ", and the gap changes as they say" if of_gap else ""
