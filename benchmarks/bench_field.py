@@ -1,8 +1,10 @@
 """The field's test of a command, against sweeping the footprint and testing the scan with Shapely.
 
-The racer drives at 2.5 m/s through the bend of a walled oval, with 1,080 beams at 40 Hz.
+The racer drives at 2.5 m/s through the bend of a walled oval, with 1,080 beams at 40 Hz. Its
+requests wander by a fifth, and its scans come up to 10 ms late, so that no two fields are alike.
 """
 
+import math
 import statistics
 import time
 from array import array
@@ -91,13 +93,17 @@ def drive(times, ranges, outcome):
     guard = VehicleGuard(TERMS)
     guard.start_steady(0.0, SPEED, STEERING)
     speed = SPEED
+    random = np.random.default_rng(1)
     for step in range(STEPS):
         now = step * TERMS.sensor_period
+        request = SPEED * (0.9 + 0.1 * math.sin(2 * now))
+        steering = STEERING * (1 + random.uniform(-0.2, 0.2))
+        stamp = now - TERMS.sensor_period - random.uniform(0.0, 0.01)
         guard.sense_speed(now, speed)
-        scan = (ranges, ANGLES[0], ANGLES[1] - ANGLES[0], 0.02, 30.0, now - TERMS.sensor_period)
+        scan = (ranges, ANGLES[0], ANGLES[1] - ANGLES[0], 0.02, 30.0, stamp)
         timed(times, "scan", guard.sense_scan, now, *scan)
         began = time.perf_counter()
-        speed = guard.command(now, SPEED, STEERING)[0]
+        speed = guard.command(now, request, steering)[0]
         seconds = time.perf_counter() - began
         if guard.outcome is outcome:
             times[outcome].append(seconds)

@@ -17,6 +17,7 @@ from platoon_guard.safety.shield.field import (
     Motion,
     outline_of,
     reach_of,
+    roomy_reach,
 )
 from platoon_guard.safety.shield.field_gap import field_gap, top_speed, widest_hole
 from platoon_guard.safety.shield.field_motion import FieldMotion
@@ -59,7 +60,9 @@ def test_the_field_holds_every_motion_within_its_bounds(seed, by_curvature, reve
     corners, scanner = random_corners(random)
     right, left = random.choice([0, 0.3, 1.5, 7], 2) * random.random(2) * [-1, 1]
     motion = Motion(random.uniform(0, 3), right, left, reverse)
-    sides = Body([(x, y, 0.0) for x, y in corners], scanner, by_curvature).sides(motion)
+    body = Body([(x, y, 0.0) for x, y in corners], scanner, by_curvature)
+    sides = body.sides(motion)
+    assert (roomy_reach(body, motion, 0.012) >= reach_of(sides + 0.012) - 1e-5).all()
     field = shapely.Polygon(outline_of(sides, scanner)).buffer(2e-5)
     reach = reach_of(sides)
     for _ in range(4):

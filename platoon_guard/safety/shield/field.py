@@ -32,7 +32,8 @@ free as far as the field reaches. `field_scan` gives the first, and `reach_of` t
 """
 
 from collections.abc import Sequence
-from math import pi, tau
+from functools import lru_cache
+from math import ceil, floor, pi, tau
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ BEARINGS = (np.arange(SECTORS) + 0.5) * SECTOR - pi  # of each sector's middle, 
 # Single precision halves the time of a test, and loses under a millionth of a field's length.
 FIELD_ROUNDING = 1e-4  # m, which every margin holds
 
+_STEP = 0.03  # m and rad
+_FINE_STEP = 0.005  # m
 _SLICES = 6
 _MEAN = np.full(_SLICES, 1 / _SLICES, np.float32)
 _ANGLES = np.arange(48) * tau / 48
@@ -136,6 +139,30 @@ def _rows(values: Floats) -> Floats:
 def reach_of(sides: Floats) -> Floats:
     """Return how far a field reaches from the scanner in each sector, at most."""
     return np.minimum.reduce(sides[:, None] * _SECANTS)
+
+
+def roomy_reach(body: Body, motion: Motion, margin: float) -> Floats:
+    """Return the reach of a slightly larger field. Most commands fit even so, and it is cached.
+
+    A field only grows with its path, its turns and its margin, so each is rounded outwards.
+    """
+    path, right, left, reverse = motion
+    steps = (
+        ceil(path / _STEP),
+        floor(right / _STEP),
+        ceil(left / _STEP),
+        ceil(margin / _FINE_STEP),
+    )
+    return _reach_in_steps(body, reverse, *steps)
+
+
+@lru_cache(maxsize=1024)
+def _reach_in_steps(
+    body: Body, reverse: bool, path: int, right: int, left: int, margin: int
+) -> Floats:
+    """Return the reach of a field that is given in whole steps."""
+    motion = Motion(path * _STEP, right * _STEP, left * _STEP, reverse)
+    return reach_of(body.sides(motion) + margin * _FINE_STEP)
 
 
 def facing_ahead(sides: Floats) -> Floats:

@@ -22,7 +22,7 @@ import numpy as np
 
 from .changes import TermsRefusedError
 from .envelope import UNKNOWN_SETPOINT, Envelope
-from .field import BEARINGS, Floats, outline_of, reach_of
+from .field import BEARINGS, Body, Floats, Motion, outline_of, reach_of, roomy_reach
 from .field_motion import FieldMotion
 from .field_scan import Beams, Sweep
 from .field_steering import SteeringEnvelope, SteeringWatch
@@ -142,7 +142,7 @@ class FieldRule(SpeedRule):
         if self._travelled == inf:
             speed = self._most_speed(view.start)
             self._travelled = self._envelope.fastest(speed, view.start, time)[1]
-        if self._travelled + self.speed > _UNKNOWN:
+        if not self._travelled + self.speed < _UNKNOWN:  # before any speed reading, it is NaN
             self.room = -inf
         if self.direction < 0:
             self.highest = max(min(self.highest, REVERSE_SPEED), self.lowest)
@@ -175,11 +175,11 @@ class FieldRule(SpeedRule):
         found = (floor, self.held(steering))
         if self.room == -inf or (wanted, steering) == found:
             return found
-        sides, margin, free = self._field_of(wanted, steering)
-        if _least(free - reach_of(sides + (margin + self._motion.reserve))) >= 0:
+        body, motion, margin, free = self._field_of(wanted, steering)
+        if _least(free - roomy_reach(body, motion, margin + self._motion.reserve)) >= 0:
             return wanted, steering  # the usual case: there is room for the reserve all round
         reserve = self._reserve(wanted, steering)
-        spare: Floats = free - reach_of(sides + (margin + reserve))
+        spare: Floats = free - reach_of(body.sides(motion) + (margin + reserve))
         if _least(spare) >= 0:
             return wanted, steering
 
@@ -252,8 +252,8 @@ class FieldRule(SpeedRule):
         """Return the corners of the last output's field, or none if it had no scan to go by."""
         if self.room == -inf:
             return ()
-        sides, margin, _ = self._field_of(*self._output)
-        corners = outline_of(sides + margin, self._field.scanner)
+        body, motion, margin, _ = self._field_of(*self._output)
+        corners = outline_of(body.sides(motion) + margin, self._field.scanner)
         return tuple((x, y) for x, y in corners.tolist())
 
     def status(self, is_manual: bool) -> FieldStatus:
@@ -286,8 +286,8 @@ class FieldRule(SpeedRule):
             return self._envelope.target(self._steady) + self._terms.speed_error
         return speed
 
-    def _field_of(self, speed: float, steering: float) -> tuple[Floats, float, Floats]:
-        """Return a command's sides and margin, and the free floor that they are compared with."""
+    def _field_of(self, speed: float, steering: float) -> tuple[Body, Motion, float, Floats]:
+        """Return what a command's field is built from, and the free floor that it must fit."""
         view = self._view
         assert view is not None
         right, left = self._steered
@@ -302,12 +302,12 @@ class FieldRule(SpeedRule):
             free = view.free_ahead
         if self._is_manual and max(-right, left) < _STRAIGHT:
             free = np.where(view.shape.left_behind[reverse], inf, free)
-        return view.shape.body.sides(motion), margin, free
+        return view.shape.body, motion, margin, free
 
     def _spare(self, speed: float, steering: float, reserve: Floats | float = 0.0) -> Floats:
         """Return how far the floor is free beyond a command's field, in each sector."""
-        sides, margin, free = self._field_of(speed, steering)
-        return free - reach_of(sides + (margin + reserve))
+        body, motion, margin, free = self._field_of(speed, steering)
+        return free - reach_of(body.sides(motion) + (margin + reserve))
 
     def _reserve(self, speed: float, steering: float) -> Floats:
         """Return the reserve in each direction. A demand also keeps it to its sides."""
