@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import NoSafeBoundsError
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
-from ..safety.shield.field_gap import field_gap, top_speed, widest_hole
+from ..safety.shield.field.gap import field_gap, top_speed, widest_hole
 from ..safety.shield.terms import ShieldTerms
 
 _FINEST_SCAN = 1.0  # degrees between beams, below which a plan warns

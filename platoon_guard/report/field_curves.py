@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..model.scenario import Scenario
-from ..safety.shield.field import Body, Motion, outline_of
-from ..safety.shield.field_gap import steady_sides, steering_on
+from ..safety.shield.field.gap import steady_sides, steering_on
+from ..safety.shield.field.geometry import Body, Motion, outline_of
 from ..safety.shield.terms import ShieldTerms
 from .canvas import drawing
 

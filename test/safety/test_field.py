@@ -10,7 +10,8 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from platoon_guard.safety.shield.field import (
+from platoon_guard.safety.shield.field.gap import field_gap, top_speed, widest_hole
+from platoon_guard.safety.shield.field.geometry import (
     BEARINGS,
     SECTOR,
     Body,
@@ -19,12 +20,11 @@ from platoon_guard.safety.shield.field import (
     reach_of,
     roomy_reach,
 )
-from platoon_guard.safety.shield.field_gap import field_gap, top_speed, widest_hole
-from platoon_guard.safety.shield.field_motion import FieldMotion
-from platoon_guard.safety.shield.field_rear import blind_rear
-from platoon_guard.safety.shield.field_scan import Beams, Sweep, free_floor
-from platoon_guard.safety.shield.field_steering import SteeringEnvelope, SteeringWatch
-from platoon_guard.safety.shield.field_view import FieldSensor, Scan
+from platoon_guard.safety.shield.field.motion import FieldMotion
+from platoon_guard.safety.shield.field.rear import blind_rear
+from platoon_guard.safety.shield.field.scan import Beams, Sweep, free_floor
+from platoon_guard.safety.shield.field.steering import SteeringEnvelope, SteeringWatch
+from platoon_guard.safety.shield.field.view import FieldSensor, Scan
 from platoon_guard.safety.shield.needed_gap import needed_gap
 from platoon_guard.safety.shield.ranges import Mounting, UnusableReadingError
 from platoon_guard.safety.shield.terms import SensorTerms, faults_of, shield_assumptions

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from platoon_guard.errors import InputError
 from platoon_guard.safety.shield.changes import TermsRefusedError
-from platoon_guard.safety.shield.field import Body
-from platoon_guard.safety.shield.field_gap import field_gap, top_speed
+from platoon_guard.safety.shield.field.gap import field_gap, top_speed
+from platoon_guard.safety.shield.field.geometry import Body
 from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.status import ShieldOutcome
 from platoon_guard.safety.shield.watch import Assumption

@@ -18,12 +18,15 @@ NAME = "platoon_guard.safety.mutant"
 def mutant(file, right, wrong):
     """Yield the ``front`` module of a copy of the shield, with one piece of one file replaced."""
     with TemporaryDirectory() as folder:
-        for path in Path(shield.__file__).parent.glob("*.py"):
+        package = Path(shield.__file__).parent
+        for path in package.rglob("*.py"):
             source = path.read_text("utf-8")
-            if path.name == file:
+            if path == package / file:
                 assert source.count(right) == 1
                 source = source.replace(right, wrong)
-            Path(folder, path.name).write_text(source, "utf-8")
+            copy = Path(folder, path.relative_to(package))
+            copy.parent.mkdir(exist_ok=True)
+            copy.write_text(source, "utf-8")
         spec = ModuleSpec(NAME, None, is_package=True)
         spec.submodule_search_locations = [folder]
         sys.modules.update({NAME: module_from_spec(spec), f"{NAME}.terms": terms})

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...model.problem import Array
-from ...safety.shield.field_motion import FieldMotion
-from ...safety.shield.field_steering import SteeringEnvelope, SteeringWatch
+from ...safety.shield.field.motion import FieldMotion
+from ...safety.shield.field.steering import SteeringEnvelope, SteeringWatch
 from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.guard import VehicleGuard
 from ...safety.shield.status import ShieldOutcome

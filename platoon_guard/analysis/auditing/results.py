@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ...model.problem import Array
-from ...safety.shield.field_rule import FieldStatus
+from ...safety.shield.field.rule import FieldStatus
 from ...safety.shield.field_terms import FieldTerms
 from ..signals import Stretch, as_pairs
 from .findings import AssumptionCheck, Comparison, Verdict

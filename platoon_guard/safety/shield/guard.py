@@ -8,8 +8,8 @@ from ...errors import InputError, shown
 from .changes import TermsRefusedError, check_braking_in_effect, check_change
 from .easing import NO_CUT, next_cut
 from .envelope import Envelope
-from .field_rule import FieldRule
-from .field_view import Scan
+from .field.rule import FieldRule
+from .field.view import Scan
 from .odometer import Odometer
 from .ranges import GapReading, Mounting, UnusableReadingError, mountings_of, read_range, read_scan
 from .rule import AccelerationRule, Rule, SpeedRule

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from math import inf
 
-from .field_gap import field_gap
+from .field.gap import field_gap
 from .motion import SHORTEST_LAG, distance_to_rest, ramp_distance, stretch, tracking_error
 from .terms import SensorTerms, ShieldTerms
 from .track import speed_lost_to_ranging

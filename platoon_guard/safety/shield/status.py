@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from .field_rule import FieldStatus
+from .field.rule import FieldStatus
 from .ranges import GapReading
 from .watch import Fault
 

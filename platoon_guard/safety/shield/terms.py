@@ -7,7 +7,7 @@ from math import inf
 from typing import Protocol
 
 from ...errors import InputError, NoSafeBoundsError, shown
-from .field_conditions import field_assumptions, field_faults
+from .field.conditions import field_assumptions, field_faults
 from .field_terms import FieldTerms
 
 # Typed numbers such as 8.2 and 8.0 + 0.2 can differ in their last bit. A shortfall this small, in

@@ -1,6 +1,6 @@
 """The field's rule: pass the fastest command whose field lies on floor that is seen to be free.
 
-**Why that is safe.** A command that passes is proved together with its stop (see `field_motion`).
+**Why that is safe.** A command that passes is proved together with its stop (see `motion`).
 If no later one fits, the guard sends that very stop: full braking, with a yaw rate of zero or an
 angle between zero and the last. If the guard falls silent, the timeout does. So from the first
 command that passes, the vehicle is always inside a field that was free.
@@ -20,16 +20,16 @@ from math import hypot, inf, tan
 
 import numpy as np
 
-from .changes import TermsRefusedError
-from .envelope import UNKNOWN_SETPOINT, Envelope
-from .field import BEARINGS, Body, Floats, Motion, outline_of, reach_of, roomy_reach
-from .field_motion import FieldMotion
-from .field_scan import Beams, Sweep
-from .field_steering import SteeringEnvelope, SteeringWatch
-from .field_view import FieldSensor, Scan, View
-from .odometer import Odometer
-from .ranges import Mounting
-from .rule import SpeedRule
+from ..changes import TermsRefusedError
+from ..envelope import UNKNOWN_SETPOINT, Envelope
+from ..odometer import Odometer
+from ..ranges import Mounting
+from ..rule import SpeedRule
+from .geometry import BEARINGS, Body, Floats, Motion, outline_of, reach_of, roomy_reach
+from .motion import FieldMotion
+from .scan import Beams, Sweep
+from .steering import SteeringEnvelope, SteeringWatch
+from .view import FieldSensor, Scan, View
 
 REVERSE_SPEED = 0.2  # m/s
 _STRAIGHT = 1e-3  # rad/s or rad of steering that counts as none

@@ -31,8 +31,8 @@ guards the box that holds K.
 from dataclasses import dataclass
 from math import acos, asin, cos, hypot, pi, radians, sin, sqrt, tan
 
-from .field import Body, Disc
-from .field_scan import Beams
+from .geometry import Body, Disc
+from .scan import Beams
 
 LEAST_VIEW = radians(110)  # to each side
 _SPARE_VIEW = radians(10)  # may be lost later, to bad beams at the ends of a scan

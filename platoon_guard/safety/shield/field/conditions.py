@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from math import inf, pi
 
-from .field_terms import FieldTerms
+from ..field_terms import FieldTerms
 
 
 def field_faults(field: FieldTerms, vehicle: int, min_gap: float, fastest: float) -> Iterator[str]:

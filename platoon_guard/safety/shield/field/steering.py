@@ -14,7 +14,7 @@ from collections import deque
 from dataclasses import dataclass
 from math import exp, inf
 
-from .field_terms import FieldTerms
+from ..field_terms import FieldTerms
 
 # A flood must take neither memory nor time. What is merged or dropped is replaced by wider bounds.
 _SPANS = 256

@@ -29,8 +29,8 @@ therefore never do: while either moves, its field holds for both, and after that
 
 from math import hypot, log, tan
 
-from .field import FIELD_ROUNDING, Disc, Motion
-from .terms import ShieldTerms
+from ..terms import ShieldTerms
+from .geometry import FIELD_ROUNDING, Disc, Motion
 
 CREEP = 1e-3  # m. Every margin holds twice this, for two vehicles that creep at each other
 _LEAST_RESERVE = 5e-3  # m

@@ -33,9 +33,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .field import SECTOR, SECTORS, Floats
-from .field_terms import FieldTerms
-from .ranges import UnusableReadingError
+from ..field_terms import FieldTerms
+from ..ranges import UnusableReadingError
+from .geometry import SECTOR, SECTORS, Floats
 
 WIDE_HOLE = 0.35  # rad, from which a hole is reported
 _EDGES = np.arange(SECTORS + 1) * SECTOR - pi

@@ -9,11 +9,11 @@ from math import atan, inf, sqrt
 
 import numpy as np
 
-from .field import BEARINGS, SECTOR, Body, Floats, reach_of
-from .field_motion import FieldMotion
-from .field_terms import FieldTerms
-from .motion import SHORTEST_LAG, ramp_distance, tracking_error
-from .terms import ShieldTerms
+from ..field_terms import FieldTerms
+from ..motion import SHORTEST_LAG, ramp_distance, tracking_error
+from ..terms import ShieldTerms
+from .geometry import BEARINGS, SECTOR, Body, Floats, reach_of
+from .motion import FieldMotion
 
 _PERIODS = 3
 _BETWEEN_BEAMS = 1 - SECTOR * (1 + SECTOR) / 2  # of a range, with one beam in each sector

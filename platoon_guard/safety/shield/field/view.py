@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .field import BEARINGS, SECTOR, Body, Floats, Motion, facing_ahead, reach_of
-from .field_motion import FieldMotion
-from .field_rear import LEAST_VIEW, BlindRear, blind_rear, view_of
-from .field_scan import Beams, Scanner, Sweep, free_floor
-from .ranges import Mounting
+from ..ranges import Mounting
+from .geometry import BEARINGS, SECTOR, Body, Floats, Motion, facing_ahead, reach_of
+from .motion import FieldMotion
+from .rear import LEAST_VIEW, BlindRear, blind_rear, view_of
+from .scan import Beams, Scanner, Sweep, free_floor
 
 _RECEDING = 0.25  # the least part of a straight motion that must lead away from an obstacle
 
@@ -85,7 +85,7 @@ class FieldSensor:
         scan: The last that counted.
         view: What it shows.
         has_moved: Whether the vehicle has been let move. Until then each scan settles anew how far
-            the scanner sees behind. After that, the larger body of `field_rear` must not grow.
+            the scanner sees behind. After that, the larger body of `rear` must not grow.
     """
 
     def __init__(self, motion: FieldMotion, mounting: Mounting) -> None:

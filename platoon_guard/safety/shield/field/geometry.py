@@ -28,7 +28,7 @@ it in the frame in which that beam was measured.
 **The test.** The field is convex and holds the scanner. So if an obstacle has a point in it, the
 whole line of sight to that point lies in it too, and the first thing on that line is in the field:
 shadows need no case. It is enough that, in each sector round the scanner, the floor is seen to be
-free as far as the field reaches. `field_scan` gives the first, and `reach_of` the second.
+free as far as the field reaches. `scan` gives the first, and `reach_of` the second.
 """
 
 from collections.abc import Sequence
