@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from platoon_guard.analysis.auditing.findings import Verdict
-from platoon_guard.analysis.fitting.declare import Reserve
-from platoon_guard.analysis.fitting.vehicle import Given, fit_vehicle
+from platoon_guard.analysis.fitting.declare import Given, Reserve
+from platoon_guard.analysis.fitting.vehicle import fit_vehicle
 from platoon_guard.analysis.signals import VehicleLog, signal
 from platoon_guard.errors import InputError
 from support.driving import STEP, TEST_DRIVE, held, logged, robot, robot_log, without
@@ -228,6 +228,10 @@ def test_what_the_user_knows_takes_the_place_of_the_estimate():
     assert (steady.declared.lag, steady.declared.delay) == pytest.approx((0.5, 0.15))
     assert steady.declared.brake == 6.0 and steady.declared.accel_error > 0.2
     assert steady.brake is None and "on your word" in steady.unknown["brake"]
+    noisy = fitted(robot_log(1 + STEPS / 4, noise=0.2), lag=0.1, delay=0.1)
+    assert noisy.declared.speed_error > 0.8
+    echoed = fitted(robot_log(STEPS, lag=0.001, delay=0.0), lag=0.1, delay=0.05)
+    assert any("open_loop" in each for each in echoed.warnings)
     assert fitted(hilly(0), delay=0.1).ranges["lag"][1] < fitted(hilly(0)).ranges["lag"][1] + 0.05
 
 

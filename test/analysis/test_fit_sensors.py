@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from platoon_guard.analysis.fitting.vehicle import Given, fit_vehicle
+from platoon_guard.analysis.fitting.declare import Given
+from platoon_guard.analysis.fitting.vehicle import fit_vehicle
 from platoon_guard.analysis.signals import NO_SIGNAL, VehicleLog, signal
 from support.driving import held, robot, robot_log
 

@@ -18,6 +18,10 @@ NO_COMMANDS = "the log has no demand or speed command"
 TOO_FEW = f"it takes over {FEWEST_SAMPLES} samples of the speed, and two commands"
 DISOBEYED = "the vehicle did not always obey, and no shield holds while it does not"
 CHECK_FAILED = "terms from part of the log failed on the rest, so a longer one may too"
+_ECHO = (
+    "the speed follows the commands at once, as no real vehicle does. The odometry may only "
+    "repeat them (open_loop), or their clock is late; record a measured speed"
+)
 _OR_GIVE = "or give --lag and --delay"
 _LONG_PERIOD = 0.75  # s
 _SLOW_STOP = 0.6  # of the top speed: hard braking only below it says little of the brakes above
@@ -53,9 +57,7 @@ def cause(drives: Sequence[Drive], found: Estimate, disobeyed: bool) -> str:
         f"drive sudden steps on level ground, {_OR_GIVE}",
         Cause.NO_LAG: "the speed does not follow the commands as a lag and a delay would; check "
         "that they are this vehicle's, their sign and their clock, and that nobody else drove",
-        Cause.ECHO: "the speed follows the commands at once, as no real vehicle does. The odometry "
-        "may only repeat them (open_loop), or their clock is late; record a measured speed, "
-        f"{_OR_GIVE}",
+        Cause.ECHO: _ECHO,
         Cause.SCALE: f"the response is {found.gain:.3g} times what the commands ask for; if that "
         f"is their unit, give --unit, or scale them, as in --signal ROLE={found.gain:.3g}*NAME",
     }[found.cause or Cause.NO_LAG]
@@ -93,13 +95,14 @@ def driveline_warnings(
             f"the lag may be {_span(found.lag_range)} s, and the delay {_span(found.delay_range)} "
             "s. Both upper ends are declared, so sudden steps would give shorter gaps"
         )
-    if timing and not (free := estimate(drives, {})).cause:
-        least = free.reaction_range[0]
-        if least > 1.25 * found.reaction_range[1] + 0.05:
-            warnings.append(
-                f"the log shows a lag plus delay of at least {least:.2g} s, which is more than was "
-                "given; the declared errors make up for that on this log only"
-            )
+    free = estimate(drives, {}) if timing else found
+    if free.cause is Cause.ECHO:
+        warnings.append(_ECHO)
+    elif not free.cause and (least := free.reaction_range[0]) > 1.25 * found.reaction_range[1]:
+        warnings.append(
+            f"the log shows a lag plus delay of at least {least:.2g} s, which is more than was "
+            "given; the declared errors make up for that on this log only"
+        )
     if noise.bound > max(1.5 * noise.usual, 0.1 * declared.top_speed):
         warnings.append(
             f"single speeds are off by up to {noise.bound:.2g} m/s, where most stay within "

@@ -63,6 +63,22 @@ class Reserve:
 
 
 @dataclass(frozen=True)
+class Given:
+    """What the user knows: lag and delay in s, brake in m/s², and wheelbase in m."""
+
+    lag: float | None = None
+    delay: float | None = None
+    brake: float | None = None
+    wheelbase: float | None = None
+
+    @property
+    def timing(self) -> dict[str, float]:
+        """Those of lag and delay that are given."""
+        both = {"lag": None if self.lag is None else max(self.lag, 1e-3), "delay": self.delay}
+        return {name: value for name, value in both.items() if value is not None}
+
+
+@dataclass(frozen=True)
 class Declared:
     """Terms for the shield, named as in `ShieldTerms`. None is what the log cannot show.
 

@@ -17,9 +17,9 @@ from ...recording.options import Option
 from ..choice import Choice, choice_of
 from ..measurements import Measurements, read_measurements
 from ..signals import Stretch, VehicleLog, clock_doubt, span_of
-from .declare import Reserve
+from .declare import Given, Reserve
 from .fitted_scenario import FittedScenario, fitted_scenario
-from .vehicle import Given, VehicleFit, commands_of, fit_vehicle
+from .vehicle import VehicleFit, commands_of, fit_vehicle
 
 # fmt: off
 FITTING = (

@@ -15,9 +15,9 @@ from ...planning.needed_gaps import least_headway, steady_gap
 from ...safety.declared_terms import leader_braking, terms_of
 from ...safety.shield.terms import faults_of
 from ..signals import VehicleLog
-from .declare import ONE_G, Reserve
+from .declare import ONE_G, Given, Reserve
 from .drive import Command
-from .vehicle import Given, VehicleFit
+from .vehicle import VehicleFit
 
 FILL_IN = "FILL_IN"  # stands for what is unknown, so that no command takes the file
 _CAR_SPEED = 5.0  # m/s: whatever is faster gets a car's min_gap, and the rest a robot's
@@ -178,9 +178,12 @@ def _shield(
     if given.brake:
         brake = Entry(brake.key, given.brake, "m/s². GIVEN")
     accel = each(lambda fit: _up(fit.declared.accel or 0.0) if fit.declared else None)
+    fastest = "the top speed in the log"
+    if Command.SPEED in kinds:
+        fastest = "the top setpoint that was driven, plus how far it may be exceeded"
     driven = [
         Entry("shield.accel", accel, "m/s²: the most in the log; 0 if none was seen"),
-        Entry("shield.max_speed", each(_term("max_speed")), "m/s: fitted up to here"),
+        Entry("shield.max_speed", each(_term("max_speed")), f"m/s: {fastest}"),
     ]
     entries = [
         brake,

@@ -266,17 +266,18 @@ def _cause(
     """Say why the estimate cannot be relied on, if it cannot."""
     best = found.driveline
     reaction = best.lag + best.delay
+    is_known = given.keys() >= _LONGEST.keys()
     asked = windows.varying(windows.predicted(Driveline(*_STARTS[1])))
     if np.ptp(asked) <= _LEAST_CHANGE * np.quantile(np.abs(windows.measured), 0.99):
-        return None if given.keys() >= _LONGEST.keys() else Cause.LITTLE_CHANGE
+        return None if is_known else Cause.LITTLE_CHANGE
     noise = max(drive.noise.deviation for drive in drives)
     left = windows.lasting_variance(windows.residuals(best))
     whole = windows.lasting_variance(windows.varying(windows.measured))
     explains = left - 2 * noise**2 <= (1 - _LEAST_EXPLAINED) * whole
     inside = all(getattr(best, n) < 0.98 * most or n in given for n, most in _LONGEST.items())
     pinned = found.reaction_range[1] - reaction <= max(2 * reaction, _WIDEST_DOUBT)
-    if np.std(asked) < noise and not (pinned and inside):
-        return Cause.NOISE
+    if np.std(asked) < noise and (is_known or not (pinned and inside)):
+        return None if is_known else Cause.NOISE
     if not (explains and inside) or found.gain < 0.01:
         return Cause.NO_LAG
     if reaction < _QUICKEST and windows.kind is not Command.DEMAND and not given:

@@ -4,82 +4,39 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import ceil, inf
 
-import numpy as np
-
 from ...errors import InputError
-from ...model.problem import Array
 from ...safety.shield.motion import tracking_error
 from ..auditing.findings import Comparison, Verdict
-from ..auditing.limits import slope_curve
 from ..signals import (
     NO_SIGNAL,
     Stretch,
     TimeSeries,
     VehicleLog,
-    mean_slope,
-    runs,
     step_quantile,
-    thinned,
 )
 from . import advice
 from .audited import passing_its_audit, steering_passing_its_audit
+from .check import Check, check_on_unseen
+from .curves import acceleration_curves, speed_curves
 from .declare import (
     ONE_G,
     Declared,
+    Given,
     Reserve,
     declare,
-    envelope_speed,
-    excess_speed,
     extremes,
     most,
-    needed_accel_error,
     saturation_is_shown,
-    speed_ceiling,
     speed_noise,
 )
-from .drive import Command, Drive, Driveline, drive_of, used_steps
-from .identify import FEWEST_SAMPLES, Cause, Estimate, Range, estimate, window_numbers
+from .drive import Command, Drive, drive_of, used_steps
+from .identify import FEWEST_SAMPLES, Cause, Estimate, Range
 from .obedience import obeying_part
 from .residuals import SUSTAINED, least_slope_bound, steepest_drift
 from .sensors import SensorErrors, sensor_errors
 from .steering import SteeringFit, fit_steering
 
-_FITTED_SHARE = 2 / 3  # the rest is kept for the check
 _OF_THE_DRIVELINE = ("lag", "delay", "accel_error", "brake", "accel")
-
-
-@dataclass(frozen=True)
-class Given:
-    """What the user knows: lag and delay in s, brake in m/s², and wheelbase in m."""
-
-    lag: float | None = None
-    delay: float | None = None
-    brake: float | None = None
-    wheelbase: float | None = None
-
-    @property
-    def timing(self) -> dict[str, float]:
-        """Those of lag and delay that are given."""
-        both = {"lag": None if self.lag is None else max(self.lag, 1e-3), "delay": self.delay}
-        return {name: value for name, value in both.items() if value is not None}
-
-
-@dataclass(frozen=True)
-class Check:
-    """The terms from two thirds of the log, tried on the third that they never saw.
-
-    Attributes:
-        verdict: Held or broken. Partly tested if the speed hardly changed in the last third, and
-            untested if the first two thirds do not show lag and delay.
-        stretches: The part that was held out.
-        allowed: The acceleration error that those terms declared, in m/s².
-        needed: The acceleration error that the held-out part needed, in m/s².
-    """
-
-    verdict: Verdict = Verdict.UNTESTED
-    stretches: tuple[Stretch, ...] = ()
-    allowed: float | None = None
-    needed: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,11 +118,9 @@ def fit_vehicle(
 
 def commands_of(log: VehicleLog) -> tuple[Command, TimeSeries]:
     """Return the demands, or else the speed commands."""
-    return (
-        (Command.DEMAND, log.demand)
-        if len(log.demand.times)
-        else (Command.SPEED, log.speed_command)
-    )
+    if len(log.demand.times):
+        return Command.DEMAND, log.demand
+    return Command.SPEED, log.speed_command
 
 
 def _with_sensors(fit: VehicleFit, errors: SensorErrors, reserve: Reserve) -> VehicleFit:
@@ -268,14 +223,18 @@ def _fit_driveline(
         reason = advice.cause(drives, found, bool(disobeyed))
         fit = replace(fit, unknown=dict.fromkeys(_OF_THE_DRIVELINE, reason))
     else:
-        fit = _with_terms(fit, forward, found, reserve, given, _check(drives, reserve, given))
+        fit = _with_terms(
+            fit, forward, found, reserve, given, check_on_unseen(drives, reserve, given)
+        )
         drives = forward
     model = None if found.cause else found.driveline
     return replace(
         fit,
-        speeds=[_speeds(drive, model, fit.declared) for drive in drives],
+        speeds=[speed_curves(drive, model, fit.declared) for drive in drives],
         accelerations=[
-            _accelerations(drive, model, fit.declared) for drive in drives if kind is Command.DEMAND
+            acceleration_curves(drive, model, fit.declared)
+            for drive in drives
+            if kind is Command.DEMAND
         ],
     )
 
@@ -314,7 +273,7 @@ def _with_terms(
     if not shows_brake:
         unknown["brake"] = advice.no_hard_braking(braking, declared)
     if declared.accel is None:
-        unknown["accel"] = "the log has no acceleration that stands out from the error"
+        unknown["accel"] = "the log has no acceleration"
     warnings = advice.driveline_warnings(drives, found, declared, noise, given.timing)
     if check.verdict is Verdict.BROKEN:
         warnings.append(advice.CHECK_FAILED)
@@ -335,71 +294,3 @@ def _with_terms(
         unknown=unknown,
         warnings=(*fit.warnings, *warnings),
     )
-
-
-def _check(drives: Sequence[Drive], reserve: Reserve, given: Given) -> Check:
-    """Fit and declare on the first two thirds of the used steps, and try that on the rest."""
-    left = _FITTED_SHARE * used_steps(drives)
-    seen, unseen = [], []
-    for drive in drives:
-        first = drive.used & (np.cumsum(drive.used) <= left)
-        left -= int(drive.used.sum())
-        seen.append(replace(drive, used=first))
-        unseen.append(replace(drive, used=drive.used & ~first))
-    found = estimate(seen, given.timing)
-    seen, unseen = ([drive.forward() for drive in part] for part in (seen, unseen))
-    if found.cause or min(map(used_steps, (seen, unseen))) < FEWEST_SAMPLES:
-        return Check()
-    declared = declare(seen, found, reserve, given.brake)
-    if drives[0].kind is Command.DEMAND:
-        # The terms promise no more braking than was seen, and set no limit to it if more is asked.
-        model = replace(found.driveline.nominal, brake=inf)
-        promised = replace(declared, brake=declared.brake or extremes(seen, model)[0])
-        hardest = declared.brake and max(declared.brake, extremes(drives, model)[0])
-        needed = needed_accel_error(unseen, promised, declared.speed_error, hardest)
-    else:  # a robot may settle speed_error + accel_error lag above its setpoint
-        excess = excess_speed(unseen, declared) + speed_noise(unseen, found.driveline).bound
-        needed = max(excess - declared.speed_error, 0.0) / declared.lag
-    verdict = Verdict.HELD if needed <= declared.accel_error else Verdict.BROKEN
-    change = most(unseen, lambda drive: float(np.ptp(drive.response.values[1:][drive.used])))
-    if verdict is Verdict.HELD and change <= 2 * declared.speed_error:
-        verdict = Verdict.PARTLY_TESTED
-    stretches = [
-        Stretch(float(drive.times[first]), float(drive.times[after]))
-        for drive in unseen
-        for first, after in zip(*runs(drive.used), strict=True)
-    ]
-    return Check(verdict, tuple(stretches), declared.accel_error, needed)
-
-
-def _speeds(drive: Drive, model: Driveline | None, declared: Declared | None) -> Comparison:
-    """Compare the speeds. From demands, the prediction starts at the measured speed each window."""
-    times, speeds = drive.times, drive.response.values
-    shown = Comparison("m/s", thinned(times, speeds))
-    if drive.kind is Command.SPEED:
-        shown = replace(shown, command=drive.command_curve())
-    if model is None or declared is None or not drive.used.any():
-        return shown
-    predicted: Array = drive.hidden() + drive.predicted(model)
-    if drive.kind is Command.SPEED:
-        ceiling = speed_ceiling(drive, declared) + declared.speed_error
-        return replace(shown, predicted=thinned(times, predicted), upper=thinned(times, ceiling))
-    steps = np.flatnonzero(drive.used)
-    windows = window_numbers(times, drive.used)
-    predicted[steps] += (speeds - predicted)[steps[np.searchsorted(windows, windows)]]
-    return replace(shown, predicted=thinned(times, predicted))
-
-
-def _accelerations(drive: Drive, model: Driveline | None, declared: Declared | None) -> Comparison:
-    times = drive.times
-    measured = slope_curve(times, drive.response.values)
-    if model is None or declared is None:
-        return Comparison("m/s²", measured, command=drive.command_curve())
-    hidden = drive.hidden()
-    upper = mean_slope(times, envelope_speed(drive, declared)) + declared.accel_error
-    lower = None
-    if declared.brake is not None:
-        lower = thinned(times, hidden - declared.brake - declared.accel_error)
-    predicted = thinned(times, hidden + mean_slope(times, drive.predicted(model)))
-    upper_curve = thinned(times, hidden + upper)
-    return Comparison("m/s²", measured, predicted, lower, upper_curve, drive.command_curve())
