@@ -20,6 +20,7 @@ from ..demand_messages import demand_type
 from ..guard.codec import Codec, Output, imported_class, message_class
 from ..guard.shield.clocks import ShieldClock
 from ..guard.shield.commands import CommandOutput, command_codec
+from ..guard.shield.demands import MALFORMED, DemandReader
 from ..inbox import Route
 from ..middleware import ANY_PUBLISHER, OK, RELIABLE, WARN, Diagnostic, resolved
 from ..sensors import Sensor, sensors_of
@@ -76,6 +77,7 @@ class FollowerLane:
         self._cacc = Gate(settings["cacc_timeout"], float(lower), float(upper))
         self._codec, self._cacc_codec = setup.codecs(terms.speed_commands)
         self._demand = CommandOutput(self._codec, self._clock.stamp)
+        self._lane_keeper = DemandReader(self._codec, self._demand.steering)
         self._announcement = Output(self._cacc_codec, self._clock.stamp, passing=False)
         self._kept = (0.0, 0.0)  # the lane keeper's last speed and steering
         self._kept_at = math.inf  # with no lane keeper, the vehicle drives straight
@@ -160,9 +162,8 @@ class FollowerLane:
             self.drive()  # the braking ends with the first complete readings, not a step later
 
     def _hear_steering(self, raw: bytes, sent: int) -> None:
-        speed, message = self._codec.read(raw)
-        if message is not None:
-            self._kept = speed, self._demand.steer_by(message)
+        if (command := self._lane_keeper.read(raw)) is not MALFORMED:
+            self._kept = command.request, self._demand.steer_by(command)
             self._kept_at = self._clock.now()
 
     def _hear_shield(self, raw: bytes, sent: int) -> None:
