@@ -15,7 +15,7 @@ from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS
 from ..wiring.readings import SCAN, gap_reader, refuse_misfit, stamp_in
 from ..wiring.sensors import GAP, SPEED, SensorTopic, mounting_of, prefix_of, sensor_topics
 from .guard.codec import NumberField, imported_class
-from .guard.shield.clocks import FUTURE, ShieldClock
+from .guard.shield.clocks import ShieldClock, from_the_future
 from .middleware import decoded, resolved
 
 NOTHING_YET = "nothing has come"
@@ -130,7 +130,7 @@ class Sensor:
             measured_at = clock.time_of_stamp(stamp, sent)
         age = clock.now() - measured_at
         if age < -clock.lead:
-            raise UnusableReadingError(FUTURE)
+            raise from_the_future(-age)
         if age > self.timeout:
             raise UnusableReadingError(
                 f"it is {age:.3g} s old, and sensor_timeout is {self.timeout:g} s; "

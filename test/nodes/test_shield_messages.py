@@ -69,7 +69,7 @@ def ranged(distance, stamp=DATE):
         (0, DATE - 100 * MS, 9.88),
         (0, 0, "no time either"),
         (0, DATE - 300 * MS, "0.32 s old, and sensor_timeout is 0.25 s"),
-        (DATE + 5 * MS, 0, "in the future"),
+        (DATE + 5 * MS, 0, "0.005 s in the future"),
         (DATE - 50 * MS, DATE - 100 * MS, "in the future"),  # it has waited in a backlog
         (12_000 * MS, DATE, "use_sim_time"),
     ],

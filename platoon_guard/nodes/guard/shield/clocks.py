@@ -20,7 +20,13 @@ from ...middleware import decoded, is_time, time_of
 SAME_TIME = 1_000_000  # ns by which two readings of this vehicle's date may disagree
 _CLOCK_MESSAGES = 256  # kept, to date readings that have no stamp
 
-FUTURE = "its stamp lies in the future"
+
+def from_the_future(seconds: float) -> UnusableReadingError:
+    """Return the refusal of a stamp that is ahead of the guard's clock."""
+    return UnusableReadingError(
+        f"its stamp lies {seconds:.3g} s in the future; synchronise the sensor's clock with this "
+        "computer's, and give both the same use_sim_time"
+    )
 
 
 class ShieldClock(ABC):
@@ -91,7 +97,7 @@ class SteadyClock(ShieldClock):
     def time_of_stamp(self, stamp: int, sent: int) -> float:
         """Refuse a stamp that was in the future when it was sent, however long it has waited."""
         if 0 < sent < stamp - SAME_TIME:
-            raise UnusableReadingError(FUTURE)
+            raise from_the_future((stamp - sent) / NANOSECONDS)
         return self._time_of_date(stamp)
 
     def time_of_sending(self, sent: int) -> float:
@@ -105,7 +111,7 @@ class SteadyClock(ShieldClock):
         steady = date - self._offset
         now = time.monotonic_ns()
         if steady > now + SAME_TIME:
-            raise UnusableReadingError(FUTURE)
+            raise from_the_future((steady - now) / NANOSECONDS)
         if steady <= self._valid_from:
             raise UnusableReadingError("its stamp may be from before the date was set")
         return min(steady, now) / NANOSECONDS
