@@ -14,7 +14,7 @@ from ..errors import InputError, NoSafeBoundsError
 from .log_relay import ROS_FLAGS, relayed_log
 from .middleware import WARN, is_time, log
 from .private_rclpy import filter_clock, finish_callbacks
-from .transport import without_shared_memory
+from .transport import LateAnswers, without_shared_memory
 
 
 class Process:
@@ -52,13 +52,15 @@ def serve(node_class: Any, args: list[str], stop: threading.Event) -> None:
 def _serve(node_class: Any, process: Process) -> None:
     stop = process.stop
     try:
-        node = _started(node_class, process)
+        answers = LateAnswers()
+        node = _started(node_class, process, answers)
         threads = node.EXECUTOR_THREADS
         executor = MultiThreadedExecutor(threads) if threads > 1 else SingleThreadedExecutor()
         executor.add_node(node)
         try:
             while not stop.is_set() and rclpy.ok():
                 _spin_once(executor, node)
+                answers.send_due()
         except ExternalShutdownException:
             pass
         finally:
@@ -73,7 +75,7 @@ def _serve(node_class: Any, process: Process) -> None:
         raise process.error
 
 
-def _started(node_class: Any, process: Process) -> Any:
+def _started(node_class: Any, process: Process, answers: LateAnswers) -> Any:
     avoids = getattr(node_class, "AVOIDS_SHARED_MEMORY", False)
     with without_shared_memory() if avoids else nullcontext("") as warning:
         try:
@@ -88,6 +90,8 @@ def _started(node_class: Any, process: Process) -> Any:
         _prepare_logging()
         node = node_class(process)
     filter_clock(node, is_time)
+    for service in node.services if avoids else ():
+        answers.take_over(service)
     if warning:
         log(node, WARN, warning)
     return node

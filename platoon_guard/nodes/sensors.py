@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..safety.shield.arrivals import usual_timeout
-from ..safety.shield.ranges import Mounting, UnusableReadingError
+from ..safety.shield.ranges import GapReading, Mounting, UnusableReadingError
 from ..safety.shield.terms import ShieldTerms
 from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS
-from ..wiring.readings import SCAN, gap_reader, refuse_misfit, stamp_in
+from ..wiring.readings import SCAN, gap_reader, refuse_misfit, stamp_in, why_too_close
 from ..wiring.sensors import GAP, SPEED, SensorTopic, mounting_of, prefix_of, sensor_topics
 from .guard.codec import NumberField, imported_class
 from .guard.shield.clocks import ShieldClock, from_the_future
@@ -73,6 +73,7 @@ class Sensor:
         self.is_unstamped = False
         self.problem = NOTHING_YET
         self.dropped = 0
+        self._last: Reading | None = None
         self._clock = clock
         self._largest = _LARGEST_DOUBTED if self.may_lie else math.inf
         self._times: deque[float] = deque(maxlen=_TIMES)
@@ -88,6 +89,7 @@ class Sensor:
             if self.kind.__name__ != SCAN:
                 field = self._number(field, GAP_FIELDS).name
             self._value_in = gap_reader(self.kind.__name__, field, self.mounting)
+        self._field = field
 
     def _number(self, field: str, usual: Mapping[str, str]) -> NumberField:
         parameter = self.stream.parameter("field")
@@ -113,7 +115,17 @@ class Sensor:
             return None
         self.problem = ""
         self._times.append(measured_at)
-        return Reading(value, measured_at, message)
+        self._last = Reading(value, measured_at, message)
+        return self._last
+
+    def why_too_close(self) -> str:
+        """Say why the last gap was too close to measure, and what settles that. Empty if not."""
+        last = self._last
+        if last is None or not isinstance(last.value, GapReading) or last.value.gap > -math.inf:
+            return ""
+        return why_too_close(
+            self.kind.__name__, self._field, last.message, prefix_of(self.stream.sensor)
+        )
 
     def usual_interval(self) -> float:
         """Return the median time between the last readings, in s, or zero before four."""
@@ -183,6 +195,7 @@ def _refuse_beside_a_field(kind: Any, field: str, mounting: Mounting) -> None:
         "scan_heading": (mounting.scan_heading, "field.scanner gives the scanner's yaw"),
         "scan_half_width": (mounting.scan_half_width, "it reads the whole scan"),
         "scan_blind_beams": (mounting.scan_blind_beams, "field.narrowest says what a hole hides"),
+        "zero_is_no_return": (mounting.zero_is_no_return, "field.no_return says what zeros mean"),
     }
     for name, (value, reason) in unused.items():
         if value:

@@ -1,18 +1,27 @@
-"""Keeping a node off shared memory, where any listener can stall it.
+"""Keeping Fast DDS from stalling a node on account of a peer.
 
 On one computer, Fast DDS passes messages under locks that sender and receiver share. If a receiver
 is paused or killed while it holds one, the sender waits a second for that lock to time out. Over
 UDP there is no such lock, and a full socket drops a message instead of waiting.
+
+A service also waits a tenth of a second for a client that it has not yet discovered, as over a
+lossy radio, and rclpy holds the interpreter's lock meanwhile. `LateAnswers` does that waiting.
 """
 
 import os
-from collections.abc import Iterator, Mapping
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from rclpy.utilities import get_rmw_implementation_identifier
+
+_DISCOVERY = 0.1  # s
 
 _RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
@@ -38,6 +47,12 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
       {discovery}
     </rtps>
   </participant>
+  <data_writer profile_name="service">
+    <qos><reliability>
+      <kind>RELIABLE</kind>
+      <max_blocking_time><sec>0</sec><nanosec>1000000</nanosec></max_blocking_time>
+    </reliability></qos>
+  </data_writer>
 </profiles>
 """
 
@@ -52,6 +67,27 @@ _ON_LOCALHOST = {
         </initialPeersList>
       </builtin>""",
 }
+
+
+class LateAnswers:
+    """Holds back the answers of a node's services, until their clients have been discovered."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[tuple[float, Callable[[], None]]] = deque()
+
+    def take_over(self, service: Any) -> None:
+        """Let `send_due` send a service's answers. Its requests are still acted on at once."""
+        send = service.send_response
+
+        def hold(response: Any, header: Any) -> None:
+            self._waiting.append((time.monotonic() + _DISCOVERY, partial(send, response, header)))
+
+        service.send_response = hold
+
+    def send_due(self) -> None:
+        """Send the answers that have waited long enough."""
+        while self._waiting and self._waiting[0][0] <= time.monotonic():
+            self._waiting.popleft()[1]()
 
 
 @contextmanager

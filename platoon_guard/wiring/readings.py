@@ -10,6 +10,8 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..model.time_units import NANOSECONDS
 from ..safety.shield.ranges import GapReading, Mounting, read_range, read_scan
@@ -68,6 +70,21 @@ def gap_reader(type_name: str, field: str, mounting: Mounting) -> Callable[[Any]
         return lambda scan: read_scan(*scan_in(scan), mounting)
     range_in = range_reader(type_name, field)
     return lambda message: read_range(*range_in(message), mounting)
+
+
+def why_too_close(type_name: str, field: str, message: Any, prefix: str = "") -> str:
+    """Name the value that made a message's gap too close, and the parameter that may settle it."""
+    if_zero = f"if 0 means no return, set {prefix}zero_is_no_return"
+    if type_name == SCAN:
+        zeros = np.count_nonzero(np.asarray(message.ranges) == 0)
+        return (
+            f"more beams in a row than {prefix}scan_blind_beams are below the least range"
+            + f", and {zeros} of all {len(message.ranges)} are 0; {if_zero}" * bool(zeros)
+        )
+    distance, least, _ = range_reader(type_name, field)(message)
+    if distance == 0:
+        return f"its range is 0; {if_zero}"
+    return f"its range of {distance:g} m is below {prefix}gap_min_range, or its own {least:g} m"
 
 
 def refuse_misfit(type_name: str, field: str, mounting: Mounting, prefix: str = "") -> None:

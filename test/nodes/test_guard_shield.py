@@ -171,11 +171,12 @@ def test_a_vanished_target_stays_until_cleared_and_each_bad_sensor_is_named(net)
     net.logged(guard, "An operator cleared the blind zone of vehicle 1")
 
 
-def test_a_slow_scanner_is_named_with_the_key_that_settles_it(net):
-    shield(net, certificate("robots"), command_timeout=600)
-    car = Car(net, kind=TwistStamped)
+def test_a_slow_sensor_and_its_zeros_are_named_with_what_settles_them(net):
+    shield(net, certificate("robots"))
+    car = Car(net, kind=TwistStamped, gap=0.0)
     with repeating(car.sense, 0.2):
-        values = net.finding(VEHICLE, words="but shield.sensor_period is 0.02 s")
+        values = net.finding(VEHICLE, WARN, "but shield.sensor_period is 0.02 s")
+    assert "its range is 0; if 0 means no return, set zero_is_no_return" in values["message"]
     assert float(re.search(r"come every (\S+) s", values["message"])[1]) >= 0.2
 
 
@@ -324,7 +325,7 @@ def test_with_no_vehicles_it_serves_the_certificates_aloud_and_within_the_policy
     file = net.file(certificate())
     guard = net.start("guard", mode="shield", certificate_file=file)
     net.start("follower", certificate_file=file)
-    net.finding("guard: vehicle_3", ERROR, "no gap from /vehicle_3/range")
+    net.finding("guard: vehicle_3", words="no gap from /vehicle_3/range")
     net.logged(guard, "vehicles: not given")
     assert list(net.get("guard", "vehicles").integer_array_value) == [1, 2, 3]
     assert_keeps_to_the_policy(net, "shield", "guard")

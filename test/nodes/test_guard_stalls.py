@@ -5,13 +5,16 @@ import pty
 import re
 import select
 import signal
+import statistics
 import subprocess
 import termios
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 from builtin_interfaces.msg import Time
+from rcl_interfaces.srv import GetParameters
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
@@ -20,7 +23,7 @@ from platoon_guard.nodes.middleware import time_of
 from support.namespaces import sealed
 from support.network import LATCHED, WARN, Lane, Network
 from support.problems import BOX_A, certificate_of, platoon
-from support.shield_rig import PATIENT, Car, certificate
+from support.shield_rig import PATIENT, Car, certificate, shield
 from support.waiting import until
 
 
@@ -106,6 +109,25 @@ def test_a_disk_that_never_answers_stops_no_output_and_no_ending(net):
     lane.wait_for(0.0)
     state.read_bytes()
     assert guard.wait(60) == 0
+
+
+def test_a_client_that_cannot_hear_its_answers_stops_no_output(net):
+    """A service would wait 0.1 s for it, so that at most one output came between two requests."""
+    guard = shield(net, certificate(shield__period=0.03))
+    heard = Car(net).heard
+    deaf = net.node.create_client(GetParameters, "guard/get_parameters", qos_profile=LATCHED)
+    until(
+        lambda: (
+            deaf.call_async(GetParameters.Request()) and "send response" in guard.log.read_text()
+        )
+    )
+    for _ in range(30):
+        deaf.call_async(GetParameters.Request())
+    seen = len(heard)
+    until(lambda: len(heard) > seen + 20)
+    stamps = [time_of(message.header.stamp) for message in heard[seen:]]
+    assert statistics.median(b - a for a, b in pairwise(stamps)) < 10**8
+    assert net.get("guard", "mode").string_value == "shield"
 
 
 def shared_memory_of(child):

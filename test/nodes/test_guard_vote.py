@@ -3,15 +3,26 @@
 import math
 import struct
 import time
+from array import array
 
 import numpy as np
+from geometry_msgs.msg import TwistStamped
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import serialize_message
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, Range
 from std_msgs.msg import Float64
 
+from platoon_guard.nodes.guard.declarations import GUARD
+from platoon_guard.nodes.guard.shield import report
+from platoon_guard.nodes.guard.shield.clocks import SteadyClock
+from platoon_guard.nodes.guard.shield.demands import Demand
+from platoon_guard.nodes.guard.shield.vehicle import Vehicle
 from platoon_guard.nodes.inbox import SHARE, Inbox
 from platoon_guard.nodes.middleware import ANY_PUBLISHER, stamp_of
+from platoon_guard.wiring.sensors import sensor_keys
 from support.network import ERROR, WARN
 from support.shield_rig import Car, certificate, number_in, repeating, shield
 from support.waiting import until
@@ -77,6 +88,53 @@ def test_one_liar_of_three_causes_neither_braking_nor_a_crash(net):
             net.finding(VEHICLE, ERROR, "gap jumps")  # two saw it, so it is no lie
     assert guard.poll() is None
     assert '"sensor_2.gap_offset": 2.0' in net.finding(VEHICLE)["setup"]
+
+
+def vehicle_in(net, claim, **parameters):
+    """Return a vehicle of the node's, and its report, on the test's own node."""
+    terms = claim.shield[0]
+    values = {key.name: key.default for key in (*GUARD, *sensor_keys(terms))} | parameters
+    vehicle = Vehicle(net.node, values, 1, terms, SteadyClock(5.0))
+    return vehicle, report.VehicleReport(vehicle, values)
+
+
+def test_no_number_from_a_liar_raises_or_moves_the_output(net):
+    claim = certificate(shield__sensors=SENSORS[::-1], shield__liars=1)
+    vehicle, reporter = vehicle_in(net, claim, scan_half_width=0.05, sensor_timeout=5.0)
+    odd = st.floats(width=32) | st.sampled_from([0.0, 0.01, -0.01, 1.0, 50.0])
+
+    def hear(name, message):
+        (sensor,) = (each for each in vehicle.sensors if each.stream.name == name)
+        if reading := sensor.read(serialize_message(message), time.time_ns()):
+            vehicle.sense(sensor, reading)
+
+    @settings(max_examples=150)
+    @given(st.lists(odd, min_size=4, max_size=4), st.lists(odd, max_size=30), st.booleans())
+    def check(numbers, ranges, all_is_odd):
+        hear("speed", Odometry())
+        for name in ("gap_2", "gap_3"):
+            hear(name, Range(range=50.0, max_range=100.0))
+        hear("relative_speed_3", TwistStamped())
+        first, step, least, most = numbers
+        if not all_is_odd:
+            first, step, least, most = -0.1, 0.02, 0.1, 100.0
+        scan = LaserScan(angle_min=first, angle_increment=step, range_min=least, range_max=most)
+        scan.ranges = array("f", ranges)
+        hear("gap", scan)
+        vehicle.answer(Demand(-0.5, 0.0))
+        finding = reporter.finding(vehicle.guard.status(time.monotonic()), True, "")
+        assert finding.values["output"] == -0.5
+        assert finding.values["outvoted"] in ("", "1")
+
+    check()
+
+
+def test_sensors_that_never_begin_become_an_error(net, monkeypatch):
+    for allowed, level in ((600.0, WARN), (0.0, ERROR)):
+        monkeypatch.setattr(report, "START_UP", allowed)
+        vehicle, reporter = vehicle_in(net, certificate())
+        finding = reporter.finding(vehicle.guard.status(time.monotonic()), True, "")
+        assert finding.level == level and "no gap from /vehicle_1/range" in finding.message
 
 
 def test_a_rationed_flood_gets_its_share_of_the_processor_and_no_more(net):

@@ -11,7 +11,7 @@ from platoon_guard import InputError
 from platoon_guard.safety.shield.field_terms import FieldTerms
 from platoon_guard.safety.shield.ranges import GapReading, Mounting
 from platoon_guard.safety.shield.terms import SensorTerms, ShieldTerms
-from platoon_guard.wiring.readings import gap_reader, stamp_in, sweep_time_in
+from platoon_guard.wiring.readings import gap_reader, stamp_in, sweep_time_in, why_too_close
 from platoon_guard.wiring.rig_setup import RangeSetup, RigSetup
 from platoon_guard.wiring.sensors import sensor_keys, sensor_topics
 
@@ -36,6 +36,14 @@ def test_the_messages_of_a_bag_give_gaps_and_stamps():
     with pytest.raises(InputError, match="NaN"):
         gap_reader("Float64MultiArray", "data[2]", behind)(listed)
     assert [stamp_in(each) for each in (ranged, HEADER, listed)] == [3 * 10**9 + 5] * 2 + [0]
+
+
+def test_a_gap_that_is_too_close_names_its_value_and_what_settles_it():
+    number = TYPES["std_msgs/msg/Float64"]
+    assert "2 of all 3 are 0; if 0 means" in why_too_close("LaserScan", "", scan_of([0, 0, 1]))
+    assert "zero_is" not in why_too_close("LaserScan", "", scan_of([0.1, 0.1, 1]))
+    assert "sensor_2.zero_is_no_return" in why_too_close("Float64", "data", number(0), "sensor_2.")
+    assert "0.1 m is below gap_min_range" in why_too_close("Float64", "data", number(0.1))
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ class VehicleReport:
             return WARN, f"starting; {status.outcome.value}; {'; '.join(troubles)}"
         if troubles:
             return ERROR if self._is_beyond_the_vote(status, silent) else WARN, "; ".join(troubles)
-        advice = [text for sensor in self._sensors for text in self._advice(sensor)][:1]
+        advice = [text for sensor in self._sensors for text in self._advice(sensor)][:2]
         if status.outcome is ShieldOutcome.NO_REQUEST and status.request_age == math.inf:
             return WARN, "; ".join(["braking gently: no request yet", *advice])
         if status.outcome is ShieldOutcome.UNSEEN and status.field is not None:
@@ -107,7 +107,7 @@ class VehicleReport:
         if time.monotonic() - self._limited_since >= self.limiting_warning:
             sustained = "sustained limiting: an attack, or a controller that follows too closely"
             return WARN, "; ".join([sustained, *advice])
-        return (WARN, advice[0]) if advice else (OK, status.outcome.value)
+        return (WARN, "; ".join(advice)) if advice else (OK, status.outcome.value)
 
     def _faults(self, status: VehicleStatus) -> Iterator[str]:
         """Put each fault in words, with the topic or the parameter that the node adds to it."""
@@ -144,6 +144,8 @@ class VehicleReport:
         return f"no {stream.name} from {stream.topic}: {reason or _slowness(sensor) or stopped}"
 
     def _advice(self, sensor: Sensor) -> Iterator[str]:
+        if too_close := sensor.why_too_close():
+            yield f"{sensor.stream.topic} reads too close: {too_close}"
         if slowness := _slowness(sensor):
             yield f"{sensor.stream.topic}: {slowness}"
         if sensor.is_unstamped and self._warns_of_unstamped:

@@ -13,6 +13,11 @@ from ...sensors import Sensor
 from .terms import PlatoonTerms
 from .vehicle import Vehicle
 
+_CONE = (
+    "the speed ahead is taken from its ranges. A wall at the edge of a wide cone would pass for a "
+    "vehicle that drives away. If it can see one, plan with shield.sensors: [{type: scan}]."
+)
+
 
 def served(vehicles: Sequence[int], platoon: PlatoonTerms) -> dict[int, ShieldTerms]:
     """Return the terms of the vehicles that a guard is to serve."""
@@ -77,9 +82,14 @@ def start_up_notices(
     if settings["pass_fields"]:
         held = ", ".join(vehicle.output.held) or "none"
         yield OK, f"pass_fields: when demands stop, only a steering angle is held: {held}"
-    for sensor in vehicle.sensors:
-        if sensor.stream.role == GAP and sensor.kind.__name__ == SCAN:
-            yield from ((WARN, text) for text in _sector_warnings(sensor, vehicle.guard.terms))
+    terms = vehicle.guard.terms
+    for sensor in (each for each in vehicle.sensors if each.stream.role == GAP):
+        if sensor.kind.__name__ == SCAN:
+            yield from ((WARN, text) for text in _sector_warnings(sensor, terms))
+            continue
+        declared = terms.range_sensors[sensor.stream.sensor - 1]
+        if not (declared.scan or declared.relative_speed_sensor):
+            yield OK, f"{sensor.stream.topic}: {_CONE}"
 
 
 def _field_warnings(vehicle: Vehicle, settings: Mapping[str, Any]) -> Iterator[str]:
