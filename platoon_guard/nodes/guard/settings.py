@@ -69,5 +69,6 @@ def refuse_unused(values: Mapping[str, Any], is_shield: bool) -> None:
     else:
         reasons = {key.name: "only the mode shield has it" for key in SHIELD_ONLY}
     for name, reason in reasons.items():
-        if name in values and values[name] != _KEYS[name].default:
+        default = 0.0 if name == "scan_heading" else _KEYS[name].default
+        if values.get(name, default) != default:
             raise InputError(f"{name}: {reason}")
