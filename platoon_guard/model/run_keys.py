@@ -5,10 +5,16 @@ from dataclasses import replace
 from .key_parts import LARGEST, SECONDS, TIME_GAP, each
 from .values import Key
 
+SENSOR_ATTACKS = (
+    "sensor_bias", "sensor_drift", "sensor_freeze", "sensor_replay", "sensor_ghost",
+    "sensor_blinding", "sensor_liar",
+)  # fmt: skip
+TRAFFIC = ("cut_in", "cut_out")
+
 ATTACK_KINDS = (
     "none", "bias", "scaling", "sign_flip", "oscillation", "random", "freeze", "delay", "replay",
     "drop", "non_finite", "false_position", "false_speed", "worst_case", "adaptive",
-    "closest_approach", "quickest", "full_throttle", "brake_check",
+    "closest_approach", "quickest", "full_throttle", "brake_check", *SENSOR_ATTACKS, *TRAFFIC,
 )  # fmt: skip
 
 STATE_ATTACKS = ("false_position", "false_speed")
@@ -23,15 +29,18 @@ ATTACK_FIELDS = (
     Key("start", "number", "When it starts, s", 25.0, **SECONDS),
     Key("end", "number", "When it stops, s; default: never", **SECONDS),
     Key("targets", "integers", "The vehicles it hits; default: all, 2 for a false state, or the "
-        "middle one for `brake_check`",
-        at_least=1),
+        "middle one for `brake_check` and traffic", at_least=1),
+    Key("sensors", "integers", "The range sensors that a `sensor_` attack hits, or 0 for the own "
+        "speed; default: the first `shield.liars`, or the first", at_least=0),
     Key("seed", "integer", "Seed of its random numbers", 0, at_least=0, at_most=2**31),
     Key("amplitude", "number", "Its size: m/s², m or m/s, by kind"),
     Key("factor", "number", "Gain of `scaling`", 3.0),
     Key("frequency", "number", "Of `oscillation`, Hz; default: the resonant one", above=0),
-    Key("delay", "number", "Of `delay`, or the length of the loop of `replay`, s", 2.0,
+    Key("delay", "number", "Of `delay`, or the length of the loop of a replay, s", 2.0,
         above=0, at_most=1e7),
     Key("probability", "number", "Share of messages that `drop` loses", 1.0, at_least=0, at_most=1),
+    Key("speed", "number", "The top speed of the vehicle of `cut_in`, m/s; default: it drives as "
+        "the one ahead of it does", at_least=0, at_most=LARGEST),
 )
 
 SCHEDULE_FIELDS = (
@@ -94,6 +103,8 @@ RUN_KEYS = (
       for key in SCHEDULE_FIELDS),
     Key("simulation.seed", "integer", "Seed of the sensors' errors and dropouts; default: 0",
         at_least=0, at_most=2**31, models=TIME_GAP),
+    Key("simulation.disturbance_seed", "integer", "Seed of the `random` disturbance, and of the "
+        "errors of the governor's state; default: 0", at_least=0, at_most=2**31),
     Key("simulation.command_timeout", "number", "A command this old becomes zero, s", 1.0,
         at_least=1e-3, at_most=1e7),
     *(replace(field, name=f"attack.{field.name}") for field in ATTACK_FIELDS),

@@ -14,7 +14,7 @@ from .files import read_text
 from .keys import FILE_KEYS, FOLLOWER_KEYS, KEYS
 from .models import MODELS
 from .problem import Array, Problem
-from .run_keys import ATTACK_FIELDS
+from .run_keys import ATTACK_FIELDS, TRAFFIC
 from .sections import nearest_key as nearest_key
 from .sections import nested as nested
 from .sections import read_keys
@@ -39,6 +39,8 @@ class Attack:
     frequency: float | None
     delay: float
     probability: float
+    sensors: tuple[int, ...]
+    speed: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +197,7 @@ def scenario_from(document: Any) -> Scenario:
 def _usual_targets(kind: str, inputs: int) -> list[int]:
     if kind.startswith("false_"):  # the same false offset on all would cancel out of the gaps
         return [min(2, inputs)]
-    if kind == "brake_check":
+    if kind in ("brake_check", *TRAFFIC):
         return [inputs // 2 + 1]
     return list(range(1, inputs + 1))
 
@@ -210,6 +212,7 @@ def _attacks(given: Mapping[str, Any], inputs: int) -> tuple[Attack, ...]:
         fields = {key.name: entry.get(key.name, key.default) for key in ATTACK_FIELDS}
         usual = _usual_targets(fields["kind"], inputs)
         fields["targets"] = tuple(sorted(set(fields["targets"] or usual)))
+        fields["sensors"] = tuple(sorted(set(fields["sensors"] or ())))
         attack = Attack(**fields)
         if attack.targets[-1] > inputs:
             raise InputError(

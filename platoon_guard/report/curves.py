@@ -65,6 +65,8 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
         for axes, curves in zip(canvas.axes.T, columns, strict=True):
             axes[0].set_title(curves.title)
             _gaps(axes[0], problem, curves)
+            if curves.run is not None:
+                mark_attacks(axes[0], curves.run, curves.steps)
             if platoon:
                 speeds = curves.speeds[: curves.steps + 1]
                 _lines(axes[1], curves.times, speeds, _vehicles(speeds.shape[1]))
@@ -82,6 +84,18 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
             if found:
                 row[-1].legend(found.values(), found, loc="upper left", bbox_to_anchor=(1.01, 1))
     return canvas.png
+
+
+def mark_attacks(ax: Any, run: Run, steps: int) -> None:
+    """Draw a bar along the top for the window of each attack, within the first ``steps``."""
+    attacks = () if run.setup is None or run.setup[2] else run.setup[0].attacks
+    for row, attack in enumerate(attacks[:_LEGEND_LINES]):
+        end = min(attack.end or np.inf, run.times[steps])
+        if attack.start < end:
+            style = {"color": DANGER, "alpha": 0.7 / (1 + row), "linewidth": 0}
+            top = 1 - 0.035 * row
+            ax.set_ymargin(0.1 + 0.035 * row)
+            ax.axvspan(attack.start, end, top - 0.025, top, label=attack.kind, **style)
 
 
 def _vehicles(count: int) -> list[str]:

@@ -12,6 +12,7 @@ from ..safety.modes import CLAMP, MODES, SHIELD
 from ..simulation.results.run import Run
 from .bounds import bounds_table
 from .curves import Curves, plot_runs
+from .lies import plot_lies
 from .reachable import plot_reachable
 from .runs import GUARD_LABELS
 from .sheet import Sheet, Table
@@ -45,6 +46,9 @@ def write_report(
     sheet = replace(sheet, notes=[*scenario.stretched.values(), *sheet.notes, *starts])
     for first in range(0, len(columns), 2):
         plots.append((caption, plot_runs(problem, columns[first : first + 2])))
+    *_, (guard, last) = runs.items()
+    if last.log is not None and any(last.log.lies.values()):
+        plots.append((f"The lies and the truth ({GUARD_LABELS[guard]})", plot_lies(last)))
     if certificate is not None and certificate.shield is not None:
         caption = "Each gap against the needed one, and each request against the shield's limit"
         if problem.inputs > MOST_SHOWN:

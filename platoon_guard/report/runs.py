@@ -78,7 +78,10 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
         ["commands altered, no attack", *(f"{guard['share_clamped']:.1%}" for guard in guards)],
         [f"worst {words.gap}, any attack", *worst],
     ]
-    rows = [[attack, *map(_campaign_cell, row.values())] for attack, row in campaign.runs.items()]
+    rows, excluded = (
+        [[attack, *map(_campaign_cell, row.values())] for attack, row in runs.items()]
+        for runs in (campaign.runs, campaign.excluded)
+    )
     least = with_unit(f"Least {words.gap}", words.gap_unit, " in ")
     tables = [
         Table(["", *labels], overview),
@@ -95,6 +98,15 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
     if failures := campaign.failures:
         listed = ", ".join(f"{attack} ({GUARD_LABELS[guard]})" for attack, guard in failures[:6])
         verdict = f"DANGER: {len(failures)} guarded runs reach the danger set: {listed}."
+    if excluded:
+        tables.append(Table(["attack", *labels], excluded, "What the guarantee excludes"))
+    if lost := [
+        attack
+        for attack, row in campaign.excluded.items()
+        if any(row[guard]["crashed"] for guard in campaign.certificates)
+    ]:
+        verdict = verdict.replace("SAFE: no guarded run", "SAFE: no run within the guarantee")
+        verdict += f" The guarantee excludes these, which crash with a guard: {', '.join(lost)}."
     return Sheet(not failures, verdict, tables, campaign.notes, caveat=bool(uncovered))
 
 

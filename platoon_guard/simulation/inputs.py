@@ -58,7 +58,7 @@ class InputSource:
         recorded = np.unique(playback.inputs).tolist() if playback and playback.whole else []
         self._latest = dict.fromkeys(recorded, (0, math.nan))  # the time and value of each
         self._age = int(scenario["governor.delay"] / problem.plant.dt + 1e-9)
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(scenario["simulation.disturbance_seed"] or 0)
         self._calm = np.zeros(problem.plant.E.shape[1])
         self._silent = np.zeros(commands)
         self._honest = np.ones(commands, bool) if playback is None else playback.honest

@@ -26,11 +26,12 @@ from .motion import gaps, speeds
 from .onboard import Onboard
 from .results.monitor import Monitor
 from .results.trace import DemandLog, DemandStep, Trace
-from .sensors import RangeReading, Reading, Sensors, SpeedReading, ticks_for
+from .sensors import RangeReading, Reading, ScanReading, Sensors, SpeedReading, ticks_for
 from .truth import pickable_shares, truth_of
 from .user_code import NO_CODE, UserCode
 from .worlds.choice import world_for
 from .worlds.physical import PhysicalVehicles
+from .worlds.traffic import Traffic
 
 # The linear proofs are about a continuous controller, so under them it runs this often, in s.
 CONTROL_STEP = 0.01
@@ -67,7 +68,6 @@ class Loop:
         log: Each step's readings, requests and demands.
         readings: Those that arrived in the last step.
         errors: Under a linear proof, each step's table (4, m) of the followers' errors.
-        spoofed: The (vehicle, source) of each sensor whose reading an attack has changed.
     """
 
     def __init__(
@@ -86,7 +86,6 @@ class Loop:
         self.log = DemandLog(truth.plant, whole, truth.speed_commands)
         self.readings: list[Reading] = []
         self.errors: list[Array] = []
-        self.spoofed: set[tuple[int, int]] = set()
         self._exposed = whole or owns_demands(scenario) or bool(code)
         self._pickable = pickable_shares(scenario, truth)
         self._standstill = scenario.per_follower("model.standstill", None)
@@ -103,7 +102,8 @@ class Loop:
             raise InputError("simulation.start: SUMO's vehicles start with no acceleration")
         start_speeds = np.maximum(speeds(problem, start[None])[0], 0.0)
         start_gaps = gaps(problem, start[None])[0]
-        self.world = world = world_for(scenario, truth, start_gaps, start_speeds, dt / self._ticks)
+        self._plant = world_for(scenario, truth, start_gaps, start_speeds, dt / self._ticks)
+        self.world = world = self._plant if self._plant.steers else Traffic(self._plant)
         world.set_accelerations(accelerations)
         self._sensors = Sensors(truth, world, world.step)
         self.link: Link
@@ -121,6 +121,8 @@ class Loop:
         least_gaps = np.full(len(cacc), np.inf)
         largest = -least_gaps
         self.readings = []
+        if isinstance(world, Traffic):
+            world.admit(step.strangers)
         link.begin(cacc, step)
         for tick in range(step.number * self._ticks, (step.number + 1) * self._ticks):
             readings = self._spoofed(self._sensors.measure(tick, errors), step)
@@ -143,7 +145,7 @@ class Loop:
                 least_gaps=least_gaps,
                 ahead=world.ahead,
                 speeds_ahead=world.speeds_ahead,
-                poses=world.poses if world.steers else None,
+                poses=world.poses if world.steers or step.strangers else None,
                 exposed=self._exposed,
                 speeds=self.truth.speed_commands,
             )
@@ -167,15 +169,15 @@ class Loop:
 
     def _spoofed(self, readings: list[Reading], step: StepInputs) -> list[Reading]:
         """Return what the step's attacks on sensors make of some readings."""
+        told = readings
         for spoof in step.spoofs:
-            pairs = [(reading, spoof(reading)) for reading in readings]
-            readings = [lie for _, lie in pairs if lie is not None]
-            self.spoofed.update(
-                (reading.vehicle, reading.source)
-                for reading, lie in pairs
-                if lie is not None and lie is not reading
-            )
-        return readings
+            told = list(map(spoof, told))
+        for reading, lie in zip(readings, told, strict=True) if step.spoofs else ():
+            if lie is not reading:
+                lies = self.log.lies.setdefault((lie.vehicle, lie.source), [])
+                if not isinstance(lie, ScanReading):
+                    lies.append(lie)
+        return told
 
     def _errors_for_a_step(self, picked: Array | None) -> Array:
         """Return the sensors' errors, with an attack's where it may pick them, and note them."""
@@ -184,8 +186,8 @@ class Loop:
             chosen = (self._pickable > 0) & ~np.isnan(table[:4])
             table[:4] = np.where(chosen, self._pickable * picked, table[:4])
         self.errors.append(table[:4])
-        if isinstance(self.world, PhysicalVehicles):
-            self.world.accel_errors = np.append(table[0], 0.0)
+        if isinstance(self._plant, PhysicalVehicles):
+            self._plant.accel_errors = np.append(table[0], 0.0)
         return table[1:]
 
     def _full_state(self, announced: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ..control.settings import plays_for_the_shield
 from ..errors import InputError
 from ..model.problem import Array
+from ..model.run_keys import SENSOR_ATTACKS, TRAFFIC
 from ..model.scenario import Scenario
 from ..model.time_units import nanoseconds
 from ..safety.modes import Mode, Needs
@@ -35,7 +36,12 @@ _WATCHED_AT_ONCE = 10_000  # steps
 def needs_separate_vehicles(scenario: Scenario, mode: Mode) -> bool:
     """Whether a scenario's run needs what the model's matrices do not have."""
     whole_demands = owns_demands(scenario) or plays_for_the_shield(scenario, mode)
-    return whole_demands or plant_name(scenario) != "linear"
+    sensed = any(attack.kind in (*SENSOR_ATTACKS, *TRAFFIC) for attack in scenario.attacks)
+    return (
+        whole_demands
+        or (sensed and bool(scenario.problem.leader))
+        or plant_name(scenario) != "linear"
+    )
 
 
 class Simulation:

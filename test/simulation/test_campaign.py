@@ -1,6 +1,6 @@
 import pytest
 
-from platoon_guard.model.run_keys import ATTACK_KINDS
+from platoon_guard.model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, TRAFFIC
 from support.places import CARS, EXAMPLE, PAPER, ROBOTS
 
 
@@ -9,7 +9,7 @@ def test_the_papers_platoon_runs_every_attack_against_every_guard(cli):
     runs, guards = result.json["runs"], result.json["guards"]
     assert result.status == 0
     left_out = {"closest_approach", "quickest", "full_throttle", "brake_check"}
-    assert set(runs) == {*ATTACK_KINDS, "scenario"} - left_out
+    assert set(runs) == {*ATTACK_KINDS, "scenario"} - left_out - {*SENSOR_ATTACKS, *TRAFFIC}
     assert result.json["notes"] == [
         "Runs start 5 m/s below the cruise speed, except worst_case and scenario, which keep "
         "their own starts."

@@ -24,7 +24,7 @@ from ...safety.modes import CLAMP, OFF, Guard, Mode, mode_for, mode_named
 from ...simulation.guarding import Guarding, guarding_for
 from ...simulation.inputs import InputSource
 from ...simulation.results.measures import impact_speed
-from ...simulation.results.run import describe_crash
+from ...simulation.results.run import who_crashed
 from ...simulation.results.trace import Trace
 from ...simulation.stepping import Simulation, needs_separate_vehicles
 from ...wiring import topics
@@ -89,8 +89,9 @@ class Simulator(Node):
         """Raise what the stepping thread would, if it took the scenario's attacks."""
         if needs_separate_vehicles(scenario, self._mode) and not self._separate:
             raise InputError(
-                f"attack.kind: {scenario['attack.kind']} owns whole demands, and the linear plant "
-                "that is running has none; start with that attack, or with the plant physical"
+                f"attack.kind: {scenario['attack.kind']} needs separate vehicles, with their own "
+                "sensors and whole demands, and the linear plant that is running has none; start "
+                "with that attack, or with the plant physical"
             )
         problem = scenario.problem
         start = np.append(scenario.start, problem.values.get("model.speed", 0.0))
@@ -216,7 +217,7 @@ def _finding(simulation: Simulation) -> Diagnostic:
     if crash is None:
         return Diagnostic("platoon", OK, "gaps open", values)
     facts = {
-        "crash": describe_crash(simulation.problem, crash[0]),
+        "crash": who_crashed(simulation, *crash),
         "crash_time": crash[1],
         "impact_speed": impact_speed(simulation, *crash),
     }

@@ -1,4 +1,4 @@
-"""What an attacker knows and can change, and the three places at which a plain function attacks.
+"""What an attacker knows and can change, and the places at which a plain function attacks.
 
 An attack is a function of its `Attacker`, which has its keys, its targets and its random numbers.
 It returns the function that does the work inside the attack's window.
@@ -7,7 +7,6 @@ It returns the function that does the work inside the attack's window.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -18,10 +17,11 @@ from ...safety.modes import Mode
 from ..guarding import Guarding
 from ..results.trace import Trace
 from ..sensors import Reading
+from ..worlds.traffic import Stranger
 from ..worlds.vehicles import World
 
-# Returns the reading itself to leave it alone, another to lie, or None to lose it.
-Spoof = Callable[[Reading], Reading | None]
+# Returns the reading itself to leave it alone, or another to lie.
+Spoof = Callable[[Reading], Reading]
 
 
 @dataclass
@@ -36,6 +36,7 @@ class StepInputs:
         full: The true full state. ``world`` has more, where the vehicles are separate.
         demands: What replaces the whole demand of some followers. Likewise ``steerings``.
         spoofs: What each reading passes through, in order.
+        strangers: What is ahead of some followers, in place of the platoon's next vehicle.
         picked_errors: A table (4, m) of the followers' own errors, where an attack picks them
             within the `Uncertainty`.
     """
@@ -52,6 +53,7 @@ class StepInputs:
     demands: dict[int, float] = field(default_factory=dict)
     steerings: dict[int, float] = field(default_factory=dict)
     spoofs: list[Spoof] = field(default_factory=list)
+    strangers: dict[int, Stranger] = field(default_factory=dict)
     picked_errors: Array | None = None
 
     @property
@@ -148,26 +150,3 @@ class Falsifier(Attacker):
     def falsify(self, step: StepInputs) -> None:
         """Change the step."""
         self._falsify(step)
-
-
-class Spoofer(Attacker):
-    """Attacks sensors. It gets every reading of its targets, so that it can listen beforehand."""
-
-    def __init__(
-        self,
-        kind: Callable[[Attacker], Callable[[StepInputs, Reading], Reading | None]],
-        attack: Attack,
-        known: Knowledge,
-    ) -> None:
-        super().__init__(attack, known)
-        self._spoof = kind(self)
-
-    def prepare(self, step: StepInputs) -> None:
-        """Stand between the targets' sensors and their readers."""
-        step.spoofs.append(partial(self._passed_on, step))
-
-    def _passed_on(self, step: StepInputs, reading: Reading) -> Reading | None:
-        if not self.targets[reading.vehicle - 1]:
-            return reading
-        lie = self._spoof(step, reading)
-        return lie if self.active(step.number) else reading

@@ -6,7 +6,7 @@ from functools import partial
 from ...control.settings import plays_for_the_shield
 from ...model.run_keys import DEMAND_ATTACKS
 from ...model.scenario import Attack, Scenario
-from . import demands, messages
+from . import demands, messages, spoofing, traffic
 from .adversary import (
     AdaptiveAttacker,
     ClosestApproachAttacker,
@@ -14,6 +14,7 @@ from .adversary import (
     WorstCaseAttacker,
 )
 from .attacker import Attacker, Falsifier, Forger, Knowledge
+from .spoofing import Spoofer
 
 
 def _worst_case(attack: Attack, known: Knowledge) -> Attacker:
@@ -47,6 +48,15 @@ ATTACKS: dict[str, Callable[[Attack, Knowledge], Attacker]] = {
     "quickest": QuickestAttacker,
     "full_throttle": partial(Falsifier, demands.full_throttle),
     "brake_check": partial(Falsifier, demands.brake_check),
+    "sensor_bias": partial(Spoofer, spoofing.bias),
+    "sensor_drift": partial(Spoofer, spoofing.drift),
+    "sensor_freeze": partial(Spoofer, spoofing.freeze),
+    "sensor_replay": partial(Spoofer, spoofing.replay),
+    "sensor_ghost": partial(Spoofer, spoofing.ghost),
+    "sensor_blinding": partial(Spoofer, spoofing.blinding),
+    "sensor_liar": partial(Spoofer, spoofing.liar),
+    "cut_in": partial(Falsifier, traffic.cut_in),
+    "cut_out": partial(Falsifier, traffic.cut_out),
 }
 
 

@@ -3,7 +3,8 @@
 import math
 
 from ...model.keys import FOLLOWER_KEYS
-from ...model.run_keys import STATE_ATTACKS
+from ...model.run_keys import SENSOR_ATTACKS, STATE_ATTACKS, TRAFFIC
+from ...safety.modes import Needs
 from ..attacks.adversary import QuickestAttacker, ScriptedAttacker
 from ..attacks.demands import TimedStopAttacker
 from ..disturbances import stop_time
@@ -19,6 +20,8 @@ def caveats(simulation: Simulation) -> list[str]:
         kind = attacker.attack.kind
         if kind in STATE_ATTACKS and not problem.model.reads_states:
             notes.append(f"{kind} has no effect: this model's CACC takes no position or speed.")
+        if kind in SENSOR_ATTACKS and simulation.guarding.mode.needs is Needs.PLATOON_STATE:
+            notes.append(f"{kind} misleads the controllers only: the governor's state stays true.")
         if attacker.first >= simulation.trace.steps:
             notes.append(f"The run ends before {kind} starts.")
         elif isinstance(attacker, ScriptedAttacker):
@@ -29,6 +32,9 @@ def caveats(simulation: Simulation) -> list[str]:
     notes += _plant_caveats(simulation)
     if (playback := simulation.source.playback) is not None and playback.whole:
         notes.append("The recorded commands are played as whole demands, not as CACC terms.")
+    for attack in simulation.source.scenario.attacks if playback is not None else ():
+        if attack.kind in (*SENSOR_ATTACKS, *TRAFFIC):
+            notes.append(f"Only commands are played back, and not the scenario's {attack.kind}.")
     monitor = simulation.monitor
     if (monitor.violated & problem.danger.is_crash).any() and not monitor.first_crash():
         notes.append("A gap stays open at this speed, but would have closed at danger.min_speed.")

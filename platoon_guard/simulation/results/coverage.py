@@ -208,7 +208,8 @@ def _unlike_the_model(simulation: Simulation, loop: Loop) -> list[str]:
         "no relative-speed sensor": np.array(
             [any(s.declared and not s.declared.relative_speed_sensor for s in truth.sensors[0])]
         ),
-        "a spoofed sensor": np.isin(np.arange(problem.inputs) + 1, [v for v, _ in loop.spoofed]),
+        "a spoofed sensor": np.isin(np.arange(problem.inputs) + 1, [v for v, _ in loop.log.lies]),
+        "other traffic ahead": np.min([step.ahead for step in loop.log.steps], axis=0) < 0,
         "a demand that saturates": saturated.any(axis=0),
         "a standstill": standing.any(axis=0),
     }

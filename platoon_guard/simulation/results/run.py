@@ -20,6 +20,7 @@ from ..onboard import Onboard
 from ..playback import Playback
 from ..stepping import Simulation
 from ..user_code import CommandAttack, UserCode, name_of
+from ..worlds.traffic import STRANGERS
 from .caveats import caveats
 from .coverage import intervals, outside_envelope, uncovered
 from .measures import impact_speed, measures, settling_time
@@ -191,7 +192,7 @@ def finish(simulation: Simulation) -> Run:
         "attacks": attacks if code.attack is None else [*attacks, name_of(code.attack)],
         "crashed": crash is not None,
         "min_gap": monitor.min_gap,
-        "crash": crash and describe_crash(problem, crash[0]),
+        "crash": crash and who_crashed(simulation, *crash),
         "crash_time": crash and crash[1],
         "time_to_collision": crash and _since_the_attack(simulation, crash[1]),
         "impact_speed": crash and impact_speed(simulation, *crash),
@@ -240,6 +241,16 @@ def _since_the_attack(simulation: Simulation, time: float) -> float:
     starts = (attacker.first * attacker.dt for attacker in simulation.source.attackers)
     begin = min(starts, default=0.0)
     return round(time - begin if time >= begin else time, 9)
+
+
+def who_crashed(simulation: Simulation, row: int, time: float) -> str:
+    """Say who crashed in a run, in which not all need be of the platoon."""
+    problem = simulation.problem
+    if simulation.loop is not None and problem.danger.kinds[row] == "gap":
+        ahead = simulation.loop.log.steps[_steps_before(simulation, time)].ahead[row]
+        if ahead in STRANGERS:
+            return f"between vehicle {row + 1} and {STRANGERS[ahead]}"
+    return describe_crash(problem, row)
 
 
 def describe_crash(problem: Problem, row: int) -> str:

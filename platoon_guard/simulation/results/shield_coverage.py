@@ -76,13 +76,13 @@ def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> 
 def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop) -> Iterator[Breach]:
     """A range sensor that is spoofed, or worse than declared, is a liar."""
     vehicle = i + 1
-    if (vehicle, ODOMETRY) in loop.spoofed:
+    if (vehicle, ODOMETRY) in loop.log.lies:
         yield "own speed", f"vehicle {vehicle}'s own speed is spoofed, and its shield trusts it"
     liars = []
     pairs = zip(terms.range_sensors, loop.truth.sensors[i][1:], strict=True)
     for source, (declared, true) in enumerate(pairs, start=1):
         breaches = list(_of_a_sensor(vehicle, declared, true, loop.truth.errors != "none"))
-        if (vehicle, source) in loop.spoofed:
+        if (vehicle, source) in loop.log.lies:
             breaches.append(("spoofed", f"vehicle {vehicle}'s range sensor {source} is spoofed"))
         if breaches:
             liars.append(breaches)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.problem import Array
 from ..receiver import Message, with_values
-from ..sensors import Reading
+from ..sensors import RangeReading, Reading, SpeedReading
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +41,15 @@ class DemandStep:
 class DemandLog:
     """The steps of a run of separate vehicles. In a ``whole`` one, the demands are what counts.
 
-    With ``speeds``, requests and demands are speed commands in m/s.
+    With ``speeds``, requests and demands are speed commands in m/s. ``lies`` has each spoofed
+    sensor, as (vehicle, source), with its false readings unless they are scans.
     """
 
     plant: str
     whole: bool
     speeds: bool
     steps: list[DemandStep] = field(default_factory=list)
+    lies: dict[tuple[int, int], list[RangeReading | SpeedReading]] = field(default_factory=dict)
 
     @property
     def requests(self) -> Array:

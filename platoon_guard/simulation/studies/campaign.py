@@ -13,7 +13,9 @@ from ...model.run_keys import (
     ATTACK_KINDS,
     DEMAND_ATTACKS,
     SCRIPTED_ATTACKS,
+    SENSOR_ATTACKS,
     STATE_ATTACKS,
+    TRAFFIC,
 )
 from ...model.scenario import Scenario
 from ...planning.analysis import authority
@@ -24,6 +26,7 @@ from ...safety.modes import CLAMP, GOVERNOR, OFF, Mode, mode_for
 from ...safety.modes.interface import covers_start
 from ..disturbances import stop_time
 from ..results.run import Run, simulate
+from ..truth import plant_name
 
 _ATTACK_START = 1.0  # s: during the manoeuvre, so that there are honest commands to tamper with
 
@@ -33,7 +36,8 @@ class Campaign:
     """``runs[attack][guard]`` is a run's summary, and the attack ``none`` gives the cost.
 
     A guard is off, a planner method or governor. ``closest`` keeps whole the runs of the attack
-    that comes closest to a guarded crash.
+    that comes closest to a guarded crash. ``excluded`` is like ``runs``, for what the guarantee
+    rules out beforehand: other traffic, and a lying sensor where none is declared.
     """
 
     guards: dict[str, dict[str, Any]]
@@ -41,6 +45,7 @@ class Campaign:
     certificates: dict[str, Certificate]
     closest: dict[str, Run]
     notes: list[str]
+    excluded: dict[str, dict[str, dict[str, Any]]]
 
     @property
     def failures(self) -> list[tuple[str, str]]:
@@ -64,6 +69,7 @@ class Campaign:
             "covered": not self.uncovered,
             "guards": self.guards,
             "runs": self.runs,
+            "excluded": self.excluded,
             "notes": self.notes,
         }
 
@@ -90,7 +96,11 @@ def campaign(
     asked = mode_for(scenario, guard)
     modes, certificates = _columns(scenario, asked, notes)
     cases = _cases(scenario, asked, [c.bounds for c in certificates.values()], notes)
-    runs = {}
+    tolerated = asked.guards_whole_demand and scenario["shield.liars"]
+    excluded: dict[str, Any] = {
+        name: {} for name in cases if name in TRAFFIC or (name in SENSOR_ATTACKS and not tolerated)
+    }
+    runs: dict[str, Any] = {}
     closest: dict[str, Run] = {}
     least = np.inf
     with progress("Campaign", len(cases), "attacks") as advance:
@@ -99,8 +109,10 @@ def campaign(
                 column: simulate(case, mode.name, certificates.get(column), controller=controller)
                 for column, mode in modes.items()
             }
-            runs[name] = {column: run.summary for column, run in row.items()}
-            if (gap := min(row[column].min_gap for column in certificates)) < least:
+            table = excluded if name in excluded else runs
+            table[name] = {column: run.summary for column, run in row.items()}
+            gap = min(row[column].min_gap for column in certificates)
+            if table is runs and gap < least:
                 closest = row
                 least = gap
             advance(1)
@@ -114,7 +126,7 @@ def campaign(
         }
         for name, box in boxes.items()
     }
-    return Campaign(guards, runs, certificates, closest, notes + _readings(problem, runs))
+    return Campaign(guards, runs, certificates, closest, notes + _readings(problem, runs), excluded)
 
 
 def _columns(
@@ -191,6 +203,16 @@ def _cases(
     if not problem.model.reads_states:
         kinds = [kind for kind in kinds if kind not in STATE_ATTACKS]
         notes.append("No false_position or false_speed: this model's CACC takes neither.")
+    if problem.leader and not np.all(scenario["model.headway"]):
+        kinds = [kind for kind in kinds if kind not in ("adaptive", "closest_approach")]
+        notes.append("No adaptive attack: it plans on the linear proof, which needs a headway.")
+    plant = plant_name(scenario)
+    if plant == "linear" and not asked.guards_whole_demand:
+        kinds = [kind for kind in kinds if kind not in (*SENSOR_ATTACKS, *TRAFFIC)]
+        if problem.leader:
+            notes.append("No attacks on sensors, and no traffic: for those, use --plant physical.")
+    elif plant == "irsim":
+        kinds = [kind for kind in kinds if kind not in TRAFFIC]
     moving, where = _with_manoeuvre(quiet, boxes)
     if where:
         others = "worst_case and scenario, which keep their own starts"
@@ -207,6 +229,10 @@ def _cases(
             )
         else:
             cases[kind] = moving.updated({"attack.kind": kind, "attack.start": start})
+    if asked.guards_whole_demand:
+        hijacked = {"attacks": [{"kind": "full_throttle", "start": start}]}
+        cases |= {k: cases[k].updated(hijacked) for k in SENSOR_ATTACKS if k != "sensor_ghost"}
+        notes.append("Each attack on sensors, but the ghost, comes with full_throttle.")
     duration = scenario["simulation.duration"] or np.inf
     if duration <= start:
         notes.append(f"Most runs end before their attack starts, at {start:g} s.")
