@@ -197,6 +197,7 @@ def test_only_no_return_is_clear_and_only_within_reach(value, is_clear):
 @pytest.mark.parametrize("limits", [(0.0, 0.0), (5.0, 1.0), (math.nan, math.nan), (-1.0, math.inf)])
 def test_impossible_limits_say_nothing(limits):
     assert seen(ROBOT, ring(), limits=limits).view.free == pytest.approx(3.0, rel=0.01)
+    assert seen(ROBOT, ring(distance=1e300), limits=limits).nearest() is None
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrivals import LARGEST_READING
 from ..field_terms import FieldTerms
 from ..ranges import UnusableReadingError
 from .geometry import SECTOR, SECTORS, Floats
@@ -105,9 +106,9 @@ class Scanner:
 
     def limits(self, range_min: float, range_max: float) -> tuple[float, float]:
         """Return the least and the greatest range of a return. Impossible limits say nothing."""
-        if not 0 <= range_min < range_max:
-            return self.min_range, inf
-        return max(float(range_min), self.min_range), float(range_max)
+        if not 0 <= range_min < min(range_max, LARGEST_READING):
+            return self.min_range, LARGEST_READING
+        return max(float(range_min), self.min_range), min(float(range_max), LARGEST_READING)
 
     def beams(
         self,
