@@ -130,7 +130,13 @@ def _report(args: Namespace, sheet: Sheet, scenario: Scenario, certificate: Cert
 
     attacked = scenario if scenario.attacks else scenario.with_attack("worst_case")
     guards = [name for name, mode in MODES.items() if not mode.misfit(certificate)]
-    runs = {guard: simulate(attacked, guard, certificate) for guard in guards}
+    try:
+        runs = {guard: simulate(attacked, guard, certificate) for guard in guards}
+    except InputError as error:
+        if scenario["field.footprint"] is None:
+            raise
+        runs = {}  # a field's plan needs neither a track nor IR-SIM
+        sheet = replace(sheet, notes=[*sheet.notes, f"The page shows no run ({error})."])
     tables: list[Table] = []
     if certificate.shield is None:
         tables, notes = sensitivity_section(certificate)

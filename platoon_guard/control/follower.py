@@ -1,12 +1,14 @@
 """One follower's honest controller: the same code in a simulation and on a real vehicle."""
 
 from collections import deque
+from collections.abc import Sequence
 from math import exp, inf, isclose, isfinite, nan
 
 from ..safety.shield.ranges import GapReading
 from .perception import Perception
 from .seen import Beacon, Controller, Seen
 from .settings import FollowerSettings
+from .vehicle_ahead import gap_in_scan
 
 _LONGEST_PAUSE = 0.5  # s: a longer one is not made up for
 _REMEMBERED = 32  # demands that an output may still answer
@@ -115,6 +117,22 @@ class Follower:
     def sense_gap(self, time: float, reading: GapReading, source: int = 1) -> None:
         """Take a range."""
         self._sensors.ranges[source - 1].add(time, reading)
+
+    def sense_scan(
+        self,
+        time: float,
+        ranges: Sequence[float],
+        angle_min: float,
+        angle_increment: float,
+        range_min: float,
+        range_max: float,
+    ) -> None:
+        """Take the scan of a vehicle that has a field, and find the vehicle ahead in it."""
+        field = self.settings.terms.field
+        assert field is not None
+        limits = (range_min, range_max) if 0 <= range_min < range_max else (0.0, inf)
+        if isfinite(angle_min + angle_increment):
+            self.sense_gap(time, gap_in_scan(field, ranges, angle_min, angle_increment, limits))
 
     def sense_relative_speed(self, time: float, relative_speed: float, source: int = 1) -> None:
         """Take the speed of the vehicle ahead less the vehicle's own, in m/s."""

@@ -10,18 +10,20 @@ SENSOR_ATTACKS = (
     "sensor_blinding", "sensor_liar",
 )  # fmt: skip
 TRAFFIC = ("cut_in", "cut_out")
+STEERING_ATTACKS = ("swerve", "random_steering", "ram")
 
 ATTACK_KINDS = (
     "none", "bias", "scaling", "sign_flip", "oscillation", "random", "freeze", "delay", "replay",
     "drop", "non_finite", "false_position", "false_speed", "worst_case", "adaptive",
     "closest_approach", "quickest", "full_throttle", "brake_check", *SENSOR_ATTACKS, *TRAFFIC,
+    *STEERING_ATTACKS,
 )  # fmt: skip
 
 STATE_ATTACKS = ("false_position", "false_speed")
 SCRIPTED_ATTACKS = ("worst_case", "closest_approach", "quickest")
-DEMAND_ATTACKS = ("full_throttle", "brake_check")
+DEMAND_ATTACKS = ("full_throttle", "brake_check", *STEERING_ATTACKS)
 
-PLANTS = ("linear", "physical", "sumo")
+PLANTS = ("linear", "physical", "sumo", "irsim")
 
 # fmt: off
 ATTACK_FIELDS = (
@@ -67,8 +69,8 @@ RUN_KEYS = (
         "emergency_stop")),
     Key("simulation.stop_time", "number", "When `emergency_stop` begins, s; default: 5 s after "
         "`attack.start`", models=TIME_GAP, **SECONDS),
-    Key("simulation.plant", "text", "What is stepped; default: physical with a `shield` section, "
-        "else linear", choices=PLANTS, models=TIME_GAP),
+    Key("simulation.plant", "text", "What is stepped; default: irsim with a `field` section, "
+        "physical with a `shield` section, else linear", choices=PLANTS, models=TIME_GAP),
     Key("simulation.engine", "text", "The engine of the `sumo` plant; default: lag, or "
         "realistic with a vehicle file",
         choices=("lag", "realistic"), models=TIME_GAP),
@@ -101,6 +103,20 @@ RUN_KEYS = (
         "declared", fields=_SENSOR_FIELDS, models=TIME_GAP),
     *(replace(key, name=f"simulation.odometry_{key.name}", doc=f"Of the own speed. {key.doc}")
       for key in SCHEDULE_FIELDS),
+    Key("simulation.walls", "flag", "Whether the `track` has its walls, or lies on an open floor; "
+        "default: true", models=TIME_GAP),
+    Key("simulation.scan_beams", "integer", "Beams in a field's scan; default: 360", at_least=2,
+        at_most=10_000, models=TIME_GAP),
+    Key("simulation.scan_view", "number", "The angle that they span, rad; default: a full turn",
+        at_least=0.1, at_most=6.3, models=TIME_GAP),
+    each("simulation.scan_holes", "Share of the beams that lose their return; default: zero",
+         at_least=0, at_most=1),
+    each("simulation.steering_lag", "The steering's true time constant, s; default: "
+         "`field.steering_lag`", at_least=0),
+    each("simulation.steering_delay", "Its true dead time, s; default: `field.steering_delay`",
+         at_least=0, at_most=10),
+    each("simulation.steering_error", "A constant that is added to it, rad or rad/s; default: "
+         "zero, or `field.steering_error` if errors are worst", at_least=-LARGEST),
     Key("simulation.seed", "integer", "Seed of the sensors' errors and dropouts; default: 0",
         at_least=0, at_most=2**31, models=TIME_GAP),
     Key("simulation.disturbance_seed", "integer", "Seed of the `random` disturbance, and of the "

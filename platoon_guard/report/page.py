@@ -38,9 +38,9 @@ def write_report(
     plots = []
     listed = list(sheet.tables)
     columns = [Curves.of(GUARD_LABELS[name], run) for name, run in runs.items()]
-    attacks = " and ".join(next(iter(runs.values())).summary["attacks"])
+    attacks = " and ".join(next(iter(runs.values())).summary["attacks"] if runs else ())
     caption = "Gaps, speeds and commands" + (f" under the {attacks} attack" if attacks else "")
-    starts = _different_starts(runs)
+    starts = _different_starts(runs) if runs else []
     if starts:
         caption += ", from different starts"
     sheet = replace(sheet, notes=[*scenario.stretched.values(), *sheet.notes, *starts])
@@ -53,7 +53,8 @@ def write_report(
         caption = "Each gap against the needed one, and each request against the shield's limit"
         if problem.inputs > MOST_SHOWN:
             caption += f", for the {MOST_SHOWN} followers that come closest"
-        plots.append((caption, plot_shielded(runs[SHIELD.name], certificate.shield)))
+        if runs:
+            plots.append((caption, plot_shielded(runs[SHIELD.name], certificate.shield)))
         plots.append(("The needed gap against speed", plot_needed_gaps(certificate)))
     elif certificate is not None:
         plots.append(
@@ -72,7 +73,7 @@ def _assumptions(
     """List what the modes on the page assume, each line once."""
     if certificate is None:
         return Certificate(scenario.problem, scenario.problem.limits).assumptions()
-    modes = [MODES[run.summary["guard"]] for run in runs.values()]
+    modes = [MODES[run.summary["guard"]] for run in runs.values()] or [SHIELD]
     return list(dict.fromkeys(line for mode in modes for line in mode.assumptions(certificate)))
 
 

@@ -15,7 +15,7 @@ from ..safety.modes import Mode, Needs
 from .actuator import Actuator, Command, Timing
 from .attacks.attacker import StepInputs
 from .guarding import Guarding
-from .sensors import Reading, Sensors, SpeedReading
+from .sensors import Reading, Sensors, exact_odometry
 from .truth import ODOMETRY, Truth, plant_name
 from .worlds.vehicles import World
 
@@ -34,11 +34,13 @@ class Wire(Protocol):
 
     The arrays have an entry a follower. ``requests`` and ``outputs`` are the latest that went into
     its guard and came out of it. ``announced`` is the demand that it last told the vehicle behind.
+    ``steerings`` (2, m) are those of the requests and of the outputs.
     """
 
     requests: Array
     outputs: Array
     announced: Array
+    steerings: Array
 
     def now(self) -> float:
         """Return the time."""
@@ -92,6 +94,7 @@ class RealTime:
     ) -> None:
         self.outcomes: Counter[str] = Counter()
         self.doubts: list[str] = []  # reasons against coverage that no measurement shows
+        self.steerings = np.zeros((2, len(world.gaps)))
         self._world = world
         self._wire = wire
         self._truth = truth
@@ -192,6 +195,8 @@ class RealTime:
         wire = self._wire
         timed_out = np.array([actuator.timed_out for actuator in self._actuators])
         demands = np.where(timed_out, self._demands, wire.outputs)
+        if self._world.steers:
+            self.steerings = wire.steerings.copy()
         if self._shielded:
             outcomes = np.where(wire.requests == demands, "passed", "limited")
             self.outcomes.update(np.where(timed_out, TIMED_OUT, outcomes).tolist())
@@ -209,6 +214,4 @@ class RealTime:
         """Publish the followers' readings, and with them the leader's exact odometry."""
         world = self._world
         time = max(reading.time for reading in readings)
-        speed, yaw_rate = float(world.speeds[-1]), float(world.yaw_rates[-1])
-        leader = SpeedReading(len(world.speeds), ODOMETRY, time, speed, yaw_rate)
-        self._wire.sense([*readings, leader], world)
+        self._wire.sense([*readings, exact_odometry(world, len(world.gaps), time)], world)

@@ -26,10 +26,19 @@ from .motion import gaps, speeds
 from .onboard import Onboard
 from .results.monitor import Monitor
 from .results.trace import DemandLog, DemandStep, Trace
-from .sensors import RangeReading, Reading, ScanReading, Sensors, SpeedReading, ticks_for
+from .sensors import (
+    RangeReading,
+    Reading,
+    ScanReading,
+    Sensors,
+    SpeedReading,
+    exact_odometry,
+    ticks_for,
+)
 from .truth import pickable_shares, truth_of
 from .user_code import NO_CODE, UserCode
 from .worlds.choice import world_for
+from .worlds.floor import FloorVehicles
 from .worlds.physical import PhysicalVehicles
 from .worlds.traffic import Traffic
 
@@ -40,10 +49,12 @@ CONTROL_STEP = 0.01
 class Link(Protocol):
     """The followers' controllers, guards and actuators. Each array has an entry a follower.
 
-    ``outcomes`` counts why the shields sent what they sent.
+    ``outcomes`` counts why the shields sent what they sent. ``steerings`` (2, m) are the last that
+    were asked for, and the last that were sent.
     """
 
     outcomes: Counter[str]
+    steerings: Array
 
     def begin(self, cacc: Array, step: StepInputs) -> None:
         """Take a step's V2V messages, and its attacks on commands."""
@@ -95,6 +106,9 @@ class Loop:
             # The dead time is then the actuators', since the network takes part of it.
             prompt = replace(truth.drivelines, delay=np.zeros(problem.inputs + 1))
             truth = replace(truth, drivelines=prompt)
+            if (floor := truth.floor) is not None:
+                longer = np.maximum(floor.steering_delay - self.truth.drivelines.delay, 0.0)
+                truth = replace(truth, floor=replace(floor, steering_delay=longer))
         else:
             self._ticks = ticks_for(truth, dt) if whole else math.ceil(dt / CONTROL_STEP - 1e-9)
         accelerations = np.append(start[2:-2:4], start[-2])
@@ -105,6 +119,8 @@ class Loop:
         self._plant = world_for(scenario, truth, start_gaps, start_speeds, dt / self._ticks)
         self.world = world = self._plant if self._plant.steers else Traffic(self._plant)
         world.set_accelerations(accelerations)
+        if isinstance(world, FloorVehicles):
+            self.log = replace(self.log, floor=world.floor, start_poses=world.start_poses)
         self._sensors = Sensors(truth, world, world.step)
         self.link: Link
         if wire is not None:
@@ -123,12 +139,14 @@ class Loop:
         self.readings = []
         if isinstance(world, Traffic):
             world.admit(step.strangers)
+        if world.steers:  # no state says where the leader is
+            time = step.number * self._ticks * world.step
+            self.readings.append(exact_odometry(world, len(cacc), time))
         link.begin(cacc, step)
         for tick in range(step.number * self._ticks, (step.number + 1) * self._ticks):
             readings = self._spoofed(self._sensors.measure(tick, errors), step)
             link.sense(tick, readings)
             demands, steerings = link.commands(tick)
-            steerings = np.append(steerings, world.lane_steerings()[-1])
             clearances = world.advance(np.append(demands, step.disturbance), steerings)
             least_gaps = np.minimum(least_gaps, clearances)
             largest = np.maximum(largest, demands)
@@ -146,6 +164,7 @@ class Loop:
                 ahead=world.ahead,
                 speeds_ahead=world.speeds_ahead,
                 poses=world.poses if world.steers or step.strangers else None,
+                steerings=link.steerings if world.steers else None,
                 exposed=self._exposed,
                 speeds=self.truth.speed_commands,
             )
@@ -208,7 +227,7 @@ def _first_readings(readings: Sequence[Reading], followers: int) -> Array:
     gaps, speeds, relative_speeds = rows = [[math.nan] * followers for _ in range(3)]
     for reading in reversed(readings):
         i = reading.vehicle - 1
-        if isinstance(reading, SpeedReading):
+        if isinstance(reading, SpeedReading) and i < followers:
             speeds[i] = reading.speed
         elif isinstance(reading, RangeReading) and reading.source == 1:
             gaps[i] = reading.distance

@@ -4,13 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..control.follower import Follower
 from ..control.seen import Beacon, Seen, TrueState
 from ..control.settings import follower_settings
+from ..control.steering import steering_for
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.shield.guard import VehicleGuard
@@ -57,8 +57,10 @@ class Onboard:
             follower = Follower(replace(settings, sensor_timeout=timeout), controller)
             follower.start_at(-ticks_a_call * world.step, float(u[i]))
             self._followers.append(follower)
-        for guard, speed in zip(self.guards, world.speeds.tolist(), strict=False):
-            guard.start_steady(0.0, speed)
+        speeds = world.speeds[:-1].tolist()
+        self.steerings = np.array([self._lane_steerings(speeds)] * 2)
+        for guard, speed, steering in zip(self.guards, speeds, self.steerings[0], strict=False):
+            guard.start_steady(0.0, speed, steering)
         self._calls: list[tuple[list[float], Array]] = []  # the step's requests and demands
         self._commands = (np.zeros(0), np.zeros(0))
 
@@ -87,9 +89,11 @@ class Onboard:
                     follower.sense_relative_speed(time, speed, source)
                 if guard:
                     guard.sense_range(now, reading.reported, least, most, speed, time, source)
-            elif guard:
-                scan: Any = reading.scan
-                guard.sense_scan(now, **scan._asdict(), measured_at=reading.time, sweep_time=0.0)
+            else:
+                scan = reading.scan._asdict()
+                follower.sense_scan(reading.time, **scan)
+                if guard:
+                    guard.sense_scan(now, **scan, measured_at=reading.time, sweep_time=0.0)
 
     def commands(self, tick: int) -> tuple[Array, Array]:
         """Return the demands and the steerings that the actuators get in a tick."""
@@ -97,9 +101,10 @@ class Onboard:
             return self._commands
         now = tick * self._world.step
         requests = outputs = self._requests(now)
-        steerings = self._world.lane_steerings()[:-1].tolist()
+        steerings = self._lane_steerings(requests)
         for i, steering in self._step.steerings.items():
             steerings[i] = steering
+        asked = steerings.copy()
         if self.guards:
             outputs = []
             for i, guard in enumerate(self.guards):
@@ -109,7 +114,8 @@ class Onboard:
                     self._followers[i].hear_shield(now, output)
             # Counting the values is far quicker than hashing the members.
             self.outcomes.update([guard.outcome._value_ for guard in self.guards])
-        self._commands = (_actuated(np.array(outputs), self._truth), np.array(steerings))
+        self.steerings = np.array([asked, steerings])
+        self._commands = (_actuated(np.array(outputs), self._truth), self.steerings[1])
         self._calls.append((requests, self._commands[0]))
         return self._commands
 
@@ -118,6 +124,16 @@ class Onboard:
         requests, demands = np.array(self._calls).mean(axis=0)
         announced = [follower.announced or 0.0 for follower in self._followers]
         return requests, demands, np.array(announced)
+
+    def _lane_steerings(self, speeds: list[float]) -> list[float]:
+        """Return the steerings that keep the followers in their lane, at these speeds."""
+        floor = self._truth.floor
+        if floor is None:
+            return [0.0] * len(speeds)
+        return [
+            steering_for(field, self._world.lane_curvature(i), speed if speed < math.inf else 0.0)
+            for i, (field, speed) in enumerate(zip(floor.fields, speeds, strict=False))
+        ]
 
     def _requests(self, now: float) -> list[float]:
         """Return each follower's whole demand: its controller's, or what the attacks make of it."""

@@ -17,13 +17,17 @@ _ROUNDING = 1e-6  # ticks
 
 
 class SpeedReading(NamedTuple):
-    """Odometry, in m/s and rad/s. Every reading's ``time`` is when it was measured, in s."""
+    """Odometry, in m/s and rad/s. Every reading's ``time`` is when it was measured, in s.
+
+    A vehicle that steers also gives its ``pose``: x, y and heading.
+    """
 
     vehicle: int
     source: int
     time: float
     speed: float
     yaw_rate: float = 0.0
+    pose: tuple[float, ...] | None = None
 
 
 class RangeReading(NamedTuple):
@@ -53,6 +57,13 @@ class ScanReading(NamedTuple):
 
 
 Reading = SpeedReading | RangeReading | ScanReading
+
+
+def exact_odometry(world: World, index: int, time: float) -> SpeedReading:
+    """Return what a vehicle's odometry would read with no error."""
+    pose = tuple(world.poses[index].tolist()) if world.steers else None
+    speed, yaw_rate = float(world.speeds[index]), float(world.yaw_rates[index])
+    return SpeedReading(index + 1, ODOMETRY, time, speed, yaw_rate, pose)
 
 
 def ticks_for(truth: Truth, dt: float) -> int:
@@ -144,9 +155,11 @@ class Sensors:
             gap_error = rows[2 * source - 1 if source > 1 else 0][i]
             if declared is None:
                 yaw_rate = float(world.yaw_rates[i])
-                reading = SpeedReading(i + 1, ODOMETRY, time, speeds[i] + rows[1][i], yaw_rate)
+                pose = tuple(world.poses[i].tolist()) if world.steers else None
+                own_speed = speeds[i] + rows[1][i]
+                reading = SpeedReading(i + 1, ODOMETRY, time, own_speed, yaw_rate, pose)
             elif (scan := world.scan(i)) is not None:
-                scan = scan._replace(ranges=scan.ranges + gap_error)
+                scan = self._as_measured(scan, sensor, gap_error) if tick >= 0 else scan
                 reading = ScanReading(i + 1, source, time, scan)
             else:
                 distance = gaps[i] + gap_error
@@ -157,3 +170,14 @@ class Sensors:
                     speed = None
                 reading = RangeReading(i + 1, source, time, distance, speed, *sensor.claimed_limits)
             self._under_way[max(tick + age, 0)].append(reading)
+
+    def _as_measured(self, scan: Scan, sensor: Sensor, error: float) -> Scan:
+        """Give a scan its holes and its errors. Random ones differ from beam to beam."""
+        count = len(scan.ranges)
+        ranges = scan.ranges + error
+        if self._truth.errors == "random":
+            ranges = scan.ranges + self._random.uniform(-sensor.error, sensor.error, count)
+        ranges[self._random.random(count) < sensor.holes] = math.inf
+        least, most = sensor.claimed_limits
+        most = most if most < math.inf else scan.range_max
+        return scan._replace(ranges=ranges, range_min=least, range_max=most)

@@ -1,9 +1,9 @@
 """What is true of the simulated vehicles, which may differ from what the scenario declares."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
+from math import hypot, inf, tau
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,11 @@ from ..model.problem import Array
 from ..model.run_keys import SCHEDULE_FIELDS
 from ..model.scenario import Scenario
 from ..model.values import spread
+from ..safety.declared_terms import leader_braking
 from ..safety.shield.terms import SensorTerms, ShieldTerms
+from .worlds.floor import Floor
+from .worlds.irsim_scene import Scanner
+from .worlds.oval import Oval
 from .worlds.sumo import Car
 from .worlds.sumo_car import car_of
 from .worlds.vehicles import Drivelines
@@ -23,6 +27,8 @@ from .worlds.vehicles import Drivelines
 ODOMETRY = 0  # its place among a follower's sensors. The range sensors count from 1.
 
 _UNLIMITED = 100.0  # m/s²: no vehicle's demand comes near it
+_FLOOR_KEYS = ("walls", "scan_beams", "scan_view", "scan_holes")
+_STEERING_KEYS = ("steering_lag", "steering_delay", "steering_error")
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Sensor:
         relative_speed_error: The same for its relative speed, if it measures one.
         min_range: It reports nothing in range for anything nearer, as many drivers do.
         reach: The same for anything farther.
+        holes: The share of a scan's beams that lose their return.
         declared: What the scenario declares of it. Odometry has none.
     """
 
@@ -49,6 +56,7 @@ class Sensor:
     relative_speed_error: float = 0.0
     min_range: float = 0.0
     reach: float = inf
+    holes: float = 0.0
     declared: SensorTerms | None = None
 
     @cached_property
@@ -65,7 +73,8 @@ class Truth:
     ``sensors`` has each follower's odometry, and then its range sensors. ``errors`` says how their
     errors are picked: none, random or worst. ``dropout`` (m) is the share of the instants at which
     a follower loses all its readings. With ``speed_commands`` the followers obey speeds.
-    ``car`` is that of SUMO's realistic engine, if they have it.
+    ``car`` is that of SUMO's realistic engine, if they have it. Vehicles that steer have a
+    ``floor``.
     """
 
     plant: str
@@ -76,6 +85,7 @@ class Truth:
     dropout: Array
     seed: int
     speed_commands: bool
+    floor: Floor | None = None
 
     @property
     def sensor_errors(self) -> Array:
@@ -94,7 +104,9 @@ class Truth:
 
 def plant_name(scenario: Scenario, usual: str = "linear") -> str:
     """Return ``simulation.plant``, or its default."""
-    return scenario["simulation.plant"] or ("physical" if scenario.has_shield else usual)
+    if scenario.has_shield:
+        usual = "physical" if scenario["field.footprint"] is None else "irsim"
+    return scenario["simulation.plant"] or usual
 
 
 def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> Truth:
@@ -111,7 +123,8 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
     declared = declared_followers(scenario)
     car = car_of(scenario)
     speed_commands = takes_speeds(scenario)
-    if speed_commands and plant != "physical":
+    _refuse_a_misfit(scenario, plant, declared[0].field is not None)
+    if speed_commands and plant not in ("physical", "irsim"):
         raise InputError(f"simulation.plant: speed commands need the plant physical, not {plant}")
     if plant == "linear":
         zero = np.zeros(problem.inputs + 1)
@@ -131,18 +144,69 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
         accel=np.append(each("simulation.accel", [terms.accel for terms in declared]), _UNLIMITED),
         accel_error=np.append(each("simulation.accel_error", usual_error), 0.0),
     )
+    sensors = tuple(
+        _sensors(scenario.given, terms, i, len(declared), sampled)
+        for i, terms in enumerate(declared)
+    )
     return Truth(
         plant=plant,
         car=car,
         drivelines=drivelines,
-        sensors=tuple(
-            _sensors(scenario.given, terms, i, len(declared), sampled)
-            for i, terms in enumerate(declared)
-        ),
+        sensors=sensors,
         errors=errors,
         dropout=each("simulation.dropout", 0.0),
         seed=scenario["simulation.seed"] or 0,
         speed_commands=speed_commands,
+        floor=_floor(scenario, declared, sensors, errors) if plant == "irsim" else None,
+    )
+
+
+def _refuse_a_misfit(scenario: Scenario, plant: str, has_field: bool) -> None:
+    """Vehicles steer and scan in IR-SIM, and only there."""
+    if has_field and plant != "irsim":
+        raise InputError(f"simulation.plant: a field needs the scans of irsim, not {plant}")
+    example = "as in the example robots_oval"
+    if plant == "irsim" and not has_field:
+        raise InputError(f"simulation.plant: irsim needs a field section, {example}")
+    if plant == "irsim" and scenario["track.radius"] is None:
+        raise InputError(f"track: missing; vehicles with a field drive on one, {example}")
+    if plant == "irsim" and not takes_speeds(scenario):
+        raise InputError("shield.command: the vehicles of irsim take speeds; set it to speed")
+    for name in (*_FLOOR_KEYS, *_STEERING_KEYS):
+        if plant != "irsim" and f"simulation.{name}" in scenario.given:
+            raise InputError(f"simulation.{name}: needs a field section, {example}")
+
+
+def _floor(
+    scenario: Scenario,
+    declared: Sequence[ShieldTerms],
+    sensors: Sequence[Sequence[Sensor]],
+    errors: str,
+) -> Floor:
+    """Return the floor. A scanner that has no reach of its own sees from end to end."""
+    oval = Oval(*(scenario[f"track.{name}"] for name in ("straight", "radius", "width")))
+    across = 2 * oval.radius + oval.width
+    far = 2 * hypot(oval.straight + across, across)
+    beams = scenario["simulation.scan_beams"] or 360
+    view = min(scenario["simulation.scan_view"] or tau, tau)
+    fields = [terms.field for terms in declared if terms.field is not None]
+    steering = {}
+    for name in _STEERING_KEYS:
+        usual = [getattr(field, name) for field in fields]
+        if name == "steering_error" and errors != "worst":
+            usual = [0.0] * len(fields)
+        steering[name] = np.append(scenario.per_follower(f"simulation.{name}", usual), 0.0)
+    return Floor(
+        oval=oval,
+        walls=scenario["simulation.walls"] is not False,
+        fields=(*fields, fields[-1]),
+        scanners=tuple(
+            Scanner(beams, view, own[1].min_range, own[1].reach if own[1].reach < inf else far)
+            for own in sensors
+        ),
+        min_gap=scenario["danger.min_gap"],
+        leader_braking=max(leader_braking(scenario.problem), declared[-1].brake),
+        **steering,
     )
 
 
@@ -180,7 +244,8 @@ def _sensors(
             reach=declared.reach,
             declared=declared,
         )
-        sensor = changed(sensor, given, {field: f"simulation.{n}" for field, n in errors.items()})
+        shared = errors | {"holes": "scan_holes"}
+        sensor = changed(sensor, given, {field: f"simulation.{n}" for field, n in shared.items()})
         where = f"simulation.sensors[{number}]."
         own = {where + name: value for name, value in record.items()}
         sensors.append(changed(sensor, own, {field: where + n for field, n in fields.items()}))

@@ -158,6 +158,10 @@ class FollowerLane:
             follower.sense_relative_speed(reading.measured_at, reading.value, stream.sensor)
         elif follower.settings.terms.field is None:
             follower.sense_gap(reading.measured_at, reading.value, stream.sensor)
+        else:
+            scan = reading.value
+            layout = (scan.angle_min, scan.angle_increment, scan.range_min, scan.range_max)
+            follower.sense_scan(reading.measured_at, scan.ranges, *layout)
         if follower.announced is None and not follower.silent_sensors(self._clock.now()):
             self.drive()  # the braking ends with the first complete readings, not a step later
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import AccelStamped
 
+from ...control.steering import steering_of, yaw_rate_of
 from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
@@ -46,6 +47,9 @@ class RigWire:
         self.requests = np.zeros(count)
         self.outputs = np.zeros(count)
         self.announced = np.zeros(count)
+        self.steerings = np.zeros((2, count))
+        self._steers = scenario["field.footprint"] is not None
+        self._wheelbase: float | None = scenario["field.wheelbase"]
         self._node = node
         self._stop = stop
         self._shielded = mode.guards_whole_demand
@@ -55,6 +59,8 @@ class RigWire:
         self._recent: list[deque[float]] = [deque(maxlen=_REMEMBERED) for _ in vehicles]
         self._arrived: list[tuple[int, Command]] = []
         self._owned: Mapping[int, float] = {}
+        self._steered: Mapping[int, float] = {}
+        self._curvatures = [0.0] * count
         self._deliveries: list[Any] = []
         self._v2v: list[Any] = []
 
@@ -116,11 +122,15 @@ class RigWire:
         """Publish readings, stamped with the time that they are true for."""
         poses = world.poses
         for reading in readings:
-            self.sensors.publish(reading, self._stamp(reading.time), poses[reading.vehicle - 1])
+            i = reading.vehicle - 1
+            if self._steers and i < len(self._curvatures):
+                self._curvatures[i] = world.lane_curvature(i)
+                self.sensors.keep_lane(i + 1, self._curvatures[i], self._stamp(self.now()))
+            self.sensors.publish(reading, self._stamp(reading.time), poses[i])
 
     def interfere(self, messages: Mapping[int, float], step: StepInputs) -> None:
         """Deliver V2V messages, and note the commands that replace the followers' own."""
-        self._owned = step.demands
+        self._owned, self._steered = step.demands, step.steerings
         if self._v2v:
             stamp = self._stamp(self.now())
             for i, value in messages.items():
@@ -139,17 +149,29 @@ class RigWire:
         value = value_in(message)
         stamp = time_of(message.header.stamp)
         sent = (stamp - self._epoch) / NANOSECONDS if stamp else None
-        self._arrived.append((i, Command(value, sent, self.now())))
+        self.steerings[1, i] = steering = self._steering_in(message)
+        self._arrived.append((i, Command(value, sent, self.now(), steering)))
         recent = self._recent[i]
         self.outputs[i] = value
         self.requests[i] = recent[-1] if recent and value not in recent else value
 
     def _hear_request(self, i: int, message: Any) -> None:
         self._recent[i].append(value_in(message))
+        self.steerings[0, i] = self._steering_in(message)
+
+    def _steering_in(self, message: Any) -> float:
+        if not self._steers:
+            return 0.0
+        return steering_of(self._wheelbase, message.twist.angular.z, value_in(message))
 
     def _deliver(self, i: int, message: Any) -> None:
         if i in self._owned:
-            message = message_of(self._kind, self._owned[i], time_of(message.header.stamp))
+            speed = self._owned[i]
+            message = message_of(self._kind, speed, time_of(message.header.stamp))
+            if i in self._steered:
+                message.twist.angular.z = yaw_rate_of(self._wheelbase, self._steered[i], speed)
+            elif self._steers:  # the lane keeper still steers
+                message.twist.angular.z = self._curvatures[i] * speed
         self._hear_request(i, message)
         self._deliveries[i].publish(message)
 

@@ -15,18 +15,22 @@ from ...errors import InputError, shown
 from ...model.problem import Array
 from ...model.scenario import Scenario
 from ...simulation.sensors import RangeReading, Reading, SpeedReading
-from ...simulation.worlds.vehicles import Scan
+from ...simulation.worlds.vehicles import INSTANT, Scan
 from ...wiring import topics
 from ...wiring.sensors import GAP, RELATIVE_SPEED, SPEED, sensor_topics
 from ..middleware import RELIABLE, stamp_of
 
 REACH = 1000.0  # m: that of a sensor which declares none
 
+_STEERING = "steering"
 _BEARINGS = np.linspace(-math.pi / 2, math.pi / 2, 181)  # rad: of a scanner in a lane
 
 
 class SensorPublishers:
-    """Each follower's odometry, range sensors and relative speeds. The leader has odometry."""
+    """Each follower's odometry, range sensors and relative speeds. The leader has odometry.
+
+    A follower with a field has a lane keeper too.
+    """
 
     def __init__(self, node: Any, scenario: Scenario) -> None:
         followers = declared_followers(scenario)
@@ -38,6 +42,8 @@ class SensorPublishers:
                 kinds = {SPEED: Odometry, RELATIVE_SPEED: TwistStamped}
                 kind = kinds.get(stream.role, LaserScan if scans else Range)
                 streams[vehicle, stream.role, stream.sensor] = (stream.standard, kind)
+            if terms.field is not None:
+                streams[vehicle, _STEERING, 1] = (topics.steering(vehicle), TwistStamped)
         # Building a message costs more than sending it, so each is filled in again every time.
         self._streams = {
             key: (topic, kind(), node.create_publisher(kind, topic, RELIABLE))
@@ -74,6 +80,13 @@ class SensorPublishers:
                 self._send(speed_key, stamp, f"vehicle_{vehicle}")
         self._send(key, stamp, f"vehicle_{vehicle}")
 
+    def keep_lane(self, vehicle: int, curvature: float, stamp: int) -> None:
+        """Publish a lane keeper's command: the yaw rate at a speed of 1 m/s."""
+        key = (vehicle, _STEERING, 1)
+        twist = self._streams[key][1].twist
+        twist.linear.x, twist.angular.z = 1.0, curvature
+        self._send(key, stamp, f"vehicle_{vehicle}")
+
     def _send(self, key: tuple[int, str, int], stamp: int, frame: str) -> None:
         topic, message, publisher = self._streams[key]
         if topic not in self._silent:
@@ -83,7 +96,7 @@ class SensorPublishers:
 
 
 def _fill_odometry(message: Any, reading: SpeedReading, pose: Array) -> None:
-    x, y, heading = pose.tolist()
+    x, y, heading = reading.pose or pose.tolist()
     message.child_frame_id = f"vehicle_{reading.vehicle}"
     message.pose.pose.position.x = x
     message.pose.pose.position.y = y
@@ -112,6 +125,7 @@ def _fill_scan(message: Any, scan: Scan) -> None:
     message.angle_min = float(scan.angle_min)
     message.angle_increment = float(scan.angle_increment)
     message.angle_max = float(scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1))
+    message.time_increment = INSTANT
     message.range_min = float(scan.range_min)
     message.range_max = float(scan.range_max)
     message.ranges = array("f", scan.ranges.astype(np.float32).tobytes())

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ...control.steering import yaw_rate_of
 from ...model.scenario import Scenario, nested
 from ...model.time_units import NANOSECONDS, nanoseconds
 from ...simulation.motion import Road, gaps
 from ...simulation.results.trace import DemandStep, Step
 from ...simulation.sensors import RangeReading, Reading, SpeedReading
+from ...simulation.worlds.vehicles import INSTANT
 from ...wiring import topics
 from .new_bag import NewBag, jazzy_types, require_unused
 
@@ -93,6 +95,7 @@ class Recorder:
         if step.vehicles is not None:
             self._write_demands(now, step.vehicles)
             exact = exact[-1:]  # a follower's odometry is its own sensor
+            exact = exact if step.vehicles.steerings is None else []  # on a floor, it has a reading
             poses = poses if step.vehicles.poses is None else step.vehicles.poses.tolist()
         for reading in (*step.readings, *exact):
             self._write_reading(now, reading, poses[reading.vehicle - 1])
@@ -102,12 +105,20 @@ class Recorder:
             raise KeyboardInterrupt
 
     def _write_demands(self, time: int, step: DemandStep) -> None:
-        """Record each follower's whole demands."""
-        write = self._write_speed if step.speeds else self._write_command
-        for i, (request, demand) in enumerate(zip(step.requests, step.demands, strict=True)):
-            if step.exposed:
-                write(topics.demand(i + 1), time, float(request))
-            write(topics.demand_safe(i + 1), time, float(demand))
+        """Record each follower's whole demands. A car's steering becomes a yaw rate."""
+        values = np.array([step.requests, step.demands])
+        steerings = np.zeros(values.shape) if step.steerings is None else step.steerings
+        wheelbase = self._scenario["field.wheelbase"]
+        for i in range(values.shape[1]):
+            for row, topic in enumerate((topics.demand(i + 1), topics.demand_safe(i + 1))):
+                value = float(values[row, i])
+                if not (row or step.exposed):
+                    continue
+                if step.speeds:
+                    yaw_rate = yaw_rate_of(wheelbase, float(steerings[row, i]), value)
+                    self._write(topic, time, self._twist(time, value, yaw_rate))
+                else:
+                    self._write_command(topic, time, value)
 
     def _write_reading(self, now: int, reading: Reading, pose: Sequence[float]) -> None:
         """Record a reading that arrives in the step from ``now``. A lost one is no message."""
@@ -127,16 +138,14 @@ class Recorder:
             ranges, first, increment, *limits_of_scan = reading.scan
             angles = (first, first + increment * (len(ranges) - 1), increment)
             arrays = (ranges.astype(np.float32), np.zeros(0, np.float32))
-            scan = (header, *angles, 0.0, 0.0, *limits_of_scan, *arrays)
+            scan = (header, *angles, INSTANT, 0.0, *limits_of_scan, *arrays)
             messages = {topics.scan(vehicle): self._make("sensor_msgs/LaserScan", *scan)}
         for topic, message in messages.items():
             self._write(topic, max(now, stamp), message)
 
-    def _write_speed(self, topic: str, time: int, value: float) -> None:
-        self._write(topic, time, self._twist(time, value))
-
-    def _twist(self, time: int, speed: float) -> Any:
-        twist = self._make("geometry_msgs/Twist", self._vector(speed), self._vector(0.0))
+    def _twist(self, time: int, speed: float, yaw_rate: float = 0.0) -> Any:
+        turning = self._make("geometry_msgs/Vector3", 0.0, 0.0, yaw_rate)
+        twist = self._make("geometry_msgs/Twist", self._vector(speed), turning)
         return self._make("geometry_msgs/TwistStamped", self._header(time), twist)
 
     def _write_command(self, topic: str, time: int, value: float) -> None:
@@ -148,7 +157,7 @@ class Recorder:
     def _odometry(self, time: int, reading: SpeedReading, place: Sequence[float]) -> Any:
         make = self._make
         covariance = np.zeros(36)
-        x, y, heading = place
+        x, y, heading = reading.pose or place
         turn = (0.0, 0.0, math.sin(heading / 2), math.cos(heading / 2))
         point = make("geometry_msgs/Point", x, y, 0.0)
         pose = make("geometry_msgs/Pose", point, make("geometry_msgs/Quaternion", *turn))

@@ -6,7 +6,7 @@ from functools import partial
 from ...control.settings import plays_for_the_shield
 from ...model.run_keys import DEMAND_ATTACKS
 from ...model.scenario import Attack, Scenario
-from . import demands, messages, spoofing, traffic
+from . import demands, messages, spoofing, steering, traffic
 from .adversary import (
     AdaptiveAttacker,
     ClosestApproachAttacker,
@@ -57,6 +57,9 @@ ATTACKS: dict[str, Callable[[Attack, Knowledge], Attacker]] = {
     "sensor_liar": partial(Spoofer, spoofing.liar),
     "cut_in": partial(Falsifier, traffic.cut_in),
     "cut_out": partial(Falsifier, traffic.cut_out),
+    "swerve": partial(Falsifier, steering.swerve),
+    "random_steering": partial(Falsifier, steering.random_steering),
+    "ram": partial(Falsifier, steering.ram),
 }
 
 

@@ -10,6 +10,7 @@ from ..attacks.demands import TimedStopAttacker
 from ..disturbances import stop_time
 from ..stepping import Simulation
 from ..truth import plant_name
+from ..worlds.floor import FloorVehicles
 
 
 def caveats(simulation: Simulation) -> list[str]:
@@ -60,6 +61,10 @@ def _plant_caveats(simulation: Simulation) -> list[str]:
     given = [name for name in true_values if name in scenario.given]
     if given and plant_name(scenario) == "linear":
         notes.append(f"The linear plant is the model itself, and ignores {', '.join(given)}.")
+    world = simulation.loop and simulation.loop.world
+    if isinstance(world, FloorVehicles) and world.leader_stopped is not None:
+        time, index = world.leader_stopped
+        notes.append(f"The leader comes up behind vehicle {index + 1}, and stops, at {time:.1f} s.")
     duration = simulation.trace.steps * simulation.problem.plant.dt
     driven = any(isinstance(a, TimedStopAttacker) for a in simulation.source.attackers)
     made_up = simulation.source.playback is None and not driven

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..motion import crash_gap, gaps, speeds
 from ..stepping import Simulation
+from ..worlds.floor import FloorVehicles, Impact
 
 SETTLED = 0.1  # m/s
 
@@ -28,11 +29,19 @@ def measures(simulation: Simulation, steps: int) -> dict[str, Any]:
     return found
 
 
+def impact_on_a_floor(simulation: Simulation, row: int) -> Impact | None:
+    """Return what a follower that steers first came too close to."""
+    world = simulation.loop and simulation.loop.world
+    return world.impacts.get(row) if isinstance(world, FloorVehicles) else None
+
+
 def impact_speed(simulation: Simulation, row: int, time: float) -> float | None:
     """Return how fast a gap closes at ``danger.min_gap``, in m/s, if ``row`` is a gap."""
     problem = simulation.problem
     if problem.danger.kinds[row] != "gap":
         return None
+    if (impact := impact_on_a_floor(simulation, row)) is not None:
+        return impact.speed
     last = min(problem.plant.steps_until(time), simulation.trace.steps)
     ends = [max(last - 1, 0), last]
     states = simulation.trace.states[ends]

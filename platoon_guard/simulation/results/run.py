@@ -23,7 +23,7 @@ from ..user_code import CommandAttack, UserCode, name_of
 from ..worlds.traffic import STRANGERS
 from .caveats import caveats
 from .coverage import intervals, outside_envelope, uncovered
-from .measures import impact_speed, measures, settling_time
+from .measures import impact_on_a_floor, impact_speed, measures, settling_time
 from .trace import DemandLog, Step, Trace
 
 
@@ -246,6 +246,10 @@ def _since_the_attack(simulation: Simulation, time: float) -> float:
 def who_crashed(simulation: Simulation, row: int, time: float) -> str:
     """Say who crashed in a run, in which not all need be of the platoon."""
     problem = simulation.problem
+    if (impact := impact_on_a_floor(simulation, row)) is not None:
+        if impact.other is None:
+            return f"between vehicle {row + 1} and a wall"
+        return "between vehicles {} and {}".format(*sorted((row + 1, impact.other + 1)))
     if simulation.loop is not None and problem.danger.kinds[row] == "gap":
         ahead = simulation.loop.log.steps[_steps_before(simulation, time)].ahead[row]
         if ahead in STRANGERS:

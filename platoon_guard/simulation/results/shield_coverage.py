@@ -13,6 +13,7 @@ from ..free_running import RealTime
 from ..loop import Loop
 from ..motion import crash_gap, gaps, speeds
 from ..truth import ODOMETRY, Sensor
+from .field_coverage import broken_on_the_floor
 from .trace import Trace
 
 _ROUNDING = 1e-6  # m/s, or m/s²
@@ -36,7 +37,12 @@ def broken_by_run(
             *_by_the_timing(i, terms, loop),
         ):
             reasons.setdefault(kind, words)
-    for kind, words in _by_the_motion(followers, problem, trace, loop):
+    moved = _by_the_motion(followers, problem, trace, loop)
+    if loop.world.steers:
+        moved = broken_on_the_floor(
+            followers, speeds(problem, trace.states), problem.plant.dt, loop
+        )
+    for kind, words in moved:
         reasons.setdefault(kind, words)
     return list(reasons.values())
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...model.problem import Array
 from ..receiver import Message, with_values
 from ..sensors import RangeReading, Reading, SpeedReading
+from ..worlds.floor import Floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class DemandStep:
         largest: The largest demand that an actuator passed on.
         least_gaps: The least clearance in it.
         ahead: The `World`'s, at its end. So are ``speeds_ahead``, and ``poses`` if it steers.
+        steerings: If it steers, the last that were asked for and the last that were sent (2, m).
         exposed: Whether the run's requests are untrusted: a shield stands behind them, or
             something other than the model's controller makes them.
         speeds: Whether requests and demands are speed commands, in m/s.
@@ -33,6 +35,7 @@ class DemandStep:
     ahead: Array
     speeds_ahead: Array
     poses: Array | None
+    steerings: Array | None
     exposed: bool
     speeds: bool
 
@@ -42,7 +45,8 @@ class DemandLog:
     """The steps of a run of separate vehicles. In a ``whole`` one, the demands are what counts.
 
     With ``speeds``, requests and demands are speed commands in m/s. ``lies`` has each spoofed
-    sensor, as (vehicle, source), with its false readings unless they are scans.
+    sensor, as (vehicle, source), with its false readings unless they are scans. Vehicles that
+    steer have a ``floor``, and ``start_poses`` on it.
     """
 
     plant: str
@@ -50,6 +54,8 @@ class DemandLog:
     speeds: bool
     steps: list[DemandStep] = field(default_factory=list)
     lies: dict[tuple[int, int], list[RangeReading | SpeedReading]] = field(default_factory=dict)
+    floor: Floor | None = None
+    start_poses: Array | None = None
 
     @property
     def requests(self) -> Array:

@@ -15,6 +15,7 @@ from ...model.run_keys import (
     SCRIPTED_ATTACKS,
     SENSOR_ATTACKS,
     STATE_ATTACKS,
+    STEERING_ATTACKS,
     TRAFFIC,
 )
 from ...model.scenario import Scenario
@@ -200,6 +201,8 @@ def _cases(
         problem.leader is None or asked.guards_whole_demand
     ):  # worst_case is then the closest approach
         kinds.remove("closest_approach")
+    if scenario["field.footprint"] is None:
+        kinds = [kind for kind in kinds if kind not in STEERING_ATTACKS]
     if not problem.model.reads_states:
         kinds = [kind for kind in kinds if kind not in STATE_ATTACKS]
         notes.append("No false_position or false_speed: this model's CACC takes neither.")
@@ -233,6 +236,9 @@ def _cases(
         hijacked = {"attacks": [{"kind": "full_throttle", "start": start}]}
         cases |= {k: cases[k].updated(hijacked) for k in SENSOR_ATTACKS if k != "sensor_ghost"}
         notes.append("Each attack on sensors, but the ghost, comes with full_throttle.")
+    if "ram" in cases and not np.all(scenario["field.approach_speed"] or 0):
+        cases["ram"] = cases["ram"].updated({"attack.targets": [1]})
+        notes.append("Only vehicle 1 rams: two that ram each other need a field.approach_speed.")
     duration = scenario["simulation.duration"] or np.inf
     if duration <= start:
         notes.append(f"Most runs end before their attack starts, at {start:g} s.")

@@ -3,6 +3,7 @@
 from ...model.problem import Array
 from ...model.scenario import Scenario
 from ..truth import Truth
+from .floor import FloorVehicles
 from .physical import PhysicalVehicles
 from .setpoints import SetpointVehicles
 from .sumo import SumoVehicles
@@ -11,6 +12,8 @@ from .vehicles import World
 
 def world_for(scenario: Scenario, truth: Truth, gaps: Array, speeds: Array, step: float) -> World:
     """Put the vehicles in the world that ``truth`` names. They move in steps of ``step`` s."""
+    if truth.floor is not None:
+        return FloorVehicles(truth.floor, truth.drivelines, gaps, speeds, step)
     if truth.speed_commands:
         return SetpointVehicles(truth.drivelines, gaps, speeds, step)
     if truth.plant == "sumo":

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...model.problem import Array
 
+INSTANT = 1e-9  # s between a simulated scan's beams. In a message, zero would mean unknown.
+
 
 @dataclass(frozen=True, eq=False)
 class Drivelines:
@@ -77,7 +79,7 @@ class World(ABC):
     def advance(self, demands: Array, steerings: Array | None = None) -> Array:
         """Hold one finite command a vehicle for a step, and return each follower's least clearance.
 
-        A steering is a yaw rate or a steering angle. In a lane, the clearance is the gap.
+        A follower's steering is a yaw rate or an angle. In a lane, the clearance is the gap.
         """
         before = self.speeds[-1]
         least_gaps = self.drive(demands)
@@ -92,9 +94,9 @@ class World(ABC):
         """Put the drivelines' outputs at these values, as if they had no lag."""
         self.accelerations = accelerations
 
-    def lane_steerings(self) -> Array:
-        """Return the steering that keeps each vehicle in its lane."""
-        return np.zeros(len(self.speeds))
+    def lane_curvature(self, index: int) -> float:
+        """Return the curvature that keeps a vehicle in its lane, in 1/m."""
+        return 0.0
 
     def scan(self, index: int) -> Scan | None:
         """Return what an exact scanner on a follower sees, if this world has scans."""

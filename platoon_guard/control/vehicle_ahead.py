@@ -1,0 +1,60 @@
+"""Finding the vehicle ahead in a scan that also shows walls.
+
+The returns fall into groups wherever two neighbours lie far apart. A vehicle is a group that is no
+larger than the own body, and that nothing nearer cuts off at either end. A wall is larger, unless
+it is seen through a gap or at a grazing angle, and then something nearer lies beside it.
+"""
+
+from collections.abc import Sequence
+from math import dist, inf, pi, tau
+
+import numpy as np
+
+from ..safety.shield.field_terms import FieldTerms
+from ..safety.shield.ranges import GapReading
+
+_WIDEST_BEARING = 1.3  # rad to each side, within which a vehicle counts as ahead
+_BESIDE = 0.1  # rad: a return hides nothing that lies further from it
+_APART = 0.4  # of the body's size: returns that lie further apart are of different things
+_LARGEST = 1.4  # of the body's size
+
+NOTHING_AHEAD = GapReading(inf, in_range=False)
+
+
+def gap_in_scan(
+    field: FieldTerms,
+    ranges: Sequence[float],
+    angle_min: float,
+    angle_increment: float,
+    limits: tuple[float, float],
+) -> GapReading:
+    """Return the clearance to the nearest vehicle ahead. ``limits`` are those of a return, in m."""
+    distances = np.asarray(ranges, dtype=float)
+    angles = angle_min + angle_increment * np.arange(len(distances))
+    bearings = (field.scanner[2] + (-angles if field.upside_down else angles) + pi) % tau - pi
+    returns = np.flatnonzero((distances > max(limits[0], 0.0)) & (distances < limits[1]))
+    returns = returns[np.argsort(bearings[returns])]
+    bearings, distances = bearings[returns], distances[returns]
+    x = field.scanner[0] + distances * np.cos(bearings)
+    y = field.scanner[1] + distances * np.sin(bearings)
+    clearances = field.clearance(x, y)
+    off_the_body = clearances > 0
+    bearings, distances, x, y, clearances = (
+        values[off_the_body] for values in (bearings, distances, x, y, clearances)
+    )
+    if not len(x):
+        return NOTHING_AHEAD
+
+    size = max(dist(a, b) for a in field.footprint for b in field.footprint) + 2 * field.radius
+    breaks = np.flatnonzero(np.hypot(np.diff(x), np.diff(y)) > _APART * size)
+    first, last = np.append(0, breaks + 1), np.append(breaks, len(x) - 1)
+    deeper = np.diff(distances)[breaks] * (np.diff(bearings)[breaks] < _BESIDE)
+    is_vehicle = (
+        (np.hypot(x[last] - x[first], y[last] - y[first]) <= _LARGEST * size)
+        & (last > first)
+        & np.append(True, deeper <= 0)
+        & np.append(deeper >= 0, True)
+        & (abs(bearings[first] + bearings[last]) / 2 < _WIDEST_BEARING)
+    )
+    gaps = np.minimum.reduceat(clearances, first)[is_vehicle]
+    return GapReading(float(gaps.min())) if len(gaps) else NOTHING_AHEAD

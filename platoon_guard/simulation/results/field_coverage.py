@@ -1,0 +1,174 @@
+"""Whether a run on a floor kept to what the field's proof assumes of the floor and the steering.
+
+A field takes all that it sees to stand still. Two vehicles stay apart if at least one of them has
+a field that the other does not move into. So a run is not covered if two followers move into each
+other's fields, unless an ``approach_speed`` allows for that, or if the leader, which has no guard,
+moves into a follower's. The fields here are those of steady driving, at the speed and the steering
+of each moment, so the same test serves guards in other processes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from math import ceil, cos, pi, sin
+
+import numpy as np
+
+from ...model.problem import Array
+from ...safety.shield.field.gap import steady_sides
+from ...safety.shield.field.geometry import AHEAD, LEFT, outline_of
+from ...safety.shield.field.motion import FieldMotion
+from ...safety.shield.field_terms import FieldTerms
+from ...safety.shield.terms import ShieldTerms
+from ..loop import Loop
+from ..worlds.floor import FloorVehicles
+
+_GRAIN = 0.02  # m/s, rad/s or rad: speeds and steerings are rounded up to this
+_STANDING = 1e-3  # m/s: a lag never ends, and a field allows for what is slower
+_DIRECTIONS = np.array([AHEAD, LEFT])
+
+
+def broken_on_the_floor(
+    followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop
+) -> Iterator[tuple[str, str]]:
+    """Yield the kind of each breach, and the words for it. ``speeds`` are at each step's ends."""
+    world = loop.world
+    assert isinstance(world, FloorVehicles)
+    for i, terms in enumerate(followers):
+        yield from _by_the_values(i, terms, world, loop.truth.sensors[i][1].holes)
+        if not _starts_with_room(i, terms, world, float(speeds[0, i])):
+            yield "start", f"vehicle {i + 1} starts without room to stop"
+    yield from _by_the_motion(followers, speeds, dt, loop, world)
+
+
+def _by_the_values(
+    i: int, terms: ShieldTerms, world: FloorVehicles, holes: float
+) -> Iterator[tuple[str, str]]:
+    floor = world.floor
+    field = _field_of(terms)
+    for name in ("steering_lag", "steering_delay", "steering_error"):
+        declared, true = getattr(field, name), abs(getattr(floor, name)[i])
+        if true > declared:
+            yield (
+                name,
+                f"field.{name} is {declared:g}, but for vehicle {i + 1} the truth is {true:g}",
+            )
+    true_field = floor.fields[i]
+    for name in ("footprint", "radius", "scanner", "upside_down", "wheelbase"):
+        if getattr(field, name) != getattr(true_field, name):
+            key = "footprint" if name == "radius" else name
+            yield key, f"the certificate's field.{key} is not the simulated vehicle's"
+    if holes and field.no_return_is_clear:
+        yield "holes", "field.no_return is clear, but simulation.scan_holes loses returns"
+    width, sharpest = _width_and_sharpest_corner(true_field)
+    if floor.walls:
+        width = min(width, 2 * floor.oval.radius - floor.oval.width)
+    if width < field.narrowest - 1e-9:
+        words = f"a vehicle or the inner wall is only {width:.3g} m wide"
+        yield "narrowest", f"field.narrowest is {field.narrowest:g}, but {words}"
+    if sharpest < pi / 2 - 1e-9:
+        yield "corner", "the vehicles have a corner that is sharper than a right angle"
+
+
+def _width_and_sharpest_corner(field: FieldTerms) -> tuple[float, float]:
+    """Return a body's least width in m, and its least inner angle in rad."""
+    if field.radius:
+        return 2 * field.radius, pi
+    corners = np.array(field.footprint)
+    sides = np.roll(corners, -1, axis=0) - corners
+    sides /= np.hypot(*sides.T)[:, None]
+    widths = np.ptp(corners @ np.array([-sides[:, 1], sides[:, 0]]), axis=0)
+    turns = np.arccos((sides * np.roll(sides, 1, axis=0)).sum(axis=1).clip(-1, 1))
+    return float(widths.min()), pi - float(turns.max())
+
+
+def _starts_with_room(i: int, terms: ShieldTerms, world: FloorVehicles, speed: float) -> bool:
+    """Whether nothing lies in the field of full braking from time zero on."""
+    floor = world.floor
+    field = _field_of(terms)
+    poses = world.start_poses
+    braking_at_once = replace(terms.with_exact_sensors(), period=0.0)
+    sides = steady_sides(braking_at_once, speed, float(world.start_steerings[i]), fresh=True)
+    sides = sides - FieldMotion(braking_at_once).reserve
+    obstacles = [
+        (_placed(np.array(field.footprint), pose), field.radius) for pose in np.delete(poses, i, 0)
+    ]
+    if floor.walls:
+        corners = _placed(outline_of(sides, field.scanner), poses[i]).tolist()
+        if max(floor.oval.place_of(x, y)[1] for x, y in corners) >= floor.oval.width / 2:
+            return False
+        obstacles.append((floor.oval.walls[0], 0.0))
+    return all(_outside(sides, field, poses[i], shape) > radius for shape, radius in obstacles)
+
+
+def _by_the_motion(
+    followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop, world: FloorVehicles
+) -> Iterator[tuple[str, str]]:
+    leader = len(followers)
+    allowed = [_field_of(terms).approach_speed for terms in followers]
+    fastest = float(speeds[:, leader].max())
+    if any(0 < speed < fastest - _STANDING for speed in allowed):
+        words = f"the leader drives at up to {fastest:.3g} m/s"
+        yield "approach", f"field.approach_speed is {min(filter(None, allowed)):g}, but {words}"
+    entered: dict[tuple[int, int], float] = {}  # when one last moved into the other's field
+    for step, intruder, owner in _entries(followers, speeds, dt, loop, world):
+        time = entered[intruder, owner] = step * dt
+        terms = followers[owner]
+        until_rest = FieldMotion(terms).time_to_rest(float(speeds[:, [intruder, owner]].max()))
+        if intruder == leader:
+            words = f"the leader, which has no guard, moves into vehicle {owner + 1}'s field"
+            yield "leader", f"{words}, at {time:g} s"
+        elif not allowed[owner] and time - entered.get((owner, intruder), -np.inf) <= until_rest:
+            first, second = sorted((intruder + 1, owner + 1))
+            words = f"vehicles {first} and {second} move into each other's fields at {time:g} s"
+            yield "entry", f"{words}, and field.approach_speed is zero"
+
+
+def _entries(
+    followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop, world: FloorVehicles
+) -> Iterator[tuple[int, int, int]]:
+    """Yield each step in which a vehicle moves deeper into a field: its index, and the owner's."""
+
+    @cache
+    def sides_of(i: int, speed: int, steering: int) -> Array:
+        terms = replace(followers[i], field=replace(_field_of(followers[i]), approach_speed=0.0))
+        return steady_sides(terms, speed * _GRAIN, steering * _GRAIN) - FieldMotion(terms).reserve
+
+    field = world.floor.fields[0]
+    body = np.array(field.footprint)
+    before = world.start_poses
+    for number, step in enumerate(loop.log.steps):
+        assert step.poses is not None and step.steerings is not None
+        moves = abs(step.poses - before).max(axis=1) > _STANDING * dt
+        shapes = [[_placed(body, pose) for pose in poses] for poses in (before, step.poses)]
+        for owner, steering in enumerate(step.steerings[1].tolist()):
+            speed = float(speeds[number : number + 2, owner].max())
+            pose = before[owner]
+            turn = ceil(abs(steering) / _GRAIN) * int(np.sign(steering))
+            sides = sides_of(owner, ceil(speed / _GRAIN), turn)
+            for other in np.flatnonzero(moves).tolist():
+                if other == owner:
+                    continue
+                now = _outside(sides, field, pose, shapes[1][other])
+                if now < field.radius and now < _outside(sides, field, pose, shapes[0][other]):
+                    yield number, other, owner
+        before = step.poses
+
+
+def _outside(sides: Array, field: FieldTerms, pose: Array, corners: Array) -> float:
+    """Return how far a convex shape lies beyond a field's side at best, in m. Inside is below 0."""
+    places = (corners - pose[:2]) @ _turned(pose[2]).T - field.scanner[:2]
+    return float(((places @ _DIRECTIONS).min(axis=0) - sides).max())
+
+
+def _placed(corners: Array, pose: Array) -> Array:
+    return corners @ _turned(pose[2]) + pose[:2]
+
+
+def _turned(heading: float) -> Array:
+    return np.array([[cos(heading), sin(heading)], [-sin(heading), cos(heading)]])
+
+
+def _field_of(terms: ShieldTerms) -> FieldTerms:
+    assert terms.field is not None
+    return terms.field
