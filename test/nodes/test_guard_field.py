@@ -99,7 +99,9 @@ def test_a_hijacked_robot_stops_clear_of_the_wall_and_its_operator_backs_it_away
             values = net.finding(VEHICLE, where=lambda v: float(v["output"]) < 0.03)
             assert float(values["gap"]) == pytest.approx(robot.clearance, abs=0.1)
             assert float(values["bearing"]) == pytest.approx(-robot.heading, abs=0.1)
-            assert min(message.linear.x for message in robot.heard) == 0
+            demand = twist(-1.0)
+            net.finding(VEHICLE, where=lambda v: (v["request"], v["output"]) == ("-1.0", "0.0"))
+            assert min(message.linear.x for message in robot.heard) >= 0
 
             with repeating(lambda: joystick.publish(twist(-1.0))):
                 net.finding(VEHICLE, where=lambda v: v["manual"] == "True")

@@ -20,6 +20,7 @@ from .vehicle import Vehicle
 PERIOD = 0.1  # s
 _LIFETIME = 0.5  # s: the field of a guard that has ended must not stay on the screen
 _LINE_WIDTH = 0.015  # m
+_UNHINDERED = (ShieldOutcome.PASSED, ShieldOutcome.SATURATED, ShieldOutcome.TOP_SPEED)
 _PASSING = ColorRGBA(r=0.0, g=0.62, b=0.45, a=1.0)
 _INTERVENING = ColorRGBA(r=0.84, g=0.37, b=0.0, a=1.0)
 
@@ -44,7 +45,7 @@ def _marker(vehicle: Vehicle, lock: threading.Lock) -> Any:
     """Return the outline, in the vehicle's frame. The marker's pose puts that on the scan."""
     with lock:
         corners = vehicle.guard.field_outline()
-        passes = vehicle.guard.outcome is ShieldOutcome.PASSED
+        passes = vehicle.guard.outcome in _UNHINDERED
     field = vehicle.guard.terms.field
     assert field is not None
     marker = Marker(
