@@ -40,7 +40,7 @@ def doubts_on_signs(signals: Mapping[Role, TimeSeries], advice: Mapping[Role, st
             if role not in found and _opposed(each.values, expected):
                 found[role] = f"it runs against {words}"
     doubts = [
-        f"The sign of {role} looks wrong: {why}. To negate it, give {advice[role]}."
+        f"The sign of {role} looks wrong: {why}. Unless it is forged, give {advice[role]}."
         for role, why in found.items()
     ]
     if any(role.kind == "gap" for role in found):

@@ -62,7 +62,7 @@ def _verdict(audit: Audit) -> str:
 
 
 def _subject(finding: AssumptionCheck) -> str:
-    by = "" if finding.excess is None else f" by {finding.excess:.3g} {finding.unit}"
+    by = "" if finding.excess is None else f" by {float(f'{finding.excess:.3g}'):g} {finding.unit}"
     return f"{finding.assumption} of vehicle {finding.vehicle},{by} {when([finding.worst])}"
 
 

@@ -95,10 +95,9 @@ def test_a_robot_that_turns_more_than_it_is_told(tmp_path):
     assert 0.15 < needed <= 0.2
     wider = SCENARIO.updated({"field.steering_error": needed})
     assert findings(pg.audit(bag, wider, SIGNALS))["steering"].verdict.value == "held"
-    with pytest.raises(pg.InputError, match="steered by a yaw rate"):
-        pg.audit(
-            bag, SCENARIO.updated({"field.wheelbase": 0.3, "field.max_steering": 0.4}), SIGNALS
-        )
+    car = {"field.wheelbase": 0.3, "field.max_steering": 0.4}
+    as_a_car = findings(pg.audit(bag, SCENARIO.updated(car), SIGNALS))["steering"]
+    assert as_a_car.excess == pytest.approx(0.2, abs=0.01)
 
 
 def test_scans_alone_give_the_clearance_and_nothing_is_said_to_pass(tmp_path):

@@ -116,3 +116,16 @@ def test_the_command_names_the_sensor(cli, tmp_path):
         assert "error: --mounting" in cli(*flags, "--mounting", wrong).err
     (outvoted,) = cli(*flags, "--json").json["outvoted"]
     assert outvoted == {"sensor": 2, "vehicle": 1, "from": 2.1, "to": 4.9}
+
+
+def test_blinded_sensors_are_contradicted_by_the_speeds():
+    assert audited({1: LIES["blinding"]}, count=1, liars=0)[1].broken[0].start < 3.1
+    found, finding = audited(dict.fromkeys((1, 2), LIES["blinding"]), least=-1.0)
+    assert finding.broken and found.crashed
+
+
+def test_an_outvoted_sensor_that_the_speeds_bear_out_leaves_a_possible_crash():
+    from_the_start = dict.fromkeys((1, 2), lambda time, gap: gap + 30)
+    found, _ = audited(from_the_start, least=-1.0)
+    assert [each.sensor for each in found.outvoted] == [3]
+    assert not found.crashed and found.gaps[0].possible_crashes

@@ -1,11 +1,12 @@
 """A vehicle with a field: its least clearance, its steering, and where the field would step in.
 
 The recorded vehicle did not obey the guard. So the guard is started afresh for each scan, from
-steady driving, and is asked about the recorded command just before the next scan comes.
+steady driving, and is given the speeds and the commands that were recorded until the next scan.
 """
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import repeat
 from math import inf, remainder, tau
 from typing import Any
 
@@ -24,6 +25,7 @@ from ...wiring.readings import scan_in, sweep_time_in
 from ..as_guarded import SAME_HEADING
 from ..scans import Scans
 from ..signals import (
+    NO_SIGNAL,
     Stretch,
     TimeSeries,
     VehicleLog,
@@ -49,6 +51,8 @@ from .results import Audit, FieldRecord, Snapshot
 
 # With these outcomes, it is not the floor that changes a command.
 _NOT_THE_FIELD = (ShieldOutcome.PASSED, ShieldOutcome.SATURATED, ShieldOutcome.TOP_SPEED)
+_SPEED, _SCAN, _COMMAND = range(3)  # in the order in which those of one time reach the guard
+_BEFORE_THE_NEXT = 0.95  # of the time between scans
 _SAME_PLACE = 0.02  # m
 _LEAST_TURN = 0.1  # rad/s: a yaw rate below this tests no steering
 
@@ -59,9 +63,12 @@ def audit_field(
     """Judge what only a field assumes, and run the guard on the scans."""
     field = terms.field
     assert field is not None
-    if log.steering_is_angle is (field.wheelbase is None):
-        has, needs = ("an angle", "give") if log.steering_is_angle else ("a yaw rate", "leave out")
-        raise InputError(f"field.wheelbase: vehicle {vehicle} is steered by {has}, so {needs} it")
+    if log.steering_is_angle and field.wheelbase is None:
+        raise InputError(
+            f"field.wheelbase: missing, since vehicle {vehicle} is steered by an angle"
+        )
+    if log.steering_is_angle is False and field.wheelbase is not None:
+        log = replace(log, steering=_angles(log.steering, log.speed_command, field.wheelbase))
     scanner, field = _check_scanner(vehicle, field, scans, span)
     start = untested("starting_gap", vehicle, "it takes scans, the speed and the speed command")
     gap = log.gap
@@ -92,6 +99,16 @@ def audit_field(
         untested("surroundings", vehicle, unknown),
     ]
     return Audit(span, findings, 1, [record] if record else [], fields=records)
+
+
+def _angles(yaw_rate: TimeSeries, speed: TimeSeries, wheelbase: float) -> TimeSeries:
+    """Return a car's ``atan(wheelbase yaw_rate / speed)``. At zero speed the last one stays."""
+    if not len(speed.times):
+        return NO_SIGNAL
+    speeds = np.interp(yaw_rate.times, speed.times, speed.values)
+    angles = np.arctan(wheelbase * yaw_rate.values / np.where(speeds == 0, inf, speeds))
+    last_moving = np.maximum.accumulate(np.where(speeds == 0, 0, np.arange(len(speeds))))
+    return replace(yaw_rate, values=angles[last_moving])
 
 
 def _check_scanner(
@@ -222,41 +239,44 @@ class _Trial:
         terms = guard.terms
         step = min(self._scans.series.usual_step, 1.0)
         sweep = sweep_time_in(scan)
-        now = received + step
         start = measured_at - min(sweep or step, 1.0) - terms.delay
-        commands = _in_force(log.speed_command, start, now)
-        first, after = np.searchsorted(log.speed.times, [start, now], "right")
-        readings = slice(max(first - 1, 0), after)
+        end = received + _BEFORE_THE_NEXT * step
+        sent = log.speed_command.times
+        asks = sent[slice(*sent.searchsorted([received, end]))].tolist() or [end]
+        commands = log.speed_command.values[_in_force(log.speed_command, start, asks[-1])]
+        readings = _in_force(log.speed, start, asks[-1])
         speeds = log.speed.values[readings]
+        events = [(received, _SCAN, 0.0)]
         # Only an operator may reverse, and no recording says who sent a command.
-        is_asked = bool(len(commands) and len(speeds) and commands[-1] >= 0)
-        is_asked = is_asked and speeds.min() >= -terms.speed_error
-        is_asked = is_asked and not clock_doubt(log.speed, log.speed_command, self._scans.series)
-        events = [(received, None)]
-        if is_asked:
-            events += zip(log.speed.times[readings].tolist(), speeds.tolist(), strict=True)
-        events.sort(key=lambda event: event[0])
+        forwards = len(commands) and len(speeds) and commands.min() >= 0
+        forwards = forwards and speeds.min() >= -terms.speed_error
+        if forwards and not clock_doubt(log.speed, log.speed_command, self._scans.series):
+            events += zip(log.speed.times[readings].tolist(), repeat(_SPEED), speeds.tolist())
+            events += [(time, _COMMAND, _at(log.speed_command, time)) for time in asks]
+        events.sort()
         # The fastest and the sharpest of the recent commands stand for all that came before.
         most = self._motion.field.max_steering
-        steerings = [0.0, *_in_force(log.steering, start, now).tolist()]
-        sharpest = min(max(max(steerings, key=abs), -most), most)
-        guard.start_steady(min(start, events[0][0]), float(np.max(commands, initial=0.0)), sharpest)
-        for time, speed in events:
-            if speed is None:
-                guard.sense_scan(time, *scan_in(scan), measured_at=measured_at, sweep_time=sweep)
-            else:
-                guard.sense_speed(time, speed)
+        steerings = log.steering.values[_in_force(log.steering, start, asks[0])]
+        sharpest = min(max(max(steerings, key=abs, default=0.0), -most), most)
+        fastest = log.speed_command.values[_in_force(log.speed_command, start, asks[0])]
+        guard.start_steady(min(start, events[0][0]), np.max(fastest, initial=0.0), sharpest)
         request = output = np.nan
         refusal = ""
-        if is_asked:
-            request, steering = float(commands[-1]), steerings[-1]
-            output, steered = guard.command(now, request, steering)
-            is_altered = output < request or abs(steered) < abs(steering)
-            if is_altered and guard.outcome not in _NOT_THE_FIELD:
-                refusal = guard.outcome.value
+        for now, kind, value in events:
+            if kind == _SPEED:
+                guard.sense_speed(now, value)
+            elif kind == _SCAN:
+                guard.sense_scan(now, *scan_in(scan), measured_at=measured_at, sweep_time=sweep)
+            else:
+                request, steering = value, _at(log.steering, now)
+                output, steered = guard.command(now, request, steering)
+                is_altered = output < request or abs(steered) < abs(steering)
+                if is_altered and guard.outcome not in _NOT_THE_FIELD:
+                    refusal = guard.outcome.value
+                    break
         status = guard.status(now)
         assert status.field is not None
-        if is_asked and self.first_spare is None:
+        if request >= 0 and self.first_spare is None:
             self.first_spare = status.spare
         if refusal and (problem := status.problems.get("gap")):
             refusal = f"the scan is dropped: {problem.partition(':')[0]}"
@@ -320,7 +340,12 @@ class _Trial:
         )
 
 
-def _in_force(command: TimeSeries, start: float, end: float) -> Array:
-    """Return the commands in force from ``start`` to ``end``. Each holds until the next."""
-    first, after = np.searchsorted(command.times, [start, end], "right")
-    return command.values[max(first - 1, 0) : after]
+def _in_force(series: TimeSeries, start: float, end: float) -> slice:
+    """Return the samples in force from ``start`` to ``end``. Each holds until the next."""
+    first, after = series.times.searchsorted([start, end], "right")
+    return slice(max(first - 1, 0), after)
+
+
+def _at(command: TimeSeries, time: float) -> float:
+    """Return the command in force at a time, or zero before the first."""
+    return float(command.values[_in_force(command, time, time)].sum())

@@ -8,7 +8,7 @@ import numpy as np
 from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
 from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, clock_doubt
-from .findings import AssumptionCheck, Comparison, judged, remedies_in, untested
+from .findings import AssumptionCheck, Breach, Comparison, judged, remedies_in, untested
 from .limits import ROUNDING, can_rise, excesses, forced_rises, slope_curve
 
 
@@ -137,10 +137,18 @@ def _compared(
         errors = other.speed_error + other.relative_speed_error
         return misfit - errors - error_under(other, terms, ahead_error, sensed)
 
+    def unseen(other: ShieldTerms) -> list[Breach]:
+        of_ahead = error_under(other, terms, ahead_error, sensed) + swing * clock_doubt(gap, ahead)
+        return _overlooked(other, gap, speed, ahead, of_ahead, swing)
+
     def breaks(other: ShieldTerms) -> object:
-        return (too_fast(other) > 0).any() or not all(can_rise(*each) for each in rises(other))
+        if (too_fast(other) > 0).any() or unseen(other):
+            return True
+        return not all(can_rise(*each) for each in rises(other))
 
     of_gap = [breach for each in rises(terms) for breach in forced_rises(times, *each)]
+    blinded = unseen(terms)
+    of_gap += blinded
     of_speed = excesses(log.relative_speed.times, too_fast(terms))
     # If both broke, it is the gap that says by how much.
     broken = [*of_gap, *(Stretch(b.start, b.end) if of_gap else b for b in of_speed)]
@@ -155,6 +163,8 @@ def _compared(
     note = "the gap changes as the speeds say; a constant offset of the gap would not show"
     if not both.any():
         note = "the gap shrinks no faster than the odometry says, so nothing cuts in or backs up"
+    elif blinded:
+        note = "the sensor reports nothing in range only if the vehicle ahead is beyond its reach"
     elif of_speed:
         note = "the relative speed is the difference of the two speeds"
         note += ", and the gap changes as they say" if of_gap else ""
@@ -162,3 +172,31 @@ def _compared(
     return judged(
         "sensors", vehicle, note, broken, holes if both.any() else (), comparison, unit, remedies
     )
+
+
+def _overlooked(
+    terms: ShieldTerms,
+    gap: TimeSeries,
+    speed: TimeSeries,
+    ahead: TimeSeries,
+    ahead_error: float,
+    swing: float,
+) -> list[Breach]:
+    """Find where the sensor saw nothing, though the speeds put the target well within its reach.
+
+    It reaches at least as far as it has ever seen.
+    """
+    if not (len(gap.too_high) and len(ahead.times)):
+        return []
+    times = np.union1d(gap.times, gap.too_high)
+    times = times[speed.covers(times) & ahead.covers(times)]
+    if len(times) < 2:
+        return []
+    own, own_slack = travel(speed, times, terms.speed_error, swing)
+    other, other_slack = travel(ahead, times, ahead_error, swing)
+    opened = np.append(0.0, np.cumsum(other + other_slack - own + own_slack))
+    is_empty = np.isin(times, gap.too_high)
+    seen = np.where(is_empty, inf, np.interp(times, gap.times, gap.values))
+    most = np.minimum.accumulate(seen - opened) + opened
+    excess = gap.values.max() - most - 2 * (terms.gap_error + ROUNDING)
+    return excesses(times, np.where(is_empty, excess, 0.0))

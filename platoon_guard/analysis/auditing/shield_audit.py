@@ -144,9 +144,12 @@ def _follower(
     blind_zone = check_blind_zone(vehicle, terms, gap, speed, span)
     record = gap_record(vehicle, gap, span, terms.min_gap, terms.gap_error, vote.most)
     if record:
-        possible = joined((*record.possible_crashes, *blind_zone.broken), SAME_EVENT)
+        possible = [*record.possible_crashes, *blind_zone.broken]
+        for each in outvoted:  # unless the speeds contradict it, it may be the only honest one
+            alone = gap_record(vehicle, gaps[each.sensor - 1], span, terms.min_gap, terms.gap_error)
+            possible += alone.crashes if alone and not sensors[each.sensor - 1].broken else ()
         unseen = joined((*record.unseen, *vote.undecided))
-        record = replace(record, possible_crashes=possible, unseen=unseen)
+        record = replace(record, possible_crashes=joined(possible, SAME_EVENT), unseen=unseen)
     credits = any(each.relative_speed_sensor or not each.scan for each in terms.range_sensors)
     spare = spare_record(vehicle, terms, gap, speed, beside.series if credits else None)
     of_ahead = [_check_forward("no_reversing", vehicle, terms, ahead, span)]

@@ -86,7 +86,8 @@ def vote_on_gaps(vehicle: int, terms: ShieldTerms, gaps: Sequence[TimeSeries], l
                 lie = np.fmax(lows[k] - most, -inf if gap.of_scan else short) - errors[k] - slack
                 worst = np.nanargmax(excess)
                 reads = "nothing" if highs[k, worst] == inf else f"{lows[k, worst]:.4g} m"
-                reason = f"at worst it reads {reads}, where the vote gives {least[worst]:.4g} m"
+                gives = "nothing" if believed[worst] == inf else f"{least[worst]:.4g} m"
+                reason = f"at worst it reads {reads}, where the vote gives {gives}"
                 stretches = joined((Stretch(each.start, each.end) for each in found), SAME_EVENT)
                 refuted = bool((lie[exact] > 0).any())
                 most_off = min(float(excess[worst]), LARGEST_VALUE)
