@@ -16,7 +16,7 @@ from support.network import OK, Lane
 from support.places import CARS, CONFIG, PAPER, ROOT, STORED
 from support.problems import BOX_A, certificate_of
 from support.waiting import until
-from support.walk import walk
+from support.walk import needs_irsim, walk
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed")
 
@@ -215,6 +215,7 @@ def test_the_rig_with_a_pinned_certificate_starts_no_planner(net, launched):
         assert log.read_text().count("process started") == 1
 
 
+@needs_irsim
 def test_the_deployment_pages_walk_with_the_real_launch_tools(
     launched, net, cli, tmp_path, monkeypatch
 ):

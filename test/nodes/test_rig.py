@@ -14,6 +14,7 @@ from geometry_msgs.msg import AccelStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Range
+from visualization_msgs.msg import MarkerArray
 
 from platoon_guard import load_scenario, plan
 from platoon_guard.cli.processes import stop_node
@@ -29,10 +30,10 @@ from platoon_guard.nodes.launch.simulation import scenario_file, simulation_plan
 from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.nodes.monitor.board import Board
 from platoon_guard.wiring.sensors import prefix_of
-from support.network import WARN, command
+from support.network import OK, WARN, command
 from support.places import CARS, CONFIG
 from support.waiting import until
-from support.walk import walk
+from support.walk import BUSY_OVAL, needs_irsim, walk
 
 MIN_GAP = 0.5
 # The declared delay and period leave a busy machine 0.4 s. The true dead time is short.
@@ -189,6 +190,43 @@ def test_hijacked_cars_stop_clear_while_liars_claim_an_open_road(net, tmp_path, 
     assert named == {(vehicle, sensor + 1) for vehicle in (1, 2) for sensor in range(liars)}
 
 
+@needs_irsim
+def test_hijacked_robots_keep_clear_on_the_oval_though_a_guard_is_killed(net, tmp_path):
+    oval = load_scenario(CONFIG / "robots_oval.yaml").updated(
+        BUSY_OVAL
+        | {
+            "attack.start": 0.0,
+            "simulation.duration": 7.0,
+            "attack.targets": [1],
+            "attacks": [{"kind": "swerve", "targets": [2], "start": 2.0}],
+        }
+    )
+    scenario = scenario_file(oval, tmp_path)
+    typed = {"scenario": scenario, "watchdog": "true", "markers": "true"}
+    plans = rig_plans(values_of(RIG, typed, Origins(passed=typed)), tmp_path)
+    nodes = {plan.name: net.start(plan.kind, **plan.parameters) for plan in plans}
+    net.start("follower", scenario=scenario, output_prefix="honest/")
+    outputs = net.listen(TwistStamped, "vehicle_1/demand_safe")
+    drawn = net.listen(MarkerArray, "platoon/markers")
+    net.finding("watchdog: watchdog_1", OK)
+    net.finding("watchdog: watchdog_2", OK)
+    until(lambda: drawn)
+    file = tmp_path / "result.json"
+    simulator = net.start("simulator", scenario=scenario, result_file=file)
+    until(lambda: outputs and outputs[-1].twist.linear.x > 0.45)
+    nodes["guard_1"].kill()
+
+    def outlines():
+        return {(marker.ns, marker.id): marker.points for marker in drawn[-1].markers}
+
+    shown = until(lambda: drawn and ("fields", 2) in (found := outlines()) and found)
+    assert max(p.x for p in shown["fields", 2]) > max(p.x for p in shown["vehicles", 2]) == 0.16
+    summary, _, speeds = result_of(simulator, file)
+    assert not summary["crashed"] and 0.05 < summary["min_gap"] < 0.3, "the walls are 0.48 m away"
+    assert speeds[-1, 0] == pytest.approx(0, abs=1e-3) and outputs[-1].twist == TwistStamped().twist
+    assert summary["timing"][0]["timeouts"] == 0, "the watchdog, and not the drive, has stopped it"
+
+
 def test_the_vehicles_alone_wait_publish_only_sensors_and_crash_without_the_shield(
     net, cars, tmp_path
 ):
@@ -234,6 +272,7 @@ def test_the_follower_adds_the_clamped_term_and_drives_the_actuator(net, tmp_pat
     assert (summary["plant"], summary["covered"]) == (plant, False)
 
 
+@needs_irsim
 def test_the_deployment_pages_walk(net, cli, tmp_path, monkeypatch):
     """The launch files' own plans start the nodes, so this needs no launch tools."""
     monkeypatch.chdir(tmp_path)

@@ -1,24 +1,35 @@
 """Runs the commands of the deployment page, as far as they need no real vehicle."""
 
+import json
 import re
 import shlex
 import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
+import pytest
+
+from platoon_guard import load_scenario
+from platoon_guard.model.sections import nested
 from platoon_guard.nodes.entry import child_environment
 from support.places import ROOT
 from support.waiting import until
 
 # The page's numbers are a real robot's. These leave room for a busy machine, and make a short run.
-FOR_A_BUSY_MACHINE = {
-    "  delay: 0.05": "  delay: 0.3",
-    "  period: 0.1": "  period: 0.3",
-    "headway: 0.8": "headway: 1.5",
-    "  duration: 20.0": "  delay: 0.02\n  stop_time: 2.0\n  duration: 20.0",
+BUSY_OVAL = {
+    "model.speed": 0.4,
+    "model.headway": 2.0,
+    "shield.delay": 0.4,
+    "shield.period": 0.4,
+    "simulation.delay": 0.02,
+    "simulation.steering_delay": 0.02,
+    "simulation.stop_time": 2.0,
 }
+
+needs_irsim = pytest.mark.skipif(find_spec("irsim") is None, reason="IR-SIM is not installed")
 
 
 def commands():
@@ -40,7 +51,7 @@ def walk(cli, net, launch, monkeypatch):
                 launched[name] = running.enter_context(launch(name, arguments))
                 continue
             if words[0] == "watch":
-                _watch_three_robots(words)
+                _watch_the_robots(words)
                 simulator, log = launched["simulation"]
                 assert simulator.wait(60) == 0
                 assert "Finished after 4 s: no crash" in log.read_text()
@@ -51,10 +62,10 @@ def walk(cli, net, launch, monkeypatch):
             if words[0] == "init":
                 _make_room(Path(words[-1]))
     assert set(launched) == {"simulation", "rig"}
-    assert "/vehicle_1/demand_safe" in result.out and "/vehicle_3/range" in result.out
+    assert "/vehicle_1/demand_safe" in result.out and "/vehicle_2/odom" in result.out
 
 
-def _watch_three_robots(words):
+def _watch_the_robots(words):
     table = Path("watched")
     command = [sys.executable, "-m", "platoon_guard", *words]
     with (
@@ -62,15 +73,14 @@ def _watch_three_robots(words):
         subprocess.Popen(command, stdout=out, env=child_environment()) as child,
     ):
         try:
-            until(lambda: re.search(r"(^\d +shield .* m/s\n){3}", table.read_text(), re.MULTILINE))
+            until(lambda: re.search(r"(^\d +shield .* m/s\n){2}", table.read_text(), re.MULTILINE))
         finally:
             child.send_signal(signal.SIGINT)
     assert child.returncode == 0
 
 
 def _make_room(file):
-    text = file.read_text("utf-8")
-    for old, new in FOR_A_BUSY_MACHINE.items():
-        assert text.count(old) == 1
-        text = text.replace(old, new)
-    file.write_text(text, "utf-8")
+    scenario = load_scenario(file)
+    has_field = scenario["field.scanner"] is not None
+    changes = {key: value for key, value in BUSY_OVAL.items() if has_field or "steer" not in key}
+    file.write_text(json.dumps(nested(scenario.updated(changes).given)))

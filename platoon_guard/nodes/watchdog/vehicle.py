@@ -114,7 +114,7 @@ class WatchedVehicle:
         if not armed:
             level, message = WARN, "not armed: nothing stops the vehicle if its guard falls silent"
         elif self._output is None:
-            level, message = WARN, "no guard has been heard on output_topic, so it sends the stop"
+            level, message = WARN, "no guard has been heard on output_topic"
         elif self._stopped_at is not None:
             level, message = ERROR, "the guard is silent, so the watchdog sends the stop"
         elif self._slowest > self.period:
