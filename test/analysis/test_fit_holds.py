@@ -65,6 +65,15 @@ class Overshooter(Racer):
         return self.drive
 
 
+class Coaster(Racer):
+    """It speeds up at once but slows by drag, so no one lag fits both. Its odometry is good."""
+
+    error = 0.005
+
+    def acceleration(self, setpoint):
+        return (setpoint - self.speed) / (0.05 if setpoint > self.speed else 0.4)
+
+
 def fitted_terms(kind):
     vehicle, speeds = kind(0.0), []
     for command in kind.commands:
@@ -98,7 +107,7 @@ def least_gap(kind, terms, speed, braking_from):
     return least
 
 
-@pytest.mark.parametrize("kind", [Car, Racer, Overshooter])
+@pytest.mark.parametrize("kind", [Car, Racer, Overshooter, Coaster])
 def test_the_guard_holds_with_the_declared_terms_and_not_with_hopeful_ones(kind):
     terms = fitted_terms(kind)
     speeds = [share * (terms.max_speed - terms.speed_error) for share in (0.0, 0.4, 0.85)]

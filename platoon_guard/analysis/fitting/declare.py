@@ -6,7 +6,6 @@ stay under its envelope, so the errors are measured against the envelope of the 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from math import inf
 
 import numpy as np
@@ -22,11 +21,12 @@ from .identify import Estimate
 from .residuals import SUSTAINED, Noise, jitter, least_slope_bound, noise_of, steepest_drift
 
 ONE_G = 9.81  # m/s²: about the most that ordinary tyres can brake with
-LONGER_LAGS = (1.0, 1.4, 2.0, 3.0)  # tried in turn, since a longer lag can need less error
+LONGER_LAGS = (1.0, 1.25, 1.6, 2.0, 3.0, 5.0)  # tried in turn: a longer lag needs less error
 _WEAKER_BRAKES = (0.0, 0.15, 0.4)  # shares of a robot's braking that are tried as its error
 _HARD_BRAKING = 3.0  # m/s²: braking is hard from here on,
 _HARD_STOP = 4.0  # s: or if it would stop the vehicle from its top speed in this time
 _BRIEF = 1.0  # s: a drift over this time counts in full, with its noise
+_PAIRED = 0.1  # s over which uneven counts are averaged
 _STEEPEST = 0.25  # s over which a robot's measured slope is taken
 
 
@@ -268,7 +268,7 @@ def needed_accel_error(
 def _covering_setpoints(
     drives: Sequence[Drive], driveline: Driveline, least: Declared, noise: float, reserve: Reserve
 ) -> list[Declared]:
-    """Return terms for ever longer lags and weaker brakes, each with the speed error it needs."""
+    """Return, for ever weaker brakes, the terms with the shortest lag that explains each stop."""
 
     def sure_slope(sign: int, modelled: float) -> float:
         def of_drive(drive: Drive) -> float:
@@ -276,8 +276,8 @@ def _covering_setpoints(
 
         return min(modelled, most(drives, of_drive))
 
-    slowest = replace(driveline, lag=max(driveline.lag, least.lag / (1 + reserve.share)))
-    braking, acceleration = map(sure_slope, (-1, 1), extremes(drives, slowest))
+    gentlest = replace(driveline, lag=max(driveline.lag, least.lag / (1 + reserve.share)))
+    braking, acceleration = map(sure_slope, (-1, 1), extremes(drives, gentlest))
     brake = least.brake or (braking if is_hard(braking, least.top_speed) else None)
     least = replace(least, brake=brake, accel=acceleration or None)
 
@@ -287,34 +287,55 @@ def _covering_setpoints(
         return float(drive.smoothed(np.nan_to_num(surplus), SUSTAINED).max(initial=0.0))
 
     lasting = most(drives, lasting_excess)
-    options = []
-    for weaker, longer in product(_WEAKER_BRAKES, LONGER_LAGS):
+
+    def option_of(weaker: float, longer: float) -> Declared:
         error = (weaker + reserve.braking_share) * (brake or braking)
-        option = replace(least, lag=longer * least.lag, accel_error=error)
-        above = max(excess_speed(drives, option), lasting)
-        options.append(replace(option, speed_error=reserve.on(noise + above)))
-        if above <= max(lasting, noise / 4) or brake is None:
+        return replace(least, lag=longer * least.lag, accel_error=error)
+
+    # A speed error pays for a robot that settles high, but not for one that slows too gently: the
+    # guard measures anew all through a stop. So lag and brakes must explain each stop, to within
+    # the noise, as well as the slowest terms do.
+    slowest = option_of(_WEAKER_BRAKES[-1], LONGER_LAGS[-1])
+    offset = max(excess_speed(drives, slowest), lasting)
+    unexplained = _late_slowing(drives, slowest, offset) + noise
+    options = []
+    for weaker in _WEAKER_BRAKES:
+        for longer in LONGER_LAGS:
+            option = option_of(weaker, longer)
+            bare = replace(option, lag=option.lag / (1 + reserve.share))
+            if _late_slowing(drives, bare, offset) <= unexplained:
+                options.append(option)
+                break
+        if options and (longer == 1 or brake is None):
             break
-    return options
+    return [
+        replace(option, speed_error=reserve.on(noise + max(excess_speed(drives, option), lasting)))
+        for option in options or [slowest]
+    ]
 
 
-def speed_ceiling(drive: Drive, declared: Declared) -> Array:
-    """Return the shield's bound on a robot's speed, without its errors. It is NaN where not used.
+def speed_ceiling(
+    drive: Drive, declared: Declared, offset: float = 0.0, measured: Array | None = None
+) -> Array:
+    """Return the shield's bound on a robot's speed. It is NaN where the drive is not used.
 
-    The bound starts each used stretch at the measured speed, and then follows only the setpoints.
+    The bound starts each used stretch at the speed, and follows the setpoints, each raised by
+    ``offset`` unless it is zero. It comes down to any ``measured`` speed that is below it.
     """
     times, speeds = drive.times, drive.response.values
+    setpoints = np.where(drive.command.values > 0, drive.command.values + offset, 0.0)
     reach = declared.delay + drive.response.usual_step
-    targets = envelope(drive.command.times, np.maximum(drive.command.values, 0.0), 0.0, reach)
+    targets = envelope(drive.command.times, setpoints, 0.0, reach)
     braking = (declared.brake or ONE_G) - declared.accel_error
     ceilings = np.full(len(times), np.nan)
     last = -1
     steps = np.flatnonzero(drive.used)
-    columns = (steps, targets.at(times[1:][steps]), np.diff(times)[steps])
-    for step, target, seconds in zip(*(column.tolist() for column in columns), strict=True):
+    caps = np.full(len(steps), inf) if measured is None else measured[steps]
+    columns = (steps, targets.at(times[1:][steps]), np.diff(times)[steps], caps)
+    for step, target, seconds, cap in zip(*(column.tolist() for column in columns), strict=True):
         if step != last:
-            bound = float(speeds[step])
-        bound, _ = follow_setpoint(bound, target, seconds, declared.lag, braking)
+            bound = float(speeds[step] if measured is None else cap)
+        bound, _ = follow_setpoint(min(bound, cap), target, seconds, declared.lag, braking)
         last = step + 1
         ceilings[last] = bound
     return ceilings
@@ -326,5 +347,16 @@ def excess_speed(drives: Sequence[Drive], declared: Declared) -> float:
     def excess(drive: Drive) -> float:
         above = np.nan_to_num(drive.response.values - speed_ceiling(drive, declared))
         return float(drive.smoothed(above).max(initial=0.0))
+
+    return most(drives, excess)
+
+
+def _late_slowing(drives: Sequence[Drive], declared: Declared, offset: float) -> float:
+    """Return the most that a robot was faster than a bound from any earlier speed, in m/s."""
+
+    def excess(drive: Drive) -> float:
+        speeds = drive.smoothed(drive.response.values, _PAIRED)
+        above = speeds - speed_ceiling(drive, declared, offset, speeds)
+        return float(np.nan_to_num(above).max(initial=0.0))
 
     return most(drives, excess)

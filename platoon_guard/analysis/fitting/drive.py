@@ -137,8 +137,10 @@ class Drive:
 
     def curve(self, driveline: Driveline) -> Response:
         """Return the lag's output. Its times count from the first command, to keep their digits."""
-        times = self.command.times - self.command.times[0]
-        return lagged(times, self.delivered(driveline), driveline.lag, driveline.delay)
+        commands = self.delivered(driveline)
+        changes = np.flatnonzero(np.diff(commands, prepend=inf))
+        times = self.command.times[changes] - self.command.times[0]
+        return lagged(times, commands[changes], driveline.lag, driveline.delay)
 
     def predicted(self, driveline: Driveline, times: Array | None = None) -> Array:
         """Return the response at ``times``. From demands it has an unknown offset, and no floor.
