@@ -23,11 +23,12 @@ if TYPE_CHECKING:
     from .safety.shield.front import Shield
     from .safety.shield.guard import VehicleGuard
     from .simulation.results.run import simulate
+    from .simulation.studies.sweep import sweep
 
 __all__ = [
     "Box", "InputError", "NoSafeBoundsError", "Shield", "VehicleGuard", "analyze", "audit",
     "check_bounds", "corollary_1", "fit", "hold_time", "load_certificate", "load_scenario", "plan",
-    "scenario_from", "simulate", "theorem_1", "theorem_2", "verify",
+    "scenario_from", "simulate", "sweep", "theorem_1", "theorem_2", "verify",
 ]  # fmt: skip
 
 _MODULES = {
@@ -45,6 +46,7 @@ _MODULES = {
     "safety.shield.front": ("Shield",),
     "safety.shield.guard": ("VehicleGuard",),
     "simulation.results.run": ("simulate",),
+    "simulation.studies.sweep": ("sweep",),
 }
 
 

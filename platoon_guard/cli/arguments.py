@@ -19,6 +19,7 @@ COMMANDS = {
         "What really happened in a recording: the gaps, and each assumption of the proof",
     ),
     "campaign": ("offline", "Every attack against every kind of bounds"),
+    "sweep": ("sweeping", "A grid of keys times seeds, on all cores, with a row for each run"),
     "run": ("live", "The three ROS nodes, on this machine only"),
     "watch": ("watching", "A live table of a rig's vehicles. It only listens"),
     "demo": ("live", "The paper's attack through the nodes, unguarded and guarded"),

@@ -2,10 +2,10 @@
 
 import os
 import sys
-import traceback
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -14,8 +14,6 @@ from typing import Any
 
 from ..errors import InputError, shown, suggestion
 from ..simulation.user_code import UserCodeError
-
-_PACKAGE = Path(__file__).parents[1]
 
 
 def add_functions(sub: ArgumentParser, attack: bool = True) -> None:
@@ -28,11 +26,11 @@ def add_functions(sub: ArgumentParser, attack: bool = True) -> None:
         sub.add_argument("--attack-function", metavar=form, help=about)
 
 
-def functions_of(args: Namespace) -> dict[str, Any]:
+def functions_of(args: Namespace, load: Callable[[str, str], Any] | None = None) -> dict[str, Any]:
     """Load the flags' functions, as keywords of `simulate`. Call it inside `showing_tracebacks`."""
     flags = {"controller": "controller", "attack": "attack_function"}
     return {
-        keyword: function_named(text, "--" + name.replace("_", "-"))
+        keyword: (load or function_named)(text, "--" + name.replace("_", "-"))
         for keyword, name in flags.items()
         if (text := getattr(args, name, None)) is not None
     }
@@ -82,13 +80,29 @@ def showing_tracebacks() -> Iterator[None]:
     try:
         yield
     except UserCodeError as error:
-        if (cause := error.__cause__) is not None:
-            frames = cause.__traceback__
-            while frames is not None and _is_ours(frames.tb_frame.f_code.co_filename):
-                frames = frames.tb_next
-            traceback.print_exception(type(cause), cause, frames, file=sys.stderr)
+        print(error.their_traceback(), end="", file=sys.stderr)
         raise
 
 
-def _is_ours(file: str) -> bool:
-    return Path(file).is_relative_to(_PACKAGE) or "importlib" in file
+class NamedFunction:
+    """A flag's function for a sweep. A copy of it loads the module afresh, with no state left.
+
+    Its ``source`` tells whether a stored sweep was made with the same code.
+    """
+
+    def __init__(self, text: str, flag: str) -> None:
+        self.text = text
+        self.flag = flag
+        function_named(text, flag)
+        file = getattr(_module(text.rpartition(":")[0]), "__file__", None)
+        self.source = file and sha256(Path(file).read_bytes()).hexdigest()
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Call the function."""
+        return function_named(self.text, self.flag)(*arguments)
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
+        where = self.text.rpartition(":")[0]
+        if where not in memo:  # a controller and an attack in one module share it
+            memo[where] = sys.modules.pop(_module(where).__name__)
+        return function_named(self.text, self.flag)

@@ -37,13 +37,18 @@ def add_plant(sub: ArgumentParser) -> None:
     sub.add_argument("--plant", choices=PLANTS, help="replaces simulation.plant")
 
 
-def add_one_run(sub: ArgumentParser) -> None:
-    """Add the flags that choose one run's attack, guard, plant, duration and recording."""
+def add_run_choices(sub: ArgumentParser) -> None:
+    """Add the flags that choose a run's attack, guard, plant and duration."""
     sub.add_argument("--attack", type=typed(KEYS["attack.kind"]), metavar="KIND",
         help=f"replaces the scenario's attacks: {', '.join(ATTACK_KINDS)}")  # fmt: skip
     add_guard(sub, MODES)
     add_plant(sub)
     sub.add_argument("--duration", type=typed(KEYS["simulation.duration"]), metavar="SECONDS")
+
+
+def add_one_run(sub: ArgumentParser) -> None:
+    """Add the flags of `add_run_choices`, and ``--record``."""
+    add_run_choices(sub)
     sub.add_argument("--record", type=Path, metavar="FOLDER", help="write a rosbag2 (MCAP)")
 
 

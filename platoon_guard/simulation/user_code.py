@@ -1,9 +1,11 @@
 """The user's own controller and attack."""
 
 import math
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,19 @@ CommandAttack = Callable[[Seen, float], float]
 
 class UserCodeError(InputError):
     """The user's function has failed. ``__cause__`` is its own exception, if it raised one."""
+
+    def their_traceback(self) -> str:
+        """Return that exception's traceback from the user's first frame on, or nothing."""
+        if (cause := self.__cause__) is None:
+            return ""
+        frames = cause.__traceback__
+        while frames is not None and _is_ours(frames.tb_frame.f_code.co_filename):
+            frames = frames.tb_next
+        return "".join(traceback.format_exception(type(cause), cause, frames))
+
+
+def _is_ours(file: str) -> bool:
+    return Path(file).is_relative_to(Path(__file__).parents[1]) or "importlib" in file
 
 
 @dataclass(frozen=True)
