@@ -3,6 +3,9 @@
 The returns fall into groups wherever two neighbours lie far apart. A vehicle is a group that is no
 larger than the own body, and that nothing nearer cuts off at either end. A wall is larger, unless
 it is seen through a gap or at a grazing angle, and then something nearer lies beside it.
+
+The gap is taken from the group's mean range. In a bend the nearest corner comes closer, although
+the distance along the lane is the same, while the side that comes into view keeps the mean up.
 """
 
 from collections.abc import Sequence
@@ -28,7 +31,7 @@ def gap_in_scan(
     angle_increment: float,
     limits: tuple[float, float],
 ) -> GapReading:
-    """Return the clearance to the nearest vehicle ahead. ``limits`` are those of a return, in m."""
+    """Return the gap to the nearest vehicle ahead. ``limits`` are those of a return, in m."""
     distances = np.asarray(ranges, dtype=float)
     angles = angle_min + angle_increment * np.arange(len(distances))
     bearings = (field.scanner[2] + (-angles if field.upside_down else angles) + pi) % tau - pi
@@ -37,11 +40,8 @@ def gap_in_scan(
     bearings, distances = bearings[returns], distances[returns]
     x = field.scanner[0] + distances * np.cos(bearings)
     y = field.scanner[1] + distances * np.sin(bearings)
-    clearances = field.clearance(x, y)
-    off_the_body = clearances > 0
-    bearings, distances, x, y, clearances = (
-        values[off_the_body] for values in (bearings, distances, x, y, clearances)
-    )
+    off_the_body = field.clearance(x, y) > 0
+    bearings, distances, x, y = (values[off_the_body] for values in (bearings, distances, x, y))
     if not len(x):
         return NOTHING_AHEAD
 
@@ -56,5 +56,8 @@ def gap_in_scan(
         & np.append(deeper >= 0, True)
         & (abs(bearings[first] + bearings[last]) / 2 < _WIDEST_BEARING)
     )
-    gaps = np.minimum.reduceat(clearances, first)[is_vehicle]
-    return GapReading(float(gaps.min())) if len(gaps) else NOTHING_AHEAD
+    if not is_vehicle.any():
+        return NOTHING_AHEAD
+    mean_ranges = np.add.reduceat(distances, first) / (last - first + 1)
+    front = max(x for x, _ in field.footprint) + field.radius - field.scanner[0]
+    return GapReading(float(mean_ranges[is_vehicle].min()) - front)

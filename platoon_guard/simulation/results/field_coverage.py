@@ -25,6 +25,7 @@ from ..worlds.floor import FloorVehicles
 
 _GRAIN = 0.02  # m/s, rad/s or rad: speeds and steerings are rounded up to this
 _STANDING = 1e-3  # m/s: a lag never ends, and a field allows for what is slower
+_LEAST_GROWTH = 0.01  # m
 _DIRECTIONS = np.array([AHEAD, LEFT])
 
 
@@ -98,7 +99,9 @@ def _starts_with_room(i: int, terms: ShieldTerms, world: FloorVehicles, speed: f
         if max(floor.oval.place_of(x, y)[1] for x, y in corners) >= floor.oval.width / 2:
             return False
         obstacles.append((floor.oval.walls[0], 0.0))
-    return all(_outside(sides, field, poses[i], shape) > radius for shape, radius in obstacles)
+    return all(
+        (_extents(field, poses[i], shape) - sides).max() > radius for shape, radius in obstacles
+    )
 
 
 def _by_the_motion(
@@ -127,7 +130,11 @@ def _by_the_motion(
 def _entries(
     followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop, world: FloorVehicles
 ) -> Iterator[tuple[int, int, int]]:
-    """Yield each step in which a vehicle moves deeper into a field: its index, and the owner's."""
+    """Yield each step in which a vehicle moves deeper into a field: its index, and the owner's.
+
+    A guard's own field is the steady one, shrunk until nothing lies in it. So the depth is by how
+    much of its growth from rest the field would have to shrink.
+    """
 
     @cache
     def sides_of(i: int, speed: int, steering: int) -> Array:
@@ -139,26 +146,27 @@ def _entries(
     before = world.start_poses
     for number, step in enumerate(loop.log.steps):
         assert step.poses is not None and step.steerings is not None
-        moves = abs(step.poses - before).max(axis=1) > _STANDING * dt
+        moving = np.flatnonzero(abs(step.poses - before).max(axis=1) > _STANDING * dt).tolist()
         shapes = [[_placed(body, pose) for pose in poses] for poses in (before, step.poses)]
-        for owner, steering in enumerate(step.steerings[1].tolist()):
+        for owner, steering in enumerate(np.nan_to_num(step.steerings[1]).tolist()):
             speed = float(speeds[number : number + 2, owner].max())
-            pose = before[owner]
             turn = ceil(abs(steering) / _GRAIN) * int(np.sign(steering))
             sides = sides_of(owner, ceil(speed / _GRAIN), turn)
-            for other in np.flatnonzero(moves).tolist():
-                if other == owner:
-                    continue
-                now = _outside(sides, field, pose, shapes[1][other])
-                if now < field.radius and now < _outside(sides, field, pose, shapes[0][other]):
+            growth = np.maximum(sides - sides_of(owner, 0, 0), _LEAST_GROWTH)
+            for other in set(moving) - {owner}:
+                earlier, later = (
+                    ((_extents(field, before[owner], own[other]) - field.radius - sides) / growth)
+                    for own in shapes
+                )
+                if later.max() < min(earlier.max(), 0.0):
                     yield number, other, owner
         before = step.poses
 
 
-def _outside(sides: Array, field: FieldTerms, pose: Array, corners: Array) -> float:
-    """Return how far a convex shape lies beyond a field's side at best, in m. Inside is below 0."""
+def _extents(field: FieldTerms, pose: Array, corners: Array) -> Array:
+    """Return where a convex shape begins in each of a field's directions, in m from the scanner."""
     places = (corners - pose[:2]) @ _turned(pose[2]).T - field.scanner[:2]
-    return float(((places @ _DIRECTIONS).min(axis=0) - sides).max())
+    return (places @ _DIRECTIONS).min(axis=0)
 
 
 def _placed(corners: Array, pose: Array) -> Array:
