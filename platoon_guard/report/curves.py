@@ -36,7 +36,13 @@ class Curves:
     @classmethod
     def of(cls, title: str, run: Run) -> "Curves":
         """Take the curves of an offline run."""
-        return cls(title, run.times, run.gaps, run.speeds, run.summary["crash_time"], run)
+        gaps = run.gaps if run.clearances is None else run.clearances
+        return cls(title, run.times, gaps, run.speeds, run.summary["crash_time"], run)
+
+    @property
+    def on_a_floor(self) -> bool:
+        """Whether the gaps are each follower's clearance to anything."""
+        return bool(self.run and self.run.log and self.run.log.floor)
 
     @property
     def steps(self) -> int:
@@ -51,7 +57,7 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
     """Return a PNG. Columns share the scales of gaps and speeds."""
     words = problem.model.words
     platoon = columns[0].speeds.shape[1] > 0
-    labels = [words.gap_axis]
+    labels = ["clearance, m" if columns[0].on_a_floor else words.gap_axis]
     if platoon:
         labels.append("speed, m/s")
     if commands:
@@ -120,7 +126,8 @@ def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: 
 
 def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
     shown = curves.gaps[: curves.steps + 1].clip(-np.inf if curves.whole else crash_gap(problem))
-    _lines(ax, curves.times, shown, problem.model.gap_names(problem))
+    names = _vehicles(problem.inputs) if curves.on_a_floor else problem.model.gap_names(problem)
+    _lines(ax, curves.times, shown, names)
     ax.axhline(crash_gap(problem), color=DANGER, linestyle="--", label="danger")
     if curves.crash_time is not None:
         ax.plot(

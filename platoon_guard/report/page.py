@@ -18,6 +18,7 @@ from .runs import GUARD_LABELS
 from .sheet import Sheet, Table
 from .shield_curves import MOST_SHOWN, plot_needed_gaps, plot_shielded
 from .template import write_page
+from .top_view import top_view
 
 
 def write_report(
@@ -44,6 +45,10 @@ def write_report(
     if starts:
         caption += ", from different starts"
     sheet = replace(sheet, notes=[*scenario.stretched.values(), *sheet.notes, *starts])
+    if runs and all(run.clearances is not None for run in runs.values()):
+        labelled = {GUARD_LABELS[name]: run for name, run in runs.items()}
+        plots.append(("The runs from above, with each guarded vehicle's field", top_view(labelled)))
+        caption = caption.replace("Gaps", "Clearances")
     for first in range(0, len(columns), 2):
         plots.append((caption, plot_runs(problem, columns[first : first + 2])))
     *_, (guard, last) = runs.items()
@@ -51,6 +56,8 @@ def write_report(
         plots.append((f"The lies and the truth ({GUARD_LABELS[guard]})", plot_lies(last)))
     if certificate is not None and certificate.shield is not None:
         caption = "Each gap against the needed one, and each request against the shield's limit"
+        if certificate.shield[0].field is not None:
+            caption = "Each clearance to anything, and each request against the shield's limit"
         if problem.inputs > MOST_SHOWN:
             caption += f", for the {MOST_SHOWN} followers that come closest"
         if runs:

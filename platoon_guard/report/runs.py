@@ -24,10 +24,11 @@ def runs_sheet(
     """Set runs side by side. The verdict is that of the last."""
     last = summaries[-1]
     words = problem.model.words
+    gap = "clearance" if last.get("plant") == "irsim" else words.gap
     cells: dict[str, Callable[[Summary], str]] = {
         "crash": lambda s: f"at {s['crash_time']:g} s" if s["crashed"] else "none",
         "speed of impact": lambda s: _impact(s) or "-",
-        f"least {words.gap}": lambda s: (
+        f"least {gap}": lambda s: (
             "crash" if s["crashed"] else with_unit(f"{s['min_gap']:.4f}", words.gap_unit)
         ),
         "time to collision": lambda s: _seconds(s["time_to_collision"], "-"),

@@ -41,10 +41,12 @@ def plot_needed_gaps(certificate: Certificate) -> bytes:
 def plot_shielded(run: Run, followers: Sequence[ShieldTerms]) -> bytes:
     """Return a PNG with a row for each follower: its gap and its demand, each against its limit."""
     assert run.log is not None and run.shield_limits is not None
-    steps = Curves.of("", run).steps
+    curves = Curves.of("", run)
+    steps = curves.steps
+    name = "clearance" if curves.on_a_floor else "gap"
     limits, spares, requests, demands, gaps = (
         values[:steps]
-        for values in (*run.shield_limits, run.log.requests, run.log.demands, run.gaps)
+        for values in (*run.shield_limits, run.log.requests, run.log.demands, curves.gaps)
     )
     times = run.times[:steps]
     closest = np.argsort(gaps.min(axis=0), kind="stable")[:MOST_SHOWN]
@@ -52,10 +54,11 @@ def plot_shielded(run: Run, followers: Sequence[ShieldTerms]) -> bytes:
     with drawing(len(shown), 2, (11.0, 1.45 * len(shown) + 1.0), sharex=True) as canvas:
         for (gap_axes, demand_axes), i in zip(canvas.axes, shown, strict=True):
             terms = followers[i]
-            _line(gap_axes, times, gaps[:, i], color="C0", label="gap")
+            _line(gap_axes, times, gaps[:, i], color="C0", label=name)
             needed = np.maximum(gaps[:, i] - spares[:, i], terms.min_gap)
             needed[~np.isfinite(needed)] = np.nan
-            _line(gap_axes, times, needed, color="C1", linewidth=1.0, label="needed to stop")
+            if not curves.on_a_floor:  # what a field needs depends on the direction
+                _line(gap_axes, times, needed, color="C1", linewidth=1.0, label="needed to stop")
             gap_axes.axhline(terms.min_gap, color=DANGER, linestyle="--", label="min_gap")
             gap_axes.set_ylabel(f"vehicle {i + 1}")
             edge = 0.15 * (terms.brake + terms.accel)
@@ -67,7 +70,10 @@ def plot_shielded(run: Run, followers: Sequence[ShieldTerms]) -> bytes:
             )
             _line(demand_axes, times, limits[:, i], color="C1", linewidth=1.5, label="limit")
             _line(demand_axes, times, demands[:, i], color="C0", linewidth=0.6, label="sent")
-        titles = ("Gap, m", "Speed command, m/s" if run.log.speeds else "Whole demand, m/s²")
+        titles = (
+            f"{name.capitalize()}, m",
+            "Speed command, m/s" if run.log.speeds else "Whole demand, m/s²",
+        )
         for top, bottom, title in zip(canvas.axes[0], canvas.axes[-1], titles, strict=True):
             top.set_title(title, loc="left")
             top.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncol=3, frameon=False)

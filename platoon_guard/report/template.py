@@ -20,14 +20,19 @@ def write_page(
     assumptions: Sequence[str] = (),
     model: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write the sheet, and then the pictures, each a caption and a PNG. All text is escaped."""
+    """Write the sheet, and then the pictures, each a caption and a PNG or SVG. Text is escaped."""
     environment = Environment(loader=PackageLoader(__package__, ""), autoescape=True)
     page = environment.get_template("page.html").render(
         title=title,
         sheet=sheet,
-        pictures=[(caption, b64encode(png).decode()) for caption, png in pictures],
+        pictures=[(caption, _data_address(picture)) for caption, picture in pictures],
         assumptions=assumptions,
         model=model,
         version=__version__,
     )
     write_atomic(path, page)
+
+
+def _data_address(picture: bytes) -> str:
+    kind = "svg+xml" if picture.startswith(b"<svg") else "png"
+    return f"data:image/{kind};base64,{b64encode(picture).decode()}"

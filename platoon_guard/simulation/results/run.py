@@ -26,6 +26,8 @@ from .coverage import intervals, outside_envelope, uncovered
 from .measures import impact_on_a_floor, impact_speed, measures, settling_time
 from .trace import DemandLog, Step, Trace
 
+Outline = tuple[tuple[float, float], ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -77,14 +79,35 @@ class Run:
         """The shield's limit on each whole demand at each step (K, m), if there is a shield."""
         return None if self.shield_limits is None else self.shield_limits[0]
 
-    @cached_property
+    @property
+    def clearances(self) -> Array | None:
+        """On a floor, each follower's least distance to anything by each time (K + 1, m)."""
+        if self.log is None or self.log.floor is None:
+            return None
+        least = [step.least_gaps for step in self.log.steps]
+        return np.array([least[0], *least])
+
+    @property
     def shield_limits(self) -> tuple[Array, Array] | None:
-        """`demand_limits`, and the distance in m that each shield has to spare, if there are any.
+        """`demand_limits`, and the distance in m that each shield has to spare, if any."""
+        if not self._shields:
+            return None
+        numbers = np.array([[found[:2] for found in step] for step in self._shields])
+        return numbers[..., 0], numbers[..., 1]
+
+    @property
+    def field_outlines(self) -> list[list[Outline]]:
+        """The corners of each follower's field at each step, in m from it, if it is guarded."""
+        return [[found[2] for found in step] for step in self._shields]
+
+    @cached_property
+    def _shields(self) -> list[list[tuple[float, float, Outline]]]:
+        """Each shield's limit, spare distance and field, at each step.
 
         A run finds them only where it must. So this runs it again, with the logged requests.
         """
         if self.log is None or self.setup is None or not self.setup[1].shields:
-            return None
+            return []
         steps = self.log.steps
 
         def logged(seen: Seen, demand: float) -> float:
@@ -95,9 +118,9 @@ class Run:
             assert again.loop is not None and isinstance(again.loop.link, Onboard)
             for _ in steps:
                 again.advance()
-                found.append([(guard.limit(), guard.spare()) for guard in again.loop.link.guards])
-        limits, spares = np.moveaxis(np.array(found), 2, 0)
-        return limits, spares
+                guards = again.loop.link.guards
+                found.append([(g.limit(), g.spare(), g.field_outline()) for g in guards])
+        return found
 
 
 def simulate(

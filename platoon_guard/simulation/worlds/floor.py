@@ -67,7 +67,7 @@ class FloorVehicles(World):
     delay, rounded down to a tick of at most 10 ms, and passes a first-order lag. A vehicle that
     touches anything stays there. A gap is the distance between two bodies, so it is never negative.
 
-    The leader has no guard. It keeps its lane, and stops for a vehicle that it comes up behind.
+    The leader has no guard. It steers at once, and stops for a vehicle that it comes up behind.
 
     Attributes:
         start_poses: The poses at time zero. Likewise ``start_steerings``.
@@ -121,8 +121,7 @@ class FloorVehicles(World):
         """Hold the commands for a step, and return each follower's least clearance to anything."""
         floor = self.floor
         steerings = np.zeros(len(self.gaps)) if steerings is None else np.nan_to_num(steerings)
-        leader = steering_for(floor.fields[-1], self._curvatures[-1], float(self.speeds[-1]))
-        steerings = np.append(steerings, leader).clip(-self._most, self._most)
+        steerings = np.append(steerings, 0.0).clip(-self._most, self._most)
         if self._leader_must_stop():
             demands = np.append(demands[:-1], min(demands[-1], -floor.leader_braking))
         least = np.full(len(self.gaps), np.inf)
@@ -143,7 +142,10 @@ class FloorVehicles(World):
         acting = np.array([self._sent[wait][i] for i, wait in enumerate(self._waits)])
         steerings = self.steerings + (acting - self.steerings) * self._closed
         speeds = (self.speeds + drives.speeds) / 2
-        self._scene.move(speeds, self._with_error((self.steerings + steerings) / 2, speeds))
+        turning = self._with_error((self.steerings + steerings) / 2, speeds)
+        leader = steering_for(self.floor.fields[-1], self._curvatures[-1], float(speeds[-1]))
+        turning[-1] = steerings[-1] = leader
+        self._scene.move(speeds, turning)
         before, after = self._clearances, self._scene.clearances()
         nearest = after.min(axis=1)
         if nearest.min() <= self.floor.min_gap:
