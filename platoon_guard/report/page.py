@@ -51,9 +51,9 @@ def write_report(
         caption = caption.replace("Gaps", "Clearances")
     for first in range(0, len(columns), 2):
         plots.append((caption, plot_runs(problem, columns[first : first + 2])))
-    *_, (guard, last) = runs.items()
-    if last.log is not None and any(last.log.lies.values()):
-        plots.append((f"The lies and the truth ({GUARD_LABELS[guard]})", plot_lies(last)))
+    for guard, last in list(runs.items())[-1:]:
+        if last.log is not None and any(last.log.lies.values()):
+            plots.append((f"The lies and the truth ({GUARD_LABELS[guard]})", plot_lies(last)))
     if certificate is not None and certificate.shield is not None:
         caption = "Each gap against the needed one, and each request against the shield's limit"
         if certificate.shield[0].field is not None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from html import escape
-from itertools import groupby
 from math import ceil
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..model.problem import Array
 from ..safety.shield.field_terms import FieldTerms
 from ..simulation.results.run import Run
+from ..simulation.worlds.oval import placed
 from .canvas import DANGER
 
 _WIDTH = 480  # px, of each run
@@ -19,6 +19,9 @@ _FRAME = 0.1  # s between frames, at least
 _MOST_FRAMES = 400
 _LONGEST = 40.0  # s. A longer run plays faster.
 _PAUSE = 2.0  # s for which the end is held
+# Chromium garbles a polygon whose number of corners changes, so a field has one for each of these.
+_TURNS = (np.arange(24) + 0.25) * np.pi / 12
+_AROUND = np.array([np.cos(_TURNS), np.sin(_TURNS)])
 _COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2", "#bcbd22", "#17becf")
 
 
@@ -109,6 +112,7 @@ def _floor(run: Run, film: _Film, scale: float) -> Iterator[str]:
             yield f'<polygon points="{_points(corners)}" fill="{fill}" {wall}/>'
     lane = f'stroke="#b8c0c8" stroke-dasharray="{5 * pixel:.4f}"'
     yield f'<polygon points="{_points(floor.oval.outline(0.0))}" {lane}/>'
+    yield from _fields(run, film)
     poses = _poses(run)[film.frames]
     crashed = run.clearances[: film.frames[-1] + 1] <= floor.min_gap
     for i, field in enumerate(floor.fields):
@@ -119,14 +123,6 @@ def _floor(run: Run, film: _Film, scale: float) -> Iterator[str]:
         yield f'<g transform="translate({x:.3f} {y:.3f})">'
         yield film.animate("translate", (f"{x:.3f} {y:.3f}" for x, y, _ in poses[:, i]))
         yield f'<g transform="rotate({np.degrees(heading):.1f})">{film.animate("rotate", turned)}'
-        if run.field_outlines and i < crashed.shape[1]:
-            outlines = [
-                _points(run.field_outlines[min(k, len(run.field_outlines) - 1)][i], 2)
-                for k in film.frames
-            ]
-            tint = f'fill="{colour}" fill-opacity=".18" stroke="{colour}"'
-            changes = film.animate("points", outlines, mode="discrete")
-            yield f'<polygon points="{outlines[-1]}" {tint}>{changes}</polygon>'
         yield _body(field, colour) + "</g>"
         if i < crashed.shape[1] and crashed[:, i].any():
             appears = film.from_step(int(crashed[:, i].argmax()), "opacity", "0", "1")
@@ -134,6 +130,22 @@ def _floor(run: Run, film: _Film, scale: float) -> Iterator[str]:
             yield f'<circle {ring} stroke="{DANGER}">{appears}</circle>'
         upright = f'transform="scale({pixel:.5f} {-pixel:.5f})" text-anchor="middle"'
         yield f'<text {upright} y="4" font-size="11" fill="#000">{i + 1}</text></g>'
+
+
+def _fields(run: Run, film: _Film) -> Iterator[str]:
+    """Yield each guarded vehicle's field, where it lay when its scan was taken."""
+    poses = _poses(run)
+    for i, fields in enumerate(zip(*run.fields, strict=True)):
+        outlines = []
+        for step in film.frames:
+            time, outline = fields[min(step, len(fields) - 1)]
+            corners = np.array(outline or [(0.0, 0.0)])
+            corners = corners[(corners @ _AROUND).argmax(axis=0)]
+            outlines.append(_points(placed(corners, poses[round(time / film.dt), i]), 2))
+        colour = _COLOURS[i % len(_COLOURS)]
+        tint = f'fill="{colour}" fill-opacity=".18" stroke="{colour}"'
+        changes = film.animate("points", outlines, mode="discrete")
+        yield f'<polygon points="{outlines[-1]}" {tint}>{changes}</polygon>'
 
 
 def _body(field: FieldTerms, colour: str) -> str:
@@ -164,5 +176,4 @@ def _poses(run: Run) -> Array:
 
 
 def _points(corners: Iterable[Iterable[float]], digits: int = 3) -> str:
-    rounded = (f"{round(x, digits):g},{round(y, digits):g}" for x, y in corners)
-    return " ".join(point for point, _ in groupby(rounded)) or "0,0"
+    return " ".join(f"{round(x, digits):g},{round(y, digits):g}" for x, y in corners)

@@ -10,7 +10,7 @@ of each moment, so the same test serves guards in other processes.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from math import ceil, cos, pi, sin
+from math import ceil, pi
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.terms import ShieldTerms
 from ..loop import Loop
 from ..worlds.floor import FloorVehicles
+from ..worlds.oval import placed
 
 _GRAIN = 0.02  # m/s, rad/s or rad: speeds and steerings are rounded up to this
 _STANDING = 1e-3  # m/s: a lag never ends, and a field allows for what is slower
@@ -92,10 +93,10 @@ def _starts_with_room(i: int, terms: ShieldTerms, world: FloorVehicles, speed: f
     sides = steady_sides(braking_at_once, speed, float(world.start_steerings[i]), fresh=True)
     sides = sides - FieldMotion(braking_at_once).reserve
     obstacles = [
-        (_placed(np.array(field.footprint), pose), field.radius) for pose in np.delete(poses, i, 0)
+        (placed(np.array(field.footprint), pose), field.radius) for pose in np.delete(poses, i, 0)
     ]
     if floor.walls:
-        corners = _placed(outline_of(sides, field.scanner), poses[i]).tolist()
+        corners = placed(outline_of(sides, field.scanner), poses[i]).tolist()
         if max(floor.oval.place_of(x, y)[1] for x, y in corners) >= floor.oval.width / 2:
             return False
         obstacles.append((floor.oval.walls[0], 0.0))
@@ -147,7 +148,7 @@ def _entries(
     for number, step in enumerate(loop.log.steps):
         assert step.poses is not None and step.steerings is not None
         moving = np.flatnonzero(abs(step.poses - before).max(axis=1) > _STANDING * dt).tolist()
-        shapes = [[_placed(body, pose) for pose in poses] for poses in (before, step.poses)]
+        shapes = [[placed(body, pose) for pose in poses] for poses in (before, step.poses)]
         for owner, steering in enumerate(np.nan_to_num(step.steerings[1]).tolist()):
             speed = float(speeds[number : number + 2, owner].max())
             turn = ceil(abs(steering) / _GRAIN) * int(np.sign(steering))
@@ -165,16 +166,8 @@ def _entries(
 
 def _extents(field: FieldTerms, pose: Array, corners: Array) -> Array:
     """Return where a convex shape begins in each of a field's directions, in m from the scanner."""
-    places = (corners - pose[:2]) @ _turned(pose[2]).T - field.scanner[:2]
+    places = placed(corners - pose[:2], np.array([0.0, 0.0, -pose[2]])) - field.scanner[:2]
     return (places @ _DIRECTIONS).min(axis=0)
-
-
-def _placed(corners: Array, pose: Array) -> Array:
-    return corners @ _turned(pose[2]) + pose[:2]
-
-
-def _turned(heading: float) -> Array:
-    return np.array([[cos(heading), sin(heading)], [-sin(heading), cos(heading)]])
 
 
 def _field_of(terms: ShieldTerms) -> FieldTerms:

@@ -18,6 +18,7 @@ from ..guarding import Guarding, guarding_for
 from ..motion import gaps, speeds
 from ..onboard import Onboard
 from ..playback import Playback
+from ..sensors import ScanReading
 from ..stepping import Simulation
 from ..user_code import CommandAttack, UserCode, name_of
 from ..worlds.traffic import STRANGERS
@@ -26,7 +27,7 @@ from .coverage import intervals, outside_envelope, uncovered
 from .measures import impact_on_a_floor, impact_speed, measures, settling_time
 from .trace import DemandLog, Step, Trace
 
-Outline = tuple[tuple[float, float], ...]
+Field = tuple[float, tuple[tuple[float, float], ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +97,12 @@ class Run:
         return numbers[..., 0], numbers[..., 1]
 
     @property
-    def field_outlines(self) -> list[list[Outline]]:
-        """The corners of each follower's field at each step, in m from it, if it is guarded."""
+    def fields(self) -> list[list[Field]]:
+        """At each step, each guarded follower's field: its scan's time, and its corners in m."""
         return [[found[2] for found in step] for step in self._shields]
 
     @cached_property
-    def _shields(self) -> list[list[tuple[float, float, Outline]]]:
+    def _shields(self) -> list[list[tuple[float, float, Field]]]:
         """Each shield's limit, spare distance and field, at each step.
 
         A run finds them only where it must. So this runs it again, with the logged requests.
@@ -114,12 +115,19 @@ class Run:
             return float(steps[again.trace.steps].requests[seen.vehicle - 1])
 
         found = []
+        scanned_at = dict.fromkeys(range(self.problem.inputs), 0.0)
         with closing(Simulation(*self.setup, UserCode(attack=logged))) as again:
             assert again.loop is not None and isinstance(again.loop.link, Onboard)
             for _ in steps:
                 again.advance()
-                guards = again.loop.link.guards
-                found.append([(g.limit(), g.spare(), g.field_outline()) for g in guards])
+                scans = (each for each in again.loop.readings if isinstance(each, ScanReading))
+                scanned_at.update((scan.vehicle - 1, scan.time) for scan in scans)
+                found.append(
+                    [
+                        (guard.limit(), guard.spare(), (scanned_at[i], guard.field_outline()))
+                        for i, guard in enumerate(again.loop.link.guards)
+                    ]
+                )
         return found
 
 

@@ -61,3 +61,9 @@ class Oval:
     def walls(self) -> tuple[Array, Array]:
         """The corners of the inner wall, and those of the outer."""
         return self.outline(-self.width / 2), self.outline(self.width / 2)
+
+
+def placed(corners: Array, pose: Array) -> Array:
+    """Return where a vehicle's ``corners`` lie on the floor, at a pose of x, y and heading."""
+    along, across = cos(pose[2]), sin(pose[2])
+    return corners @ np.array([[along, across], [-across, along]]) + pose[:2]
