@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -136,11 +136,18 @@ def _obstacle(environment: Mapping[str, str]) -> str:
     return ""
 
 
+def _profile_variables() -> list[str]:
+    """Name the variable from which this ROS reads a profile, or both if its version is unknown."""
+    try:
+        return [_OLDER_PROFILES if int(version("rclpy").partition(".")[0]) < 9 else _PROFILES]
+    except PackageNotFoundError:
+        return [_OLDER_PROFILES, _PROFILES]
+
+
 def _profile_in(folder: Path) -> dict[str, str]:
     """Write the profile, and return the variables that put it in force."""
     file = folder / "udp.xml"
-    is_older = int(version("rclpy").partition(".")[0]) < 9
-    variables = {_OLDER_PROFILES if is_older else _PROFILES: str(file)}
+    variables = dict.fromkeys(_profile_variables(), str(file))
     if not _is_local(os.environ):
         file.write_text(_PROFILE.format(transport="", discovery=""))
         return variables
