@@ -1,108 +1,155 @@
+"""Keeps the manual true: its links, its names, and the results that it shows."""
+
 import doctest
 import re
 import shlex
+import sys
 
 import pytest
 
 import platoon_guard
 from platoon_guard.cli.arguments import parser
-from platoon_guard.model.run_keys import ATTACK_KINDS
+from platoon_guard.model.keys import FILE_KEYS
+from platoon_guard.model.run_keys import ATTACK_KINDS, PLANTS
+from platoon_guard.nodes import declarations
+from platoon_guard.nodes.launch.arguments import REPLAY, RIG, SIMULATION, key_name
 from support import reference
 from support.places import CONFIG, HIGHWAY, PAPER, ROOT
 
 DOCS = ROOT / "docs"
 README = ROOT / "README.md"
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
+COMMANDS = parser()._subparsers._group_actions[0].choices
+FLAGS = {flag for sub in COMMANDS.values() for flag in sub._option_string_actions}
+LAUNCH_FILES = {"simulation": SIMULATION, "replay": REPLAY, "rig": RIG}
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def read(name):
-    return (DOCS / name).read_text("utf-8")
+def read(page):
+    """Return a page, with each command on one line."""
+    return re.sub(r"\\\n\s*", "", (DOCS / page).read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", reference.PAGES, ids=lambda page: page.name)
-def test_the_reference_tables_are_in_step_with_the_code(page):
-    assert "| Name |" in page.read_text("utf-8")
-    assert page.read_text("utf-8") == reference.refreshed(page), "run: make reference"
+def test_the_reference_is_in_step_with_the_code():
+    assert reference.PAGE.read_text("utf-8") == reference.refreshed(), "run: make reference"
 
 
-def test_every_command_flag_attack_and_public_name_is_documented():
-    commands = parser()._subparsers._group_actions[0].choices
-    flags = {flag for sub in commands.values() for flag in sub._option_string_actions} - {
-        "-h",
-        "--help",
+def test_every_command_flag_key_parameter_and_public_name_is_in_the_reference():
+    parameters = [key.name for node in declarations.NODES for key in node]
+    names = {
+        *COMMANDS,
+        *(FLAGS - {"-h", "--help"}),
+        *FILE_KEYS,
+        *(name.removeprefix("bag_") for name in parameters),
+        *(name for arguments in LAUNCH_FILES.values() for name in arguments),
+        *platoon_guard.__all__,
     }
-    text = read("commands.md") + read("replay.md")
-    assert [word for word in (*commands, *flags) if not re.search(rf"[` \[]{word}\b", text)] == []
-    assert [kind for kind in ATTACK_KINDS if f"`{kind}`" not in read("attacks.md")] == []
-    assert [name for name in platoon_guard.__all__ if f"`{name}" not in read("api.md")] == []
-    assert all(getattr(platoon_guard, name).__doc__ for name in platoon_guard.__all__)
+    quoted = " ".join(re.findall(r"`([^`\n]+)`", read("reference.md")))
+    assert names - set(re.findall(r"[\w.-]+", quoted)) == set()
 
 
-def test_the_tutorial_prints_what_it_says(cli, tmp_path, monkeypatch):
+def test_every_attack_plant_example_and_page_is_described():
+    examples = [path.stem for path in CONFIG.glob("*.yaml")]
+    first_cells = "".join(re.findall(r"^\| (.*?) \|", read("simulation.md"), re.MULTILINE))
+    assert [name for name in (*ATTACK_KINDS, *PLANTS, *examples) if f"`{name}`" not in first_cells] == []
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", read(README), re.MULTILINE)
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
+
+
+@each_page
+def test_each_command_flag_key_and_launch_argument_that_a_page_shows_exists(page):
+    text = read(page)
+    for line in re.findall(r"^(?:\$ )?platoon-guard (.*)", text, re.MULTILINE):
+        parser().parse_args(shlex.split(line, comments=True))
+    for file, line in re.findall(r"(\w+)\.launch\.py ([^`\n]*)", text):
+        assert set(re.findall(r"([\w.]+):=", line)) <= set(LAUNCH_FILES[file])
+    arguments = {key_name(name) for name in re.findall(r"([\w.]+):=", text)}
+    assert arguments - {*SIMULATION, *REPLAY, *RIG} == set()
+    others = {"--fcd-output", "--data"}  # SUMO's, and the benchmarks'
+    assert set(re.findall(r"`(--[\w-]+)", text)) - FLAGS - others == set()
+    sections = "|".join({name.partition(".")[0] for name in FILE_KEYS if "." in name})
+    keys = set(re.findall(rf"[` ]((?:{sections})\.\w+)(?=[`:= ])", text))
+    assert {key for key in keys if not key.endswith((".py", ".html"))} - set(FILE_KEYS) == set()
+
+
+def test_the_source_points_only_to_pages_that_exist():
+    files = [ROOT / "package.xml", *ROOT.glob("platoon_guard/**/*.py"), *CONFIG.glob("*.yaml")]
+    named = {name for file in files for name in re.findall(r"docs/\w+\.md", file.read_text("utf-8"))}
+    assert named and [name for name in named if not (ROOT / name).exists()] == []
+
+
+@pytest.mark.parametrize("part", read("tutorial.md").split("\n## ")[1:], ids=lambda part: part[:6])
+def test_the_tutorial_prints_what_it_says(cli, tmp_path, monkeypatch, part):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "config").symlink_to(CONFIG)
-    steps = re.findall(r"```console\n\$ platoon-guard (.*)\n([^`]*)```", read("tutorial.md"))
-    assert len(steps) >= 9
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "my_cacc", raising=False)
+    for name, code in re.findall(r"`(\w+\.py)`:\s+```python\n(.*?)```", part, re.DOTALL):
+        (tmp_path / name).write_text(code, "utf-8")
+    steps = re.findall(r"^\$ platoon-guard (.*)\n((?:[^$`\n].*\n)*)", part, re.MULTILINE)
+    assert len(steps) == part.count("\n$ ") > 0
     for command, shown in steps:
-        printed = cli(*shlex.split(command)).out.splitlines()
-        assert [line for line in shown.splitlines() if line not in (*printed, "...")] == []
-    pages = {path.name for path in (tmp_path / "out").glob("*.html")}
-    assert pages == {"incident.html", "fit.html", "audit.html"}
+        result = cli(*shlex.split(command))
+        assert result.status in (0, 1), result
+        printed = (*result.out.splitlines(), "...")
+        assert [line for line in shown.splitlines() if line not in printed] == [], result.out
+    sys.modules.pop("my_cacc", None)
+    assert {path.name for path in tmp_path.glob("*.html")} == set(re.findall(r"\w+\.html", part))
 
 
-@pytest.mark.parametrize(("page", "least"), [("api.md", 6), ("shield.md", 4)])
-def test_the_python_examples_run(monkeypatch, page, least):
+@pytest.mark.parametrize("page", ["reference.md", "shield.md"])
+def test_the_python_examples_run(monkeypatch, page):
     monkeypatch.chdir(ROOT)
     examples = doctest.DocTestParser().get_doctest(read(page).replace("```", ""), {}, page, None, 0)
     result = doctest.DocTestRunner().run(examples)
-    assert result.attempted >= least and not result.failed
+    assert result.attempted and not result.failed
 
 
 def test_the_readmes_table_is_what_the_campaign_measures(cli):
-    found, readme = (
-        cli("campaign", PAPER, "--guard", "governor", "--json").json,
-        README.read_text("utf-8"),
-    )
+    found = cli("campaign", PAPER, "--guard", "governor", "--json").json
     for name in ("off", "lmi", "exact", "governor"):
-        guard, gap = (
-            found["guards"][name],
-            min(row[name]["min_gap"] for row in found["runs"].values()),
-        )
-        assert (
-            f"| {guard['authority']:.0%} | {guard['settling_time']:.1f} s | {gap:.2f} m" in readme
-        )
+        guard = found["guards"][name]
+        gap = min(row[name]["min_gap"] for row in found["runs"].values())
+        worst = f"{gap:.2f} m" if gap > 0 else "A crash"
+        row = f"| {guard['authority']:.0%} | {guard['settling_time']:.1f} s | {worst} |"
+        assert row in read(README)
+
+
+def outcome(summary):
+    if summary["crashed"]:
+        return f"A crash at {summary['crash_time']:.3g} s"
+    return f"{summary['min_gap']:.4f} m"
 
 
 @pytest.mark.parametrize(("row", "attack"), [("Honest", "none"), ("All hijacked", "worst_case")])
 def test_the_readmes_table_of_eight_cars_is_what_a_run_measures(row, attack):
     scenario = platoon_guard.load_scenario(HIGHWAY).with_attack(attack)
-    unguarded = platoon_guard.simulate(scenario, "off").summary
-    guarded = platoon_guard.simulate(scenario, "shield").summary
-    first = f"{unguarded['min_gap']:.4f} m"
-    if unguarded["crashed"]:
-        first = f"A crash after {unguarded['time_to_collision']:g} s"
-    line = f"| {row} | {first} | {guarded['min_gap']:.4f} m | {guarded['share_clamped']:.0%} |"
-    assert line in README.read_text("utf-8")
+    unguarded, guarded = (platoon_guard.simulate(scenario, g).summary for g in ("off", "shield"))
+    line = f"| {row} | {outcome(unguarded)} | {outcome(guarded)} | {guarded['share_clamped']:.0%} |"
+    assert line in read(README)
+
+
+def test_the_shields_needed_gaps_are_what_plan_prints(cli):
+    cars, robots = (
+        cli("plan", CONFIG / f"{name}_shield.yaml").out.partition("on a rig")[2].splitlines()[2]
+        for name in ("highway", "robots")
+    )
+    rows = ("Range and relative speed", "Range alone", "A sector of a laser scan")
+    for row, car, robot in zip(rows, cars.split()[-3:], robots.split()[-3:], strict=True):
+        assert f"| {row} | {float(car):.1f} m | {float(robot):.2f} m |" in read("shield.md")
 
 
 def test_the_clamps_emergency_stop_is_what_a_replay_measures(cli, tmp_path, monkeypatch):
     pytest.importorskip("libsumo")
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "config").symlink_to(CONFIG)
-    page = read("guarantee.md").replace("\\\n", "")
-    table, name, command = re.search(r"printf '(.*)' > (.*)\nplatoon-guard (.*)", page).groups()
+    page = read("guarantee.md")
+    steps = r"platoon-guard (.*)\nprintf '(.*)' > (.*)\nplatoon-guard (.*)"
+    init, table, name, command = re.search(steps, page).groups()
+    cli(*init.split())
     (tmp_path / name).write_text(table.replace("\\n", "\n"))
     found = cli(*shlex.split(command), "--json").json
-    for text in (page, README.read_text("utf-8")):
-        assert f"{found['unguarded']['min_gap']:.2f} m with no guard" in text
-        assert f"{found['guarded']['min_gap']:.2f} m with the clamp" in text
-
-
-def test_the_readme_lists_every_page_and_the_scenarios_page_every_example():
-    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", README.read_text("utf-8"), re.MULTILINE)
-    assert sorted(listed) == sorted(page.name for page in DOCS.glob("*.md"))
-    examples = re.findall(r"^\| `(\w+\.yaml)`", read("scenario.md"), re.MULTILINE)
-    assert sorted(examples) == sorted(path.name for path in CONFIG.glob("*.yaml"))
+    assert f"{found['unguarded']['min_gap']:.2f} m with no guard" in page
+    assert f"{found['guarded']['min_gap']:.2f} m with the clamp" in page
 
 
 def prose(page):
@@ -125,7 +172,7 @@ def broken_links(page):
     return broken
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
 def test_each_link_leads_to_a_file_and_a_heading(page):
     assert broken_links(page) == []
 

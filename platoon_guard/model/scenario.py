@@ -110,7 +110,7 @@ def load_scenario(path: str | Path) -> Scenario:
     Parameters
     ----------
     path : str or Path
-        A YAML or JSON file with the keys of docs/scenario.md, in SI units.
+        A YAML or JSON file with the keys of docs/reference.md, in SI units.
 
     Returns
     -------
@@ -147,7 +147,7 @@ def scenario_from(document: Any) -> Scenario:
     Parameters
     ----------
     document : Mapping
-        The keys of docs/scenario.md, in SI units, either nested or dotted.
+        The keys of docs/reference.md, in SI units, either nested or dotted.
 
     Returns
     -------

@@ -38,7 +38,7 @@ def analyze(scenario: Scenario) -> Analysis:
 
         sum over inputs i and steps k of max(g_jik upper_i, g_jik lower_i),   g_jik = c_j F^k G_i
 
-    docs/method.md adds disturbances, errors, an initial box and continuous time.
+    `safety.linear.reach` adds disturbances, errors, an initial box and continuous time.
 
     Parameters
     ----------

@@ -113,14 +113,14 @@ def type_warning(type_name: str, field: str) -> str:
             "is added to the ACC. Sent straight to a vehicle, the guard's output cuts its braking, "
             "its zero is not the ACC alone, and it zeroes the steering. "
             "Do not connect it to an actuator. The guard for whole commands is mode: shield; "
-            "see docs/clamp_rig.md."
+            "see docs/clamp.md."
         )
     if type_name in _SPEEDS:
         return (
             f"{type_name} carries a speed, but the guard clamps {field} as if it were an "
             "acceleration in m/s² that is added to the ACC. The proof does not cover a speed "
             "command, and zero there means stop. The guard for speed commands is mode: shield; "
-            "see docs/clamp_rig.md."
+            "see docs/clamp.md."
         )
     return ""
 

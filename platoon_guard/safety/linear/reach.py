@@ -1,7 +1,9 @@
 """The exact worst case of each half-space, bounded from above.
 
-docs/method.md defines the symbols. With the computed rows ``r_k`` for ``c F^k``, and the input
-f = (w, z), every trajectory satisfies, for any K,
+The plant is ``x+ = F x + G f``. Its n states are x, and its input f = (w, z) holds the m commands
+and the p disturbances, each in a box. Danger is ``c x + d w >= b`` for any of J half-spaces.
+`abs` and the inequalities apply to each entry, and `step_model` brings a continuous plant to this
+form. With the computed rows ``r_k`` for ``c F^k``, every trajectory satisfies, for any K,
 
     c x_t = sum over k < K of r_k G f_{t-1-k}  +  r_K x_{t-K}  +  sum over k < K of r_k error_k
 

@@ -2,8 +2,24 @@
 
 Row (j, k) bounds half-space j, k steps on, if a command is applied for one period and zero after.
 The set is finitely determined: once ``abs(c F^k) X`` and the disturbance's sum fit under the
-limit, no later row can fail. docs/governor.md derives each allowance, and docs/method.md defines
-the symbols.
+limit, no later row can fail. `reach` defines the symbols. A row is
+
+    c_j F^k x + (effect of w)  <=  (1 - margin) b_j - allowances
+
+and the allowances set room aside for all that the governor does not know:
+
+disturbance      The most that it can add over k steps.
+state error      ``abs(c_j F^k) state_error``.
+delay            A discrete state may be ``ceil(delay / dt)`` samples old. It is advanced through the
+                 commands sent since, and the row must hold for every age. For a continuous plant,
+                 this is the worst effect of any command within the physical limits in that time.
+between samples  A continuous plant's rows lie on a grid finer than dt. Between two of them, the
+                 response strays from a line by no more than its Bernstein coefficients allow.
+rounding         Of the sums, of the solver's tolerance, and of a command to float32.
+
+In a continuous plant w may start and stop at any time in its period, so only its harmful effect
+counts. Zero is always safe to send, since the command before was proved with zero to follow. The
+clamp's bounds would not be: they hold only from the initial box, which the platoon may have left.
 
 The errors of ``uncertainty`` are part of the disturbance here: they move the true state. The
 ``state_error`` is apart from them, and says how well the governor knows that state.

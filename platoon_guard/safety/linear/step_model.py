@@ -1,7 +1,14 @@
 """One step of a plant as matrices, with a bound on how far they are from the truth.
 
 This makes a continuous plant look like a discrete one with a few extra inputs, so that one
-summation (`reach`) serves both. docs/method.md defines the symbols.
+summation serves both. `reach` defines the symbols.
+
+At time s inside a step, the response ``exp(A s) B`` is replaced by its Taylor polynomial of degree
+8, in the Bernstein basis. The nine functions of that basis are non-negative and have equal
+integrals. So any input, however fast, acts as nine weighted averages, each within the input's box.
+Their worst sum is exact, except in a step where the response changes sign, where it is slightly too
+large. A polynomial also lies between its Bernstein coefficients, which bounds the free response
+between steps. The Taylor terms that are left out join the step's error.
 """
 
 import math
@@ -27,7 +34,8 @@ _STEP_SIZE = 0.2
 
 # All the Taylor terms left out, as a multiple of the first. Each is the one before times
 # h abs(A) / 11 at most, so they sum to under twice the first if h abs(A) enlarges no entry of that
-# first term more than 5.5 times. Its spectral radius is 0.2; see docs/method.md for this premise.
+# first term more than 5.5 times. Its spectral radius is 0.2. The tests confirm this premise for
+# `time_gap` platoons, but it is not checked for each model at run time.
 _REMAINDER_FACTOR = 2
 
 # The matrix products whose rounding adds up in a continuous step: one for each Taylor term, then

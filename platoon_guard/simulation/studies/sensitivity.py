@@ -2,7 +2,8 @@
 
 The guard keeps its certificate, while the vehicles get other values than the declared ones. A
 *failure* is an attack that reaches danger on those vehicles, or an unstable model. A failure that
-is found is real. KeyTolerance none proves nothing: only some values and some attacks are tried.
+is found is real. Finding none proves nothing: only some values and some attacks are tried.
+One key changes at a time, and the bisection takes a larger error to do no less harm.
 """
 
 import itertools
