@@ -52,7 +52,9 @@ def test_every_command_flag_key_parameter_and_public_name_is_in_the_reference():
 def test_every_attack_plant_example_and_page_is_described():
     examples = [path.stem for path in CONFIG.glob("*.yaml")]
     first_cells = "".join(re.findall(r"^\| (.*?) \|", read("simulation.md"), re.MULTILINE))
-    assert [name for name in (*ATTACK_KINDS, *PLANTS, *examples) if f"`{name}`" not in first_cells] == []
+    assert [
+        name for name in (*ATTACK_KINDS, *PLANTS, *examples) if f"`{name}`" not in first_cells
+    ] == []
     listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", read(README), re.MULTILINE)
     assert sorted(listed) == sorted(page.name for page in PAGES[1:])
 
@@ -75,7 +77,9 @@ def test_each_command_flag_key_and_launch_argument_that_a_page_shows_exists(page
 
 def test_the_source_points_only_to_pages_that_exist():
     files = [ROOT / "package.xml", *ROOT.glob("platoon_guard/**/*.py"), *CONFIG.glob("*.yaml")]
-    named = {name for file in files for name in re.findall(r"docs/\w+\.md", file.read_text("utf-8"))}
+    named = {
+        name for file in files for name in re.findall(r"docs/\w+\.md", file.read_text("utf-8"))
+    }
     assert named and [name for name in named if not (ROOT / name).exists()] == []
 
 
@@ -121,9 +125,20 @@ def outcome(summary):
     return f"{summary['min_gap']:.4f} m"
 
 
-@pytest.mark.parametrize(("row", "attack"), [("Honest", "none"), ("All hijacked", "worst_case")])
-def test_the_readmes_table_of_eight_cars_is_what_a_run_measures(row, attack):
-    scenario = platoon_guard.load_scenario(HIGHWAY).with_attack(attack)
+ONE_RADAR = {"shield.range_sensors": 1, "shield.liars": 0, "simulation.sensors": None}
+
+
+@pytest.mark.parametrize(
+    ("row", "file", "changes"),
+    [
+        ("Honest", HIGHWAY, {"attack.kind": "none"}),
+        ("All hijacked", HIGHWAY, {"attack.kind": "worst_case"}),
+        ("Hijacked, and the one radar lies", CONFIG / "spoofed_radar.yaml", ONE_RADAR),
+        ("Hijacked, and one radar of three lies", CONFIG / "spoofed_radar.yaml", {}),
+    ],
+)
+def test_the_readmes_table_of_eight_cars_is_what_a_run_measures(row, file, changes):
+    scenario = platoon_guard.load_scenario(file).updated(changes)
     unguarded, guarded = (platoon_guard.simulate(scenario, g).summary for g in ("off", "shield"))
     line = f"| {row} | {outcome(unguarded)} | {outcome(guarded)} | {guarded['share_clamped']:.0%} |"
     assert line in read(README)

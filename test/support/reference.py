@@ -119,7 +119,10 @@ def launch_arguments():
         more = ""
         if file == "rig":
             guard = {key.name for key in declarations.GUARD}
-            rest, more = [name for name in rest if name not in guard], ", and the guard's parameters"
+            rest, more = (
+                [name for name in rest if name not in guard],
+                ", and the guard's parameters",
+            )
         rows = [(f"`{argument.name}`", argument.description) for argument in own]
         parts += [
             f"### `{file}.launch.py`",

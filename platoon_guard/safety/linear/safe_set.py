@@ -10,9 +10,9 @@ and the allowances set room aside for all that the governor does not know:
 
 disturbance      The most that it can add over k steps.
 state error      ``abs(c_j F^k) state_error``.
-delay            A discrete state may be ``ceil(delay / dt)`` samples old. It is advanced through the
-                 commands sent since, and the row must hold for every age. For a continuous plant,
-                 this is the worst effect of any command within the physical limits in that time.
+delay            A discrete state may be ``ceil(delay / dt)`` samples old. It is advanced through
+                 the commands sent since, and the row must hold for every age. In a continuous
+                 plant, it is the worst effect in that time of any command within the limits.
 between samples  A continuous plant's rows lie on a grid finer than dt. Between two of them, the
                  response strays from a line by no more than its Bernstein coefficients allow.
 rounding         Of the sums, of the solver's tolerance, and of a command to float32.
