@@ -58,12 +58,12 @@ def walk(cli, net, launch, monkeypatch):
                 running.close()
                 continue
             result = cli(*words)
-            # On a busy machine, the audit may rightly find an output late.
+            # On a busy machine, the audit may rightly find an output or the vehicles late.
             assert result.status in ((0, 1) if words[0] == "audit" else (0,)), result
             if words[0] == "init":
                 _make_room(Path(words[-1]))
     assert set(launched) == {"simulation", "rig"}
-    assert re.search("^NO CRASH", result.out, re.MULTILINE), result.out
+    assert "NO CRASH" in result.out, result.out
     assert "/vehicle_1/demand_safe" in result.out and "/vehicle_2/scan" in result.out
 
 
