@@ -125,7 +125,8 @@ class Monitor(Node):
             untrusted = self._taps_of(self._input)
         trusted.add(Tap(topics.GUARD_STATUS, kind=String))
         trusted.add(Tap(topics.STATE))
-        trusted.add(Tap(_MOUNTINGS, qos=_HISTORY))
+        for source in (_MOUNTINGS, _MOUNTINGS[1:]):  # a robot in a namespace often has its own
+            trusted.add(Tap(_MOUNTINGS, self.resolve_topic_name(source), qos=_HISTORY))
         for vehicle in self._vehicles:
             output = self._tap(settings, "output_topic", topics.demand_safe(vehicle), vehicle)
             trusted.add(output)  # behind a clamp, it is the follower's

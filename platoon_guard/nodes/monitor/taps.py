@@ -63,7 +63,7 @@ class Taps:
         self._trusted = trusted
         self._take = take
         self._complain = complain
-        self._known: set[str] = set()
+        self._known: set[tuple[str, str]] = set()
         self._waiting: list[Tap] = []
         self._complaints: set[str] = set()
         self._subscriptions: list[Any] = []
@@ -72,8 +72,8 @@ class Taps:
 
     def add(self, tap: Tap) -> None:
         """Listen to a topic, unless that is done already."""
-        if tap.topic not in self._known:
-            self._known.add(tap.topic)
+        if (tap.topic, tap.source) not in self._known:
+            self._known.add((tap.topic, tap.source))
             self._waiting.append(tap)
 
     def poll(self) -> None:
