@@ -113,6 +113,7 @@ def field_markers(followers: Sequence[Follower], fields: Sequence[Any], terms: F
     """Draw each vehicle's body inside the field that its guard drew, or None, side by side.
 
     They all head along x. Nothing says where on the floor they are, so this needs no transform.
+    They keep clear of the x axis, along which a simulator draws its platoon.
     """
     angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -120,13 +121,13 @@ def field_markers(followers: Sequence[Follower], fields: Sequence[Any], terms: F
     body = corners[(directions @ corners.T).argmax(axis=1)] + terms.radius * directions
     size = float(np.ptp(body[:, 0]))
     markers = []
-    for place, (follower, field) in enumerate(zip(followers, fields, strict=True)):
+    for place, (follower, field) in enumerate(zip(followers, fields, strict=True), start=1):
         vehicle, gap = follower.vehicle, follower.gap
         label = f"{vehicle}\n{follower.state}\n{'unknown' if gap is None else f'{gap:.2f}m'}"
         colour = _STATE_COLOURS.get(follower.state, _PURPLE)
         outline = [Point(x=x, y=y) for x, y in [*body.tolist(), body[0].tolist()]]
-        own = [_line("vehicles", vehicle, outline, size, colour)]
-        own.append(_text("labels", vehicle, 0.0, size, label))
+        own = [_line("bodies", vehicle, outline, size, colour)]
+        own.append(_text("clearances", vehicle, 0.0, size, label))
         if field is not None and field.points:
             own.append(_line("fields", vehicle, field.points, size, _BLUE))
         for marker in own:

@@ -195,6 +195,7 @@ def test_parameters_written_for_guard_reach_a_guard_of_part_of_the_platoon(guard
 
 
 ROBOTS = CONFIG / "robots_shield.yaml"
+OVAL = CONFIG / "robots_oval.yaml"
 
 
 def planned(folder, file, **typed):
@@ -295,6 +296,8 @@ def test_a_section_for_guard_reaches_each_shield_and_the_follower(tmp_path):
         ({"scenario": ROBOTS, "guard": "shield"}, ["guard", "follower", "simulator"]),
         ({"scenario": ROBOTS, "guard": "shield", "external": True}, ["simulator"]),
         ({"scenario": ROBOTS, "guard": "off", "free_running": True}, ["follower", "simulator"]),
+        ({"scenario": OVAL, "rviz": True}, ["guard", "follower", "monitor", "simulator"]),
+        ({"scenario": OVAL, "guard": "off"}, ["simulator"]),
         ({"scenario": CARS, "free_running": True}, ["guard", "follower", "simulator"]),
     ],
 )

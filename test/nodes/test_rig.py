@@ -29,7 +29,6 @@ from platoon_guard.nodes.launch.rig import rig_plans
 from platoon_guard.nodes.launch.simulation import scenario_file, simulation_plans
 from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.nodes.monitor.board import Board
-from platoon_guard.wiring.sensors import prefix_of
 from support.network import OK, WARN, command
 from support.places import CARS, CONFIG
 from support.waiting import until
@@ -146,25 +145,33 @@ def test_the_gaps_hold_while_guards_die_and_stall_a_sensor_stops_and_demands_flo
     assert any("vehicle 2 has had another certificate" in note for note in summary["notes"])
 
 
-@pytest.mark.parametrize(("sensors", "liars"), [(3, 1), (5, 2)])
-def test_hijacked_cars_stop_clear_while_liars_claim_an_open_road(net, tmp_path, sensors, liars):
-    """The first sensors lie. No two of the others have the same rate, and one has no speed."""
+def voting(sensors, liars):
+    """No two sensors have the same rate, and the last has no relative speed."""
     records = [{"period": period} for period in (0.05, 0.07, 0.11, 0.13, 0.09)[:sensors]]
     records[-1]["relative_speed_sensor"] = False
-    voting = HOSTILE.updated(
-        {"model.vehicles": 3, "shield.sensors": records, "shield.liars": liars}
-    )
-    scenario = scenario_file(voting, tmp_path)
-    typed = {"scenario": scenario}
-    lies = []
-    for sensor in range(1, liars + 1):
-        typed[f"{prefix_of(sensor)}gap_topic"] = f"lie_{sensor}_{{i}}/range"
-        typed[f"{prefix_of(sensor)}relative_speed_topic"] = f"lie_{sensor}_{{i}}/speed"
-        for vehicle in (1, 2):
-            gap, speed = Range(range=900.0, max_range=1e3), TwistStamped()
-            speed.twist.linear.x = 30.0
-            lies.append((net.publisher(Range, f"lie_{sensor}_{vehicle}/range"), gap))
-            lies.append((net.publisher(TwistStamped, f"lie_{sensor}_{vehicle}/speed"), speed))
+    return HOSTILE.updated({"model.vehicles": 3, "shield.sensors": records, "shield.liars": liars})
+
+
+def test_hijacked_cars_stop_clear_of_the_worst_lies_of_two_sensors_in_five(cli, tmp_path):
+    lies = [{"kind": "sensor_liar", "sensors": [1, 4], "start": 0.0}]
+    file = scenario_file(voting(5, 2).updated({"attacks": lies}), tmp_path)
+    live = cli("run", file, "--json").json
+    assert set(live["attacks"]) == {"full_throttle", "sensor_liar"}
+    assert not live["crashed"] and MIN_GAP < live["min_gap"] < 8, "the attack must close in"
+    assert not any("liars" in note for note in live["notes"])
+
+
+def test_a_rigs_hijacked_cars_stop_clear_and_name_the_one_liar_of_three(net, tmp_path):
+    scenario = scenario_file(voting(3, 1), tmp_path)
+    typed = {
+        "scenario": scenario,
+        "sensor_2.gap_topic": "lie_{i}/range",
+        "sensor_2.relative_speed_topic": "lie_{i}/speed",
+    }
+    gap, speed = Range(range=900.0, max_range=1e3), TwistStamped()
+    speed.twist.linear.x = 30.0
+    lies = [(net.publisher(Range, f"lie_{vehicle}/range"), gap) for vehicle in (1, 2)]
+    lies += [(net.publisher(TwistStamped, f"lie_{vehicle}/speed"), speed) for vehicle in (1, 2)]
 
     def lie():
         for publisher, message in lies:
@@ -187,7 +194,7 @@ def test_hijacked_cars_stop_clear_while_liars_claim_an_open_road(net, tmp_path, 
     for report in list(net.diagnostics):
         board.hear("/diagnostics", type(report), serialize_message(report), 0.0)
         named |= {(row.vehicle, sensor) for row in board.rows([1, 2], 0) for sensor in row.outvoted}
-    assert named == {(vehicle, sensor + 1) for vehicle in (1, 2) for sensor in range(liars)}
+    assert named == {(1, 2), (2, 2)}
 
 
 @needs_irsim
@@ -220,7 +227,7 @@ def test_hijacked_robots_keep_clear_on_the_oval_though_a_guard_is_killed(net, tm
         return {(marker.ns, marker.id): marker.points for marker in drawn[-1].markers}
 
     shown = until(lambda: drawn and ("fields", 2) in (found := outlines()) and found)
-    assert max(p.x for p in shown["fields", 2]) > max(p.x for p in shown["vehicles", 2]) == 0.16
+    assert max(p.x for p in shown["fields", 2]) > max(p.x for p in shown["bodies", 2]) == 0.16
     summary, _, speeds = result_of(simulator, file)
     assert not summary["crashed"] and 0.05 < summary["min_gap"] < 0.3, "the walls are 0.48 m away"
     assert speeds[-1, 0] == pytest.approx(0, abs=1e-3) and outputs[-1].twist == TwistStamped().twist

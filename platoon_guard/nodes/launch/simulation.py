@@ -14,7 +14,7 @@ from ...safety.modes import CLAMP, Needs, mode_for
 from ...simulation.free_running import for_free_running
 from .. import declarations
 from ..scenario_parameters import overridden, scenario_at
-from .plans import NodePlan, pinned_certificate, value_of
+from .plans import NodePlan, flag, pinned_certificate, value_of
 
 _SIMULATOR = {key.name: key for key in declarations.SIMULATOR} | KEYS
 
@@ -46,7 +46,11 @@ def simulation_plans(
             )
         simulator["external"] = True
     changes = {name: value for name, value in simulator.items() if name in KEYS}
-    return plans_around(simulator, overridden(scenario, changes), file, folder)
+    plans = plans_around(simulator, overridden(scenario, changes), file, folder)
+    has_field = mode.guards_whole_demand and scenario["field.scanner"] is not None
+    if has_field and flag(given, "rviz") and plans[0].kind == "guard":  # it draws the fields
+        plans.insert(-1, NodePlan("monitor", "monitor", plans[0].parameters))
+    return plans
 
 
 def scenario_file(scenario: Scenario, folder: Path) -> str:
@@ -61,22 +65,16 @@ def plans_around(
 ) -> list[NodePlan]:
     """Plan the nodes that a simulator with these parameters needs, and last the simulator.
 
-    In lockstep those are a planner and a guard; unguarded, a clamp looks on. Running freely they
-    are a guard and a follower, unless the simulator is ``external``. ``file`` holds the scenario.
+    In lockstep those are a planner and a guard; unguarded, a clamp looks on, unless the scenario
+    is a shield's. Running freely they are a guard and a follower, unless the simulator is
+    ``external``. ``file`` holds the scenario.
     """
     mode = mode_for(scenario, simulator.get("guard"))
     simulator = {**simulator, "guard": mode.name}
     external = simulator.get("external", False)
     guard: dict[str, Any] = {"vehicles": scenario.problem.unserved([]), "mode": mode.name}
     nodes: dict[str, dict[str, Any]] = {}
-    if not declarations.runs_freely(simulator, mode):
-        nodes["planner"] = {"scenario": file, "use_sim_time": True, **mode.planning_keys}
-        nodes["guard"] = guard | {
-            "mode": mode.name if mode.proved else CLAMP.name,
-            "lockstep": mode.needs is Needs.PLATOON_STATE and not external,
-            "use_sim_time": True,
-        }
-    else:
+    if declarations.runs_freely(simulator, mode):
         scenario = for_free_running(scenario, mode)
         if mode.proved and not external:
             pinned = {"certificate_file": pinned_certificate(scenario, mode, folder)}
@@ -85,5 +83,12 @@ def plans_around(
         if not external:
             prefix = declarations.HONEST
             nodes["follower"] = {"scenario": file, "mode": mode.name, "output_prefix": prefix}
+    elif mode.proved or not mode_for(scenario).guards_whole_demand:
+        nodes["planner"] = {"scenario": file, "use_sim_time": True, **mode.planning_keys}
+        nodes["guard"] = guard | {
+            "mode": mode.name if mode.proved else CLAMP.name,
+            "lockstep": mode.needs is Needs.PLATOON_STATE and not external,
+            "use_sim_time": True,
+        }
     nodes["simulator"] = simulator
     return [NodePlan(kind, kind, parameters) for kind, parameters in nodes.items()]

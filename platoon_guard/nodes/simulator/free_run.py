@@ -31,6 +31,8 @@ from .publishers import PlatoonView
 from .rig_wire import RigWire
 from .shield_certificates import ShieldCertificates
 
+_NOTICEABLY_LATE = 0.25  # s, at which a guard drops a reading by default
+
 
 class FreeRun:
     """A run in real time. With ``external`` it is the vehicles alone, and shows no truth."""
@@ -132,6 +134,11 @@ class FreeRun:
             f"In real time, a command took up to {transit * 1e3:.0f} ms to arrive, and the longest "
             f"silence was {silence * 1e3:.0f} ms."
         )
+        if self._wire.lateness > _NOTICEABLY_LATE:
+            note += (
+                f" The simulator itself fell {self._wire.lateness:.1f} s behind, so its readings "
+                "were that old: this computer is too slow or too busy for the scenario."
+            )
         measured = {
             "timing": [{"vehicle": i + 1, **asdict(timing)} for i, timing in enumerate(timings)],
             "notes": [*run.summary["notes"], note],

@@ -48,6 +48,7 @@ class RigWire:
         self.outputs = np.zeros(count)
         self.announced = np.zeros(count)
         self.steerings = np.zeros((2, count))
+        self.lateness = 0.0  # s: the furthest that the vehicles have been behind real time
         self._steers = scenario["field.footprint"] is not None
         self._wheelbase: float | None = scenario["field.wheelbase"]
         self._node = node
@@ -114,6 +115,7 @@ class RigWire:
             self._inbox.poll(round((time - self.now()) * NANOSECONDS))
             if self.now() >= time:
                 break
+        self.lateness = max(self.lateness, self.now() - time)
         arrived = self._arrived
         self._arrived = []
         return arrived
