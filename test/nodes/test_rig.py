@@ -27,7 +27,7 @@ from platoon_guard.nodes.launch.arguments import (
 )
 from platoon_guard.nodes.launch.rig import rig_plans
 from platoon_guard.nodes.launch.simulation import scenario_file, simulation_plans
-from platoon_guard.nodes.middleware import stamp_of
+from platoon_guard.nodes.middleware import stamp_of, time_of
 from platoon_guard.nodes.monitor.board import Board
 from support.network import OK, WARN, command
 from support.places import CARS, CONFIG
@@ -35,7 +35,7 @@ from support.waiting import until
 from support.walk import BUSY_OVAL, needs_irsim, walk
 
 MIN_GAP = 0.5
-# The declared delay and period leave a busy machine 0.4 s. The true dead time is short.
+# The declared delay and periods leave a busy machine 0.4 s. The true ones are short.
 HOSTILE = load_scenario(CONFIG / "highway_shield.yaml").updated(
     {
         "model.vehicles": 4,
@@ -43,11 +43,13 @@ HOSTILE = load_scenario(CONFIG / "highway_shield.yaml").updated(
         "model.headway": 1.6,
         "shield.delay": 0.4,
         "shield.period": 0.4,
-        "shield.sensor_period": 0.05,
+        "shield.sensor_period": 0.15,
         "attack.start": 0.0,
         "simulation.delay": 0.02,
+        "simulation.sensors": [{"period": 0.05}],
+        "simulation.odometry_period": 0.05,
         "simulation.stop_time": 2.0,
-        "simulation.duration": 5.0,
+        "simulation.duration": 6.0,
     }
 )
 
@@ -85,6 +87,11 @@ def after(net, seconds):
     net.finding("simulator: platoon", where=lambda values: float(values.get("time", -1)) >= seconds)
 
 
+def stands(odometry):
+    """Whether a vehicle has kept its place for the last ten messages."""
+    return len(odometry) > 10 and len({m.pose.pose.position.x for m in odometry[-10:]}) == 1
+
+
 def result_of(simulator, file):
     assert simulator.wait(60) == 0
     result = json.loads(file.read_text())
@@ -117,28 +124,32 @@ def test_the_gaps_hold_while_guards_die_and_stall_a_sensor_stops_and_demands_flo
     file = tmp_path / "result.json"
     simulator = net.start(
         "simulator", scenario=cars, guard="shield", external=True, result_file=file,
-        simulation__stop_time=3.0, simulation__duration=6.0,
+        simulation__stop_time=5.0, simulation__duration=60.0,
     )  # fmt: skip
     ranges = net.listen(Range, "vehicle_3/range")
-    odometry = net.listen(Odometry, "vehicle_3/odom")
+    last, middle, odometry, leader = (net.listen(Odometry, f"vehicle_{i}/odom") for i in "1234")
     flood = threading.Event()
+    assert net.set("simulator", silent_sensors=[""]).successful  # so the service has been found
     with full_throttle(net, flood) as rounds:
-        after(net, 0.5)
+        for heard in (last, middle, odometry):  # the attack has taken hold
+            until(lambda h=heard: any(message.twist.twist.linear.x > 8.6 for message in list(h)))
         flood.set()
         guards[1].send_signal(signal.SIGSTOP)
         try:
             net.finding("simulator: actuators", WARN, "no command for vehicle 2")
         finally:
             guards[1].send_signal(signal.SIGCONT)
-        after(net, 2.0)
+        after(net, 4.0)
         guards[0].kill()
         assert net.set("simulator", silent_sensors=["vehicle_3/range"]).successful
+        until(lambda: all(map(stands, (last, odometry, leader))))
+        simulator.terminate()
         summary, gaps, speeds = result_of(simulator, file)
     assert sum(rounds) > 2 * len(rounds), "most demands came in the flood"
     assert not summary["crashed"] and MIN_GAP < summary["min_gap"] <= gaps.min()
     assert speeds[20:, :3].max(axis=0).min() > 7 and speeds[:, 2].max() > 8.5
     assert speeds[-1, [0, 2, 3]].tolist() == [0, 0, 0], "the blind and the unguarded ones stand"
-    assert odometry[-1].header.stamp.sec > ranges[-1].header.stamp.sec
+    assert time_of(odometry[-1].header.stamp) > time_of(ranges[-1].header.stamp) + 3e8
     assert [timing["timeouts"] > 0 for timing in summary["timing"][:2]] == [True, True]
     assert not summary["covered"]
     assert any("vehicle 1 got no command" in note for note in summary["notes"])
@@ -147,9 +158,10 @@ def test_the_gaps_hold_while_guards_die_and_stall_a_sensor_stops_and_demands_flo
 
 def voting(sensors, liars):
     """No two sensors have the same rate, and the last has no relative speed."""
-    records = [{"period": period} for period in (0.05, 0.07, 0.11, 0.13, 0.09)[:sensors]]
-    records[-1]["relative_speed_sensor"] = False
-    return HOSTILE.updated({"model.vehicles": 3, "shield.sensors": records, "shield.liars": liars})
+    rates = [{"period": period} for period in (0.05, 0.07, 0.11, 0.13, 0.09)[:sensors]]
+    records = [{}] * (sensors - 1) + [{"relative_speed_sensor": False}]
+    changes = {"shield.sensors": records, "shield.liars": liars, "simulation.sensors": rates}
+    return HOSTILE.updated({"model.vehicles": 3, **changes})
 
 
 def test_hijacked_cars_stop_clear_of_the_worst_lies_of_two_sensors_in_five(cli, tmp_path):
@@ -179,16 +191,20 @@ def test_a_rigs_hijacked_cars_stop_clear_and_name_the_one_liar_of_three(net, tmp
             publisher.publish(message)
 
     net.node.create_timer(0.03, lie)
+    ranges = [net.listen(Range, f"vehicle_{vehicle}/range") for vehicle in (1, 2)]
     for guard in rig_plans(values_of(RIG, typed, Origins(passed=typed)), tmp_path):
         net.start(guard.kind, **guard.parameters)
     file = tmp_path / "result.json"
     with full_throttle(net):
         simulator = net.start(
-            "simulator", scenario=scenario, guard="shield", external=True, result_file=file
+            "simulator", scenario=scenario, external=True, result_file=file, simulation__duration=60
         )
-        summary, gaps, speeds = result_of(simulator, file)
+        until(lambda: all(heard and heard[-1].range < 3 for heard in ranges))
+        pressed_at = len(ranges[0])
+        until(lambda: len(ranges[0]) > pressed_at + 20)  # a second more at full throttle
+        simulator.terminate()
+        summary, _, _ = result_of(simulator, file)
     assert not summary["crashed"] and summary["min_gap"] > MIN_GAP
-    assert gaps.min(axis=0).max() < 8 and speeds[:, :2].max() > 8.5, "the attack closed in"
     board = Board("/")
     named = set()
     for report in list(net.diagnostics):

@@ -31,7 +31,7 @@ from .publishers import PlatoonView
 from .rig_wire import RigWire
 from .shield_certificates import ShieldCertificates
 
-_NOTICEABLY_LATE = 0.25  # s, at which a guard drops a reading by default
+_NOTICEABLY_LATE = 0.1  # s
 
 
 class FreeRun:
@@ -137,7 +137,8 @@ class FreeRun:
         if self._wire.lateness > _NOTICEABLY_LATE:
             note += (
                 f" The simulator itself fell {self._wire.lateness:.1f} s behind, so its readings "
-                "were that old: this computer is too slow or too busy for the scenario."
+                "came that late: this computer is too slow or too busy for the scenario, and an "
+                "audit of a rig's recording may show breaches that come from that alone."
             )
         measured = {
             "timing": [{"vehicle": i + 1, **asdict(timing)} for i, timing in enumerate(timings)],
