@@ -11,8 +11,9 @@ model:
   lag: 0.1               # s: how fast the speed follows its setpoint
   kp: 0.5                # 1/s²
   kd: 0.7                # 1/s
-limits:
-  upper: 4.0             # m/s²: the range of the V2V message
+limits:                  # the range of the V2V message, m/s²
+  lower: -12.0
+  upper: 4.0
 disturbance:             # what the leader does, m/s². The field takes it to be standing.
   lower: -12.0
   upper: 1.0

@@ -66,6 +66,7 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
     labels = [GUARD_LABELS[name] for name in campaign.guards]
     guards = campaign.guards.values()
     columns = [[row[name] for row in campaign.runs.values()] for name in campaign.guards]
+    gap = "clearance" if columns[0][0].get("plant") == "irsim" else words.gap
     worst = [
         "crash" if any(s["crashed"] for s in runs) else f"{min(s['min_gap'] for s in runs):.3f}"
         for runs in columns
@@ -77,13 +78,13 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
             *(_seconds(g["settling_time"], "not settled") for g in guards),
         ],
         ["commands altered, no attack", *(f"{guard['share_clamped']:.1%}" for guard in guards)],
-        [f"worst {words.gap}, any attack", *worst],
+        [f"worst {gap}, any attack", *worst],
     ]
     rows, excluded = (
         [[attack, *map(_campaign_cell, row.values())] for attack, row in runs.items()]
         for runs in (campaign.runs, campaign.excluded)
     )
-    least = with_unit(f"Least {words.gap}", words.gap_unit, " in ")
+    least = with_unit(f"Least {gap}", words.gap_unit, " in ")
     tables = [
         Table(["", *labels], overview),
         Table(["attack", *labels], rows, f"{least}, or time to collision and speed of impact"),

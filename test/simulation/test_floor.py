@@ -204,6 +204,17 @@ def test_a_run_that_breaks_an_assumption_is_not_covered(changes, words):
     assert words in reasons(run)
 
 
+def test_a_run_says_so_if_unseen_floor_holds_the_vehicles():
+    walled, open_floor = (oval("robots", BRIEF | {"simulation.walls": w}) for w in (True, False))
+    assert "field.no_return" in " ".join(pg.simulate(open_floor).summary["notes"])
+    assert "field.no_return" not in " ".join(pg.simulate(walled).summary["notes"])
+
+
+@pytest.mark.parametrize("vehicles", ["robots", "racers"])
+def test_the_examples_crash_only_by_their_attack(vehicles):
+    assert not pg.simulate(oval(vehicles, COARSE | {"attack.kind": "none"}), "off").crashed
+
+
 def test_a_leader_that_drives_into_a_field_is_not_covered():
     changes = {"attack.kind": "random_steering", "attack.seed": 5, "attack.start": 0}
     run = pg.simulate(oval("robots", OPEN | changes | {"simulation.duration": 3.0}))

@@ -1,16 +1,20 @@
 """What a reader of a run's result must be told, so that the figures do not mislead."""
 
 import math
+from collections import Counter
 
 from ...model.keys import FOLLOWER_KEYS
 from ...model.run_keys import SENSOR_ATTACKS, STATE_ATTACKS, TRAFFIC
 from ...safety.modes import Needs
+from ...safety.shield.status import ShieldOutcome
 from ..attacks.adversary import QuickestAttacker, ScriptedAttacker
 from ..attacks.demands import TimedStopAttacker
 from ..disturbances import stop_time
 from ..stepping import Simulation
 from ..truth import plant_name
 from ..worlds.floor import FloorVehicles
+
+_OFTEN = 0.02  # of all commands
 
 
 def caveats(simulation: Simulation) -> list[str]:
@@ -33,6 +37,8 @@ def caveats(simulation: Simulation) -> list[str]:
     notes += _plant_caveats(simulation)
     if (playback := simulation.source.playback) is not None and playback.whole:
         notes.append("The recorded commands are played as whole demands, not as CACC terms.")
+        if simulation.loop is not None and simulation.loop.world.steers:
+            notes.append("The lane keeper steers: a recorded steering is not played.")
     for attack in simulation.source.scenario.attacks if playback is not None else ():
         if attack.kind in (*SENSOR_ATTACKS, *TRAFFIC):
             notes.append(f"Only commands are played back, and not the scenario's {attack.kind}.")
@@ -62,6 +68,13 @@ def _plant_caveats(simulation: Simulation) -> list[str]:
     if given and plant_name(scenario) == "linear":
         notes.append(f"The linear plant is the model itself, and ignores {', '.join(given)}.")
     world = simulation.loop and simulation.loop.world
+    outcomes = simulation.loop.link.outcomes if simulation.loop else Counter[str]()
+    if outcomes[ShieldOutcome.UNSEEN.value] > _OFTEN * outcomes.total():
+        notes.append(
+            "The field often stops a vehicle for floor that its scans do not show. See "
+            "simulation.scan_beams, scan_view and scan_holes; where beams end in the open, or "
+            "beyond the scanner's reach, see field.no_return."
+        )
     if isinstance(world, FloorVehicles) and world.leader_stopped is not None:
         time, index = world.leader_stopped
         notes.append(f"The leader comes up behind vehicle {index + 1}, and stops, at {time:.1f} s.")

@@ -20,8 +20,9 @@ from ...safety.shield.field.geometry import AHEAD, LEFT, outline_of
 from ...safety.shield.field.motion import FieldMotion
 from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.terms import ShieldTerms
+from ..free_running import RealTime
 from ..loop import Loop
-from ..worlds.floor import FloorVehicles
+from ..worlds.floor import Floor, FloorVehicles
 from ..worlds.oval import placed
 
 _GRAIN = 0.02  # m/s, rad/s or rad: speeds and steerings are rounded up to this
@@ -37,30 +38,33 @@ def broken_on_the_floor(
     world = loop.world
     assert isinstance(world, FloorVehicles)
     for i, terms in enumerate(followers):
-        yield from _by_the_values(i, terms, world, loop.truth.sensors[i][1].holes)
+        yield from _by_the_values(i, terms, loop, world.floor)
         if not _starts_with_room(i, terms, world, float(speeds[0, i])):
             yield "start", f"vehicle {i + 1} starts without room to stop"
     yield from _by_the_motion(followers, speeds, dt, loop, world)
 
 
 def _by_the_values(
-    i: int, terms: ShieldTerms, world: FloorVehicles, holes: float
+    i: int, terms: ShieldTerms, loop: Loop, floor: Floor
 ) -> Iterator[tuple[str, str]]:
-    floor = world.floor
     field = _field_of(terms)
-    for name in ("steering_lag", "steering_delay", "steering_error"):
-        declared, true = getattr(field, name), abs(getattr(floor, name)[i])
-        if true > declared:
-            yield (
-                name,
-                f"field.{name} is {declared:g}, but for vehicle {i + 1} the truth is {true:g}",
-            )
+    delay = floor.steering_delay[i]
+    if isinstance(loop.link, RealTime):  # its actuator delays the speed and the steering alike
+        delay += max(loop.truth.drivelines.delay[i], loop.link.timings[i].longest_delay)
+    for name, declared, true in (
+        ("steering_lag", field.steering_lag, floor.steering_lag[i]),
+        ("steering_delay", field.steering_delay, delay),
+        ("steering_error", field.steering_error, abs(floor.steering_error[i])),
+    ):
+        if true > declared + 1e-9:
+            truth = f"for vehicle {i + 1} the truth is {true:g}"
+            yield name, f"field.{name} is {declared:g}, but {truth}"
     true_field = floor.fields[i]
     for name in ("footprint", "radius", "scanner", "upside_down", "wheelbase"):
         if getattr(field, name) != getattr(true_field, name):
             key = "footprint" if name == "radius" else name
             yield key, f"the certificate's field.{key} is not the simulated vehicle's"
-    if holes and field.no_return_is_clear:
+    if loop.truth.sensors[i][1].holes and field.no_return_is_clear:
         yield "holes", "field.no_return is clear, but simulation.scan_holes loses returns"
     width, sharpest = _width_and_sharpest_corner(true_field)
     if floor.walls:
