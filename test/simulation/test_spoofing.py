@@ -129,6 +129,25 @@ def test_a_replay_that_is_switched_on_in_a_run_listens_first():
     assert simulation.loop.log.lies[1, 1][0].time == approx(4, abs=0.06)
 
 
+@pytest.mark.parametrize("speed", [0, 15], ids=["from the start", "later"])
+def test_a_sensor_in_whose_blind_zone_the_target_lies_is_one_more_liar(speed):
+    sensors = [{}, {}, {"min_range": 5, "reach": 100, "period": 1}]
+    changes = {"shield.sensors": sensors, "simulation.sensors": None, "model.speed": speed}
+    run = pg.simulate(voting(model__vehicles=2, simulation__stop_time=1, **changes))
+    assert not (run.crashed and run.summary["covered"])
+    assert ("too near for its range sensor 3" in reasons(run)) == (run.min_gap < 5)
+
+
+@pytest.mark.skipif(not find_spec("irsim"), reason="the extra irsim is not installed")
+@pytest.mark.parametrize("kind", ["sensor_liar", "sensor_ghost", "sensor_blinding"])
+def test_a_field_stops_for_a_ghost_and_when_blind_but_believes_a_liar(kind):
+    changes = {"model.vehicles": 2, "simulation.duration": 3, "simulation.stop_time": 0.5}
+    changes["attacks"] = [{"kind": each, "start": 0} for each in (kind, "full_throttle")]
+    run = pg.simulate(pg.load_scenario(CONFIG / "robots_oval.yaml").updated(changes))
+    assert "sensor 1 is spoofed" in reasons(run)
+    assert run.crashed if kind == "sensor_liar" else run.min_gap > 0.4
+
+
 def test_the_own_speed_is_trusted():
     run = pg.simulate(voting(attack__kind="sensor_bias", attack__sensors=0))
     assert run.crashed and "own speed is spoofed" in reasons(run)
@@ -147,6 +166,7 @@ def test_the_linear_guards_do_not_cover_a_spoofed_radar(guard):
     [
         (PAPER, ["attack.kind=sensor_bias"], "sensor_bias needs the sensors of time_gap"),
         (PAPER, ["attack.kind=cut_in"], "cut_in needs the followers of time_gap"),
+        (CONFIG / "robots_oval.yaml", ["attack.kind=cut_in"], "needs a straight lane"),
         (SPOOFED, ["attack.sensors=[4]"], "there is no sensor 4; shield.range_sensors is 3"),
         (SPOOFED, ["attack.sensors=0"], "sensor_liar is for range sensors"),
         (SPOOFED, ["attack.kind=cut_out", "attack.amplitude=-1"], "must be above 0"),

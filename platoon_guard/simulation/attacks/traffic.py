@@ -1,6 +1,7 @@
 """Other road users. They are no attackers, but have an attack's window and targets."""
 
 from ...errors import InputError
+from ..truth import plant_name
 from ..worlds.traffic import CUT_IN, OBSTACLE, Stranger
 from .attacker import Attacker, Falsify, StepInputs
 
@@ -20,10 +21,9 @@ def cut_out(attacker: Attacker) -> Falsify:
 
 def _placing(attacker: Attacker, kind: int, share: float, top_speed: float | None) -> Falsify:
     attack = attacker.attack
-    scenario = attacker.known.scenario
     if attacker.problem.leader is None:
         raise InputError(f"attack.kind: {attack.kind} needs the followers of time_gap")
-    if scenario["simulation.plant"] == "irsim":
+    if plant_name(attacker.known.scenario) == "irsim":
         raise InputError(f"attack.kind: {attack.kind} needs a straight lane, not the plant irsim")
     if attack.amplitude is not None and attack.amplitude <= 0:
         raise InputError(f"attack.amplitude: is the gap of {attack.kind}, so it must be above 0")
