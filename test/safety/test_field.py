@@ -26,7 +26,7 @@ from platoon_guard.safety.shield.field.scan import Beams, Sweep, free_floor
 from platoon_guard.safety.shield.field.steering import SteeringEnvelope, SteeringWatch
 from platoon_guard.safety.shield.field.view import FieldSensor, Scan
 from platoon_guard.safety.shield.needed_gap import needed_gap
-from platoon_guard.safety.shield.ranges import Mounting, UnusableReadingError
+from platoon_guard.safety.shield.ranges import Mounting, UnusableReadingError, ranges_of
 from platoon_guard.safety.shield.terms import SensorTerms, faults_of, shield_assumptions
 from support.field_plant import RACER, ROBOT, body_at, cast, segments_of, with_field
 
@@ -145,7 +145,7 @@ def test_a_post_hides_nearer_than_its_width_over_the_hole():
 
 def seen(terms, ranges, first=-math.pi, step=DEGREE, limits=(0.0, 10.0), **mounting):
     sensor = FieldSensor(FieldMotion(terms), Mounting(**mounting))
-    scan = Scan(ranges, first, step, *limits, 0.0, 0.0)
+    scan = Scan(ranges_of(ranges), first, step, *limits, 0.0, 0.0)
     sensor.take(scan, sensor.beams(scan), Sweep())
     return sensor
 

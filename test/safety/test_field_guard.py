@@ -492,3 +492,37 @@ def test_a_turn_during_the_sweep_opens_the_seam():
         guard.sense_scan(1.0, [3.0] * 360, 0.0, math.pi / 180, 0.0, 30.0, sweep_time=sweep_time)
         guard.command(1.0, 0.5, 2.0)
         assert guard.outcome is outcome
+
+
+def test_what_is_seen_behind_counts_although_a_hole_there_has_made_the_rear_blind():
+    """A wall is 0.1 m behind the tail, which would hit it in a turn on the spot."""
+    terms = with_field(ROBOT, footprint=((0.1, 0.2), (-0.3, 0.2), (-0.3, -0.2), (0.1, -0.2)))
+    ranges = np.where(abs(ANGLES) > 2.6, -0.4 / np.cos(ANGLES), 3.0)
+    ranges[(ANGLES > 2.0) & (ANGLES < 2.5)] = math.inf
+    guard = steady(terms, ranges, 0.0)
+    assert "blind behind" in guard.status(1.0).field.unseen[1]
+    assert guard.command(1.0, 0.0, 1.0) == (0.0, 0.0)
+
+
+def test_a_return_beyond_the_declared_reach_shows_no_floor_beyond_it():
+    guard = VehicleGuard(ROBOT, gap_reach=0.6)
+    guard.start_steady(1.0, 0.8)
+    guard.sense_speed(1.0, 0.8)
+    guard.sense_scan(1.0, [3.0] * 360, -math.pi, math.pi / 180, 0.0, 30.0)
+    assert guard.command(1.0, 0.8)[0] < 0.8
+
+
+def test_the_steady_start_does_not_stand_in_for_speed_readings_that_a_flood_has_pushed_out():
+    outlines = []
+    for flood in (0, 5000):
+        guard = steady(ROBOT, wall(ROBOT, 9.0), 0.0)
+        for time in 1 + np.arange(1, 16) / 10:
+            speed = min(time - 1, 0.8) if time < 2.15 else 2.95 - time
+            guard.sense_speed(time, speed + 0.15 * (time > 2.15))
+            guard.sense_scan(time, [9.0] * 360, -math.pi, math.pi / 180, 0.0, 30.0)
+            guard.command(time, speed)
+        for count in [*range(1, flood), 5000]:
+            guard.sense_speed(time + count * 1e-9, 0.6)
+        guard.tick(time + 1e-5)
+        outlines.append(max(x for x, _ in guard.field_outline()))
+    assert outlines[1] >= outlines[0]

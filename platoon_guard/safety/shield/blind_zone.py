@@ -11,7 +11,8 @@ from .ranges import GapReading
 # A driver may claim less than its true blind zone. So a target is close within this many metres,
 # or within ``min_gap`` if that is more, of the least gap that the shield keeps.
 _CLOSE = 0.25
-_PULLING_AWAY = 1.0  # m/s: the most that a close target gains, beyond the own speed
+_PULLING_AWAY = 1.0  # m/s: the most that a close target gains, beyond the own speed and its last
+_FASTEST_AWAY = 4.0  # m/s: the most that its last speed counts for
 _LOOK_AHEAD = 0.5  # s: the longest for which a target is taken to go on closing, unseen
 
 
@@ -19,10 +20,14 @@ class BlindZone:
     """What has become of one sensor's target. ``vanished_at`` is its last gap, while it is lost."""
 
     def __init__(self, gap_error: float, min_gap: float) -> None:
+        self.judge_by(gap_error, min_gap)
+        self.clear()
+
+    def judge_by(self, gap_error: float, min_gap: float) -> None:
+        """Take the terms for the readings to come, in m."""
         self._gap_error = gap_error
         self._min_gap = min_gap
         self._close = max(_CLOSE, min_gap)
-        self.clear()
 
     def clear(self) -> None:
         """Forget the target."""
@@ -31,6 +36,7 @@ class BlindZone:
         self._last_gap = inf  # of the last reading, if that saw something
         self._target: GapReading | None = None  # the last that agreed with the reading before it
         self._closing = 0.0  # m/s at which it came nearer then
+        self._opening = 0.0  # m/s at which it may have drawn away then
 
     def hides_target(self, reading: GapReading, seconds: float, speed: float) -> bool:
         """Take a reading, ``seconds`` after the last, and say whether it misses a close target."""
@@ -39,7 +45,8 @@ class BlindZone:
         gap = reading.gap if reading.in_range else inf
         if self.vanished_at is not None:
             seconds = min(seconds, _LOOK_AHEAD)
-        step = 2 * self._gap_error + (abs(speed) + _PULLING_AWAY) * seconds
+        noise = 2 * self._gap_error
+        step = noise + (abs(speed) + self._opening + _PULLING_AWAY) * seconds
         target = self._target
         if target is not None and gap > target.gap + step:
             if self.vanished_at is None:
@@ -50,10 +57,12 @@ class BlindZone:
             if self.vanished_at is not None and gap > self._background - self._close - step:
                 return True
             self._target = None
+            self._opening = 0.0
         nearer_by = self._last_gap - gap
         if abs(nearer_by) <= step < inf:  # one stray return is no target
             self._target = reading
             self._closing = min(nearer_by / seconds, abs(speed)) if nearer_by > 0 else 0.0
+            self._opening = min(max(noise - nearer_by, 0.0) / seconds, _FASTEST_AWAY)
         self._last_gap = gap
         self.vanished_at = None
         return False

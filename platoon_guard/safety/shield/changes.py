@@ -17,6 +17,8 @@ def check_change(
     """Refuse a change that the rig or a neighbour is not known to be ready for."""
     if not new.sure_braking > 0:
         raise TermsRefusedError("shield.brake: it is no stronger than uncertainty.accel")
+    if not 0 <= new.liars < len(new.range_sensors):
+        raise TermsRefusedError("shield.liars: at least one range sensor must be honest")
     if _wiring(new) != _wiring(old):
         raise TermsRefusedError(
             "shield.command, shield.relative_speed_sensor, shield.sensors and field: they describe "

@@ -104,7 +104,7 @@ class Shield(VehicleGuard):
             Every demand must arrive: the next step counts on this one having replaced the last.
         """
         if not abs(time) < LARGEST_TIME:
-            self.restart()
+            self._start()
             self._time = inf  # so the next usable time counts as having gone back
             return self.terms.full_braking
         if speed is not None:

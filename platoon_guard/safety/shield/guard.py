@@ -11,14 +11,22 @@ from .envelope import Envelope
 from .field.rule import FieldRule
 from .field.view import Scan
 from .odometer import Odometer
-from .ranges import GapReading, Mounting, UnusableReadingError, mountings_of, read_range, read_scan
+from .ranges import (
+    GapReading,
+    Mounting,
+    UnusableReadingError,
+    mountings_of,
+    ranges_of,
+    read_range,
+    read_scan,
+)
 from .rule import AccelerationRule, Rule, SpeedRule
 from .senses import Senses
 from .sensors import RangeSensor
 from .status import ShieldOutcome, VehicleStatus
 from .steering import Steering
 from .terms import Certified, ShieldTerms, verified_terms
-from .vote import outvoted, sensor_faults
+from .vote import outvoted, sensor_faults, voted_relative_speed
 from .watch import Assumption
 
 COMMAND_TIMEOUT = 0.25  # s
@@ -117,6 +125,7 @@ class VehicleGuard:
             is_angle = self.terms.field.wheelbase is not None
         self._steering = Steering(is_angle)
         self._stopped = False
+        self._senses: Senses
         self._start()
 
     def restart(self) -> None:
@@ -124,12 +133,8 @@ class VehicleGuard:
 
         Only the steering stays, and a target that has vanished while close.
         """
-        before = self._senses.ranges
         self._stopped = False
         self._start()
-        for old, new in zip(before, self._senses.ranges, strict=True):
-            if old.blind_zone.vanished_at is not None:
-                new.blind_zone = old.blind_zone
 
     def start_steady(self, time: float, speed: float, steering: float = 0.0) -> None:
         """Start afresh, on your word that the vehicle has long been told to keep ``speed``.
@@ -198,14 +203,16 @@ class VehicleGuard:
         time = self._advance(time)
         measured_at = time if measured_at is None else float(measured_at)
         sensor = self._sensor(source)
-        message = (ranges, float(angle_min), float(angle_increment), range_min, range_max)
+        layout = (float(angle_min), float(angle_increment), range_min, range_max)
         try:
             if self._field is None:
-                sensor.add_gap(read_scan(*message, self.mountings[source - 1]), measured_at, time)
+                reading = read_scan(ranges, *layout, self.mountings[source - 1])
+                sensor.add_gap(reading, measured_at, time)
                 return
             if sweep_time is None or not 0 <= sweep_time <= _LONGEST_SWEEP:
                 sweep_time = sensor.declared.period or self.terms.period
-            scan = Scan(*message, measured_at - float(sweep_time), float(sweep_time))
+            sweep_time = float(sweep_time)
+            scan = Scan(ranges_of(ranges), *layout, measured_at - sweep_time, sweep_time)
             beams = self._field.sensor.beams(scan)
         except UnusableReadingError as error:
             sensor.gaps.drop(str(error))
@@ -320,6 +327,7 @@ class VehicleGuard:
 
         The past outputs and readings are judged again by the new terms, which are taken only if
         full braking from now on fits into the room. That is the start of the shield's induction.
+        So new errors, lags and delays must also be true of the last seconds.
 
         Args:
             time: Now, in s.
@@ -394,7 +402,11 @@ class VehicleGuard:
         self._cut = NO_CUT
         self._ceiling = terms.full_braking
         self._envelope = Envelope(terms, None if past is None else past[0])
-        self._senses = Senses(self._envelope, self._sensor_timeout, since)
+        before = self._senses.ranges if hasattr(self, "_senses") else ()
+        self._senses = Senses(self._envelope, self.mountings, self._sensor_timeout, since)
+        for old, new in zip(before, self._senses.ranges, strict=False):
+            if old.blind_zone.vanished_at is not None:
+                new.blind_zone = old.blind_zone
         odometer = self._senses.odometer
         self._field = None
         if terms.field is not None:
@@ -437,8 +449,14 @@ class VehicleGuard:
         self._request_time = time
         self._by_operator = by_operator
         if isfinite(request):
-            speed = request if self.terms.speed_commands else self._senses.odometer.speed
-            self._steering.ask(steering, speed if self._field is None else abs(speed))
+            self._steering.ask(steering, self._speed_under(request, time))
+
+    def _speed_under(self, command: float, time: float) -> float:
+        """Return the speed that a yaw rate goes with. It is zero once the vehicle must stand."""
+        if self.terms.speed_commands or self._steering.is_angle:
+            return command
+        odometer = self._senses.odometer
+        return 0.0 if odometer.reads_zero else min(odometer.speed, odometer.most_speed(time))
 
     def _is_manual(self, time: float) -> bool:
         """Say whether an operator's request is in force."""
@@ -462,8 +480,7 @@ class VehicleGuard:
             steering = steering if field is None else field.held(steering)
         elif field is None:
             output = self._limited(time, self._wanted(time, is_fresh))
-            speed = output if terms.speed_commands else self._senses.odometer.speed
-            steering = self._steering.at(speed, is_driven)
+            steering = self._steering.at(self._speed_under(output, time), is_driven)
         else:
             output, steering = self._steered(time, self._wanted(time, is_fresh), field)
         silence = time - self._sent_at
@@ -519,7 +536,7 @@ class VehicleGuard:
             wanted, outcome = ceiling, reason
 
         if terms.buffer > 0 and not terms.speed_commands and senses.deciding.reading is not None:
-            relative_speed = senses.deciding.likely_relative_speed()
+            relative_speed = voted_relative_speed(senses.ranges, terms.liars)
             self._cut = next_cut(terms, self._cut, time, wanted, rule.spare(0.0), relative_speed)
             if self._cut[1] > 0 and wanted > rule.lowest:
                 wanted, outcome = max(wanted - self._cut[1], rule.lowest), ShieldOutcome.EASED
@@ -564,7 +581,7 @@ class VehicleGuard:
         if self._stopped:
             raise TermsRefusedError("the guard is stopped: start a new one with the new terms")
         check_change(self.terms, terms, follower_allows, ahead_can_brake)
-        if not self._senses.has_quorum(time):
+        if not self._senses.has_quorum(time) or self._senses.doubts_speed(time):
             raise TermsRefusedError("there is no valid measurement to check the new terms with")
         check_braking_in_effect(self._envelope, terms)
         envelope = self._envelope.under(terms)

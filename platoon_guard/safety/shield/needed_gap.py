@@ -69,7 +69,8 @@ def sensor_gap(
         ahead -= terms.hardest_braking * (terms.sensor_period or period) / 2
         ahead -= speed_lost_to_ranging(sensor.gap_error, terms.ahead_brake, period)
     distance -= max(ahead, 0.0) ** 2 / (2 * terms.assumed_ahead_braking)
-    keep = least_gap(terms, sensor.min_range or -inf, sensor.gap_error)
+    sensors = (sensor, *terms.range_sensors)
+    keep = max(least_gap(terms, each.min_range or -inf, each.gap_error) for each in sensors)
     gap = keep + sensor.gap_error + ROUNDING + max(distance, 0.0)
     return gap if gap < sensor.reach else inf
 

@@ -7,7 +7,8 @@ Each reading bounds the speed at its time, and holds until the next one:
 
 The lower bound never rests on what was sent. A timeout that the guard did not see, a gear shift or
 a stronger brake all slow a vehicle more than its commands explain, and a lower bound that is too
-high would credit the vehicle ahead with speed that it does not have.
+high would credit the vehicle ahead with speed that it does not have. After a reading from before a
+change of terms, the hardest braking of the old terms counts too.
 """
 
 from bisect import bisect_right
@@ -19,6 +20,7 @@ from .watch import SLACK, Assumption, Watch
 
 _KEPT = 2048  # readings, at least
 _LONGEST_STEP = 60.0  # s between two readings. Beyond it, the travel between them is unknown
+_STANDING = 1.0  # s of setpoints of zero, after which a reading of zero needs no other evidence
 _DEAD_DROP = 0.1  # m/s: a sensor that drops to zero from further above may have died
 
 
@@ -41,6 +43,8 @@ class Odometer:
         self._watch = watch
         self._error = envelope.terms.speed_error
         self._braking = envelope.terms.hardest_braking
+        self._changed_at = -inf
+        self._braking_before = 0.0  # the hardest under any terms up to then
         self._adds_up = not envelope.terms.speed_commands  # a demand adds the same to any speed
         # One entry for each reading. Plain numbers give the garbage collector nothing to visit.
         self._times: list[float] = []
@@ -66,7 +70,7 @@ class Odometer:
                     f"it reads {speed:.3f} m/s, beyond uncertainty.speed; check the odometry's "
                     "sign and speed_field, and that the vehicle does not roll back"
                 )
-                self._watch.report(Assumption.SPEED_NEGATIVE, time, message)
+                self._watch.report(Assumption.SPEED_NEGATIVE, time, message, doubts_speed=True)
         seconds = time - self.time
         if seconds > _LONGEST_STEP:
             self._drop(len(self._times))
@@ -74,16 +78,17 @@ class Odometer:
             self._floor = least
             self._ceiling = most
         else:
+            braking = self._braking_after(self.time)
             last_most = self._most[-1]
             carried, distance = self._envelope.fastest(last_most, self.time, time)
             most_travel = self._most_travel[-1] + distance
-            distance = braked(self._least[-1], self._braking, seconds)[1]
+            distance = braked(self._least[-1], braking, seconds)[1]
             least_travel = self._least_travel[-1] + distance
-            if self._adds_up and self._ceiling > self._braking * seconds:
+            if self._adds_up and self._ceiling > braking * seconds:
                 self._ceiling += carried - last_most  # it cannot have stopped on the way
             else:
                 self._ceiling = self._envelope.fastest(self._ceiling, self.time, time)[0]
-            self._check(time, speed, least, most)
+            self._check(time, speed, least, most, self._floor - braking * seconds)
             if self.doubts_zero:
                 is_known = carried < UNKNOWN_SETPOINT / 2  # or else it would never come down
                 self._ceiling = most = max(most, carried if is_known else last_most)
@@ -105,7 +110,7 @@ class Odometer:
         index = bisect_right(self._times, time) - 1
         if index < 0:
             return 0.0
-        return braked(self._least[index], self._braking, time - self._times[index])[0]
+        return self._braked(index, time)[0]
 
     def most_speed(self, time: float) -> float:
         """Return the most that the speed was at ``time``, or ``inf`` before the first reading."""
@@ -144,12 +149,19 @@ class Odometer:
             travel += fastest(self._most[last], times[last], end)[1]
         return travel
 
+    def may_have_moved(self, time: float) -> bool:
+        """Say whether what was sent leaves that open. Only setpoints of zero can rule it out."""
+        return self._adds_up or self._envelope.fastest(0.0, time - _STANDING, time)[1] > 0
+
     def under(self, envelope: Envelope) -> "Odometer":
         """Return the same readings, judged by the terms of another envelope."""
         odometer = Odometer(envelope, Watch())
-        recent = slice(-_KEPT // 8, None)
-        for time, speed in zip(self._times[recent], self._speeds[recent], strict=True):
-            odometer.add(time, speed)
+        odometer._changed_at = envelope.time
+        odometer._braking_before = max(self._braking_before, self._braking, odometer._braking)
+        for index in range(-min(len(self._times), _KEPT // 8), 0):
+            odometer.add(self._times[index], self._speeds[index])
+            if self.doubts_zero:
+                odometer._most[-1] = max(odometer._most[-1], self._most[index])
         odometer._watch = self._watch
         odometer.doubts_zero = self.doubts_zero
         return odometer
@@ -165,15 +177,22 @@ class Odometer:
         index = bisect_right(self._times, time) - 1
         if index < 0:
             return self._least_travel[0] if self._times else 0.0
-        seconds = time - self._times[index]
-        return self._least_travel[index] + braked(self._least[index], self._braking, seconds)[1]
+        return self._least_travel[index] + self._braked(index, time)[1]
 
-    def _check(self, time: float, speed: float, least: float, most: float) -> None:
+    def _braked(self, index: int, time: float) -> tuple[float, float]:
+        """Return the least speed at ``time`` by one reading, and the least travel since that."""
+        then = self._times[index]
+        return braked(self._least[index], self._braking_after(then), time - then)
+
+    def _braking_after(self, time: float) -> float:
+        """Return the hardest braking from ``time`` on, in m/s²."""
+        return self._braking if time >= self._changed_at else self._braking_before
+
+    def _check(self, time: float, speed: float, least: float, most: float, floor: float) -> None:
         """Check a reading against the tightest floor and ceiling that any earlier one gives.
 
         Both are carried along, so a small shortfall adds up until it shows.
         """
-        floor = self._floor - self._braking * (time - self.time)
         if least > self._ceiling + SLACK:
             message = (
                 f"the speed is {speed:.3f} m/s, but what was sent allows at most "
@@ -190,7 +209,7 @@ class Odometer:
             is_dead = self.reads_zero and floor > _DEAD_DROP
             self.doubts_zero |= is_dead
             assumption = Assumption.SPEED_READS_ZERO if is_dead else Assumption.STRONG_BRAKES
-            self._watch.report(assumption, time, message)
+            self._watch.report(assumption, time, message, doubts_speed=is_dead)
             floor = 0.0
         self._floor = floor if floor > least else least
         if most < self._ceiling:

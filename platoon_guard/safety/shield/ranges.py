@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ...errors import InputError, suggestion
 from .terms import SensorTerms
 
+MOST_BEAMS = 2**15  # more than any scanner has. A longer scan would only hold the guard up
 _WIDEST_SPACING = 1.501  # increments between two beams, above which one is missing between them
 
 
@@ -176,8 +177,9 @@ def read_scan(
     nearest, reach = _limits(range_min, range_max, mounting)
     if reach == inf:
         raise UnusableReadingError("the scan's range_max is infinite; set gap_reach")
-    sector = _sector(mounting, len(ranges), angle_min, angle_increment)
-    distances = np.asarray(ranges)[sector.beams].astype(float)
+    distances = ranges_of(ranges)
+    sector = _sector(mounting, len(distances), angle_min, angle_increment)
+    distances = distances[sector.beams]
     if mounting.zero_is_no_return:
         distances[distances == 0] = inf
     too_near = (distances < nearest) | (distances == 0)
@@ -197,6 +199,21 @@ def read_scan(
         in_range=bool(seeing[beam] and distances[beam] < reach),
         blind_gap=nearest - offset if nearest > 0 else -inf,
         of_scan=True,
+    )
+
+
+def ranges_of(ranges: Any) -> NDArray[np.float64]:
+    """Return a copy of a scan's ranges, or raise `UnusableReadingError`."""
+    try:
+        if len(ranges) <= MOST_BEAMS:
+            with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN
+                distances: NDArray[np.float64] = np.array(ranges, dtype=float) + 0.0
+            if distances.ndim == 1:
+                return distances
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise UnusableReadingError(
+        f"the scan's ranges are not one list of at most {MOST_BEAMS} numbers; check its driver"
     )
 
 

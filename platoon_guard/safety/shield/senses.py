@@ -1,11 +1,13 @@
 """All that one vehicle's sensors say: its own speed, and the room ahead by the vote."""
 
+from collections.abc import Sequence
 from copy import copy
 from math import inf
 
 from .arrivals import Arrivals, usual_timeout
 from .envelope import UNKNOWN_SETPOINT, Envelope
 from .odometer import Odometer
+from .ranges import Mounting
 from .sensors import RangeSensor
 from .status import ShieldOutcome, signal_name
 from .vote import voted
@@ -20,7 +22,9 @@ class Senses:
         deciding: The range sensor whose room the last vote took.
     """
 
-    def __init__(self, envelope: Envelope, timeout: float | None, since: float) -> None:
+    def __init__(
+        self, envelope: Envelope, mountings: Sequence[Mounting], timeout: float | None, since: float
+    ) -> None:
         terms = envelope.terms
         self.watch = Watch()
         self.speeds = Arrivals(timeout or usual_timeout(terms.sensor_period), since)
@@ -32,12 +36,14 @@ class Senses:
         self.deciding = self.ranges[0]
         self._envelope = envelope
         self._liars = terms.liars
+        self._mountings = mountings
+        self._declared_gap = self._outside_blind_zones()
 
     def room(self, time: float) -> float:
         """Return how far the vehicle may still travel, in m, by the vote."""
         if len(self.ranges) == 1:
             return self.deciding.room(time)
-        room, self.deciding = voted(self.ranges, self._liars, time)
+        room, self.deciding = voted(self.ranges, self._liars, self._declared_gap, time)
         return room
 
     def has_quorum(self, time: float) -> bool:
@@ -93,4 +99,12 @@ class Senses:
         senses.deciding = senses.ranges[self.deciding.source - 1]
         senses._envelope = envelope
         senses._liars = envelope.terms.liars
+        senses._declared_gap = senses._outside_blind_zones()
         return senses
+
+    def _outside_blind_zones(self) -> float:
+        """Return the least gap, in m, at which no sensor is declared to be blind."""
+        return max(
+            (mounting.gap_min_range or -inf) - mounting.gap_offset + sensor.declared.gap_error
+            for sensor, mounting in zip(self.ranges, self._mountings, strict=True)
+        )

@@ -5,7 +5,7 @@ place never moves backwards, so a reading bounds it for ever. Seen from the own 
 
     room = gap - gap_error - least gap + v_ahead² / (2 B) - most own travel since the gap
 
-beyond the least gap to keep. That is ``min_gap``, or the edge of the sensor's blind zone.
+beyond the least gap to keep. That is ``min_gap``, or the edge of a blind zone (see `vote`).
 
 Only the newest readings count, so each can lower the room, whatever the other sensors do.
 
@@ -100,13 +100,19 @@ class RangeSensor:
             self.relative_speed = relative_speed
             self._check_relative_speed()
 
-    def room(self, now: float) -> float:
-        """Return how far the vehicle may still travel, in m."""
+    def least_gap(self) -> float:
+        """Return the gap to keep, in m, by the blind zone that its last reading states."""
+        blind_gap = self._recent[-1][1].blind_gap if self._recent else -inf
+        return least_gap(self._terms, blind_gap, self.declared.gap_error)
+
+    def room(self, now: float, keep: float = 0.0) -> float:
+        """Return how far the vehicle may still travel, in m, keeping `least_gap` and ``keep``."""
         if not self._recent:
             return -inf
         time, reading = self._recent[-1]
         error = self.declared.gap_error
-        keep = least_gap(self._terms, reading.blind_gap, error)
+        own = least_gap(self._terms, reading.blind_gap, error)
+        keep = own if own > keep else keep
         travelled = self._odometer.most_travel(time, now)
         return room(self._terms, reading.gap - error, self.speed_ahead(), keep) - travelled
 
@@ -157,6 +163,8 @@ class RangeSensor:
         sensor._terms = replace(terms, ahead_brake=max(terms.ahead_brake, self._terms.ahead_brake))
         sensor._next_terms = (now + _OLD_BRAKING_LASTS, terms)
         sensor._odometer = odometer
+        sensor.blind_zone = copy(self.blind_zone)
+        sensor.blind_zone.judge_by(sensor.declared.gap_error, terms.min_gap)
         sensor._track = RangeTrack(
             sensor.declared.gap_error, sensor._terms.ahead_brake, odometer, Watch()
         )

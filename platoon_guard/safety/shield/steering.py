@@ -19,7 +19,7 @@ class Steering:
         """Take the steering that is meant for a speed, in m/s."""
         if isfinite(steering):
             self._steering = steering
-            self._speed = speed
+            self._speed = abs(speed)
         elif not self.is_angle:
             self._steering = 0.0
 
@@ -27,6 +27,6 @@ class Steering:
         """Return the steering for a speed. Only a fresh request turns a robot on the spot."""
         if self.is_angle or not self._steering:
             return self._steering
-        if self._speed <= 0:
+        if self._speed == 0:
             return self._steering if is_fresh else 0.0
         return self._steering * min(max(speed, 0.0) / self._speed, 1.0)

@@ -23,7 +23,8 @@ class SensorTerms:
         gap_error: The bound on the error of its gap, in m.
         relative_speed_error: The bound on the error of its relative speed, in m/s.
         relative_speed_sensor: Whether a relative speed comes with it.
-        period: The usual time between two readings, in s. It is no part of the proof.
+        period: The usual time between two readings, in s. Only a field's proof uses it, as the
+            time of a sweep that states none.
         scan: Whether it gives the nearest return in a scan's sector, which may be of a wall.
         min_range: The range, in m, below which it is blind, if its messages claim less.
         reach: How far it is sure to see a vehicle, in m, if its messages claim more.

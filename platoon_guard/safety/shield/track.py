@@ -165,7 +165,7 @@ class RangeTrack:
         slowest = (least_place - least_then - noise) / seconds - braking * seconds / 2
         floor = 0.0
         if earns_speed:
-            self.least_speed = max(min(slowest, self._slowest), 0.0)
+            self.least_speed = max(min(slowest, self._slowest, LARGEST_READING), 0.0)
             floor = max(sightings[-1][3] - braking * (time - sightings[-1][0]), slowest, 0.0)
         self._slowest = slowest
         self._fastest = most_advance / seconds + IMPOSSIBLE_ACCELERATION * seconds / 2
@@ -190,6 +190,7 @@ class RangeTrack:
         """Report a vehicle ahead that falls short. A dead speed sensor makes it seem to reverse."""
         if reversing and self._odometer.reads_zero:
             message = "but the gap closes; the odometry has died, or what is ahead moves backwards"
-            self.watch.report(Assumption.SPEED_READS_ZERO, time, message)
+            doubts_speed = self._odometer.may_have_moved(time)
+            self.watch.report(Assumption.SPEED_READS_ZERO, time, message, doubts_speed)
         else:
             self.watch.report(Assumption.AHEAD_BRAKES_HARDER, time, message)

@@ -5,6 +5,10 @@ An honest sensor's room is a true lower bound. Among any f + 1 sensors one is ho
 also at least some honest sensor's room, so no lie leads to braking for a ghost. A silent sensor is
 a liar whose room falls. The vote is on rooms, and not on gaps, since a relative speed can lie too.
 
+A sensor is honest only while the target is outside its blind zone, so no room may lead into any
+sensor's. The largest declared one counts for all. What messages state may be a lie, so of those the
+(f + 1)-th largest does: with f above zero, declare each blind zone that is larger than that.
+
 This is the one-sided case of Marzullo's interval fusion (1990).
 """
 
@@ -16,11 +20,23 @@ from .track import IMPOSSIBLE_ACCELERATION
 from .watch import SLACK, Fault
 
 
-def voted(sensors: Sequence[RangeSensor], liars: int, now: float) -> tuple[float, RangeSensor]:
-    """Return the (f + 1)-th largest room, in m, and the sensor that gives it."""
-    rooms = [sensor.room(now) for sensor in sensors]
+def voted(
+    sensors: Sequence[RangeSensor], liars: int, declared_gap: float, now: float
+) -> tuple[float, RangeSensor]:
+    """Return the (f + 1)-th largest room, in m, and the sensor that gives it.
+
+    ``declared_gap`` keeps the target outside every declared blind zone.
+    """
+    stated_gap = sorted([sensor.least_gap() for sensor in sensors], reverse=True)[liars]
+    keep = max(declared_gap, stated_gap)
+    rooms = [sensor.room(now, keep) for sensor in sensors]
     room = sorted(rooms)[-1 - liars]
     return room, sensors[rooms.index(room)]
+
+
+def voted_relative_speed(sensors: Sequence[RangeSensor], liars: int) -> float:
+    """Return the (f + 1)-th largest, in m/s, for the easing. A liar can choose to give the room."""
+    return sorted([sensor.likely_relative_speed() for sensor in sensors], reverse=True)[liars]
 
 
 def sensor_faults(
@@ -43,7 +59,7 @@ def outvoted(
 
     This informs people. The vote itself needs to know no liar.
     """
-    heard = [sensor for sensor in sensors if not sensor.is_silent(now)]
+    heard = [sensor for sensor in sensors if sensor.reading and not sensor.is_silent(now)]
     found = {}
     for sensor in heard:
         reasons = [_contradiction(sensor, other, speed) for other in heard if other is not sensor]

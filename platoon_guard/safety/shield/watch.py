@@ -45,10 +45,12 @@ class Watch:
         self.doubts_speed_until = -inf
         self._faults: dict[Assumption, Fault] = {}
 
-    def report(self, assumption: Assumption, time: float, message: str) -> None:
+    def report(
+        self, assumption: Assumption, time: float, message: str, doubts_speed: bool = False
+    ) -> None:
         """Note a breach."""
         self._faults[assumption] = Fault(assumption, f"{assumption.value}: {message}", time)
-        if assumption in (Assumption.SPEED_NEGATIVE, Assumption.SPEED_READS_ZERO):
+        if doubts_speed:
             self.doubts_speed_until = time + FAULT_HOLD
 
     def withdraw(self, assumption: Assumption) -> None:

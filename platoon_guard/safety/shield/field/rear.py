@@ -6,6 +6,7 @@ lies floor that it cannot see, and in a turn the tail swings out into it, and th
 The cure is to guard a larger body K, which nothing unseen can enter. Then an obstacle that is seen
 stays outside K by the field, and one that is unseen stays outside it by the shape of K. So it is
 enough that K is free at the start. Unseen means at a bearing of more than ``view`` to either side.
+Whatever the scanner does see there still counts, since it may show that K was not free.
 
 **A disc**, round the reference point, suits any vehicle. The reference point comes no nearer to an
 obstacle while its heading is a right angle or more from that obstacle's bearing. An unseen obstacle

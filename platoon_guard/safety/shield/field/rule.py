@@ -61,7 +61,7 @@ class FieldStatus:
 class FieldRule(SpeedRule):
     """The rule for a speed and its steering. Speeds count along ``direction``, which is 1 or -1.
 
-    ``steady`` is a setpoint that the caller vouches has long been the largest, if there is one.
+    ``steady`` is the largest setpoint that has ever acted, if the caller vouches for the past.
     """
 
     def __init__(
@@ -222,6 +222,8 @@ class FieldRule(SpeedRule):
         self.steering.record(time, steering)
         if speed > 0 or (steering and self._field.wheelbase is None):
             self.sensor.has_moved = True
+        if self._steady is not None and speed > self._steady:
+            self._steady = speed
         if speed > 0:
             self._rests_at = inf
         else:

@@ -26,7 +26,6 @@ the result. And it moves along them, which is taken off too. At the seam, a whol
 the two.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil, floor, inf, isfinite, pi, sin, tau
 from typing import Any, NamedTuple
@@ -48,7 +47,7 @@ class Beams(NamedTuple):
     Attributes:
         bearings: In rad from straight ahead. They rise, by less than a full turn in all.
         ranges: In m.
-        reach: The range that stands for a clear beam.
+        reach: The range that stands for a clear beam, and for any return from further away.
         span: The angle that the whole sweep covers, in rad.
     """
 
@@ -64,6 +63,14 @@ class Beams(NamedTuple):
         first = self.bearings[0]
         after = self.bearings.searchsorted((bearings - first) % tau + first) % len(self.bearings)
         return bool((free < 0.7 * np.minimum(self.ranges[after - 1], self.ranges[after])).all())
+
+    def nearest_returns(self) -> Floats:
+        """Return the range of the nearest return in each sector, in m, or ``inf``."""
+        returns = self.ranges < self.reach
+        nearest = np.full(SECTORS, inf)
+        sectors = ((self.bearings[returns] + pi) / SECTOR).astype(np.intp) % SECTORS
+        np.minimum.at(nearest, sectors, self.ranges[returns])
+        return nearest
 
     def wide_holes(self) -> list[tuple[float, float]]:
         """List the bearing at which each wide hole starts, and how far to the left it extends."""
@@ -112,7 +119,7 @@ class Scanner:
 
     def beams(
         self,
-        ranges: Sequence[float] | Floats,
+        ranges: Floats,
         angle_min: float,
         angle_increment: float,
         limits: tuple[float, float],
@@ -133,9 +140,7 @@ class Scanner:
                 f"angle_increment of {angle_increment:g} rad, shows nothing; check its driver"
             )
         field = self.field
-        distances = np.asarray(ranges)[: ceil(tau / step - 1e-3)]  # at most one turn
-        with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN
-            distances = distances.astype(float)
+        distances = ranges[: ceil(tau / step - 1e-3)]  # at most one turn
         side = -1.0 if field.upside_down else 1.0
         first = field.scanner[2] + side * angle_min
         if side * angle_increment < 0:
@@ -146,13 +151,13 @@ class Scanner:
         least, greatest = limits
         own_body = self.own_body.take(((bearings + pi) / SECTOR).astype(np.intp), mode="wrap")
         counts = (distances > np.maximum(own_body, least * (1 - 1e-6))) & (distances < greatest)
-        reach = inf
+        reach = min(greatest, self.reach)
         if field.no_return_is_clear:
-            reach = min(greatest, self.reach)
             clear = ~(distances < greatest) | (distances == 0)
             distances = np.where(clear, reach, distances)
             counts |= clear
-        return Beams(bearings[counts], distances[counts], reach, step * len(distances))
+        span = step * len(distances)
+        return Beams(bearings[counts], np.minimum(distances[counts], reach), reach, span)
 
 
 def free_floor(beams: Beams, narrowest: float, sweep: Sweep) -> Floats:

@@ -1,6 +1,5 @@
 """What a vehicle's scanner last showed of the floor, and the body that is guarded on it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from math import degrees, inf, pi
 from typing import NamedTuple
@@ -19,7 +18,7 @@ _RECEDING = 0.25  # the least part of a straight motion that must lead away from
 class Scan(NamedTuple):
     """The fields of a ``LaserScan``, and the time in s from which a sweep may have run."""
 
-    ranges: Sequence[float] | Floats
+    ranges: Floats
     angle_min: float
     angle_increment: float
     range_min: float
@@ -36,7 +35,7 @@ class Shape:
             obstacle gets into it, where it would vanish.
         rear: What stands in for a view behind, if the scanner has none.
         widening: How much further that makes the body reach, at most, in m.
-        unseen: ``inf`` in the sectors that ``rear`` stands in for, and zero in the others.
+        unseen: Whether ``rear`` stands in for each sector.
         left_behind: The sectors that a straight motion leaves behind: forwards, and in reverse.
     """
 
@@ -52,8 +51,7 @@ class Shape:
             plain = self.body.sides(Motion())
             self.body = Body(self.rear.discs, field.scanner, field.wheelbase is not None)
             self.widening = float((self.body.sides(Motion()) - plain).max())
-        is_unseen = np.abs(BEARINGS) - SECTOR / 2 >= (view or pi)
-        self.unseen = np.where(is_unseen, inf, 0.0).astype(np.float32)
+        self.unseen = np.abs(BEARINGS) - SECTOR / 2 >= (view or pi)
         facing = facing_ahead(self.body.sides(Motion()))
         ahead = np.cos(BEARINGS)
         self.left_behind = (
@@ -68,7 +66,7 @@ class View(NamedTuple):
     Attributes:
         start: The earliest time at which a beam can have been measured, in s.
         free: How far the floor is free in each sector, in m.
-        free_ahead: The same, but ``inf`` where `Shape.rear` stands in for the view.
+        free_ahead: The same, but only returns count where `Shape.rear` stands in for the view.
     """
 
     start: float
@@ -121,9 +119,11 @@ class FieldSensor:
             view = view_of(beams)
         if (blind_range, view) != (self._shape.blind_range, self._shape.view):
             self._shape = Shape(self.motion, blind_range, view)
-        self.scan = scan._replace(ranges=np.array(scan.ranges))  # the caller may reuse its own
-        free = free_floor(beams, field.narrowest, sweep).astype(np.float32)
-        self.view = View(scan.start, free, free + self._shape.unseen, beams, self._shape)
+        self.scan = scan
+        free = free_ahead = free_floor(beams, field.narrowest, sweep).astype(np.float32)
+        if self._shape.rear is not None:
+            free_ahead = np.where(self._shape.unseen, beams.nearest_returns(), free)
+        self.view = View(scan.start, free, free_ahead.astype(np.float32), beams, self._shape)
 
     def under(self, motion: FieldMotion) -> "FieldSensor":
         """Return this scanner for other terms. It has yet to take the last scan again."""

@@ -1,0 +1,180 @@
+"""Cases within the assumptions that only two features together, or an odd moment, bring about."""
+
+from dataclasses import replace
+from math import inf, nan, pi
+
+import numpy as np
+import pytest
+
+from platoon_guard.safety.shield.changes import TermsRefusedError
+from platoon_guard.safety.shield.front import Shield
+from platoon_guard.safety.shield.guard import VehicleGuard
+from platoon_guard.safety.shield.needed_gap import needed_gap
+from platoon_guard.safety.shield.status import ShieldOutcome
+from platoon_guard.safety.shield.terms import SensorTerms
+from platoon_guard.safety.shield.watch import Assumption
+from support import field_plant
+from support.rig_plant import CAR, EXACT_CAR, ROBOT, Drive
+
+RADAR = SensorTerms(0.2, 0.1, period=0.02)
+RANGER = SensorTerms(0.01, relative_speed_sensor=False, period=0.02)
+RANGING = replace(ROBOT, relative_speed_sensor=False, accel=1.0)
+
+# A change of terms
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_braking_from_before_a_change_of_terms_still_counts_for_the_least_speed(late):
+    """The car brakes fully between two speed readings, and then promises to brake gently."""
+    terms = replace(EXACT_CAR, lag=0.0, delay=0.0, sensor_period=0.25)
+    drive = Drive(terms, 25.0, 200.0, lambda drive: -8.0 * (1.0 <= drive.time < 1.2))
+    drive.every = (1, 50, 1)
+    drive.latency = (0, 0, 10 * late)
+    drive.run(1.23)
+    drive.send(drive.guard.change_terms(drive.time, replace(terms, brake=2.0)))
+    assert drive.run(0.3).overrated < 0
+    assert drive.alarms == {}
+
+
+def test_terms_are_not_changed_by_a_speed_that_is_doubted():
+    guard = Drive(CAR, 0.0, 50.0, lambda _: -1.0).run(0.5).guard
+    guard.sense_speed(0.5, -1.0)
+    with pytest.raises(TermsRefusedError, match="no valid measurement"):
+        guard.check_terms(0.5, CAR)
+
+
+def test_a_zero_that_is_doubted_stays_so_under_new_terms():
+    drive = Drive(CAR, 25.0, 400.0, lambda _: 0.0, ahead_speed=45.0, every=(4, 1, 4))
+    drive.told = lambda _, source, name, value: value * (name != "speed" or drive.time < 0.2)
+    drive.silent = {"relative_speed"}
+    drive.guard = VehicleGuard(terms := replace(CAR, relative_speed_sensor=False, accel=8.0))
+    drive.run(5.5).request = lambda _: 3.0
+    drive.run(2.0).request = lambda _: 0.0
+    drive.send(drive.run(2.0).guard.change_terms(drive.time, terms))
+    assert drive.guard._rule.speed > drive.speed > 4
+
+
+def test_terms_with_more_liars_than_sensors_are_refused():
+    guard = Drive(CAR, 0.0, 50.0, lambda _: -1.0).run(0.5).guard
+    with pytest.raises(TermsRefusedError, match=r"shield\.liars"):
+        guard.change_terms(0.5, replace(CAR, liars=1))
+
+
+# The vote
+
+
+@pytest.mark.parametrize(("liars", "stated_by"), [(0, "terms"), (0, "message"), (1, "terms")])
+def test_the_vote_keeps_the_target_outside_every_honest_sensors_blind_zone(liars, stated_by):
+    """Sensor 1 is blind within 1 m, and loses a few readings as the target gets there."""
+    first = replace(RANGER, min_range=1.0 * (stated_by == "terms"))
+    terms = replace(RANGING, sensors=(first, RANGER, RANGER)[: 2 + liars], liars=liars)
+
+    def sense(drive):
+        if drive.count % 4 == 0:
+            if not 1.0 < drive.gap < 1.5 or drive.speed < 0.3:
+                seen = drive.gap if drive.gap > 1.0 else inf
+                drive.guard.sense_range(drive.time, seen, 1.0 * (stated_by == "message"), 9.0)
+            for source in range(2, 3 + liars):
+                told = drive.gap if source == 2 else 8.0
+                drive.guard.sense_range(drive.time, told, 0.0, 9.0, source=source)
+
+    drive = Drive(terms, 0.0, 3.0, lambda _: 0.8, event=sense, ahead_speed=0.0, silent={"gap"})
+    assert 1.0 < drive.run(6.0).least_gap < 1.1
+    assert (needed_gap(terms, 0.0) > 1.0) == (stated_by == "terms")
+
+
+def test_a_liar_cannot_brake_the_vehicle_through_the_buffer():
+    """It keeps its room between the two honest ones, so that the vote takes that room."""
+    terms = replace(CAR, sensors=(RADAR,) * 3, liars=1, buffer=2.0)
+    guard = VehicleGuard(terms)
+    for time in np.arange(200) * 0.02:
+        guard.sense_speed(time, 15.0)
+        guard.sense_range(time, 39.8, relative_speed=0.0, source=1)
+        guard.sense_range(time, 40.2, relative_speed=0.0, source=2)
+        guard.sense_range(time, 40 + 14.85**2 / 16.4, relative_speed=-30.0, source=3)
+        assert guard.command(time, 0.0)[0] == 0.0
+
+
+def test_stamps_a_hair_apart_leave_a_liars_room_a_number():
+    guard = VehicleGuard(replace(RANGING, sensors=(RANGER,) * 2, liars=1))
+    guard.sense_speed(1.0, 0.0)
+    guard.sense_range(1.0, 5.0, source=1)
+    for count in range(1, 6):
+        guard.sense_range(1.0, count, measured_at=count * 1e-200, source=2)
+    guard.command(1.0, 0.0)
+    assert guard.spare() == -inf
+    assert guard.status(nan).outvoted == VehicleGuard(CAR).status(nan).outvoted == {}
+
+
+SIGNALLING_NAN = np.full(360, 0x7F800001, np.uint32).view(np.float32)
+NO_SCANS = [np.ones((360, 2)), [[1.0], [1.0, 2.0]], ["far"] * 360, None, 3.0, np.ones(10**6)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("terms", [RANGING, field_plant.ROBOT], ids=["sector", "field"])
+def test_ranges_that_are_no_scan_are_dropped(terms):
+    guard = VehicleGuard(terms, scan_half_width=0.3)
+    for ranges in NO_SCANS:
+        guard.sense_scan(0.0, ranges, -pi, pi / 180, 0.05, 12.0)
+        assert "ranges" in guard.status(0.0).problems["gap"]
+    assert guard.status(0.0).dropped_readings == len(NO_SCANS)
+    guard.sense_scan(0.0, SIGNALLING_NAN, -pi, pi / 180, 0.05, 12.0)
+
+
+# Latches
+
+
+@pytest.mark.parametrize("accel", [2.0, 6.0])
+@pytest.mark.parametrize(("terms", "noise"), [(EXACT_CAR, (0, 0, 0)), (CAR, None)])
+def test_a_vehicle_that_pulls_away_briskly_has_not_vanished(terms, noise, accel):
+    drive = Drive(terms, 0.0, 0.55 + terms.gap_error, lambda _: -1.0, noise=noise, seed=3)
+    drive.ahead_accel = lambda _: accel * (drive.time > 0.3)
+    assert drive.run(1.5).alarms == {}
+
+
+@pytest.mark.parametrize(
+    "start_afresh",
+    [
+        lambda shield: shield.start_steady(1.0, 0.0),
+        lambda shield: shield.tick(0.0),
+        lambda shield: shield.step(nan, 1.0, None, None, None),
+    ],
+)
+def test_a_vanished_target_and_a_stop_outlast_a_fresh_start(start_afresh):
+    shield = Shield(CAR)
+    for count, gap in enumerate((0.8, 0.8, 30.0)):
+        shield.step(0.1 + count / 20, 1.0, gap, 0.0, 0.0)
+    start_afresh(shield)
+    assert [shield.step(time, 1.0, 30.0, 0.0, 0.0) for time in (2.0, 2.05)] == [-8.0] * 2
+    assert shield.outcome is ShieldOutcome.VANISHED
+    shield.stop(2.05)
+    start_afresh(shield)
+    shield.tick(3.0)
+    assert shield.outcome is ShieldOutcome.STOPPED
+
+
+def test_a_robot_that_was_told_to_stand_drives_off_at_once_after_the_gap_has_closed():
+    """It has turned on the spot towards a wall, or somebody has stepped up to it."""
+    drive = Drive(RANGING, 0.0, 3.0, lambda _: 0.0, ahead_speed=0.0).run(1.5)
+    drive.ahead_speed = -0.5
+    assert set(drive.run(1.0).alarms) == {Assumption.SPEED_READS_ZERO}
+    drive.ahead_speed, drive.request = 0.0, lambda _: 0.5
+    assert drive.run(1.0).output == 0.5
+
+
+# A yaw rate
+
+
+@pytest.mark.parametrize("speed", [0.0, 2.0])
+def test_a_yaw_rate_beside_accelerations_ends_whatever_the_odometry_last_read(speed):
+    """At rest it reads a little above zero. On the move it falls silent."""
+    drive = Drive(CAR, speed, 50.0, lambda _: None, noise=(0, 1, 0))
+    drive.guard = VehicleGuard(CAR, steering_is_angle=False)
+    assert drive.run(0.1).guard.command(0.1, 0.0, 0.5)[1] == 0.5
+    drive.silent = {"speed"} if speed else set()
+    assert drive.run(3.0).status.steering == 0.0
+
+
+def test_a_refused_reverse_does_not_become_a_turn_on_the_spot():
+    guard = Drive(ROBOT, 0.0, 5.0, lambda _: 0.0).run(1.0).guard
+    assert guard.command(1.0, -0.2, 1.0) == (0.0, 0.0)
