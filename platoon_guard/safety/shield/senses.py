@@ -30,20 +30,18 @@ class Senses:
         self.speeds = Arrivals(timeout or usual_timeout(terms.sensor_period), since)
         self.odometer = Odometer(envelope, self.watch)
         self.ranges = [
-            RangeSensor(terms, source, self.odometer, timeout or usual_timeout(each.period), since)
-            for source, each in enumerate(terms.range_sensors, start=1)
+            RangeSensor(terms, source, mounting, self.odometer, timeout, since)
+            for source, mounting in enumerate(mountings, start=1)
         ]
         self.deciding = self.ranges[0]
         self._envelope = envelope
         self._liars = terms.liars
-        self._mountings = mountings
-        self._declared_gap = self._outside_blind_zones()
 
     def room(self, time: float) -> float:
         """Return how far the vehicle may still travel, in m, by the vote."""
         if len(self.ranges) == 1:
             return self.deciding.room(time)
-        room, self.deciding = voted(self.ranges, self._liars, self._declared_gap, time)
+        room, self.deciding = voted(self.ranges, self._liars, time)
         return room
 
     def has_quorum(self, time: float) -> bool:
@@ -99,12 +97,4 @@ class Senses:
         senses.deciding = senses.ranges[self.deciding.source - 1]
         senses._envelope = envelope
         senses._liars = envelope.terms.liars
-        senses._declared_gap = senses._outside_blind_zones()
         return senses
-
-    def _outside_blind_zones(self) -> float:
-        """Return the least gap, in m, at which no sensor is declared to be blind."""
-        return max(
-            (mounting.gap_min_range or -inf) - mounting.gap_offset + sensor.declared.gap_error
-            for sensor, mounting in zip(self.ranges, self._mountings, strict=True)
-        )

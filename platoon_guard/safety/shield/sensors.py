@@ -22,11 +22,11 @@ from copy import copy
 from dataclasses import replace
 from math import inf
 
-from .arrivals import Arrivals
+from .arrivals import Arrivals, usual_timeout
 from .blind_zone import BlindZone
 from .needed_gap import least_gap, room
 from .odometer import Odometer
-from .ranges import GapReading
+from .ranges import GapReading, Mounting
 from .terms import ShieldTerms
 from .track import SIGHTINGS, RangeTrack
 from .watch import Assumption, Watch
@@ -40,15 +40,25 @@ class RangeSensor:
 
     Attributes:
         declared: Its terms.
+        declared_gap: The gap to keep, in m, by the blind zone that is declared for it.
         reading: The last gap that counted.
         relative_speed: The last one that counted, in m/s.
     """
 
     def __init__(
-        self, terms: ShieldTerms, source: int, odometer: Odometer, timeout: float, since: float
+        self,
+        terms: ShieldTerms,
+        source: int,
+        mounting: Mounting,
+        odometer: Odometer,
+        timeout: float | None,
+        since: float,
     ) -> None:
         self.source = source
         self.declared = terms.range_sensors[source - 1]
+        self._blind_gap = (mounting.gap_min_range or -inf) - mounting.gap_offset
+        self.declared_gap = least_gap(terms, self._blind_gap, self.declared.gap_error)
+        timeout = timeout or usual_timeout(self.declared.period)
         self.reading: GapReading | None = None
         self.relative_speed = 0.0
         self.gaps = Arrivals(timeout, since)
@@ -160,6 +170,7 @@ class RangeSensor:
         """
         sensor = copy(self)
         sensor.declared = terms.range_sensors[self.source - 1]
+        sensor.declared_gap = least_gap(terms, self._blind_gap, sensor.declared.gap_error)
         sensor._terms = replace(terms, ahead_brake=max(terms.ahead_brake, self._terms.ahead_brake))
         sensor._next_terms = (now + _OLD_BRAKING_LASTS, terms)
         sensor._odometer = odometer

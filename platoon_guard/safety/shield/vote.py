@@ -20,15 +20,12 @@ from .track import IMPOSSIBLE_ACCELERATION
 from .watch import SLACK, Fault
 
 
-def voted(
-    sensors: Sequence[RangeSensor], liars: int, declared_gap: float, now: float
-) -> tuple[float, RangeSensor]:
-    """Return the (f + 1)-th largest room, in m, and the sensor that gives it.
-
-    ``declared_gap`` keeps the target outside every declared blind zone.
-    """
-    stated_gap = sorted([sensor.least_gap() for sensor in sensors], reverse=True)[liars]
-    keep = max(declared_gap, stated_gap)
+def voted(sensors: Sequence[RangeSensor], liars: int, now: float) -> tuple[float, RangeSensor]:
+    """Return the (f + 1)-th largest room, in m, and the sensor that gives it."""
+    keep = sorted([sensor.least_gap() for sensor in sensors], reverse=True)[liars]
+    for sensor in sensors:
+        if sensor.declared_gap > keep:
+            keep = sensor.declared_gap
     rooms = [sensor.room(now, keep) for sensor in sensors]
     room = sorted(rooms)[-1 - liars]
     return room, sensors[rooms.index(room)]
