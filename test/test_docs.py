@@ -6,6 +6,7 @@ import shlex
 import sys
 
 import pytest
+import yaml
 
 import platoon_guard
 from platoon_guard.cli.arguments import parser
@@ -73,6 +74,24 @@ def test_each_command_flag_key_and_launch_argument_that_a_page_shows_exists(page
     sections = "|".join({name.partition(".")[0] for name in FILE_KEYS if "." in name})
     keys = set(re.findall(rf"[` ]((?:{sections})\.\w+)(?=[`:= ])", text))
     assert {key for key in keys if not key.endswith((".py", ".html"))} - set(FILE_KEYS) == set()
+
+
+def test_the_settings_for_a_turtlebot_can_be_planned():
+    (settings,) = re.findall(r"```yaml\n(guard:.*?)```", read("field.md"), re.DOTALL)
+    certificate = platoon_guard.plan(platoon_guard.scenario_from(yaml.safe_load(settings)))
+    assert certificate.shield[0].field is not None and platoon_guard.verify(certificate).safe
+
+
+@pytest.mark.parametrize("example", ["robots_oval", "racers_oval"])
+def test_the_fields_gaps_and_top_speeds_are_what_plan_prints(cli, example):
+    found = cli("plan", CONFIG / f"{example}.yaml").out
+    speed = platoon_guard.load_scenario(CONFIG / f"{example}.yaml")["model.speed"]
+    speeds, gaps = found.partition("Needed gap")[2].splitlines()[1:3]
+    speeds = [float(word) for word in re.findall(r"([\d.]+) m/s", speeds)]
+    gap = float(gaps.split()[speeds.index(speed) - len(speeds)])
+    straight, bend = found.partition("Top speed")[2].splitlines()[2].split()[-2:]
+    row = f"| `{example}` | {gap:.2f} m at {speed} m/s | {straight} m/s | {bend} m/s |"
+    assert row in read("field.md")
 
 
 def test_the_source_points_only_to_pages_that_exist():
@@ -163,6 +182,7 @@ def test_the_clamps_emergency_stop_is_what_a_replay_measures(cli, tmp_path, monk
     cli(*init.split())
     (tmp_path / name).write_text(table.replace("\\n", "\n"))
     found = cli(*shlex.split(command), "--json").json
+    page = " ".join(page.split())
     assert f"{found['unguarded']['min_gap']:.2f} m with no guard" in page
     assert f"{found['guarded']['min_gap']:.2f} m with the clamp" in page
 

@@ -13,7 +13,8 @@ from ..report.sheet import Sheet
 def init_flags(sub: ArgumentParser) -> None:
     """Declare the flags of `init`."""
     sub.add_argument("example", nargs="?", help="its name; without one, the examples are listed")
-    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: EXAMPLE.yaml")
+    about = "where to write it; default: EXAMPLE.yaml"
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help=about)
 
 
 def init(args: Namespace) -> tuple[Sheet, dict[str, Any]]:

@@ -43,7 +43,12 @@ def add_run_choices(sub: ArgumentParser) -> None:
         help=f"replaces the scenario's attacks: {', '.join(ATTACK_KINDS)}")  # fmt: skip
     add_guard(sub, MODES)
     add_plant(sub)
-    sub.add_argument("--duration", type=typed(KEYS["simulation.duration"]), metavar="SECONDS")
+    sub.add_argument(
+        "--duration",
+        type=typed(KEYS["simulation.duration"]),
+        metavar="SECONDS",
+        help="replaces simulation.duration",
+    )
 
 
 def add_one_run(sub: ArgumentParser) -> None:
@@ -54,7 +59,7 @@ def add_one_run(sub: ArgumentParser) -> None:
 
 def add_output(sub: ArgumentParser, kind: str, default: str) -> None:
     """Add ``-o``, for a ``kind`` of path that has a default."""
-    about = f"default: {default}"
+    about = f"where to write; default: {default}"
     sub.add_argument("-o", "--output", type=Path, default=Path(default), metavar=kind, help=about)
 
 

@@ -123,7 +123,10 @@ def launch_arguments():
                 [name for name in rest if name not in guard],
                 ", and the guard's parameters",
             )
-        rows = [(f"`{argument.name}`", argument.description) for argument in own]
+        rows = [
+            (f"`{each.name}`", each.description + f". Default: {each.default}" * bool(each.default))
+            for each in own
+        ]
         parts += [
             f"### `{file}.launch.py`",
             table("Argument | Meaning", rows),
@@ -155,7 +158,7 @@ def commands():
     for (usage, text), takers in flags.items():
         by_commands[tuple(takers)].append((f"`{usage}`", capitalised(text)))
     rows = [
-        (", ".join(takers) if not index else "", *cells)
+        (names(takers) if not index else "", *cells)
         for takers, group in by_commands.items()
         for index, cells in enumerate(group)
     ]
@@ -164,7 +167,7 @@ def commands():
 
 def public_names():
     rows = [
-        (f"`{name}`", getattr(platoon_guard, name).__doc__.splitlines()[0])
+        (f"`{name}`", getattr(platoon_guard, name).__doc__.splitlines()[0].replace("``", "`"))
         for name in platoon_guard.__all__
     ]
     return [table("Name | Summary", rows)]

@@ -62,10 +62,11 @@ SHIELD_ONLY = (
         at_least=1e-3, at_most=60, read_only=True),
     Key("unstamped_age", "number", "Shield: how old a reading with no stamp is when it is sent, s; "
         "default: `shield.sensor_period`, with a warning", at_least=0, at_most=60, read_only=True),
-    Key("changed_vehicles", "integers", "Shield: your word that these vehicles already obey the "
-        "next `certificate_file`. It counts for one change", at_least=1, at_most=MAX_VEHICLES),
-    Key("clear_blind_zone", "integers", "Shield: set it to a vehicle's number, as your word that "
-        "the target which vanished close ahead of it is gone. It counts once",
+    Key("changed_vehicles", "integers", "Shield: the vehicles of other guards that already obey "
+        "the next `certificate_file`. The guard does not check this, and forgets it after the next "
+        "change of terms", at_least=1, at_most=MAX_VEHICLES),
+    Key("clear_blind_zone", "integers", "Shield: set it to a vehicle's number once you have seen "
+        "that the target which vanished ahead of it is gone. Set it anew each time",
         at_least=1, at_most=MAX_VEHICLES),
 )
 # fmt: on
