@@ -180,18 +180,17 @@ def _moved(series: TimeSeries, placing: Placing) -> TimeSeries:
 
 def _merged(first: TimeSeries, second: TimeSeries) -> TimeSeries:
     """Add what ``second`` has outside the time of ``first``. `NO_SIGNAL` if they contradict."""
-    if not (len(first.times) and len(second.times)):
-        return first if len(first.times) else second
-    outside = (second.times < first.times[0]) | (second.times > first.times[-1])
-    if not outside.all() and not np.isin(second.values[~outside], first.values).mean() > 0.5:
-        return NO_SIGNAL
-    added = signal(
-        np.append(first.times, second.times[outside]),
-        np.append(first.values, second.values[outside]),
-    )
+    added = first if len(first.times) else second
+    if len(first.times) and len(second.times):
+        outside = (second.times < first.times[0]) | (second.times > first.times[-1])
+        if not outside.all() and not np.isin(second.values[~outside], first.values).mean() > 0.5:
+            return NO_SIGNAL
+        times = np.append(first.times, second.times[outside])
+        both = signal(times, np.append(first.values, second.values[outside]))
+        added = replace(first, times=both.times, values=both.values)
     others = ("too_high", "too_low", "not_numbers")
-    both: dict[str, Any] = {n: np.union1d(getattr(first, n), getattr(second, n)) for n in others}
-    return replace(first, times=added.times, values=added.values, **both)
+    lost: dict[str, Any] = {n: np.union1d(getattr(first, n), getattr(second, n)) for n in others}
+    return replace(added, **lost)
 
 
 def _logs(signals: Mapping[Role, TimeSeries], parts: Sequence[Part]) -> dict[int, VehicleLog]:

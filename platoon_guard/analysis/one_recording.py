@@ -82,6 +82,13 @@ def chosen_sources(
             sources[Role(role.vehicle, "scan")] = source
         elif role.vehicle in usable.get(role.kind, ()):
             sources[role] = source
+        elif role in names and role.kind in ("steering", "yaw_rate"):  # as fit was given them
+            recording.warnings.append(f"{role} is left out: {purpose.user} has no use for it.")
+        elif role.kind == "gap" and role.vehicle == last and role not in names:
+            recording.warnings.append(
+                f"{source.name} is left out, since vehicle {last} leads. A crash with what is "
+                "ahead of it would not show."
+            )
         elif role in names:
             hint = ""
             if role.kind in usable:

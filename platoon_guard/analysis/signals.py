@@ -74,7 +74,11 @@ class TimeSeries:
     @cached_property
     def holes(self) -> tuple[Stretch, ...]:
         """The steps that are longer than `longest_step`."""
-        return steps_where(self.times, np.diff(self.times) > self.longest_step)
+        return self.pauses(self.longest_step)
+
+    def pauses(self, seconds: float) -> tuple[Stretch, ...]:
+        """Return the steps that are longer than ``seconds``."""
+        return steps_where(self.times, np.diff(self.times) > seconds)
 
     def covers(self, times: Array) -> Array:
         """Say for each time whether it lies between the first and last sample, and in no hole."""
@@ -94,7 +98,7 @@ class TimeSeries:
         if len(self.times) < 2:
             return (span,)
         longest = min(self.longest_step, _LONGEST_UNSEEN + _SAME_TIME)
-        found = list(steps_where(self.times, np.diff(self.times) > longest))
+        found = list(self.pauses(longest))
         if self.times[0] - span.start > longest:
             found.append(Stretch(span.start, float(self.times[0])))
         if span.end - self.times[-1] > longest:

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..model.declared import takes_speeds
 from ..model.keys import MAX_RUN_STEPS
 from ..model.problem import Array
+from ..model.run_keys import SENSOR_ATTACKS, STEERING_ATTACKS, TRAFFIC
 from ..model.scenario import Scenario
 from ..model.time_units import NANOSECONDS, nanoseconds
 from ..planning.planner import plan
@@ -146,6 +147,7 @@ def playback_from(
     period = nanoseconds(dt)
     n, p = problem.plant.E.shape  # the numbers of states and of disturbances
     _check_options(recording, scenario, others, smooth)
+    recording.warnings.extend(_not_played(recording, scenario))
     whole = _has_whole_demands(recording, mode_for(scenario, guard))
     if whole:
         _check_kind(recording, scenario)
@@ -210,6 +212,18 @@ def playback_from(
         picked_errors,
         least_leader_speed,
     )
+
+
+def _not_played(recording: Recording, scenario: Scenario) -> list[str]:
+    """Warn of what was recorded or asked for, and is neither a command nor the leader's speed."""
+    attacks = [*scenario.attacks, *(recording.scenario.attacks if recording.scenario else ())]
+    kinds = {each.kind for each in attacks} & {*SENSOR_ATTACKS, *TRAFFIC, *STEERING_ATTACKS}
+    left_out = [f"the attack {kind}" for kind in sorted(kinds)]
+    if scenario["field.footprint"] is not None and recording.commands:
+        left_out.append("any recorded steering")
+    if not left_out:
+        return []
+    return [f"This replay leaves out {' and '.join(left_out)}, so a crash by that would not show."]
 
 
 def _has_whole_demands(recording: Recording, mode: Mode) -> bool:

@@ -34,8 +34,8 @@ def audit_sheet(audit: Audit) -> Sheet:
         audit.outvoted,
         audit.warnings,
     )
-    safe = not audit.crashed and not audit.broken
-    return Sheet(safe, _verdict(audit), [t for t in tables if t.rows], notes, caveat=any(doubts))
+    tables = [table for table in tables if table.rows]
+    return Sheet(not audit.alarming, _verdict(audit), tables, notes, caveat=any(doubts))
 
 
 def _verdict(audit: Audit) -> str:
@@ -77,19 +77,19 @@ def _gaps_in_words(audit: Audit) -> str:
         words += f" at {first.crashes[0].start:.2f} s"
         words += f", closing at about {first.closing:.2g} m/s." if first.closing else "."
         return words if any(map(_passes_through, audit.gaps)) else f"{words} {least}"
-    for each in audit.broken:
-        if each.assumption == "blind_zone":
-            return (
-                f"POSSIBLE CRASH: something went out of sight close to vehicle {each.vehicle}, at "
-                f"{each.broken[0].start:.2f} s. {least.replace(' is ', ' seen is ')}"
-            )
+    if audit.suspicions:
+        stretch, why = audit.suspicions[0]
+        seen = least.replace(" is ", " seen is ")
+        return f"POSSIBLE CRASH: {why}, at {stretch.start:.2f} s. {seen}"
     if any(record.possible_crashes for record in audit.gaps):
         return f"NO CRASH SHOWN, but the sensors cannot rule one out. {least}"
     if any(each.assumption == "sensors" for each in audit.broken):
         return f"NO CRASH SHOWN, by sensors that broke their bounds. {least}"
     if audit.unrecorded or any(record.unseen for record in audit.gaps):
         return f"NO CRASH where gaps were recorded, which is not everywhere. {least}"
-    return f"NO CRASH{' with anything that the scans show' if audit.fields else ''}. {least}"
+    scope = " with anything that the scans show" if audit.fields else ""
+    scope += f" where {' and '.join(audit.where)}" if audit.where else ""
+    return f"NO CRASH{scope}. {least}"
 
 
 def _passes_through(record: GapRecord) -> bool:

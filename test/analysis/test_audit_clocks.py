@@ -11,6 +11,7 @@ from support.bagging import START, write_bag
 from support.places import HIGHWAY
 
 TWO_CARS = ("--scenario", HIGHWAY, "--set", "model.vehicles=2")
+TWO_CARS += ("--set", "shield.relative_speed_sensor=false")  # the bags have none
 TIMES = np.arange(300) / 10
 
 

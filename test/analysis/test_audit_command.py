@@ -437,6 +437,10 @@ def test_a_gear_shift_breaks_nothing(cli, data):
     signals = {"demand_1": "u", "speed_1": "v", "gap_1": "gap", "speed_2": "v_lead"}
     scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
     found = pg.audit(data / "rigs/gear_shift.csv", scenario, signals)
+    doubted = [each.assumption for each in found.findings if each.verdict.value != "held"]
+    assert doubted == ["sensors"] and not found.alarming  # the log has no relative speed
+    scenario = scenario.updated({"shield.relative_speed_sensor": False})
+    found = pg.audit(data / "rigs/gear_shift.csv", scenario, signals)
     assert {each.verdict.value for each in found.findings} == {"held"}
 
 
@@ -462,7 +466,50 @@ def test_a_recording_whose_tail_is_zeros_breaks_nothing(tmp_path, storage):
     assert read >= 20
 
 
-def test_a_relative_speed_that_the_shield_relies_on_is_missed(cli, closing):
-    flags = ("audit", closing, *TWO_CARS, *COLUMNS, "--json")
-    assert "relies on relative_speed_1" in cli(*flags).json["warnings"][0]
-    assert cli(*flags, "--set", "shield.relative_speed_sensor=false").json["warnings"] == []
+def test_sensors_are_not_held_without_the_relative_speed_that_is_relied_on(cli, tmp_path):
+    time = np.arange(100) / 10
+    ending = np.where(time < 2, 0.0, np.nan)
+    log = table(tmp_path / "log.csv", time=time, gap=30, v1=10, v2=10, whole=0, ending=ending)
+
+    def sensors(*flags):
+        return verdicts(cli("audit", log, *TWO_CARS, *COLUMNS, *flags, "--json").json)["sensors"]
+
+    assert sensors() == sensors("--signal", "relative_speed_1=ending") == "partly tested"
+    assert sensors("--signal", "relative_speed_1=whole") == "held"
+    assert sensors("--set", "shield.relative_speed_sensor=false") == "held"
+
+
+def test_the_verdict_says_which_times_were_picked(cli, tmp_path):
+    time = np.arange(100) / 10
+    log = table(tmp_path / "log.csv", time=time, gap=19 - 2 * time, v1=12, v2=10, on=1 * (time < 5))
+    assert cli("audit", log, *TWO_CARS, *COLUMNS, "--where=on=1").out.startswith(
+        "NO CRASH where on=1"
+    )
+
+
+def test_what_is_left_out_is_warned_of(cli, closing, tmp_path):
+    found = cli("audit", closing, *TWO_CARS, *COLUMNS, "--signal", "yaw_rate_1=v2", "--json").json
+    assert "yaw_rate_1 is left out" in found["warnings"][0]
+    rows = [(0, "/vehicle_1/range", ranged(9.0, 0)), (0, "/vehicle_2/range", ranged(0.1, 0))]
+    found = cli("audit", write_bag(tmp_path / "bag", rows), *TWO_CARS, "--json").json
+    assert "/vehicle_2/range is left out, since vehicle 2 leads" in found["warnings"][0]
+
+
+def test_too_close_in_the_second_of_two_recordings_is_a_crash(cli, tmp_path):
+    bags = [
+        write_bag(tmp_path / name, [(t, "/vehicle_1/range", ranged(gap, t)) for t in times])
+        for name, gap, times in (("a", 1.0, (0.0, 0.1)), ("b", -math.inf, (0.2, 0.3)))
+    ]
+    assert cli("audit", *bags, *TWO_CARS).out.startswith("CRASH")
+
+
+def test_a_replay_says_that_it_leaves_out_an_attack_on_sensors(cli, tmp_path):
+    flags = ("--set", "model.vehicles=2", "--duration", "1")
+    spoofed = record(cli, tmp_path / "a", HIGHWAY, *flags, "--attack", "sensor_liar")
+    (warning,) = cli("replay", spoofed, "--scenario", HIGHWAY, *flags[:2], "--json").json[
+        "warnings"
+    ]
+    assert "leaves out the attack sensor_liar" in warning
+    assert (
+        cli("replay", record(cli, tmp_path / "b", HIGHWAY, *flags), "--json").json["warnings"] == []
+    )

@@ -53,7 +53,7 @@ def test_a_liar_is_named_and_neither_hides_a_crash_nor_invents_one(lie, sensors,
     lies = dict.fromkeys(lying, LIES[lie])
     found, finding = audited(lies, count, len(lying), least, lead, seed)
     assert {each.sensor for each in found.outvoted} == lying
-    assert found.crashed is (least < 0)
+    assert found.crashed is found.alarming is (least < 0)
     assert found.min_gap == pytest.approx(least, abs=0.45)
     assert finding.verdict is Verdict.HELD and found.broken == ()
     assert all(2.9 < each.stretches[0].start < 3.6 for each in found.outvoted)
@@ -128,4 +128,22 @@ def test_an_outvoted_sensor_that_the_speeds_bear_out_leaves_a_possible_crash():
     from_the_start = dict.fromkeys((1, 2), lambda time, gap: gap + 30)
     found, _ = audited(from_the_start, least=-1.0)
     assert [each.sensor for each in found.outvoted] == [3]
-    assert not found.crashed and found.gaps[0].possible_crashes
+    assert not found.crashed and found.gaps[0].possible_crashes and found.alarming
+    assert not audited(from_the_start, least=10.0)[0].alarming
+
+
+@pytest.mark.parametrize("last", [-1.0, -np.inf])
+def test_either_of_two_sensors_may_be_the_one_that_shows_a_crash(last):
+    lies = {1: lambda time, gap: np.where(gap < 0, np.minimum(gap, last + 1), gap)}
+    found, finding = audited(lies | {2: lambda time, gap: gap + 30}, count=2, least=-1.0)
+    assert found.alarming and not found.crashed and not finding.broken
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_sensors_that_are_too_close_to_measure_show_a_crash(count):
+    def too_close(time, gap):
+        return np.where(gap < 0, -np.inf, gap)
+
+    lies = {3: lambda time, gap: gap + 30} | dict.fromkeys(range(1, count + 1), too_close)
+    found, _ = audited(lies, least=-3.0)
+    assert found.crashed and found.broken == () and found.gaps[0].crashes[-1].end > 9.9

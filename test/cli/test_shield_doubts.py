@@ -119,6 +119,7 @@ def test_rare_samples_do_not_vouch_for_the_time_between(cli, tmp_path, step, ver
     log = table(tmp_path / "log.csv", time=times, gap=values, own=values, lead=values)
     signals = ("gap_1=gap", "speed_1=own", "speed_2=lead")
     flags = [word for signal in signals for word in ("--signal", signal)]
+    flags += ["--set", "shield.relative_speed_sensor=false"]
     found = cli("audit", log, "--scenario", HIGHWAY, *PAIR, *flags, "--json").json
     verdicts = {each["assumption"]: each["verdict"] for each in found["assumptions"]}
     assert verdicts["braking_ahead"] == verdicts["sensors"] == verdict

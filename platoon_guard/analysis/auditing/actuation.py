@@ -16,7 +16,6 @@ from ..signals import (
     clock_doubt,
     inside,
     mean_slope,
-    steps_where,
     thinned,
 )
 from .findings import (
@@ -49,7 +48,7 @@ def check_actuation(
         return [untested(name, vehicle, reason) for name in ("period", "driveline", "brakes")]
     if unpaired := without_response(vehicle, terms, demand, speed, span):
         return unpaired
-    silences = steps_where(demand.times, np.diff(demand.times) > lasting(terms, demand))
+    silences = demand.pauses(lasting(terms, demand))
     breaches = _breaches(terms, demand, speed.times, speed.values)
     remedies = []
     if breaches:
@@ -180,7 +179,7 @@ def check_period(
 ) -> AssumptionCheck:
     """Judge the period. A silence alone proves nothing, since full braking may have followed."""
     longest = (1 + JITTER) * terms.period
-    late = steps_where(command.times, np.diff(command.times) > longest)
+    late = command.pauses(longest)
     holes = (*late, *command.missing(span))
     note = f"a new command, or full braking, within {terms.period:g} s"
     if command.usual_step > longest:

@@ -16,7 +16,6 @@ from ..choice import Choice, choice_of
 from ..measurements import Measurements, read_measurements
 from ..signals import VehicleLog
 from .claim import Claim, claim_of
-from .findings import Verdict
 from .linear_audit import audit_linear, vehicles_of
 from .results import Audit
 from .shield_audit import audit_shield
@@ -56,7 +55,7 @@ def audit(
     Audit
         With ``crashed``, ``min_gap`` in m, ``findings``, ``broken``, ``warnings`` and
         ``to_dict()``. Each broken finding has its ``excess``, and the ``remedies`` that would
-        have held.
+        have held. ``alarming`` is true where the command's exit status is 1.
 
     Raises
     ------
@@ -118,27 +117,13 @@ def audit_against(paths: Sequence[Path], claim: Claim, choice: Choice) -> Audit:
     else:
         found = audit_shield(logs, claim.followers, leader_braking(problem), measured.scans)
     warnings = [*claim.warnings(measured.said), *measured.warnings, *_mismatches(claim, measured)]
-    passed = (Verdict.HELD, Verdict.PARTLY_TESTED)
-    tested = [
-        f.vehicle for f in found.findings if f.assumption == "sensors" and f.verdict in passed
-    ]
-    unchecked = [
-        str(replace(role, kind="relative_speed"))
-        for role, sensor in sensors.items()
-        if role.vehicle in tested and sensor.relative_speed_sensor
-        if not len(logs[role.vehicle - 1].sensor(role.sensor).relative_speed.times)
-    ]
-    if unchecked:
-        warnings.append(
-            f"The shield relies on {', '.join(unchecked)}, which the recording lacks. So the "
-            "verdict on sensors says nothing of uncertainty.relative_speed."
-        )
     if found.broken and problem.leader and problem.uncertainty.is_zero:
         warnings.append("No uncertainty is declared, so any noise can break an assumption.")
     notes = [*measured.notes, *claim.notes(measured.said)]
     return replace(
         found,
         guard=claim.mode.name,
+        where=choice.reading.where,
         against=f"the {claim.mode.name} of {claim.origin}",
         read=measured.to_dict() | {"clocks": measured.clocks, "warnings": warnings, "notes": notes},
     )

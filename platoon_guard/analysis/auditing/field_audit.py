@@ -30,17 +30,15 @@ from ..signals import (
     TimeSeries,
     VehicleLog,
     clock_doubt,
-    joined,
-    samples_where,
     signal,
     thinned,
 )
 from .findings import (
-    SAME_EVENT,
     AssumptionCheck,
     Breach,
     Comparison,
     Remedy,
+    events_where,
     judged,
     nearest_holding,
     untested,
@@ -87,9 +85,6 @@ def audit_field(
             start = untested("starting_gap", vehicle, "the first scan does not show room to stop")
     error = terms.range_sensors[0].gap_error
     record = gap_record(vehicle, gap, span, terms.min_gap, error)
-    if record:
-        possible = joined((*record.possible_crashes, *blind_zone.broken), SAME_EVENT)
-        record = replace(record, possible_crashes=possible)
     unknown = "no log shows that obstacles are wide, reflect, cross the scan's plane and keep away"
     findings = [
         start,
@@ -98,7 +93,8 @@ def audit_field(
         blind_zone,
         untested("surroundings", vehicle, unknown),
     ]
-    return Audit(span, findings, 1, [record] if record else [], fields=records)
+    gaps = [record.with_blind_zone(blind_zone)] if record else []
+    return Audit(span, findings, 1, gaps, fields=records)
 
 
 def _angles(yaw_rate: TimeSeries, speed: TimeSeries, wheelbase: float) -> TimeSeries:
@@ -318,7 +314,7 @@ class _Trial:
 
     def _when(self, flags: ArrayLike) -> tuple[Stretch, ...]:
         times = np.array([each.time for each in self._answers])
-        return joined(samples_where(times, np.array(flags, dtype=bool)), SAME_EVENT)
+        return events_where(times, np.array(flags, dtype=bool))
 
     def record(self, vehicle: int) -> FieldRecord:
         """Sum up the answers."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from math import inf
 
+from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
-from ..signals import Curve, Stretch, joined
+from ..signals import Curve, Stretch, joined, samples_where
 
-SAME_EVENT = 0.5  # s: stretches this close together are reported as one
+_SAME_EVENT = 0.5  # s: stretches this close together are reported as one
 
 # Every number of three digits from 0.0001 to 999,000.
 _ROUND_NUMBERS = [
@@ -97,7 +98,18 @@ class AssumptionCheck:
         """Return this finding as partly tested, if it had held."""
         if self.verdict not in (Verdict.HELD, Verdict.PARTLY_TESTED):
             return self
-        return replace(self, verdict=Verdict.PARTLY_TESTED, doubt=doubt)
+        doubts = f"{self.doubt}; {doubt}" if self.doubt else doubt
+        return replace(self, verdict=Verdict.PARTLY_TESTED, doubt=doubts)
+
+
+def events(stretches: Iterable[Stretch]) -> tuple[Stretch, ...]:
+    """Join the stretches that are reported as one."""
+    return joined((Stretch(each.start, each.end) for each in stretches), _SAME_EVENT)
+
+
+def events_where(times: Array, flags: Array) -> tuple[Stretch, ...]:
+    """Return the `events` of the flagged samples."""
+    return events(samples_where(times, flags))
 
 
 def untested(
@@ -123,12 +135,12 @@ def judged(
     if not broken:
         verdict = Verdict.PARTLY_TESTED if unseen else Verdict.HELD
         return AssumptionCheck(assumption, vehicle, verdict, note, (), unseen, comparison)
-    events = joined((Stretch(each.start, each.end) for each in broken), SAME_EVENT)
+    times = events(broken)
     largest = max(broken, key=lambda each: each.excess if isinstance(each, Breach) else -inf)
     excess = largest.excess if isinstance(largest, Breach) and largest.excess < inf else None
-    worst = next(event for event in events if event.end >= largest.end)
+    worst = next(event for event in times if event.end >= largest.end)
     return AssumptionCheck(
-        assumption, vehicle, Verdict.BROKEN, note, events, unseen, comparison,
+        assumption, vehicle, Verdict.BROKEN, note, times, unseen, comparison,
         excess, unit, worst, tuple(remedies),
     )  # fmt: skip
 

@@ -1,7 +1,7 @@
 """Measured gaps: their least value, the blind zone, and what the shield would have needed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import inf
 
@@ -18,13 +18,11 @@ from ..signals import (
     Curve,
     Stretch,
     TimeSeries,
-    joined,
     rows_of,
-    samples_where,
     signal,
     thinned,
 )
-from .findings import SAME_EVENT, AssumptionCheck, Breach, judged, untested
+from .findings import AssumptionCheck, Breach, events, events_where, judged, untested
 
 _CLOSING_TIME = 0.3  # s
 _KNOTS = 0.05  # m/s between the speeds at which the needed gap is worked out
@@ -44,6 +42,7 @@ class GapRecord:
         measured: The gap, for a plot.
         min_gap: The gap that counts as a crash, in m.
         closing: How fast the gap shrank just before the first crash, in m/s, if that is known.
+        suspicions: The possible crashes that the gap's error does not explain, each in words.
     """
 
     vehicle: int
@@ -55,6 +54,20 @@ class GapRecord:
     measured: Curve
     min_gap: float
     closing: float | None = None
+    suspicions: tuple[tuple[Stretch, str], ...] = ()
+
+    def suspecting(self, stretches: Sequence[Stretch], why: str) -> "GapRecord":
+        """Add possible crashes for which there is a reason."""
+        return replace(
+            self,
+            possible_crashes=events((*self.possible_crashes, *stretches)),
+            suspicions=(*self.suspicions, *((each, why) for each in stretches)),
+        )
+
+    def with_blind_zone(self, blind_zone: AssumptionCheck) -> "GapRecord":
+        """Suspect a crash wherever that assumption broke."""
+        why = f"something went out of sight close to vehicle {self.vehicle}"
+        return self.suspecting(blind_zone.broken, why)
 
 
 def gap_record(
@@ -70,7 +83,6 @@ def gap_record(
     Too close to measure counts as zero. Where sensors disagree, ``most`` is the largest reading
     that may be true at each sample.
     """
-    seen = gap
     if len(gap.too_low):
         zeros = np.zeros(len(gap.too_low))
         gap = signal(np.append(gap.times, gap.too_low), np.append(gap.values, zeros))
@@ -79,14 +91,17 @@ def gap_record(
     least = gap.values.argmin()
     certain = (gap.values if most is None else most) <= max(min_gap - gap_error, 0.0)
     possible = certain | (gap.values <= min_gap + gap_error)
-    before = gap.times[certain.argmax()] - np.array([_CLOSING_TIME, 0.0])
-    closing = float(-np.diff(seen.at(before))[0] / _CLOSING_TIME)
+    first = int(certain.argmax())
+    if first and gap.values[first] == 0:  # it may stand for too close, which says nothing of a rate
+        first -= 1
+    before = gap.times[first] - np.array([_CLOSING_TIME, 0.0])
+    closing = float(-np.diff(gap.at(before))[0] / _CLOSING_TIME)
     return GapRecord(
         vehicle,
         float(gap.values[least]),
         float(gap.times[least]),
-        joined(samples_where(gap.times, certain), SAME_EVENT),
-        joined(samples_where(gap.times, possible), SAME_EVENT),
+        events_where(gap.times, certain),
+        events_where(gap.times, possible),
         gap.missing(span),
         thinned(gap.times, gap.values),
         min_gap,
@@ -205,7 +220,7 @@ def spare_record(
     needed = needed_gaps(terms, speeds[known], speeds_ahead[known])
     spare = gap.values[known] - needed
     least = spare.argmin()
-    interventions = joined(samples_where(times, spare < 0), SAME_EVENT)
+    interventions = events_where(times, spare < 0)
     return SpareRecord(
         vehicle, float(spare[least]), float(times[least]), interventions, thinned(times, needed)
     )

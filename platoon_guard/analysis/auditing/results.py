@@ -67,6 +67,7 @@ class Audit:
         fields: For each follower with a field and scans. Its gap is then the clearance from its
             body to the nearest return.
         guard: The guard whose assumptions these are.
+        where: The conditions that picked the times which were audited.
         against: That guard and its file, in words.
         read: What was read, as it appears in JSON, with all ``warnings`` and ``notes``.
     """
@@ -79,6 +80,7 @@ class Audit:
     outvoted: Sequence[Outvoted] = ()
     fields: Sequence[FieldRecord] = ()
     guard: str = ""
+    where: Sequence[str] = ()
     against: str = ""
     read: Mapping[str, Any] = field(default_factory=dict)
 
@@ -92,6 +94,16 @@ class Audit:
     def crashed(self) -> bool | None:
         """Whether a recorded gap shows a crash. None if no gap was recorded."""
         return any(record.crashes for record in self.gaps) if self.gaps else None
+
+    @property
+    def suspicions(self) -> list[tuple[Stretch, str]]:
+        """When and why there may have been a crash, beyond the gap's error. The first is first."""
+        return sorted(each for record in self.gaps for each in record.suspicions)
+
+    @property
+    def alarming(self) -> bool:
+        """Whether a crash is shown or suspected, or an assumption broke."""
+        return bool(self.crashed or self.suspicions or self.broken)
 
     @property
     def min_gap(self) -> float | None:
@@ -126,6 +138,7 @@ class Audit:
 
         return {
             "crashed": self.crashed,
+            "crash_suspected": bool(self.suspicions),
             "min_gap": self.min_gap,
             "least_spare": self.least_spare,
             "duration": self.span.end - self.span.start,

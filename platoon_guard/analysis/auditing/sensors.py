@@ -1,6 +1,7 @@
 """Whether one range sensor, the follower's speed and the speed ahead tell the same story."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -17,12 +18,21 @@ def swing_of(terms: ShieldTerms) -> float:
     return max(terms.hardest_braking, terms.ahead_brake) + terms.accel + terms.accel_error
 
 
-def error_under(other: ShieldTerms, terms: ShieldTerms, error: float, sensed: bool) -> float:
-    """Return what the ``error`` of a speed under ``terms`` becomes if they are widened."""
-    wider = other.speed_error - terms.speed_error
-    if sensed:
-        return error + wider + other.relative_speed_error - terms.relative_speed_error
-    return max(error, other.speed_error) if wider else error  # the key is for every vehicle
+@dataclass(frozen=True)
+class Speed:
+    """A speed, and the bound on its error in m/s. A ``sensed`` one has the follower's errors."""
+
+    series: TimeSeries = NO_SIGNAL
+    error: float = 0.0
+    sensed: bool = False
+
+    def error_under(self, other: ShieldTerms, terms: ShieldTerms) -> float:
+        """Return what its error under ``terms`` becomes if they are widened to ``other``."""
+        wider = other.speed_error - terms.speed_error
+        if self.sensed:
+            return self.error + wider + other.relative_speed_error - terms.relative_speed_error
+        # The key is for every vehicle.
+        return max(self.error, other.speed_error) if wider else self.error
 
 
 def travel(speed: TimeSeries, times: Array, error: float, swing: float) -> tuple[Array, Array]:
@@ -50,50 +60,39 @@ def bulge_at(speed: TimeSeries, times: Array) -> Array:
     return seconds * (step - seconds) / step
 
 
-def check_sensors(
-    vehicle: int,
-    terms: ShieldTerms,
-    log: VehicleLog,
-    ahead: TimeSeries,
-    ahead_error: float,
-    span: Stretch,
-    sensed: bool = False,
+def check_sensor(
+    vehicle: int, terms: ShieldTerms, log: VehicleLog, ahead: Speed, span: Stretch
 ) -> AssumptionCheck:
     """Test ``gap' = speed ahead - speed``, and the relative speed, within the declared errors.
 
     A gap that shrinks faster than the vehicle moves is wrong whatever is ahead. Nothing more can
-    be found without the speed ahead, or in a scan, whose nearest return may be of a wall. With
-    ``sensed``, the error of the speed ahead grows with the follower's own errors.
+    be found without the speed ahead, or in a scan, whose nearest return may be of a wall.
     """
     gap, speed = log.gap, log.speed
     if min(len(gap.times), len(speed.times)) < 2:
         return untested("sensors", vehicle, "it takes the gap, the speed and the speed ahead")
     if clock_doubt(gap, speed, log.relative_speed):
         return untested("sensors", vehicle, "its signals are on two clocks; give --clock-offset")
-    doubt = clock_doubt(gap, ahead)
-    if len(ahead.times) < 2:
+    doubt = clock_doubt(gap, ahead.series)
+    if len(ahead.series.times) < 2:
         reason = "the speed ahead was not recorded"
     elif doubt == inf:
         reason = "the speed ahead is on a clock that could not be lined up; give --clock-offset"
     else:
-        found = _compared(vehicle, terms, log, span, ahead, ahead_error, sensed)
+        found = _compared(vehicle, terms, log, ahead, span)
+        if terms.relative_speed_sensor and len(log.relative_speed.times) < 2:
+            found = found.doubted("the relative speed that the shield relies on was not recorded")
         if doubt:
             found = found.doubted(f"the clocks are lined up only to within {doubt:.2g} s")
         if not (found.broken and gap.of_scan and not terms.relative_speed_sensor):
             return found
         reason = "the scan's nearest return is not always the vehicle ahead"
-    found = _compared(vehicle, terms, log, span, NO_SIGNAL)
+    found = _compared(vehicle, terms, log, Speed(), span)
     return found if found.broken else untested("sensors", vehicle, reason)
 
 
 def _compared(
-    vehicle: int,
-    terms: ShieldTerms,
-    log: VehicleLog,
-    span: Stretch,
-    ahead: TimeSeries,
-    ahead_error: float = 0.0,
-    sensed: bool = False,
+    vehicle: int, terms: ShieldTerms, log: VehicleLog, speed_ahead: Speed, span: Stretch
 ) -> AssumptionCheck:
     """Judge the sensor: both ways where the speed ahead is recorded, and one way elsewhere.
 
@@ -101,7 +100,8 @@ def _compared(
     of d times half the range of that speed, and an error of the speed of d times its acceleration.
     A breach beyond either is no clock's.
     """
-    gap, speed = log.gap, log.speed
+    gap, speed, ahead = log.gap, log.speed, speed_ahead.series
+    doubt = clock_doubt(gap, ahead)
     shared = slice(
         *np.searchsorted(gap.times, [speed.times[0], np.nextafter(speed.times[-1], inf)])
     )
@@ -115,7 +115,6 @@ def _compared(
     allowances = {(0.0, 0.0)}  # for the clocks, on the gap and on the speed
     misfit = np.zeros(0)  # of the relative speed, beyond what interpolation explains
     if len(ahead.times):
-        doubt = clock_doubt(gap, ahead)
         both = (times[:-1] >= ahead.times[0] + doubt) & (times[1:] <= ahead.times[-1] - doubt)
         for total, part in zip((opening, bulge), travel(ahead, times, 0.0, swing), strict=True):
             total[both] += part[both]
@@ -126,7 +125,7 @@ def _compared(
             misfit -= swing * (bulge_at(speed, at) + bulge_at(ahead, at) + doubt) + ROUNDING
 
     def rises(other: ShieldTerms) -> Iterator[tuple[Array, Array, float]]:
-        of_ahead = error_under(other, terms, ahead_error, sensed)
+        of_ahead = speed_ahead.error_under(other, terms)
         for on_gap, on_speed in allowances:
             error = other.gap_error + on_gap
             slack = (other.speed_error + both * (of_ahead + on_speed)) * np.diff(times) + bulge
@@ -135,11 +134,11 @@ def _compared(
 
     def too_fast(other: ShieldTerms) -> Array:
         errors = other.speed_error + other.relative_speed_error
-        return misfit - errors - error_under(other, terms, ahead_error, sensed)
+        return misfit - errors - speed_ahead.error_under(other, terms)
 
     def unseen(other: ShieldTerms) -> list[Breach]:
-        of_ahead = error_under(other, terms, ahead_error, sensed) + swing * clock_doubt(gap, ahead)
-        return _overlooked(other, gap, speed, ahead, of_ahead, swing)
+        of_ahead = speed_ahead.error_under(other, terms) + swing * doubt
+        return _overlooked(other, gap, speed, Speed(ahead, of_ahead), swing)
 
     def breaks(other: ShieldTerms) -> object:
         if (too_fast(other) > 0).any() or unseen(other):
@@ -159,7 +158,8 @@ def _compared(
     comparison = Comparison(
         "m/s", slope_curve(times, gaps), slope_curve(times, np.append(0.0, np.cumsum(opening)))
     )
-    holes = [hole for each in (gap, speed, ahead) for hole in each.missing(span)]
+    compared = (gap, speed, ahead, log.relative_speed) if len(misfit) > 1 else (gap, speed, ahead)
+    holes = [hole for each in compared for hole in each.missing(span)]
     note = "the gap changes as the speeds say; a constant offset of the gap would not show"
     if not both.any():
         note = "the gap shrinks no faster than the odometry says, so nothing cuts in or backs up"
@@ -175,25 +175,20 @@ def _compared(
 
 
 def _overlooked(
-    terms: ShieldTerms,
-    gap: TimeSeries,
-    speed: TimeSeries,
-    ahead: TimeSeries,
-    ahead_error: float,
-    swing: float,
+    terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, ahead: Speed, swing: float
 ) -> list[Breach]:
     """Find where the sensor saw nothing, though the speeds put the target well within its reach.
 
     It reaches at least as far as it has ever seen.
     """
-    if not (len(gap.too_high) and len(ahead.times)):
+    if not (len(gap.too_high) and len(ahead.series.times)):
         return []
     times = np.union1d(gap.times, gap.too_high)
-    times = times[speed.covers(times) & ahead.covers(times)]
+    times = times[speed.covers(times) & ahead.series.covers(times)]
     if len(times) < 2:
         return []
     own, own_slack = travel(speed, times, terms.speed_error, swing)
-    other, other_slack = travel(ahead, times, ahead_error, swing)
+    other, other_slack = travel(ahead.series, times, ahead.error, swing)
     opened = np.append(0.0, np.cumsum(other + other_slack - own + own_slack))
     is_empty = np.isin(times, gap.too_high)
     seen = np.where(is_empty, inf, np.interp(times, gap.times, gap.values))

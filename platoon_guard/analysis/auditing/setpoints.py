@@ -14,7 +14,7 @@ import numpy as np
 from ...model.problem import Array
 from ...safety.shield.motion import SHORTEST_LAG, follow_setpoint, tracking_error
 from ...safety.shield.terms import ShieldTerms
-from ..signals import Stretch, TimeSeries, inside, rows_of, steps_where, thinned
+from ..signals import Stretch, TimeSeries, inside, rows_of, thinned
 from .actuation import DRIVE_TERMS, check_brakes, check_period, lasting, without_response
 from .findings import AssumptionCheck, Comparison, judged, remedies_in, untested
 from .limits import ROUNDING, excesses
@@ -34,7 +34,7 @@ def check_setpoints(
         ceilings = _ceilings(other, speed, _targets(other, command, times, in_silence))
         return speed.values - other.speed_error - ROUNDING - ceilings
 
-    silences = steps_where(command.times, np.diff(command.times) > lasting(terms, command))
+    silences = command.pauses(lasting(terms, command))
     above = excess(terms)
     broken = excesses(times, above)
     overruns = []

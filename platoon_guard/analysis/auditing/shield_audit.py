@@ -6,7 +6,7 @@ independent check of both: it sees the whole recording at once, and bounds the d
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -18,7 +18,6 @@ from ..scans import Scans
 from ..signals import (
     NO_SIGNAL,
     Stretch,
-    TimeSeries,
     VehicleLog,
     clock_doubt,
     inside,
@@ -28,30 +27,13 @@ from ..signals import (
 )
 from .actuation import check_actuation
 from .field_audit import audit_field
-from .findings import (
-    SAME_EVENT,
-    AssumptionCheck,
-    Remedy,
-    Verdict,
-    remedies_in,
-    rounded_up,
-    untested,
-)
-from .gaps import check_blind_zone, check_start, gap_record, spare_record
+from .findings import AssumptionCheck, Remedy, Verdict, remedies_in, rounded_up, untested
+from .gaps import check_blind_zone, check_start, spare_record
 from .limits import SETTLING_LAGS, can_rise, check_range, check_slope
 from .results import Audit
-from .sensors import bulge_at, check_sensors, error_under, swing_of
+from .sensors import Speed, bulge_at, check_sensor, swing_of
 from .setpoints import check_setpoints
-from .vote import all_outvoted, check_honest_majority, liars_among, vote_on_gaps, vote_on_speeds
-
-
-@dataclass(frozen=True)
-class _Speed:
-    """A speed, and the bound on its error in m/s. A ``sensed`` one has the follower's errors."""
-
-    series: TimeSeries
-    error: float
-    sensed: bool = False
+from .vote import hold_vote, vote_on_speeds, voted_record
 
 
 def audit_shield(
@@ -83,7 +65,7 @@ def audit_shield(
             # No error is declared for the leader's speed. It gets that of a sensed speed ahead.
             leads = vehicle == len(followers)
             error = _sensed_error(terms) if leads else followers[vehicle].speed_error
-            ahead = _Speed(logs[vehicle].speed, error, sensed=leads)
+            ahead = Speed(logs[vehicle].speed, error, sensed=leads)
             if terms.field is None:
                 envelope = leader_braking if leads else None
                 parts.append(_follower(vehicle, terms, log, ahead, envelope, span))
@@ -115,7 +97,7 @@ def _follower(
     vehicle: int,
     terms: ShieldTerms,
     log: VehicleLog,
-    recorded: _Speed,
+    recorded: Speed,
     leader_braking: float | None,
     span: Stretch,
 ) -> Audit:
@@ -124,32 +106,17 @@ def _follower(
     ahead = recorded if len(recorded.series.times) > 1 else sensed
     doubt = clock_doubt(log.speed, ahead.series)
     # Beside the gap, a speed on a clock that could not be lined up says nothing.
-    beside = sensed if doubt == inf else _Speed(ahead.series, ahead.error + doubt * swing_of(terms))
+    beside = sensed if doubt == inf else Speed(ahead.series, ahead.error + doubt * swing_of(terms))
     witness = sensed if doubt == inf and len(sensed.series.times) else ahead
     sensors = _check_each_sensor(vehicle, terms, log, witness, span)
     gaps = [log.sensor(k).gap for k in range(1, len(sensors) + 1)]
-    vote = vote_on_gaps(vehicle, terms, gaps, terms.liars)
-    majority = check_honest_majority(vehicle, terms, sensors, vote)
-    outvoted = all_outvoted(vehicle, sensors, vote)
-    if len(sensors) > 1 and len(liars_among(sensors, vote)) > terms.liars:
-        # The vote is void. Any sensor that the speeds do not contradict may be the honest one.
-        kept = [NO_SIGNAL if check.broken else g for check, g in zip(sensors, gaps, strict=True)]
-        kept = kept if any(len(each.times) for each in kept) else gaps
-        vote = replace(vote_on_gaps(vehicle, terms, kept, len(gaps)), undecided=())
-        outvoted = []
+    vote, majority = hold_vote(vehicle, terms, gaps, sensors)
     terms = replace(terms, gap_error=max(each.gap_error for each in terms.range_sensors))
     gap = replace(vote.gap, blind_gap=sorted(each.blind_gap for each in gaps)[terms.liars])
     speed = NO_SIGNAL if clock_doubt(gap, log.speed) else log.speed
 
     blind_zone = check_blind_zone(vehicle, terms, gap, speed, span)
-    record = gap_record(vehicle, gap, span, terms.min_gap, terms.gap_error, vote.most)
-    if record:
-        possible = [*record.possible_crashes, *blind_zone.broken]
-        for each in outvoted:  # unless the speeds contradict it, it may be the only honest one
-            alone = gap_record(vehicle, gaps[each.sensor - 1], span, terms.min_gap, terms.gap_error)
-            possible += alone.crashes if alone and not sensors[each.sensor - 1].broken else ()
-        unseen = joined((*record.unseen, *vote.undecided))
-        record = replace(record, possible_crashes=joined(possible, SAME_EVENT), unseen=unseen)
+    record = voted_record(vehicle, terms, vote, log, sensors, span)
     credits = any(each.relative_speed_sensor or not each.scan for each in terms.range_sensors)
     spare = spare_record(vehicle, terms, gap, speed, beside.series if credits else None)
     of_ahead = [_check_forward("no_reversing", vehicle, terms, ahead, span)]
@@ -168,7 +135,8 @@ def _follower(
         blind_zone,
         *of_ahead,
     ]
-    return Audit(span, findings, 1, [record] if record else [], [spare] if spare else [], outvoted)
+    records = [record.with_blind_zone(blind_zone)] if record else []
+    return Audit(span, findings, 1, records, [spare] if spare else [], vote.outvoted)
 
 
 def _on_a_floor(
@@ -186,22 +154,22 @@ def _sensed_error(terms: ShieldTerms) -> float:
     return terms.speed_error + max(each.relative_speed_error for each in terms.range_sensors)
 
 
-def _sensed_ahead(terms: ShieldTerms, log: VehicleLog) -> _Speed:
+def _sensed_ahead(terms: ShieldTerms, log: VehicleLog) -> Speed:
     """Return the follower's own speed plus the relative speed."""
     relative = [log.sensor(k + 1).relative_speed for k in range(len(terms.range_sensors))]
     voted = vote_on_speeds(relative, terms.liars)
     if len(log.speed.times) < 2 or clock_doubt(log.speed, *relative):
-        return _Speed(NO_SIGNAL, _sensed_error(terms))
+        return Speed(NO_SIGNAL, _sensed_error(terms))
     speeds = log.speed.at(voted.times) + voted.values
     bulge = float(np.max(bulge_at(log.speed, voted.times)[np.isfinite(speeds)], initial=0.0))
     if len(relative) > 1:  # each is interpolated to the others' times
         bulge += sorted(each.usual_step for each in relative)[-1 - terms.liars] / 2
     series = replace(signal(voted.times, speeds), shifts=log.speed.shifts, pace=voted.pace)
-    return _Speed(series, _sensed_error(terms) + swing_of(terms) * bulge, sensed=True)
+    return Speed(series, _sensed_error(terms) + swing_of(terms) * bulge, sensed=True)
 
 
 def _check_each_sensor(
-    vehicle: int, terms: ShieldTerms, log: VehicleLog, ahead: _Speed, span: Stretch
+    vehicle: int, terms: ShieldTerms, log: VehicleLog, ahead: Speed, span: Stretch
 ) -> list[AssumptionCheck]:
     checks = []
     for k, sensor in enumerate(terms.range_sensors, start=1):
@@ -213,9 +181,7 @@ def _check_each_sensor(
         )
         own = replace(log.sensor(k), speed=log.speed)
         own = replace(own, gap=replace(own.gap, of_scan=sensor.scan))
-        checks.append(
-            check_sensors(vehicle, alone, own, ahead.series, ahead.error, span, ahead.sensed)
-        )
+        checks.append(check_sensor(vehicle, alone, own, ahead, span))
     return checks
 
 
@@ -245,7 +211,7 @@ def check_drive(
     )
     findings = [in_range, *actuation, _check_own_speed(vehicle, terms, log, span)]
     if hardest_braking:
-        own = _Speed(log.speed, terms.speed_error)
+        own = Speed(log.speed, terms.speed_error)
         limit = ("shield.max_brake", terms.hardest_braking)
         findings.append(_check_braking("hardest_braking", vehicle, terms, own, limit, span))
     if terms.max_speed < inf:
@@ -262,7 +228,7 @@ def _check_braking(
     name: str,
     vehicle: int,
     terms: ShieldTerms,
-    speed: _Speed,
+    speed: Speed,
     limit: tuple[str, float],
     span: Stretch,
 ) -> AssumptionCheck:
@@ -277,8 +243,7 @@ def _check_braking(
     allowed = braking * np.diff(series.times)
 
     def breaks(other: ShieldTerms) -> bool:
-        error = error_under(other, terms, speed.error, speed.sensed)
-        return not can_rise(-series.values, allowed, error)
+        return not can_rise(-series.values, allowed, speed.error_under(other, terms))
 
     noise = remedies_in(terms, breaks, "speed_error")
     return replace(found, remedies=(*found.remedies, *noise))
@@ -294,14 +259,14 @@ def _check_own_speed(
     ends = np.append(command.times[1:], inf)[: len(reverse)] + terms.delay + terms.period + stopping
     told = inside(speed.times, joined(map(Stretch, command.times[reverse], ends[reverse])))
     speed = replace(speed, values=np.where(told, np.abs(speed.values), speed.values))
-    found = _check_forward("own_speed", vehicle, terms, _Speed(speed, terms.speed_error), span)
+    found = _check_forward("own_speed", vehicle, terms, Speed(speed, terms.speed_error), span)
     if found.verdict is not Verdict.UNTESTED and told.any():
         return replace(found, note=f"{found.note}, unless it is told to reverse")
     return found
 
 
 def _check_forward(
-    name: str, vehicle: int, terms: ShieldTerms, speed: _Speed, span: Stretch
+    name: str, vehicle: int, terms: ShieldTerms, speed: Speed, span: Stretch
 ) -> AssumptionCheck:
     """Test that a speed is never negative beyond its error."""
     if len(speed.series.times) < 2:

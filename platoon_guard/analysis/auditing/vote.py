@@ -14,8 +14,9 @@ import numpy as np
 
 from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
-from ..signals import LARGEST_VALUE, Stretch, TimeSeries, joined, samples_where, signal
-from .findings import SAME_EVENT, AssumptionCheck, Remedy, Verdict, judged, untested
+from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, joined, signal
+from .findings import AssumptionCheck, Remedy, Verdict, events, events_where, judged, untested
+from .gaps import GapRecord, gap_record
 from .limits import ROUNDING, excesses
 from .sensors import swing_of
 
@@ -54,22 +55,90 @@ class Vote:
     outvoted: tuple[Outvoted, ...] = ()
 
 
-def ranked(readings: Array, liars: int) -> Array:
+def hold_vote(
+    vehicle: int, terms: ShieldTerms, gaps: Sequence[TimeSeries], checks: Sequence[AssumptionCheck]
+) -> tuple[Vote, AssumptionCheck]:
+    """Return the vote on the sensors' ``gaps``, and the finding on ``sensors``.
+
+    ``checks`` holds each sensor against the speeds. Up to ``liars`` may be proved wrong, by that
+    or by the other sensors.
+    """
+    if len(gaps) == 1:
+        return Vote(gaps[0]), checks[0]
+    vote = _vote_on_gaps(vehicle, terms, gaps, terms.liars)
+    by_speeds = [k for k, check in enumerate(checks, start=1) if check.broken]
+    wrong = {*by_speeds, *(each.sensor for each in vote.outvoted if each.refuted)}
+    note = f"at most {terms.liars} of the {len(checks)} range sensors are wrong"
+    if len(wrong) > terms.liars:
+        finding = _too_many_liars(vehicle, terms, checks, vote, note)
+        # The vote is void. Any sensor that the speeds do not contradict may be the honest one.
+        kept = [NO_SIGNAL if check.broken else g for check, g in zip(checks, gaps, strict=True)]
+        kept = kept if any(len(each.times) for each in kept) else list(gaps)
+        vote = _vote_on_gaps(vehicle, terms, kept, len(gaps))
+        return Vote(vote.gap, vote.most), finding
+    named = {each.sensor: each for each in vote.outvoted}
+    for k in by_speeds:  # as one that lies only of the relative speed
+        check = checks[k - 1]
+        reason = f"the speeds contradict it, by {check.excess:.3g} {check.unit}"
+        named.setdefault(k, Outvoted(vehicle, k, check.broken, reason, 0.0, True))
+    vote = replace(vote, outvoted=tuple(named[k] for k in sorted(named)))
+    return vote, _honest_enough(vehicle, terms, checks, wrong, note)
+
+
+def voted_record(
+    vehicle: int,
+    terms: ShieldTerms,
+    vote: Vote,
+    log: VehicleLog,
+    checks: Sequence[AssumptionCheck],
+    span: Stretch,
+) -> GapRecord | None:
+    """Return what the voted gap did, and suspect each crash that one sensor alone reads.
+
+    Where the sensors disagree, any that the speeds do not contradict may be the only honest one.
+    """
+    record = gap_record(vehicle, vote.gap, span, terms.min_gap, terms.gap_error, vote.most)
+    if record is None or len(checks) == 1:
+        return record
+    record = replace(record, unseen=joined((*record.unseen, *vote.undecided)))
+    if not (vote.outvoted or record.possible_crashes):
+        return record
+    fastest = np.abs(log.speed.values).max() + terms.speed_error if len(log.speed.times) else inf
+    for k, check in enumerate(checks, start=1):
+        gap = log.sensor(k).gap
+        alone = gap_record(vehicle, gap, span, terms.min_gap, terms.gap_error)
+        if alone and not check.broken:
+            crashes = [each for each in alone.crashes if _in_reach(terms, gap, each.start, fastest)]
+            why = f"range sensor {k} of vehicle {vehicle} reads one that no speed contradicts"
+            record = record.suspecting(crashes, why)
+    return record
+
+
+def _in_reach(terms: ShieldTerms, gap: TimeSeries, time: float, fastest: float) -> bool:
+    """Say whether the vehicle can have closed the last measured gap by ``time``."""
+    last = int(gap.times.searchsorted(time, "right")) - 1
+    if last < 0 or gap.times[last] == time:
+        return True
+    rest = gap.values[last] - max(gap.blind_gap, 0.0) - 2 * terms.gap_error
+    return bool(rest <= fastest * (time - gap.times[last]))
+
+
+def _ranked(readings: Array, liars: int) -> Array:
     """Return the (liars + 1)-th largest of each column, or else its smallest. NaN is no reading."""
     ordered = -np.sort(-readings, axis=0)
     rank = np.clip((~np.isnan(readings)).sum(axis=0) - 1, 0, liars)
     return np.take_along_axis(ordered, rank[None], axis=0)[0]
 
 
-def vote_on_gaps(vehicle: int, terms: ShieldTerms, gaps: Sequence[TimeSeries], liars: int) -> Vote:
+def _vote_on_gaps(vehicle: int, terms: ShieldTerms, gaps: Sequence[TimeSeries], liars: int) -> Vote:
     """Vote at each time at which any sensor has a sample."""
-    if len(gaps) == 1 or not any(len(g.times) or len(g.too_low) for g in gaps):
+    if not any(len(g.times) or len(g.too_low) for g in gaps):
         return Vote(gaps[0])
     times = reduce(np.union1d, (t for g in gaps for t in (g.times, g.too_low, g.too_high)))
     lows, highs = np.stack([_interval(gap, times) for gap in gaps], axis=1)
-    least, most = ranked(lows, liars), -ranked(-highs, liars)
+    least, most = _ranked(lows, liars), -_ranked(-highs, liars)
     voted = np.minimum(least, most)
-    believed = ranked(highs, liars)
+    believed = _ranked(highs, liars)
     decided = (~np.isnan(lows)).sum(axis=0) > liars
     # Beyond its ends a sensor's reading is only held, which convicts nobody.
     exact = decided & ~np.any([_is_held(gap, times) for gap in gaps], axis=0)
@@ -88,13 +157,12 @@ def vote_on_gaps(vehicle: int, terms: ShieldTerms, gaps: Sequence[TimeSeries], l
                 reads = "nothing" if highs[k, worst] == inf else f"{lows[k, worst]:.4g} m"
                 gives = "nothing" if believed[worst] == inf else f"{least[worst]:.4g} m"
                 reason = f"at worst it reads {reads}, where the vote gives {gives}"
-                stretches = joined((Stretch(each.start, each.end) for each in found), SAME_EVENT)
                 refuted = bool((lie[exact] > 0).any())
-                most_off = min(float(excess[worst]), LARGEST_VALUE)
-                outvoted.append(Outvoted(vehicle, k + 1, stretches, reason, most_off, refuted))
+                most_off = float(excess[worst])
+                outvoted.append(Outvoted(vehicle, k + 1, events(found), reason, most_off, refuted))
     gap = signal(times, np.where(np.isinf(most), inf, voted))
     gap = replace(gap, shifts=gaps[0].shifts, pace=_pace(gaps))
-    undecided = joined(samples_where(times, ~decided & np.isfinite(voted)), SAME_EVENT)
+    undecided = events_where(times, ~decided & np.isfinite(voted))
     return Vote(gap, most[np.searchsorted(times, gap.times)], undecided, tuple(outvoted))
 
 
@@ -123,7 +191,8 @@ def _interval(gap: TimeSeries, times: Array) -> Array:
     seen = np.interp(times, gap.times, gap.values) if len(gap.times) else np.nan
     far = float(gap.values.max()) if len(gap.times) else inf
     lows = [np.choose(side.astype(int), [seen, 0.0, far]) for side in (before, after)]
-    highs = [np.choose(side.astype(int), [seen, gap.blind_gap, inf]) for side in (before, after)]
+    blind = max(gap.blind_gap, 0.0)
+    highs = [np.choose(side.astype(int), [seen, blind, inf]) for side in (before, after)]
     return np.where(known, [np.minimum(*lows), np.maximum(*highs)], np.nan)
 
 
@@ -142,32 +211,10 @@ def _pace(signals: Sequence[TimeSeries]) -> float:
     return float(np.median([each.usual_step for each in signals]))
 
 
-def liars_among(checks: Sequence[AssumptionCheck], vote: Vote) -> list[int]:
-    """Return the sensors that the speeds or the other sensors prove wrong."""
-    by_speeds = {k for k, check in enumerate(checks, start=1) if check.broken}
-    return sorted(by_speeds | {each.sensor for each in vote.outvoted if each.refuted})
-
-
-def all_outvoted(vehicle: int, checks: Sequence[AssumptionCheck], vote: Vote) -> list[Outvoted]:
-    """Add the sensors that only the speeds contradict, as one that lies of the relative speed."""
-    named = {each.sensor: each for each in vote.outvoted}
-    for k, check in enumerate(checks, start=1):
-        if check.broken and len(checks) > 1:
-            reason = f"the speeds contradict it, by {check.excess:.3g} {check.unit}"
-            named.setdefault(k, Outvoted(vehicle, k, check.broken, reason, 0.0, True))
-    return [named[k] for k in sorted(named)]
-
-
-def check_honest_majority(
-    vehicle: int, terms: ShieldTerms, checks: Sequence[AssumptionCheck], vote: Vote
+def _honest_enough(
+    vehicle: int, terms: ShieldTerms, checks: Sequence[AssumptionCheck], wrong: set[int], note: str
 ) -> AssumptionCheck:
-    """Judge ``sensors`` from each sensor's own finding: it holds with up to ``liars`` wrong."""
-    if len(checks) == 1:
-        return checks[0]
-    wrong = liars_among(checks, vote)
-    note = f"at most {terms.liars} of the {len(checks)} range sensors are wrong"
-    if len(wrong) > terms.liars:
-        return _too_many_liars(vehicle, terms, checks, vote, note)
+    """Judge ``sensors`` by those that are not ``wrong``."""
     others = [check for k, check in enumerate(checks, start=1) if k not in wrong]
     # The best of them must make up the number that the proof takes to be honest.
     order = (Verdict.HELD, Verdict.PARTLY_TESTED, Verdict.UNTESTED)
@@ -179,7 +226,8 @@ def check_honest_majority(
     found = judged("sensors", vehicle, note, (), holes, needed[0].comparison)
     if needed[-1].verdict is Verdict.UNTESTED:
         return found.doubted(f"sensor {checks.index(needed[-1]) + 1}: {needed[-1].note}")
-    return found.doubted(needed[-1].doubt) if needed[-1].doubt else found
+    doubts = [check.doubt for check in needed if check.doubt]
+    return found.doubted(doubts[-1]) if doubts else found
 
 
 def _too_many_liars(
@@ -200,8 +248,9 @@ def _too_many_liars(
     if worst.broken:
         found = replace(worst, note=note, broken=found.broken)
     else:
-        found = replace(found, excess=max(each.excess for each in refuted), unit="m")
-    count = len(liars_among(checks, vote)) if refuted else len(by_speeds)
+        excess = max(each.excess for each in refuted)
+        found = replace(found, excess=excess if excess < inf else None, unit="m")
+    count = len({*by_speeds, *(each.sensor for each in refuted)})
     remedies = (Remedy("shield.liars", terms.liars, count),) if count < len(checks) else ()
     return replace(found, remedies=remedies)
 
