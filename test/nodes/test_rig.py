@@ -142,6 +142,7 @@ def test_the_gaps_hold_while_guards_die_and_stall_a_sensor_stops_and_demands_flo
         after(net, 4.0)
         guards[0].kill()
         assert net.set("simulator", silent_sensors=["vehicle_3/range"]).successful
+        net.finding("simulator: actuators", WARN, "no command for vehicle 1")
         until(lambda: all(map(stands, (last, odometry, leader))))
         simulator.terminate()
         summary, gaps, speeds = result_of(simulator, file)
