@@ -92,12 +92,12 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
     return canvas.png
 
 
-def mark_attacks(ax: Any, run: Run, steps: int) -> None:
-    """Draw a bar along the top for the window of each attack, within the first ``steps``."""
+def mark_attacks(ax: Any, run: Run, steps: int, vehicle: int | None = None) -> None:
+    """Draw a bar along the top for the window of each attack, or each that hits ``vehicle``."""
     attacks = () if run.setup is None or run.setup[2] else run.setup[0].attacks
     for row, attack in enumerate(attacks[:_LEGEND_LINES]):
         end = min(attack.end or np.inf, run.times[steps])
-        if attack.start < end:
+        if attack.start < end and vehicle in (None, *attack.targets):
             style = {"color": DANGER, "alpha": 0.7 / (1 + row), "linewidth": 0}
             top = 1 - 0.035 * row
             ax.set_ymargin(0.1 + 0.035 * row)

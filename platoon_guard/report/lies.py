@@ -35,7 +35,7 @@ def plot_lies(run: Run) -> bytes:
             for ax, truth in ((gap_axes, gaps), (speed_axes, np.append(own, ahead))):
                 ax.set_ylim(0, min(1.1 * ax.get_ylim()[1], 3 * truth.max() + 0.1))
             gap_axes.set_ylabel(f"vehicle {vehicle}")
-            mark_attacks(gap_axes, run, steps)
+            mark_attacks(gap_axes, run, steps, vehicle)
         for top, bottom, title in zip(*canvas.axes[[0, -1]], ("Gap, m", "Speed, m/s"), strict=True):
             top.set_title(title, loc="left")
             top.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncol=2, frameon=False)
@@ -58,6 +58,6 @@ def _lies(gap_axes: Any, speed_axes: Any, told: Sequence[Any], own_speeds: Array
     relative_speeds = np.array([lie.relative_speed for lie in told], dtype=float)
     speed_axes.plot(times, own_speeds + relative_speeds, **style)
     if (blind := times[np.isinf(distances)]).size:
-        style |= {"label": f"sensor {source}: nothing in range", "marker": "^"}
-        gap_axes.plot(blind, np.full(blind.size, 0.88), transform=gap_axes.get_xaxis_transform(),
-                      **style)  # fmt: skip
+        label = f"sensor {source}: nothing in range"
+        across = gap_axes.get_xaxis_transform()
+        gap_axes.vlines(blind, 0, 1, transform=across, color=style["color"], alpha=0.2, label=label)

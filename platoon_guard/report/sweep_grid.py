@@ -49,12 +49,15 @@ def plot_sweep(problem: Problem, keys: Sequence[str], rows: Sequence[Row]) -> tu
             ax.tick_params("x", labelrotation=90)
         ax.set(xlabel=", ".join(across), ylabel=", ".join(up))
         ax.grid(False)
+        starred = [[not all(row["covered"] for row in runs) for runs in line] for line in cells]
+        stars = np.array(starred) & np.isfinite(gaps) & ~crashed
         has_room = width <= _LABELLED[0] and height <= _LABELLED[1]
+        if not has_room:
+            ax.plot(*stars.nonzero()[::-1], "*", color="white", markersize=3)
         for y, x in np.ndindex(height, width) if has_room else ():
             dark = crashed[y, x] or (np.isfinite(gaps[y, x]) and image.norm(gaps[y, x]) < 0.6)
             colour = "white" if dark else "black"
-            text = gap_in_words(cells[y][x], ".3g")
-            text += "*" * (text[0].isdigit() and not all(row["covered"] for row in cells[y][x]))
+            text = gap_in_words(cells[y][x], ".3g") + ("*" if stars[y, x] else "")
             ax.text(x, y, text, color=colour, ha="center", va="center")
     caption = (
         f"The {name} over the grid. Red: a run crashed. Grey: all failed. "

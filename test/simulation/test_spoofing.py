@@ -130,12 +130,12 @@ def test_a_replay_that_is_switched_on_in_a_run_listens_first():
 
 
 @pytest.mark.parametrize("speed", [0, 15], ids=["from the start", "later"])
-def test_a_sensor_in_whose_blind_zone_the_target_lies_is_one_more_liar(speed):
+def test_a_liar_leads_into_no_blind_zone_but_a_start_in_one_is_not_covered(speed):
     sensors = [{}, {}, {"min_range": 5, "reach": 100, "period": 1}]
     changes = {"shield.sensors": sensors, "simulation.sensors": None, "model.speed": speed}
     run = pg.simulate(voting(model__vehicles=2, simulation__stop_time=1, **changes))
-    assert not (run.crashed and run.summary["covered"])
-    assert ("too near for its range sensor 3" in reasons(run)) == (run.min_gap < 5)
+    assert run.summary["covered"] == (run.min_gap > 5) == (speed > 0)
+    assert ("too near for range sensor 3" in reasons(run)) == (speed == 0)
 
 
 @pytest.mark.skipif(not find_spec("irsim"), reason="the extra irsim is not installed")

@@ -31,11 +31,10 @@ def broken_by_run(
     """
     reasons: dict[str, str] = {}
     start_gaps = gaps(problem, trace.states[:1])[0]
-    least_gaps = np.min([step.least_gaps for step in loop.log.steps], axis=0)
     for i, terms in enumerate(followers):
         for kind, words in (
             *_by_the_values(i, terms, problem, loop),
-            *_by_the_sensors(i, terms, loop, start_gaps[i], least_gaps[i]),
+            *_by_the_sensors(i, terms, loop, start_gaps[i]),
             *_by_the_timing(i, terms, loop),
         ):
             reasons.setdefault(kind, words)
@@ -81,25 +80,19 @@ def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> 
         yield _untrue("shield.brake", terms.brake, i + 1, brake)
 
 
-def _by_the_sensors(
-    i: int, terms: ShieldTerms, loop: Loop, start_gap: float, least_gap: float
-) -> Iterator[Breach]:
-    """A range sensor that is spoofed, or worse than declared, is a liar.
-
-    So is one whose target starts in its blind zone, or gets there as others still see it.
-    """
+def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop, start_gap: float) -> Iterator[Breach]:
+    """A range sensor that is spoofed, worse than declared, or blind from the start, is a liar."""
     vehicle = i + 1
     if (vehicle, ODOMETRY) in loop.log.lies:
         yield "own speed", f"vehicle {vehicle}'s own speed is spoofed, and its shield trusts it"
     liars = []
-    nearest_seen = min(sensor.min_range for sensor in loop.truth.sensors[i][1:])
     pairs = zip(terms.range_sensors, loop.truth.sensors[i][1:], strict=True)
     for source, (declared, true) in enumerate(pairs, start=1):
         breaches = list(_of_a_sensor(vehicle, declared, true, loop.truth.errors != "none"))
         if (vehicle, source) in loop.log.lies:
             breaches.append(("spoofed", f"vehicle {vehicle}'s range sensor {source} is spoofed"))
-        if start_gap < true.min_range or max(least_gap, nearest_seen) < true.min_range:
-            words = f"what is ahead of vehicle {vehicle} is too near for its range sensor {source}"
+        if start_gap < true.min_range:
+            words = f"vehicle {vehicle} starts with its target too near for range sensor {source}"
             breaches.append(("blind", words))
         if breaches:
             liars.append(breaches)
