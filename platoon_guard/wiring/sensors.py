@@ -41,23 +41,23 @@ RANGE_SENSOR_KEYS = (
     Key("gap_type", "text", "Shield: `Range`, `LaserScan`, or any type with `gap_field`. For a "
         "field or a declared scan the default is `LaserScan`", "sensor_msgs/msg/Range",
         read_only=True),
-    Key("gap_field", "text", "Shield: the gap's field, in m; default: the usual one of the type",
+    Key("gap_field", "text", "Shield: its message field, in m; default: the type's usual one",
         "", read_only=True),
     *MOUNTING_KEYS,
     Key("relative_speed_topic", "text", "Shield: the speed ahead less the vehicle's own; default: "
         "`vehicle_{i}/relative_speed`", "", read_only=True),
     Key("relative_speed_type", "text", "Shield: its type", "geometry_msgs/msg/TwistStamped",
         read_only=True),
-    Key("relative_speed_field", "text", "Shield: its field, in m/s; default: the usual one of the "
-        "type", "", read_only=True),
+    Key("relative_speed_field", "text", "Shield: its message field, in m/s; default: the type's "
+        "usual one", "", read_only=True),
 )
 
 SPEED_KEYS = (
     Key("speed_topic", "text", "Shield: the vehicle's own speed; default: `vehicle_{i}/odom`", "",
         read_only=True),
     Key("speed_type", "text", "Shield: its type", "nav_msgs/msg/Odometry", read_only=True),
-    Key("speed_field", "text", "Shield: its field, in m/s; default: the usual one of the type", "",
-        read_only=True),
+    Key("speed_field", "text", "Shield: its message field, in m/s; default: the type's usual one",
+        "", read_only=True),
 )
 # fmt: on
 

@@ -29,9 +29,9 @@ _GENERAL = (
         -1, at_least=-1, at_most=232, read_only=True),
     Key("message_type", "text", "Type of the commands, in and out. For a shield of speed commands "
         "the default is `TwistStamped`", "geometry_msgs/msg/AccelStamped", read_only=True),
-    Key("field", "text", "The guarded field; default: the usual one of the type", "",
+    Key("field", "text", "The guarded message field; default: the usual one of the type", "",
         read_only=True),
-    Key("pass_fields", "texts", "Other fields that get through; default: `header.stamp` for "
+    Key("pass_fields", "texts", "Message fields that pass too; default: `header.stamp` for "
         "`AccelStamped`, else none; for a shield, the steering. `''` is none", read_only=True),
     Key("state_file", "text", "Where it keeps its past bounds across a restart", "",
         read_only=True),
@@ -54,8 +54,8 @@ SHIELD_ONLY = (
         "", read_only=True),
     *RANGE_SENSOR_KEYS,
     *SPEED_KEYS,
-    Key("yaw_rate_field", "text", "Shield with a field: the field of the speed's messages by which "
-        "the steering is watched, in rad/s; default: the usual one of the type", "",
+    Key("yaw_rate_field", "text", "Shield with a field: where the speed's messages hold the yaw "
+        "rate, in rad/s; default: the usual message field of the type", "",
         read_only=True),
     Key("sensor_timeout", "number", "Shield: a reading older than this is dropped, and its sensor "
         "is reported, s. The default is three of the sensor's periods, if that is more", 0.25,
