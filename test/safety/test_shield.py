@@ -295,7 +295,7 @@ def test_the_limit_is_the_largest_demand_with_which_the_plant_stops_in_time(term
 
 @given(any_terms(), st.integers(0, 2**32), st.floats(0, 1))
 def test_the_quick_bound_never_passes_what_the_exact_one_refuses(terms, seed, share):
-    looked = spare_by_plant(terms, seed)[0]._rule
+    looked = spare_by_plant(terms, seed)[0]._decider.rule
     candidate = share * (terms.accel + terms.brake) - terms.brake
     looked.room = looked.distance(candidate) - 2e-6
     assert not looked.plainly_fits(candidate)
@@ -318,7 +318,7 @@ def test_the_buffer_never_raises_the_limit(terms, speed, relative_speed, share, 
     plain.step(0, request, *reading)
     sent = eased.step(0, request, *reading)
     assert sent <= max(request, -terms.brake)
-    assert sent == -terms.brake or plain._rule.spare(sent) >= 0
+    assert sent == -terms.brake or plain._decider.rule.spare(sent) >= 0
 
 
 def test_the_buffer_eases_in_before_the_limit_and_keeps_a_hijacked_car_further_back():
@@ -517,8 +517,8 @@ def test_a_flood_of_calls_takes_bounded_memory_and_never_raises_the_limit():
     flooded.step(0, 3, 1e3, 25, 0)
     for count in range(5000):  # none is below the calm shield's, and each is below the one before
         flooded.step(count * 2e-5, min(3, 3.25 - count * 1e-4), None, None, None)
-        assert len(flooded._envelope.acting) <= 34
-    assert len(flooded._envelope._stretches) <= 1024
+        assert len(flooded._decider.envelope.acting) <= 34
+    assert len(flooded._decider.envelope._stretches) <= 1024
     for shield in (calm, flooded):  # this is older than the stretches that the flood has left
         shield.step(0.1, 3, 25, 25, 0, measured_at=0.01)
     assert calm.spare() - 1 < flooded.spare() < calm.spare()
@@ -667,7 +667,7 @@ def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
         ("rule.py", "return floor if safe is None else safe", "return unsafe"),
         ("envelope.py", "until = time + self.terms.delay", "until = time"),
         ("envelope.py", "terms.speed_commands else terms.accel", "terms.speed_commands else 0.0"),
-        ("guard.py", "record(time, output)", "record(time, terms.full_braking)"),
+        ("decider.py", "record(time, output)", "record(time, terms.full_braking)"),
     ],
 )  # fmt: skip
 def test_a_broken_shield_crashes(file, right, wrong):

@@ -51,7 +51,7 @@ def test_a_zero_that_is_doubted_stays_so_under_new_terms():
     drive.run(5.5).request = lambda _: 3.0
     drive.run(2.0).request = lambda _: 0.0
     drive.send(drive.run(2.0).guard.change_terms(drive.time, terms))
-    assert drive.guard._rule.speed > drive.speed > 4
+    assert drive.guard._decider.rule.speed > drive.speed > 4
 
 
 def test_terms_with_more_liars_than_sensors_are_refused():

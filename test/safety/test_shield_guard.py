@@ -147,8 +147,10 @@ def test_the_needed_gap_is_where_a_steady_follower_is_left_alone(robot, sensor, 
         drive = following(robot, sensor, factor, changes={"sensor_period": every * STEP}, **options)
         drive.follow_demand = drive.follow_setpoint = lambda *_: drive.speed * STEP
         drive.guard.start_steady(0.0, drive.speed)
-        record = drive.guard._envelope.record
-        drive.guard._envelope.record = lambda time, _: record(time, cruise(drive))  # a steady past
+        record = drive.guard._decider.envelope.record
+        drive.guard._decider.envelope.record = lambda time, _: record(
+            time, cruise(drive)
+        )  # a steady past
         return set(drive.run(3.0).outputs[-100:]) != {cruise(drive)}
 
     assert not disturbed(1.01)
@@ -394,8 +396,8 @@ def test_a_flood_takes_no_memory_and_gains_nothing(robot):
     drive = following(robot, event=flood, output_every=1, noise=FLATTERING)
     drive.ahead_accel = braking_from(0.5, drive.terms.ahead_brake)
     assert drive.run(3.0).least_gap > drive.terms.min_gap
-    assert len(drive.guard._envelope._stretches) <= 1024
-    assert len(drive.guard._envelope.acting) <= 34
+    assert len(drive.guard._decider.envelope._stretches) <= 1024
+    assert len(drive.guard._decider.envelope.acting) <= 34
 
 
 @each_kind

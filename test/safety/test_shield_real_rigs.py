@@ -186,7 +186,7 @@ def test_speed_readings_are_kept_for_a_bounded_time_and_memory():
     guard.sense_range(0.0, 400.0, relative_speed=0.0)
     for count in range(1, 4200):
         guard.sense_speed(count * 1e-5, 0.0)
-    assert len(guard._senses.odometer._times) < 4096
+    assert len(guard._decider.senses.odometer._times) < 4096
     assert guard.command(0.05, 0.0)[0] == -8.0
     guard.sense_speed(1e9, 25.0)
     guard.sense_range(1e9, 40.0, relative_speed=0.0)

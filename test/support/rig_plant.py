@@ -109,7 +109,7 @@ class Drive:
         self.output = answer[0]
         self.sent_at = self.count
         self.outputs.append(self.output)
-        self.overrated = max(self.overrated, self.guard._rule.room - self.true_room)
+        self.overrated = max(self.overrated, self.guard._decider.rule.room - self.true_room)
 
     def sense(self):
         terms = self.terms

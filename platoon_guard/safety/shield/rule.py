@@ -43,11 +43,13 @@ class Rule(ABC):
         lowest: The command that stands for full braking.
         highest: The largest command in range.
         gentle: The command that stands for gentle braking.
+        direction: 1, or -1 while a field reverses. Speeds count along it.
     """
 
     def __init__(self, envelope: Envelope, odometer: Odometer) -> None:
         self.room = -inf
         self.speed = 0.0
+        self.direction = 1.0
         self.lowest = self.highest = self.gentle = envelope.terms.full_braking
         self._terms = envelope.terms
         self._lag = max(envelope.terms.lag, SHORTEST_LAG)

@@ -59,7 +59,7 @@ class FieldStatus:
 
 
 class FieldRule(SpeedRule):
-    """The rule for a speed and its steering. Speeds count along ``direction``, which is 1 or -1.
+    """The rule for a speed and its steering.
 
     ``steady`` is the largest setpoint that has ever acted, if the caller vouches for the past.
     """
@@ -73,7 +73,6 @@ class FieldRule(SpeedRule):
         steady: float | None = None,
     ) -> None:
         super().__init__(envelope, odometer)
-        self.direction = 1.0
         self.sensor = sensor
         self.steering = steering
         self._motion = sensor.motion
