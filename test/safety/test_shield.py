@@ -667,7 +667,7 @@ def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
         ("rule.py", "return floor if safe is None else safe", "return unsafe"),
         ("envelope.py", "until = time + self.terms.delay", "until = time"),
         ("envelope.py", "terms.speed_commands else terms.accel", "terms.speed_commands else 0.0"),
-        ("decider.py", "record(time, output)", "record(time, terms.full_braking)"),
+        ("decider.py", "record(time, output)", "record(time, self.terms.full_braking)"),
     ],
 )  # fmt: skip
 def test_a_broken_shield_crashes(file, right, wrong):

@@ -6,7 +6,9 @@ from math import inf, nan, pi
 import numpy as np
 import pytest
 
+from platoon_guard.errors import InputError
 from platoon_guard.safety.shield.changes import TermsRefusedError
+from platoon_guard.safety.shield.envelope import Envelope
 from platoon_guard.safety.shield.front import Shield
 from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.needed_gap import needed_gap
@@ -58,6 +60,26 @@ def test_terms_with_more_liars_than_sensors_are_refused():
     guard = Drive(CAR, 0.0, 50.0, lambda _: -1.0).run(0.5).guard
     with pytest.raises(TermsRefusedError, match=r"shield\.liars"):
         guard.change_terms(0.5, replace(CAR, liars=1))
+
+
+def test_a_steady_start_outlasts_a_change_of_terms():
+    guard = VehicleGuard(ROBOT)
+    guard.start_steady(0.0, 0.8)
+    guard.sense_speed(0.0, 0.8)
+    guard.sense_range(0.0, 9.0, relative_speed=0.0)
+    assert guard.change_terms(0.0, ROBOT)[0] == pytest.approx(0.8 + 0.05 * ROBOT.gentle_braking)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"command_timeout": None}, {"gap_offset": None}, {"gap_reach": "4"}, {"mountings": {}}],
+    ids=str,
+)
+def test_an_argument_of_the_wrong_kind_is_named(wrong):
+    with pytest.raises(InputError, match=f"^{next(iter(wrong))}: "):
+        VehicleGuard(CAR, **wrong)
+    with pytest.raises(InputError, match=r"^terms: .*certificate\.shield"):
+        VehicleGuard(CAR).change_terms(0.0, wrong)
 
 
 # The vote
@@ -121,6 +143,12 @@ def test_ranges_that_are_no_scan_are_dropped(terms):
     guard.sense_scan(0.0, SIGNALLING_NAN, -pi, pi / 180, 0.05, 12.0)
 
 
+def test_the_envelope_runs_on_to_the_end_that_is_asked_for():
+    envelope = Envelope(replace(EXACT_CAR, lag=0.0, delay=0.0), past=0.0)
+    envelope.record(0.0, 2.0)
+    assert envelope.fastest(1.0, 0.0, 3.0) == pytest.approx((7.0, 12.0))
+
+
 # Latches
 
 
@@ -153,9 +181,10 @@ def test_a_vanished_target_and_a_stop_outlast_a_fresh_start(start_afresh):
     assert shield.outcome is ShieldOutcome.STOPPED
 
 
-def test_a_robot_that_was_told_to_stand_drives_off_at_once_after_the_gap_has_closed():
+@pytest.mark.parametrize("creep", [0.0, 0.005])
+def test_a_robot_that_was_told_to_stand_drives_off_at_once_after_the_gap_has_closed(creep):
     """It has turned on the spot towards a wall, or somebody has stepped up to it."""
-    drive = Drive(RANGING, 0.0, 3.0, lambda _: 0.0, ahead_speed=0.0).run(1.5)
+    drive = Drive(RANGING, 0.0, 3.0, lambda _: creep, ahead_speed=0.0, push=0.0).run(1.5)
     drive.ahead_speed = -0.5
     assert set(drive.run(1.0).alarms) == {Assumption.SPEED_READS_ZERO}
     drive.ahead_speed, drive.request = 0.0, lambda _: 0.5
@@ -177,4 +206,5 @@ def test_a_yaw_rate_beside_accelerations_ends_whatever_the_odometry_last_read(sp
 
 def test_a_refused_reverse_does_not_become_a_turn_on_the_spot():
     guard = Drive(ROBOT, 0.0, 5.0, lambda _: 0.0).run(1.0).guard
+    guard.sense_yaw_rate(1.0, 0.0)  # only a field uses it
     assert guard.command(1.0, -0.2, 1.0) == (0.0, 0.0)

@@ -46,7 +46,8 @@ class BlindZone:
         if self.vanished_at is not None:
             seconds = min(seconds, _LOOK_AHEAD)
         noise = 2 * self._gap_error
-        step = noise + (abs(speed) + self._opening + _PULLING_AWAY) * seconds
+        speed = abs(speed)
+        step = noise + (speed + self._opening + _PULLING_AWAY) * seconds
         target = self._target
         if target is not None and gap > target.gap + step:
             if self.vanished_at is None:
@@ -61,8 +62,10 @@ class BlindZone:
         nearer_by = self._last_gap - gap
         if abs(nearer_by) <= step < inf:  # one stray return is no target
             self._target = reading
-            self._closing = min(nearer_by / seconds, abs(speed)) if nearer_by > 0 else 0.0
-            self._opening = min(max(noise - nearer_by, 0.0) / seconds, _FASTEST_AWAY)
+            closing = nearer_by / seconds if nearer_by > 0 else 0.0
+            opening = (noise - nearer_by) / seconds if nearer_by < noise else 0.0
+            self._closing = closing if closing < speed else speed
+            self._opening = opening if opening < _FASTEST_AWAY else _FASTEST_AWAY
         self._last_gap = gap
         self.vanished_at = None
         return False

@@ -54,7 +54,7 @@ class Decider:
 
     def speed_under(self, command: float, time: float) -> float:
         """Return the speed that a yaw rate goes with. It is zero once the vehicle must stand."""
-        if self.terms.speed_commands or self.request.steering_is_angle:
+        if self.request.steering_is_angle or self.terms.speed_commands:
             return command
         odometer = self.senses.odometer
         return 0.0 if odometer.reads_zero else min(odometer.speed, odometer.most_speed(time))
@@ -125,6 +125,8 @@ class Decider:
             self.outcome = senses.why_no_room(time)
         elif output < wanted:
             self.outcome = ShieldOutcome.LIMITED
+        if request.steering_is_angle:
+            return output, request.steering
         return output, request.steering_at(self.speed_under(output, time), request.drives(time))
 
     def _wanted(self, time: float, wanted: float) -> float:

@@ -141,8 +141,8 @@ class Envelope:
         for time, output in self._outputs:
             envelope.record(time, output)
         envelope.advance(self.time)
-        if self.last_time > -inf:  # a steady start has a last output, but has recorded none
-            envelope.last_time, envelope.last_output = self.last_time, self.last_output
+        envelope.last_time = self.last_time  # a steady start has one, but has recorded none
+        envelope.last_output = self.last_output
         return envelope
 
     def braking_in_effect(self) -> float:

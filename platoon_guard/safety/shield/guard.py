@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf, isfinite
+from numbers import Real
 from typing import Any
 
 from ...errors import InputError, shown
@@ -111,10 +112,12 @@ class VehicleGuard:
             self.terms = certificate
         else:
             self.terms = verified_terms(certificate, vehicle)
-        timeouts = {"command_timeout": command_timeout, "sensor_timeout": sensor_timeout}
+        timeouts: dict[str, Any] = {"command_timeout": command_timeout}
+        if sensor_timeout is not None:
+            timeouts["sensor_timeout"] = sensor_timeout
         for name, timeout in timeouts.items():
-            if timeout is not None and not 0 < timeout < inf:
-                raise InputError(f"{name}: must be above zero and finite, got {timeout}")
+            if not (isinstance(timeout, Real) and 0 < float(timeout) < inf):
+                raise InputError(f"{name}: must be above zero and finite, got {shown(timeout)}")
         self.mountings = mountings_of(self.terms.range_sensors, mountings, mounting)
         self.command_timeout = command_timeout
         self._sensor_timeout = sensor_timeout
@@ -441,6 +444,8 @@ class VehicleGuard:
         ahead_can_brake: float | None,
     ) -> Decider:
         """Return the past under new terms, or refuse them."""
+        if not isinstance(terms, ShieldTerms):
+            raise InputError(f"terms: expected certificate.shield[vehicle - 1], got {shown(terms)}")
         if self._request.is_stop:
             raise TermsRefusedError("the guard is stopped: start a new one with the new terms")
         check_change(self.terms, terms, follower_allows, ahead_can_brake)

@@ -15,12 +15,11 @@ from bisect import bisect_right
 from math import inf
 
 from .envelope import UNKNOWN_SETPOINT, Envelope
-from .motion import braked
+from .motion import braked, tracking_error
 from .watch import SLACK, Assumption, Watch
 
 _KEPT = 2048  # readings, at least
 _LONGEST_STEP = 60.0  # s between two readings. Beyond it, the travel between them is unknown
-_STANDING = 1.0  # s of setpoints of zero, after which a reading of zero needs no other evidence
 _DEAD_DROP = 0.1  # m/s: a sensor that drops to zero from further above may have died
 
 
@@ -149,9 +148,11 @@ class Odometer:
             travel += fastest(self._most[last], times[last], end)[1]
         return travel
 
-    def may_have_moved(self, time: float) -> bool:
-        """Say whether what was sent leaves that open. Only setpoints of zero can rule it out."""
-        return self._adds_up or self._envelope.fastest(0.0, time - _STANDING, time)[1] > 0
+    def is_driven(self, time: float) -> bool:
+        """Say whether a reading of zero could mislead. Setpoints within the errors explain it."""
+        terms = self._envelope.terms
+        travel = self._envelope.fastest(0.0, time - terms.period, time)[1]
+        return self._adds_up or travel > 2 * tracking_error(terms) * terms.period
 
     def under(self, envelope: Envelope) -> "Odometer":
         """Return the same readings, judged by the terms of another envelope."""

@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import lru_cache
 from math import inf, isfinite, isnan, pi
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, suggestion
+from ...errors import InputError, shown, suggestion
 from .terms import SensorTerms
 
 MOST_BEAMS = 2**15  # more than any scanner has. A longer scan would only hold the guard up
@@ -84,15 +85,20 @@ def mountings_of(
 ) -> tuple[Mounting, ...]:
     """Return each sensor's mounting, from what is given for ``each`` and what is ``shared``."""
     each = [{}] * len(sensors) if each is None else each
+    if isinstance(each, Mounting | dict):
+        raise InputError("mountings: expected a list, with one for each range sensor")
     if len(each) != len(sensors):
         raise InputError(f"mountings: expected {len(sensors)}, one a range sensor, got {len(each)}")
     names = [field.name for field in fields(Mounting)]
     mountings = []
     for sensor, given in zip(sensors, each, strict=True):
         values = shared | (asdict(given) if isinstance(given, Mounting) else given)
-        for name in values:
+        for name, value in values.items():
             if name not in names:
                 raise InputError(f"{name}: not a sensor's parameter{suggestion(name, names)}")
+            is_default = value is None and getattr(AT_THE_BUMPER, name) is None
+            if not (is_default or isinstance(value, Real | np.bool_)):
+                raise InputError(f"{name}: expected a number, got {shown(value)}")
         mountings.append(Mounting(**values).within(sensor))
     return tuple(mountings)
 

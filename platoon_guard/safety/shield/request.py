@@ -13,6 +13,7 @@ class Request:
         value: An acceleration in m/s², or a speed in m/s. It may be anything, and is NaN at first.
         time: When it came, in s.
         by_operator: Whether it outranks the demands.
+        steering: The last that was finite, or zero after a yaw rate that was not.
         is_stop: Whether the guard was told to stop, which outranks all.
     """
 
@@ -20,7 +21,7 @@ class Request:
         self.timeout = timeout
         self.steering_is_angle = steering_is_angle
         self.is_stop = False
-        self._steering = 0.0
+        self.steering = 0.0
         self._speed = 0.0
         self.forget()
 
@@ -40,10 +41,10 @@ class Request:
         if not isfinite(value):
             return
         if isfinite(steering):
-            self._steering = steering
+            self.steering = steering
             self._speed = abs(speed)
         elif not self.steering_is_angle:
-            self._steering = 0.0
+            self.steering = 0.0
 
     def is_manual(self, time: float) -> bool:
         """Say whether an operator's request is in force."""
@@ -55,8 +56,8 @@ class Request:
 
     def steering_at(self, speed: float, may_spin: bool) -> float:
         """Return the steering for a speed. A turn on the spot needs ``may_spin``."""
-        if self.steering_is_angle or not self._steering:
-            return self._steering
+        if self.steering_is_angle or not self.steering:
+            return self.steering
         if self._speed == 0:
-            return self._steering if may_spin else 0.0
-        return self._steering * min(max(speed, 0.0) / self._speed, 1.0)
+            return self.steering if may_spin else 0.0
+        return self.steering * min(max(speed, 0.0) / self._speed, 1.0)

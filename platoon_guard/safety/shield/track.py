@@ -190,7 +190,7 @@ class RangeTrack:
         """Report a vehicle ahead that falls short. A dead speed sensor makes it seem to reverse."""
         if reversing and self._odometer.reads_zero:
             message = "but the gap closes; the odometry has died, or what is ahead moves backwards"
-            doubts_speed = self._odometer.may_have_moved(time)
+            doubts_speed = self._odometer.is_driven(time)
             self.watch.report(Assumption.SPEED_READS_ZERO, time, message, doubts_speed)
         else:
             self.watch.report(Assumption.AHEAD_BRAKES_HARDER, time, message)
