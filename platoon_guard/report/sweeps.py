@@ -20,7 +20,7 @@ def label(row: Row, keys: Sequence[str]) -> str:
 
 def least_gap(rows: Sequence[Row]) -> float | None:
     """Return that of the runs which have one."""
-    return min((row["min_gap"] for row in rows if not row["failed"]), default=None)
+    return min((row["min_gap"] for row in rows if row["min_gap"] is not None), default=None)
 
 
 def gap_in_words(rows: Sequence[Row], form: str) -> str:

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from ...model.keys import FOLLOWER_KEYS
-from ...model.run_keys import SENSOR_ATTACKS, STATE_ATTACKS, TRAFFIC
+from ...model.run_keys import SENSOR_ATTACKS, STATE_ATTACKS
 from ...safety.modes import Needs
 from ...safety.shield.status import ShieldOutcome
 from ..attacks.adversary import QuickestAttacker, ScriptedAttacker
@@ -39,9 +39,6 @@ def caveats(simulation: Simulation) -> list[str]:
         notes.append("The recorded commands are played as whole demands, not as CACC terms.")
         if simulation.loop is not None and simulation.loop.world.steers:
             notes.append("The lane keeper steers: a recorded steering is not played.")
-    for attack in simulation.source.scenario.attacks if playback is not None else ():
-        if attack.kind in (*SENSOR_ATTACKS, *TRAFFIC):
-            notes.append(f"Only commands are played back, and not the scenario's {attack.kind}.")
     monitor = simulation.monitor
     if (monitor.violated & problem.danger.is_crash).any() and not monitor.first_crash():
         notes.append("A gap stays open at this speed, but would have closed at danger.min_speed.")
