@@ -1,4 +1,4 @@
-"""What the field must show in IR-SIM, with both examples as they ship. It takes about ten minutes.
+"""What the field must show in IR-SIM, with both examples as they ship. It takes several minutes.
 
 Each attack is run from several places in the bend, with random and with worst errors.
 """
