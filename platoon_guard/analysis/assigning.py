@@ -9,7 +9,7 @@ from ..errors import InputError, shown
 from ..model.values import Key, convert
 from ..recording.bags.bag import Bag
 from ..recording.reading import is_bag, name_and_factor
-from ..recording.roles import QUANTITIES, Role, Source, assigned
+from ..recording.roles import QUANTITIES, Role, Source
 from ..recording.signals import Reading
 from ..recording.tables.columns import column_and_id
 from ..recording.tables.header import Table
@@ -103,19 +103,19 @@ def refuse_idle_flags(
 ) -> None:
     """Refuse a pose that gives no gap, and a flag that is missing or would have no effect."""
     roles = {role for sources in chosen for role in sources}
-    for role in assigned(choice.signal_fields, "--signal-field"):
+    for role in choice.signal_fields:
         standard = replace(role, kind="demand") if role.kind == "speed_command" else role
         if not {role, standard} & roles:
             raise InputError(
                 f"--signal-field {role}: no such signal is read; name it with --signal"
             )
-    for name in choice.own_mountings().keys() - {str(r) for r in roles if r.kind == "gap"}:
+    for name in choice.mountings.keys() - {str(r) for r in roles if r.kind == "gap"}:
         raise InputError(f"--mounting {shown(name)}: no such gap is read")
     posed = {role.vehicle for role in roles if role.kind == "pose"}
     for vehicle in sorted(posed):
         if not posed & {vehicle - 1, vehicle + 1}:
             raise InputError(f"--signal pose_{vehicle}: a gap takes a neighbour's pose too")
-        if vehicle + 1 in posed and Role(vehicle, "gap") in assigned(choice.signals, "--signal"):
+        if vehicle + 1 in posed and Role(vehicle, "gap") in choice.signals:
             raise InputError(f"--signal: gap_{vehicle} is given, and also follows from the poses")
     if posed and choice.vehicle_length is None:
         raise InputError(

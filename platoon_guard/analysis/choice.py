@@ -1,13 +1,14 @@
 """What fit and audit take from a recording, declared once for flags and for keywords."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, shown, suggestion
 from ..model.values import convert
 from ..recording.options import READING, Option
+from ..recording.roles import Role, assigned
 from ..recording.signals import Reading
 
 # fmt: off
@@ -16,40 +17,39 @@ SIGNALS = (
            "`steering_<i>`, `command_<i>`, `speed_<i>`, `yaw_rate_<i>`, `gap_<i>`, "
            "`relative_speed_<i>`, `scan_<i>` or `pose_<i>`, in place of the standard topic. "
            "Vehicle 1 is the last, and `gap_1.2` is its second range sensor. `-NAME` negates a "
-           "signal, and `0.01*NAME` scales it", flags=("--signal",), metavar="ROLE=NAME"),
+           "signal, and `0.01*NAME` scales it", spellings=("--signal",), metavar="ROLE=NAME"),
     Option("signal_fields", "texts", "The number, or the pose, in that topic's messages",
-           flags=("--signal-field",), metavar="ROLE=PATH"),
+           spellings=("--signal-field",), metavar="ROLE=PATH"),
     Option("sensor_time", "text", "What times a bag's sensors and `demand_safe`; by default, "
-           "`stamps` for audit and `received` for fit", choices=("stamps", "received"),
-           flags=("--sensor-time",)),
+           "`stamps` for audit and `received` for fit", choices=("stamps", "received")),
     Option("vehicle_length", "number", "Taken off the distance between two poses", at_least=0,
-           flags=("--vehicle-length",), metavar="METRES"),
+           metavar="METRES"),
     Option("mountings", "texts", "One range sensor's own value of a flag of its mounting, as in "
-           "`gap_1.2:gap_offset=0.3`", flags=("--mounting",), metavar="ROLE:NAME=VALUE"),
+           "`gap_1.2:gap_offset=0.3`", spellings=("--mounting",), metavar="ROLE:NAME=VALUE"),
 )
 
 # The guard's parameters of the same names. Each outranks what a recording says.
 MOUNTING = (
     Option("gap_offset", "number", "How far the range sensor sits behind the bumper", at_least=0,
-           flags=("--gap-offset",), metavar="METRES"),
+           metavar="METRES"),
     Option("gap_min_range", "number", "The range below which it is blind, if it claims less",
-           at_least=0, flags=("--gap-min-range",), metavar="METRES"),
+           at_least=0, metavar="METRES"),
     Option("gap_reach", "number", "How far it is sure to see a vehicle, if it claims more",
-           above=0, flags=("--gap-reach",), metavar="METRES"),
+           above=0, metavar="METRES"),
     Option("zero_is_no_return", "flag", "Whether a range of zero means no return, not too close",
-           flags=("--zero-is-no-return",), metavar="true|false"),
+           metavar="true|false"),
     Option("scan_half_width", "number", "For a `LaserScan`: the sector's angle to each side",
-           above=0, below=1.57, flags=("--scan-half-width",), metavar="RADIANS"),
+           above=0, below=1.57, metavar="RADIANS"),
     Option("scan_heading", "number", "The direction of travel in the scan's frame; by default, as "
-           "`/tf_static` says, or else 0", flags=("--scan-heading",), metavar="RADIANS"),
+           "`/tf_static` says, or else 0", metavar="RADIANS"),
     Option("scan_blind_beams", "integer", "How many invalid beams in a row cannot hide a vehicle",
-           at_least=0, flags=("--scan-blind-beams",), metavar="COUNT"),
+           at_least=0, metavar="COUNT"),
 )
 
 CLOCKS = (
     Option("clock_offsets", "texts", "Seconds to add to the times of one recording, given by its "
            "name or its place from 1, so that they are on the first one's clock",
-           flags=("--clock-offset",), metavar="RECORDING=SECONDS"),
+           spellings=("--clock-offset",), metavar="RECORDING=SECONDS"),
 )
 # fmt: on
 
@@ -58,32 +58,20 @@ OPTIONS = {option.name: option for option in (*SIGNALS, *MOUNTING, *CLOCKS, *REA
 
 @dataclass(frozen=True)
 class Choice:
-    """The values of `OPTIONS`. ``mounting`` holds those of `MOUNTING` that were given."""
+    """The checked values of `OPTIONS`.
 
-    signals: Sequence[str] = ()
-    signal_fields: Sequence[str] = ()
-    sensor_time: str | None = None
-    vehicle_length: float | None = None
-    mountings: Sequence[str] = ()
-    clock_offsets: Sequence[str] = ()
-    mounting: Mapping[str, Any] = field(default_factory=dict)
-    reading: Reading = field(default_factory=Reading)
+    ``mounting`` holds those of `MOUNTING` that were given, and ``mountings`` each sensor's own, by
+    the name of its role.
+    """
 
-    def own_mountings(self) -> dict[str, dict[str, Any]]:
-        """Return the checked values of ``mountings``, by the name of each sensor's role."""
-        found: dict[str, dict[str, Any]] = {}
-        for text in self.mountings:
-            role, _, rest = text.partition(":")
-            name, _, value = (part.strip() for part in rest.partition("="))
-            option = OPTIONS.get(name.replace("-", "_"))
-            if option is None or option not in MOUNTING:
-                names = ", ".join(each.name for each in MOUNTING)
-                raise InputError(
-                    f"--mounting {shown(text)}: expected ROLE:NAME=VALUE, with {names}"
-                )
-            own = found.setdefault(role.strip().removesuffix(".1"), {})
-            own[option.name] = convert(option, value, f"--mounting {role}:{name}")
-        return found
+    signals: Mapping[Role, str]
+    signal_fields: Mapping[Role, str]
+    sensor_time: str | None
+    vehicle_length: float | None
+    mounting: Mapping[str, Any]
+    mountings: Mapping[str, Mapping[str, Any]]
+    clock_offsets: Sequence[str]
+    reading: Reading
 
 
 def choice_of(signals: Mapping[str, str] | Sequence[str] | None = None, **options: Any) -> Choice:
@@ -97,9 +85,30 @@ def choice_of(signals: Mapping[str, str] | Sequence[str] | None = None, **option
         if value is not None:
             values[name] = convert(OPTIONS[name], str(value) if isinstance(value, Path) else value)
 
-    def taken(group: Sequence[Option]) -> dict[str, Any]:
-        return {option.name: values.pop(option.name) for option in group if option.name in values}
+    def of(group: Sequence[Option]) -> dict[str, Any]:
+        return {option.name: values[option.name] for option in group if option.name in values}
 
-    mounting = taken(MOUNTING)
-    reading = Reading(**taken(READING))
-    return Choice(**values, mounting=mounting, reading=reading)
+    return Choice(
+        signals=assigned(values.get("signals", ()), "--signal"),
+        signal_fields=assigned(values.get("signal_fields", ()), "--signal-field"),
+        sensor_time=values.get("sensor_time"),
+        vehicle_length=values.get("vehicle_length"),
+        mounting=of(MOUNTING),
+        mountings=_own_mountings(values.get("mountings", ())),
+        clock_offsets=values.get("clock_offsets", ()),
+        reading=Reading(**of(READING)),
+    )
+
+
+def _own_mountings(texts: Sequence[str]) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        role, _, rest = text.partition(":")
+        name, _, value = (part.strip() for part in rest.partition("="))
+        option = OPTIONS.get(name.replace("-", "_"))
+        if option is None or option not in MOUNTING:
+            names = ", ".join(each.name for each in MOUNTING)
+            raise InputError(f"--mounting {shown(text)}: expected ROLE:NAME=VALUE, with {names}")
+        own = found.setdefault(role.strip().removesuffix(".1"), {})
+        own[option.name] = convert(option, value, f"--mounting {role}:{name}")
+    return found

@@ -5,7 +5,7 @@ follower's gap and speed say of the speed ahead, against what that vehicle recor
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -39,6 +39,10 @@ class Placing:
     start: float
     shifts: frozenset[Shift]
     how: str
+
+    def moved(self, series: TimeSeries) -> TimeSeries:
+        """Return one of the recording's signals on the first one's clock."""
+        return replace(series.later(self.start), shifts=self.shifts)
 
 
 def line_up(
@@ -147,11 +151,7 @@ def _unexplained(fixed: Array, moved: Array) -> Array:
 
     It is infinite where they share less than half of the shorter one's samples.
     """
-    size = len(fixed) + len(moved) - 1
-    padded = 1 << size.bit_length()
-
-    def sums(a: Array, b: Array) -> Array:
-        return np.fft.irfft(np.fft.rfft(a, padded) * np.fft.rfft(b[::-1], padded), padded)[:size]
+    from scipy.signal import correlate as sums  # it takes a while to load
 
     has, other_has = np.isfinite(fixed) * 1.0, np.isfinite(moved) * 1.0
     a, b = np.nan_to_num(fixed), np.nan_to_num(moved)

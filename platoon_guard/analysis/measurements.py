@@ -1,6 +1,6 @@
 """From the recordings of one drive to each vehicle's log. fit and audit both read through here."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from math import inf
@@ -14,10 +14,8 @@ from ..model.time_units import NANOSECONDS
 from ..recording.bags.bag import Bag
 from ..recording.bags.guard_setups import GuardSetups
 from ..recording.reading import open_recording
-from ..recording.roles import Role, assigned
+from ..recording.roles import Role
 from ..recording.tables.header import Table
-from ..recording.units import Quantity
-from ..safety.shield.terms import SensorTerms
 from .assigning import (
     clock_offsets,
     labels_of,
@@ -31,7 +29,7 @@ from .clocks import UNSET_CLOCK, Placing, line_up
 from .one_recording import Part, Purpose, chosen_sources, read_part
 from .poses import gap_from_poses
 from .scans import Scans
-from .signals import NO_SIGNAL, TimeSeries, VehicleLog, signal
+from .signals import NO_SIGNAL, NOT_FINITE, TimeSeries, VehicleLog, signal
 from .signs import doubts_on_signs
 
 
@@ -63,27 +61,16 @@ class Measurements:
         return read | {"warnings": self.warnings, "notes": self.notes}
 
 
-def read_measurements(
-    paths: Sequence[Path],
-    choice: Choice,
-    usable: Mapping[str, Collection[int]],
-    user: str,
-    *,
-    stamps: bool = False,
-    platoon_gaps: bool = False,
-    sensors: Mapping[Role, SensorTerms] | None = None,
-) -> Measurements:
-    """Read the recordings of one drive. `Purpose` describes the other arguments."""
-    purpose = Purpose(usable, user, stamps, platoon_gaps, sensors or {})
+def read_measurements(paths: Sequence[Path], choice: Choice, purpose: Purpose) -> Measurements:
+    """Read the recordings of one drive."""
     labels = labels_of(paths)
     with ExitStack() as stack:
         readings = readings_for(paths, choice)
         opened = [stack.enter_context(each) for each in map(open_recording, paths, readings)]
-        names = names_in_each(opened, labels, assigned(choice.signals, "--signal"))
+        names = names_in_each(opened, labels, choice.signals)
         chosen = [chosen_sources(*each, purpose) for each in zip(opened, names, strict=True)]
-        named = {role for each in names for role in each}
         chosen = [  # a role that is named in one recording has no standard topic in the others
-            {role: source for role, source in each.items() if role in own or role not in named}
+            {role: each[role] for role in each if role in own or role not in choice.signals}
             for each, own in zip(chosen, names, strict=True)
         ]
         refuse_idle_flags(opened, chosen, choice)
@@ -105,14 +92,10 @@ def read_measurements(
             advice[role] = f"--signal {role}={place}{replace(source, factor=-source.factor)}"
         for vehicle, each in part.scans.items():
             if len(each.series.times):
-                zero = each.zero - round(placing.start * NANOSECONDS)
-                scans.setdefault(
-                    vehicle, replace(each, zero=zero, series=_moved(each.series, placing))
-                )
+                scans.setdefault(vehicle, each.placed(placing))
         part.warnings = [f"{place} {warning}".strip() for warning in part.warnings]
         part.described = [each | {"name": place + each["name"]} for each in part.described]
     wrong_signs = doubts_on_signs({r: s for r, s in signals.items() if r in advice}, advice)
-    clocks = _clocks(labels, starts, placings) if len(paths) > 1 else []
     return Measurements(
         logs=_logs(signals, parts),
         signals=[each for part in parts for each in part.described],
@@ -125,7 +108,7 @@ def read_measurements(
             frozenset().union(*(part.said.recorded_digests for part in parts)),
         ),
         scans=scans,
-        clocks=clocks,
+        clocks=list(map(_described, labels, starts, placings)) if len(paths) > 1 else [],
     )
 
 
@@ -150,7 +133,7 @@ def _on_one_clock(
         for vehicle, each in part.poses.items():
             poses[vehicle] = replace(each, times=each.times + placing.start), placing.shifts
         for role in list(part.signals):
-            series = _moved(part.signals.pop(role), placing)
+            series = placing.moved(part.signals.pop(role))
             if role in signals and (series := _merged(signals[role], series)) is NO_SIGNAL:
                 raise InputError(
                     f"{holders[role]} and {label} hold different messages of {role}, so they are "
@@ -170,14 +153,6 @@ def _on_one_clock(
     return signals
 
 
-def _moved(series: TimeSeries, placing: Placing) -> TimeSeries:
-    if not (placing.start or placing.shifts):
-        return series
-    times = ("times", "too_high", "too_low", "not_numbers")
-    moved = {name: getattr(series, name) + placing.start for name in times}
-    return replace(series, shifts=placing.shifts, **moved)
-
-
 def _merged(first: TimeSeries, second: TimeSeries) -> TimeSeries:
     """Add what ``second`` has outside the time of ``first``. `NO_SIGNAL` if they contradict."""
     added = first if len(first.times) else second
@@ -188,8 +163,9 @@ def _merged(first: TimeSeries, second: TimeSeries) -> TimeSeries:
         times = np.append(first.times, second.times[outside])
         both = signal(times, np.append(first.values, second.values[outside]))
         added = replace(first, times=both.times, values=both.values)
-    others = ("too_high", "too_low", "not_numbers")
-    lost: dict[str, Any] = {n: np.union1d(getattr(first, n), getattr(second, n)) for n in others}
+    lost: dict[str, Any] = {
+        name: np.union1d(getattr(first, name), getattr(second, name)) for name in NOT_FINITE
+    }
     return replace(added, **lost)
 
 
@@ -203,22 +179,17 @@ def _logs(signals: Mapping[Role, TimeSeries], parts: Sequence[Part]) -> dict[int
             changed = replace(log, further={**log.further, role.sensor: changed})
         logs[role.vehicle] = changed
     for part in parts:
-        for role, (request, *_) in part.requests.items():
-            if role.kind == "steering" and request.quantity is not Quantity.STEERING:
-                is_angle = request.quantity is Quantity.ANGLE
-                logs[role.vehicle] = replace(logs[role.vehicle], steering_is_angle=is_angle)
+        for vehicle, is_angle in part.steering_is_angle.items():
+            logs[vehicle] = replace(logs[vehicle], steering_is_angle=is_angle)
     return logs
 
 
-def _clocks(
-    labels: Sequence[str], starts: Sequence[float], placings: Sequence[Placing]
-) -> list[dict[str, Any]]:
-    """Say how each recording was placed. A ``doubt`` of None is without bound."""
-    rows = []
-    for label, start, placing in zip(labels, starts, placings, strict=True):
-        doubt = sum(shift.doubt for shift in placing.shifts)
-        rows.append(
-            {"recording": label, "offset": placing.start - start}
-            | {"doubt": None if doubt == inf else doubt, "how": placing.how}
-        )
-    return rows
+def _described(label: str, start: float, placing: Placing) -> dict[str, Any]:
+    """Say how a recording was placed. A ``doubt`` of None is without bound."""
+    doubt = sum(shift.doubt for shift in placing.shifts)
+    return {
+        "recording": label,
+        "offset": placing.start - start,
+        "doubt": None if doubt == inf else doubt,
+        "how": placing.how,
+    }

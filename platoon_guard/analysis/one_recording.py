@@ -1,8 +1,7 @@
 """From one bag or table to signals by their roles, on that recording's own clock."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,15 @@ from ..model.time_units import NANOSECONDS
 from ..recording.bags.bag import Bag
 from ..recording.bags.guard_setups import GuardSetups
 from ..recording.reading import read_from
-from ..recording.roles import Role, Source, assigned, requests_for, sources_of
-from ..recording.signals import RecordedSignal, Request
+from ..recording.roles import Role, Source, requests_for, sources_of
 from ..recording.tables.header import Table
+from ..recording.units import Quantity
 from ..safety.shield.ranges import Mounting
 from ..safety.shield.terms import SensorTerms
 from ..wiring import topics
 from .as_guarded import AsGuarded, is_scan
 from .choice import Choice
-from .poses import Poses
+from .poses import Poses, poses_of
 from .scans import Scans
 from .signals import TimeSeries, signal
 
@@ -48,12 +47,12 @@ class Purpose:
 class Part:
     """What one recording holds. Its times count from ``zero``, in ns on its own clock.
 
-    ``requests`` has what was asked for each role, and ``described`` each role as it is in JSON.
+    ``described`` has each role as it is in JSON. ``steering_is_angle`` has the vehicles whose
+    steering's type tells.
     """
 
     zero: int
     sources: dict[Role, Source]
-    requests: dict[Role, list[Request]]
     said: GuardSetups
     clock: str
     warnings: list[str]
@@ -61,6 +60,7 @@ class Part:
     signals: dict[Role, TimeSeries] = field(default_factory=dict)
     poses: dict[int, Poses] = field(default_factory=dict)
     scans: dict[int, Scans] = field(default_factory=dict)
+    steering_is_angle: dict[int, bool] = field(default_factory=dict)
     described: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -69,7 +69,7 @@ def chosen_sources(
 ) -> dict[Role, Source]:
     """Return the named sources and the standard topics that count."""
     usable = purpose.usable
-    found = sources_of(recording, names, {}, usable, purpose.platoon_gaps)
+    found = sources_of(recording, names, usable, purpose.platoon_gaps)
     last = max(max(vehicles, default=0) for vehicles in usable.values())
     sources = {}
     for role, source in found.items():
@@ -107,17 +107,16 @@ def read_part(
 ) -> Part:
     """Read the sources in one pass."""
     guarded = AsGuarded(recording)
-    named = assigned(choice.signals, "--signal")
-    paths = assigned(choice.signal_fields, "--signal-field")
+    paths = choice.signal_fields
     stamps = purpose.stamps if choice.sensor_time is None else choice.sensor_time == "stamps"
     read = {}
     requests = {}
     for found, source in sources.items():
-        role, source = guarded.source(found, source, named)
+        role, source = guarded.source(found, source, choice.signals)
         source = replace(source, field=paths.get(role) or paths.get(found) or source.field)
         mounting = Mounting()
         if role.kind == "gap":
-            flags = {**choice.mounting, **choice.own_mountings().get(str(role), {})}
+            flags = {**choice.mounting, **choice.mountings.get(str(role), {})}
             mounting = guarded.mounting(role, source, flags)
             if role in purpose.sensors and not source.name.endswith(topics.GAPS):
                 mounting = mounting.within(purpose.sensors[role])
@@ -128,29 +127,23 @@ def read_part(
     if not starts:
         raise InputError(f"{recording.path}: no messages in what was selected")
     zero = min(starts) if isinstance(recording, Bag) else 0
-    part = Part(
-        zero + round(readout.start * NANOSECONDS),
-        read,
-        requests,
-        guarded.said,
-        readout.clock,
-        readout.warnings,
-        guarded.notes(),
-    )
+    start = zero + round(readout.start * NANOSECONDS)
+    part = Part(start, read, guarded.said, readout.clock, readout.warnings, guarded.notes())
     ticks = seconds = np.zeros(0)
     for role, asked in requests.items():
         # Each is taken off the list, so that a long log is not held twice.
         columns = [readout.signals.pop(0) for _ in asked]
-        units = [readout.units.pop(0) for _ in asked]
-        first = columns[0]
+        first, source, quantity = columns[0], read[role], asked[0].quantity
         part.described.append(
-            {"role": str(role), "name": str(read[role]), **first.summary()}
-            | {"unit": asked[0].quantity.value, "recorded_unit": units[0]}
+            {"role": str(role), **first.summary(), "name": str(source), "unit": quantity.value}
             | ({"min": None, "max": None} if role.kind == "scan" else {})
         )
+        if role.kind == "steering" and quantity is not Quantity.STEERING:
+            part.steering_is_angle[role.vehicle] = quantity is Quantity.ANGLE
         if role.kind == "pose":
-            part.poses[role.vehicle] = _poses(columns, zero)
-            if len(columns) == 3 and not units[2] and (abs(columns[2].values) > 2 * np.pi).any():
+            part.poses[role.vehicle] = poses_of(columns, zero)
+            yaw = columns[2]
+            if len(columns) == 3 and not yaw.recorded_unit and (abs(yaw.values) > 2 * np.pi).any():
                 part.warnings.append(
                     f"The yaw of {role} exceeds 2 pi, and is read in rad. For degrees, give "
                     "--unit deg."
@@ -160,37 +153,15 @@ def read_part(
             ticks, seconds = first.times, (first.times - zero) / NANOSECONDS
         if role.kind == "scan":
             times = signal(seconds, np.zeros(len(seconds)))
-            told = guarded.limits(role, read[role], choice.mounting)
+            told = guarded.limits(role, source, choice.mounting)
             part.scans[role.vehicle] = Scans(
-                recording.path,
-                read[role].name,
-                choice.reading,
-                zero,
-                times,
-                first.stamped,
-                told,
+                recording.path, source.name, choice.reading, zero, times, first.stamped, told
             )
             continue
         series = signal(seconds, first.values)
         part.signals[role] = replace(series, blind_gap=first.blind_gap, of_scan=first.of_scan)
         part.warnings += _doubts_on_values(role, series)
     return part
-
-
-def _poses(columns: Sequence[RecordedSignal], zero: int) -> Poses:
-    """Join x, y and yaw, or a position and a quaternion, at the times that all of them have."""
-    times = columns[0].times
-    values = [each.values for each in columns]
-    if not all(np.array_equal(each.times, times) for each in columns):  # a table with blank cells
-        times = reduce(np.intersect1d, (each.times for each in columns))
-        values = [each.values[each.times.searchsorted(times)] for each in columns]
-    if len(columns) == 3:
-        x, y, yaw = values
-        none = np.zeros(len(times))
-        with np.errstate(invalid="ignore"):
-            values = [x, y, none, none, none, np.sin(yaw / 2), np.cos(yaw / 2)]
-    seconds = (times - zero) / NANOSECONDS
-    return Poses(seconds, np.column_stack(values[:3]), np.column_stack(values[3:]))
 
 
 def _doubts_on_values(role: Role, series: TimeSeries) -> list[str]:

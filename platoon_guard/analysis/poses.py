@@ -1,12 +1,15 @@
 """The gap between two vehicles, from their poses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from transforms3d.quaternions import qmult
 
-from ..errors import InputError
 from ..model.problem import Array
+from ..model.time_units import NANOSECONDS
+from ..recording.signals import RecordedSignal
 from .signals import LARGEST_VALUE, TimeSeries, signal
 
 
@@ -23,16 +26,28 @@ class Poses:
     orientations: Array
 
 
+def poses_of(columns: Sequence[RecordedSignal], zero: int) -> Poses:
+    """Join x, y and yaw, or a position and a quaternion, at the times that all of them have."""
+    times = columns[0].times
+    values = [each.values for each in columns]
+    if not all(np.array_equal(each.times, times) for each in columns):  # a table with blank cells
+        times = reduce(np.intersect1d, (each.times for each in columns))
+        values = [each.values[each.times.searchsorted(times)] for each in columns]
+    if len(columns) == 3:
+        x, y, yaw = values
+        none = np.zeros(len(times))
+        with np.errstate(invalid="ignore"):
+            values = [x, y, none, none, none, np.sin(yaw / 2), np.cos(yaw / 2)]
+    seconds = (times - zero) / NANOSECONDS
+    return Poses(seconds, np.column_stack(values[:3]), np.column_stack(values[3:]))
+
+
 def gap_from_poses(follower: Poses, ahead: Poses, length: float) -> TimeSeries:
     """Return ``(position ahead - position) . heading - length`` at the follower's times, in m.
 
     The position ahead is interpolated, but not across a hole. A pose with a NaN, or a quaternion
     of zero, is no sample.
     """
-    for poses in (follower, ahead):
-        count = len(poses.times)
-        if poses.positions.shape != (count, 3) or poses.orientations.shape != (count, 4):
-            raise InputError("a pose needs three coordinates and a quaternion for each time")
     # qmult works on whole rows of components, where rotate_vector takes one pose at a time.
     x, y, z, w = _finite_or_nan(follower.orientations).T
     heading = qmult(qmult((w, x, y, z), (0.0, 1.0, 0.0, 0.0)), (w, -x, -y, -z))[1:]

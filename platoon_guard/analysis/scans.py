@@ -1,7 +1,7 @@
 """A topic of laser scans. They are too large to keep, so they are read as they are used."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from ..recording.bags.bag import Bag
 from ..recording.bags.frames import ScannerPose, scanner_pose
 from ..recording.reading import open_recording
 from ..recording.signals import Reading
+from .clocks import Placing
 from .signals import TimeSeries
 
 
@@ -31,6 +32,11 @@ class Scans:
     series: TimeSeries
     stamped: bool
     mounting: Mapping[str, Any]
+
+    def placed(self, placing: Placing) -> "Scans":
+        """Return the scans on the first recording's clock."""
+        zero = self.zero - round(placing.start * NANOSECONDS)
+        return replace(self, zero=zero, series=placing.moved(self.series))
 
     def pose(self) -> ScannerPose | None:
         """Return where ``/tf_static`` puts the scanner."""

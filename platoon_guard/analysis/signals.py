@@ -1,8 +1,9 @@
 """Measured signals in SI units, the stretches of time in them, and thinned copies for plots."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ _LONGEST_UNSEEN = 2.0  # s: a crash or a hard stop fits into a longer step, howe
 _SAME_TIME = 1e-5  # s: samples this close together share their time
 BLOCK = 100_000  # samples that are worked on at once, where all would take too much memory
 _CURVE_BINS = 1000
+NOT_FINITE = ("too_high", "too_low", "not_numbers")  # the times of a series that have no value
 
 
 def step_quantile(times: Array, share: float) -> float:
@@ -79,6 +81,11 @@ class TimeSeries:
     def pauses(self, seconds: float) -> tuple[Stretch, ...]:
         """Return the steps that are longer than ``seconds``."""
         return steps_where(self.times, np.diff(self.times) > seconds)
+
+    def later(self, seconds: float) -> "TimeSeries":
+        """Return the signal with ``seconds`` added to all its times."""
+        moved = {name: getattr(self, name) + seconds for name in ("times", *NOT_FINITE)}
+        return replace(self, **moved) if seconds else self
 
     def covers(self, times: Array) -> Array:
         """Say for each time whether it lies between the first and last sample, and in no hole."""
@@ -181,6 +188,12 @@ class VehicleLog:
     def sensor(self, number: int) -> "VehicleLog":
         """Return the log that has one range sensor's signals. Sensors count from 1."""
         return self if number == 1 else self.further.get(number, VehicleLog())
+
+    def later(self, seconds: float) -> "VehicleLog":
+        """Return the log with ``seconds`` added to all its times."""
+        moved: dict[str, Any] = {name: each.later(seconds) for name, each in self.signals.items()}
+        further = {number: each.later(seconds) for number, each in self.further.items()}
+        return replace(self, further=further, **moved)
 
 
 def span_of(logs: Iterable[VehicleLog]) -> Stretch:

@@ -18,7 +18,7 @@ class _Recordings(Action):
         namespace.recording = value[0]
 
 
-def add_drives(sub: ArgumentParser) -> None:
+def add_drive(sub: ArgumentParser) -> None:
     """Add the recordings, and the flags that say what to read from them."""
     sub.add_argument(
         "recording", type=Path, nargs="+", action=_Recordings,
@@ -27,11 +27,6 @@ def add_drives(sub: ArgumentParser) -> None:
     add_options(sub, "which signals were measured", SIGNALS)
     add_options(sub, "how the range sensor is mounted; default: as the recording says", MOUNTING)
     add_reading(sub)
-
-
-def add_drive(sub: ArgumentParser) -> None:
-    """Do what `add_drives` does, for recordings that are parts of one drive."""
-    add_drives(sub)
     add_options(sub, "several recordings of one drive", CLOCKS)
 
 

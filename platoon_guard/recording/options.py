@@ -7,48 +7,53 @@ from ..model.values import Key
 
 @dataclass(frozen=True)
 class Option(Key):
-    """A key that is also a flag. ``flags`` are its spellings, and ``metavar`` names its value."""
+    """A key that is also a flag. ``metavar`` names its value.
 
-    flags: tuple[str, ...] = ()
+    It is spelt as its name is, as in ``--time-unit``, unless it has ``spellings``.
+    """
+
+    spellings: tuple[str, ...] = ()
     metavar: str | None = None
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """Its spellings on the command line."""
+        return self.spellings or (f"--{self.name.replace('_', '-')}",)
 
 
 # fmt: off
 # How to read a recording, whatever is then done with it: the fields of `signals.Reading`.
 READING = (
     Option("time", "text", "A table's time column, or `SECONDS+FRACTION` for two", "",
-           flags=("--time",), metavar="COLUMN"),
+           metavar="COLUMN"),
     Option("time_unit", "text", "The unit of that column, such as `s`, `ms`, `us` or `ns`", "",
-           flags=("--time-unit",), metavar="UNIT"),
+           metavar="UNIT"),
     Option("units", "texts", "Units of the signals, each `UNIT` or `NAME=UNIT`, such as `km/h`",
-           flags=("--unit",), metavar="[NAME=]UNIT"),
+           spellings=("--unit",), metavar="[NAME=]UNIT"),
     Option("rows", "texts", "Read only the rows of a table that match each `COLUMN=VALUE`",
-           flags=("--rows",), metavar="COLUMN=VALUE"),
+           metavar="COLUMN=VALUE"),
     Option("where", "texts", "Keep only the times at which a column or topic last had a value, "
-           "as in `engaged=1`", flags=("--where",), metavar="NAME=NUMBER"),
+           "as in `engaged=1`", metavar="NAME=NUMBER"),
     Option("id_column", "text",
            "The column that holds the `ID` of `COLUMN@ID`, or `none` for a single vehicle", "",
-           flags=("--id-column",), metavar="COLUMN"),
-    Option("sheet", "text", "The sheet of a workbook", "",
-           flags=("--sheet",), metavar="NAME"),
+           metavar="COLUMN"),
+    Option("sheet", "text", "The sheet of a workbook", "", metavar="NAME"),
     Option("msg_dir", "text", "A folder of `PACKAGE/msg/NAME.msg` definitions", "",
-           flags=("--msg-dir",), metavar="FOLDER"),
+           metavar="FOLDER"),
 )
 
 # Which signals drive a replay, and how.
 REPLAYING = (
     Option("topics", "texts", "Topics or columns of commands, each `NAME` or `NAME=VEHICLE`",
-           flags=("--topic", "--column"), metavar="NAME[=VEHICLE]"),
+           spellings=("--topic", "--column"), metavar="NAME[=VEHICLE]"),
     Option("fields", "texts", "The number in each message: one path, or one for each topic",
-           flags=("--field",), metavar="PATH"),
-    Option("leader", "text", "The topic or column of the leader's speed", "",
-           flags=("--leader",), metavar="NAME"),
-    Option("leader_field", "text", "The speed in each of its messages", "",
-           flags=("--leader-field",), metavar="PATH"),
+           spellings=("--field",), metavar="PATH"),
+    Option("leader", "text", "The topic or column of the leader's speed", "", metavar="NAME"),
+    Option("leader_field", "text", "The speed in each of its messages", "", metavar="PATH"),
     Option("smooth", "number", "Seconds over which to average the leader's speed", 0.0, at_least=0,
-           flags=("--smooth",), metavar="SECONDS"),
+           metavar="SECONDS"),
     Option("others", "text", "What vehicles with no recorded command get", "auto",
-           ("auto", "honest", "zero"), flags=("--others",)),
+           ("auto", "honest", "zero")),
 )
 # fmt: on
 

@@ -117,6 +117,7 @@ def with_factor(name: str, factor: float) -> str:
 def read_from(source: Bag | Table, requests: Sequence[Request], reading: Reading) -> Readout:
     """Do what `read_signals` does, on an open recording."""
     conditions = [_condition(text) for text in reading.where]
+    names = [with_factor(request.name, request.factor) for request in requests]
     requests = [_split(source, request) for request in requests]
     units = _given_units(requests, reading.units)
     switches = [Request(name, "", Quantity.NUMBER, "--where") for name, _ in conditions]
@@ -136,12 +137,15 @@ def read_from(source: Bag | Table, requests: Sequence[Request], reading: Reading
         if unit is None:
             source.warnings += _doubts_on_size(request, signal)
         source.warnings += _doubts_on_time(request, signal)
-    signals, states = signals[: len(requests)], signals[len(requests) :]
+    states = signals[len(requests) :]
+    signals = [
+        replace(signal, name=name, recorded_unit=unit.symbol if unit else None)
+        for signal, name, unit in zip(signals, names, units, strict=False)
+    ]
     for state, (name, value) in zip(states, conditions, strict=True):
         signals = _where(signals, state, name, value, source.warnings)
     source.warnings[:] = dict.fromkeys(source.warnings)
-    recorded_units = [unit.symbol if unit else None for unit in units]
-    return Readout(signals, recorded_units, clock, source.warnings, start)
+    return Readout(signals, clock, source.warnings, start)
 
 
 def _split(source: Bag | Table, request: Request) -> Request:

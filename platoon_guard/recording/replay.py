@@ -1,6 +1,7 @@
 """A recording, played into the model with and without the guard."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +64,8 @@ def replay(
 
     ``functions`` are the user's ``controller`` and ``attack``, as for `simulate`.
     """
-    guard = mode_for(scenario, guard).name
+    mode = mode_for(scenario, guard)
+    guard = mode.name
     playback = playback_from(recording, scenario, others, smooth, guard)
     certificate = plan(scenario, guard)
     scenario = replayed_scenario(scenario, recording, playback)
@@ -71,7 +73,7 @@ def replay(
         recording,
         scenario,
         certificate,
-        added_errors(scenario, playback, mode_for(scenario, guard)),
+        added_errors(scenario, playback, mode),
         simulate(scenario, OFF.name, drive=playback, **functions),
         simulate(scenario, guard, certificate, playback, **functions),
     )
@@ -228,17 +230,13 @@ def _not_played(recording: Recording, scenario: Scenario) -> list[str]:
 
 def _has_whole_demands(recording: Recording, mode: Mode) -> bool:
     """Say which kind of command was recorded. A whole demand is never taken for an added term."""
-    names = recording.names.values()
-    demands = [
-        name
-        for name in names
-        if topics.is_topic(name, topics.demand) or topics.is_topic(name, topics.demand_safe)
-    ]
-    added = [
-        name
-        for name in names
-        if topics.is_topic(name, topics.command) or topics.is_topic(name, topics.command_safe)
-    ]
+
+    def on(*standard: Callable[[int], str]) -> list[str]:
+        names = recording.names.values()
+        return [name for name in names if any(topics.is_topic(name, each) for each in standard)]
+
+    demands = on(topics.demand, topics.demand_safe)
+    added = on(topics.command, topics.command_safe)
     if demands and added:
         raise InputError(f"--topic: {demands[0]} has whole demands, but {added[0]} has CACC terms")
     if demands and mode.proved and not mode.guards_whole_demand:
@@ -246,7 +244,7 @@ def _has_whole_demands(recording: Recording, mode: Mode) -> bool:
             f"--guard: {demands[0]} has whole demands, and the {mode.label} guards only CACC "
             "terms; use --guard shield"
         )
-    return bool(demands) or (bool(names) and mode.guards_whole_demand and not added)
+    return bool(demands) or (bool(recording.commands) and mode.guards_whole_demand and not added)
 
 
 def _check_kind(recording: Recording, scenario: Scenario) -> None:

@@ -1,4 +1,4 @@
-"""Which topic or column is which vehicle's demand, speed, gap or pose, for fit and audit."""
+"""Which topic or column is which vehicle's demand, speed, gap or pose."""
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -118,11 +118,7 @@ def assigned(texts: Sequence[str], flag: str) -> dict[Role, str]:
 
 
 def sources_of(
-    recording: Bag | Table,
-    names: Mapping[Role, str],
-    fields: Mapping[Role, str],
-    kinds: Collection[str],
-    platoon_gaps: bool,
+    recording: Bag | Table, names: Mapping[Role, str], kinds: Collection[str], platoon_gaps: bool
 ) -> dict[Role, Source]:
     """Return the named sources, and a bag's standard topics for the other roles of these kinds.
 
@@ -147,10 +143,6 @@ def sources_of(
         kind = _COMPANIONS.get(role.kind, "")
         if kind in kinds and _bare_type(recording, source.name) in _USUAL_FIELDS[kind]:
             sources.setdefault(Role(role.vehicle, kind), Source(source.name))
-    for role, path in fields.items():
-        if role not in sources:
-            raise InputError(f"{_FIELD_FLAG} {role}: no such signal is read; name it with --signal")
-        sources[role] = replace(sources[role], field=path)
     return dict(sorted(sources.items()))
 
 

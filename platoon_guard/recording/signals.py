@@ -19,7 +19,8 @@ class RecordedSignal:
 
     Attributes:
         times: In ns, and sorted. They are the headers' stamps, if ``stamped``.
-        age: The median of receive time less stamp, in s, if stamps were read.
+        name: What was asked for, with its factor.
+        recorded_unit: The unit that it was converted from, or None where SI is assumed.
         blind_gap: For a gap: the largest gap below which its sensor was blind, in m, or -inf.
         of_scan: For a gap: whether it is that of a scan's sector.
     """
@@ -27,7 +28,8 @@ class RecordedSignal:
     times: np.ndarray
     values: Array
     stamped: bool = False
-    age: float | None = None
+    name: str = ""
+    recorded_unit: str | None = None
     blind_gap: float = -np.inf
     of_scan: bool = False
 
@@ -42,16 +44,18 @@ class RecordedSignal:
         return self.take(np.argsort(self.times, kind="stable"))
 
     def summary(self) -> dict[str, Any]:
-        """Return the count, the duration (s), the mean rate (Hz) and the finite values' range."""
+        """Describe it for JSON. The duration is in s, and the mean rate in Hz."""
         count = len(self.times)
         duration = span_of([self])
         finite = self.values[np.isfinite(self.values)]
         return {
+            "name": self.name,
             "messages": count,
             "duration": duration,
             "rate": (count - 1) / duration if duration else None,
             "min": float(finite.min()) if len(finite) else None,
             "max": float(finite.max()) if len(finite) else None,
+            "recorded_unit": self.recorded_unit,
         }
 
 
@@ -100,12 +104,10 @@ class Reading:
 class Readout:
     """The ``signals`` that were asked for, in that order, in SI units and on one time line.
 
-    ``units`` has the unit in which each was recorded, or None where SI is assumed. ``clock`` says
-    where the times came from. A table's count from its first row, which is at ``start``, in s.
+    ``clock`` says where the times came from. A table's count from its first row, at ``start`` s.
     """
 
     signals: list[RecordedSignal]
-    units: list[str | None]
     clock: str
     warnings: list[str]
     start: float = 0.0

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..safety.certificate import Certificate, parse_certificate
 from ..wiring import topics
 from ..wiring.fields import carries_speed
 from .bags.bag import Bag
-from .reading import is_bag, name_and_factor, open_recording, read_from, with_factor
+from .reading import is_bag, name_and_factor, open_recording, read_from
 from .signals import Reading, RecordedSignal, Request, span_of
 from .tables.header import Table
 from .units import Quantity
@@ -41,28 +41,22 @@ class Selection(Reading):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The signals read, in SI units. ``commands``, their ``names`` and ``labels`` go by vehicle.
-
-    A label is a name with its factor.
+    """The signals read, in SI units. ``commands`` and their topics' ``names`` go by vehicle.
 
     This package's own recordings have their ``scenario``, and ``truth``, a row of values a step.
-    ``units`` has, by label, the unit that each signal was recorded in, or None where SI is assumed.
     ``clock`` says where the times came from. ``typed_speeds`` says, for each command whose
     message type tells, whether it is a speed. The commands were read as ``quantity``.
     """
 
     commands: dict[int, RecordedSignal]
     names: dict[int, str]
-    labels: dict[int, str]
-    leader: RecordedSignal | None = None
-    truth: RecordedSignal | None = None
-    warnings: list[str] = field(default_factory=list)
-    leader_name: str = ""
-    units: dict[str, str | None] = field(default_factory=dict)
-    clock: str = ""
-    typed_speeds: dict[str, bool] = field(default_factory=dict)
-    quantity: Quantity = Quantity.ACCELERATION
-    scenario: Scenario | None = None
+    leader: RecordedSignal | None
+    truth: RecordedSignal | None
+    warnings: list[str]
+    clock: str
+    typed_speeds: dict[str, bool]
+    quantity: Quantity
+    scenario: Scenario | None
 
     @property
     def messages(self) -> int:
@@ -72,21 +66,14 @@ class Recording:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what was read, as it appears in JSON."""
-        commands = [
-            self._described(self.labels[vehicle], signal) | {"vehicle": vehicle}
-            for vehicle, signal in self.commands.items()
-        ]
         signals = [*self.commands.values(), *filter(None, [self.leader, self.truth])]
         return {
             "messages": self.messages,
             "duration": span_of(signals),
             "time": self.clock,
-            "topics": commands,
-            "leader": self.leader and self._described(self.leader_name, self.leader),
+            "topics": [each.summary() | {"vehicle": i} for i, each in self.commands.items()],
+            "leader": self.leader and self.leader.summary(),
         }
-
-    def _described(self, name: str, signal: RecordedSignal) -> dict[str, Any]:
-        return {"name": name, **signal.summary(), "recorded_unit": self.units.get(name)}
 
 
 def contents(path: Path, msg_dir: Path | None = None, sheet: str | None = None) -> dict[str, Any]:
@@ -175,16 +162,12 @@ def read_recording(
             for name, is_speed in typed_speeds.items()
             if is_speed
         )
-    labels = [with_factor(request.name, request.factor) for request in requests]
     recording = Recording(
         commands=dict(zip(names, readout.signals, strict=False)),
         names=names,
-        labels=dict(zip(names, labels, strict=False)),
         leader=readout.signals[-1] if selection.leader else None,
         truth=truth,
         warnings=readout.warnings,
-        leader_name=selection.leader or "",
-        units=dict(zip(labels, readout.units, strict=True)),
         clock=readout.clock,
         typed_speeds=typed_speeds,
         quantity=quantity,
@@ -245,12 +228,9 @@ def _typed_speeds(source: Bag | Table, commands: Sequence[Request]) -> dict[str,
     """Say of each command whether it is a speed, where its type tells and no field was chosen."""
     if isinstance(source, Table):
         return {}
-    found = {}
-    for request in commands:
-        is_speed = carries_speed(source.decoder(request.name).bare_type)
-        if is_speed is not None and not request.field:
-            found[request.name] = is_speed
-    return found
+    usual = (request.name for request in commands if not request.field)
+    kinds = {name: carries_speed(source.decoder(name).bare_type) for name in usual}
+    return {name: is_speed for name, is_speed in kinds.items() if is_speed is not None}
 
 
 def _requests(commands: list[_Scaled], selection: Selection, quantity: Quantity) -> list[Request]:

@@ -33,7 +33,7 @@ def read(path, *signals, mounting=None, **reading):
     """Return each role's signal, and the warnings."""
     reading = Reading(**reading)
     with open_recording(path, reading) as recording:
-        sources = sources_of(recording, assigned(signals, "--signal"), {}, QUANTITIES, False)
+        sources = sources_of(recording, assigned(signals, "--signal"), QUANTITIES, False)
         requests = [
             request
             for role, source in sources.items()
@@ -198,7 +198,8 @@ def test_a_bad_scan_is_one_lost_sample_and_the_cause_is_named(tmp_path):
     signals, warnings = read(bag, "gap_1=/s", mounting=mounting)
     gap = signals["gap_1"]
     assert gap.values == approx([math.cos(0.02), math.nan, math.nan, INF], nan_ok=True)
-    assert (gap.blind_gap, gap.of_scan, gap.age) == (0.125, True, approx(0.05))
+    assert (gap.blind_gap, gap.of_scan, gap.stamped) == (0.125, True, True)
+    assert gap.times[0] == approx(START - 0.05e9, abs=1e3)
     assert "2 of 4 messages are unusable" in warnings[0]
     with pytest.raises(InputError, match="scan_heading"):
         read(bag, "gap_1=/s", mounting=Mounting(scan_half_width=0.1, scan_heading=3.0))

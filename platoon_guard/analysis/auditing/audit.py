@@ -14,6 +14,7 @@ from ...safety.declared_terms import leader_braking
 from ...safety.modes import GOVERNOR
 from ..choice import Choice, choice_of
 from ..measurements import Measurements, read_measurements
+from ..one_recording import Purpose
 from ..signals import VehicleLog
 from .claim import Claim, claim_of
 from .linear_audit import audit_linear, vehicles_of
@@ -100,10 +101,9 @@ def audit_against(paths: Sequence[Path], claim: Claim, choice: Choice) -> Audit:
         for vehicle, terms in enumerate(claim.followers or (), start=1)
         for k, sensor in enumerate(terms.range_sensors, start=1)
     }
-    measured = read_measurements(
-        paths, choice, _usable(claim), f"this audit of the {claim.mode.name}",
-        stamps=True, platoon_gaps=True, sensors=sensors,
-    )  # fmt: skip
+    user = f"this audit of the {claim.mode.name}"
+    purpose = Purpose(_usable(claim), user, stamps=True, platoon_gaps=True, sensors=sensors)
+    measured = read_measurements(paths, choice, purpose)
     logs = [measured.logs.get(i + 1, VehicleLog()) for i in range(vehicles_of(problem))]
     for vehicle, log in enumerate(logs, start=1):
         for k in log.further:

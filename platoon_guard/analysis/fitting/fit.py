@@ -16,7 +16,8 @@ from ...progress import progress
 from ...recording.options import Option
 from ..choice import Choice, choice_of
 from ..measurements import Measurements, read_measurements
-from ..signals import Stretch, VehicleLog, clock_doubt, span_of
+from ..one_recording import Purpose
+from ..signals import VehicleLog, as_pairs, clock_doubt, span_of
 from .declare import Given, Reserve
 from .fitted_scenario import FittedScenario, fitted_scenario
 from .vehicle import VehicleFit, commands_of, fit_vehicle
@@ -24,15 +25,14 @@ from .vehicle import VehicleFit, commands_of, fit_vehicle
 # fmt: off
 FITTING = (
     Option("lag", "number", "A lag that you know, in place of the estimate", at_least=0, at_most=60,
-           flags=("--lag",), metavar="SECONDS"),
-    Option("delay", "number", "Likewise the delay", at_least=0, at_most=60,
-           flags=("--delay",), metavar="SECONDS"),
+           metavar="SECONDS"),
+    Option("delay", "number", "Likewise the delay", at_least=0, at_most=60, metavar="SECONDS"),
     Option("brake", "number", "Braking that you know the vehicle to deliver", above=0, at_most=1000,
-           flags=("--brake",), metavar="M/S2"),
+           metavar="M/S2"),
     Option("wheelbase", "number", "The wheelbase of a vehicle whose steering is an angle", above=0,
-           at_most=100, flags=("--wheelbase",), metavar="METRES"),
+           at_most=100, metavar="METRES"),
     Option("reserve", "number", "Added to the lag and to each error bound", 0.25, at_least=0,
-           at_most=5, flags=("--reserve",), metavar="SHARE"),
+           at_most=5, metavar="SHARE"),
 )
 # fmt: on
 
@@ -40,7 +40,6 @@ _KINDS = (
     "demand", "speed_command", "steering", "speed", "yaw_rate", "gap", "relative_speed", "pose",
 )  # fmt: skip
 _BETWEEN_DRIVES = 10.0  # s, at least
-_TIMES = ("times", "too_high", "too_low", "not_numbers")
 _IN_JSON = (
     "lag", "delay", "accel_error", "brake", "accel", "speed_noise", "brake_saturates", "period",
     "speed_error", "gap_error", "relative_speed_error", "unknown", "warnings",
@@ -241,7 +240,7 @@ def _read(paths: Sequence[Path], choice: Choice) -> list[RecordedDrive]:
     """
     names = [path.resolve().name for path in paths]
     labels = {*names, *(str(place + 1) for place in range(len(paths)))}
-    places = [text.partition("=")[2].rpartition(":")[0].rstrip("/") for text in choice.signals]
+    places = [text.rpartition(":")[0].rstrip("/") for text in choice.signals.values()]
     if len(paths) > 1 and any(Path(place).name in labels for place in places):
         return [RecordedDrive(", ".join(names), 0.0, _one_drive(paths, choice))]
     if choice.clock_offsets:
@@ -259,7 +258,7 @@ def _read(paths: Sequence[Path], choice: Choice) -> list[RecordedDrive]:
         start = 0.0
         if end is not None:
             start = _BETWEEN_DRIVES * ceil((end - span.start) / _BETWEEN_DRIVES + 1)
-            logs = {vehicle: _later(log, start) for vehicle, log in measured.logs.items()}
+            logs = {vehicle: log.later(start) for vehicle, log in measured.logs.items()}
             measured = replace(measured, logs=logs)
         end = span.end + start
         drives.append(RecordedDrive(name, start, measured))
@@ -268,7 +267,7 @@ def _read(paths: Sequence[Path], choice: Choice) -> list[RecordedDrive]:
 
 def _one_drive(paths: Sequence[Path], choice: Choice) -> Measurements:
     usable = dict.fromkeys(_KINDS, range(1, MAX_VEHICLES + 1))
-    measured = read_measurements(paths, choice, usable, "fit")
+    measured = read_measurements(paths, choice, Purpose(usable, "fit"))
     for vehicle, log in measured.logs.items():
         if clock_doubt(*log.signals.values()):
             raise InputError(
@@ -276,19 +275,6 @@ def _one_drive(paths: Sequence[Path], choice: Choice) -> Measurements:
                 f"recordings; if their clocks agree, give --clock-offset {paths[-1].name}=0"
             )
     return measured
-
-
-def _later(log: VehicleLog, seconds: float) -> VehicleLog:
-    moved: dict[str, Any] = {
-        name: replace(series, **{times: getattr(series, times) + seconds for times in _TIMES})
-        for name, series in log.signals.items()
-    }
-    further = {sensor: _later(each, seconds) for sensor, each in log.further.items()}
-    return replace(log, further=further, **moved)
-
-
-def _pairs(stretches: Sequence[Stretch]) -> list[dict[str, float]]:
-    return [{"from": each.start, "to": each.end} for each in stretches]
 
 
 def _vehicle_in_json(fit: VehicleFit) -> dict[str, Any]:
@@ -306,11 +292,11 @@ def _vehicle_in_json(fit: VehicleFit) -> dict[str, Any]:
         "ranges": fit.ranges,
         "declared": fit.declared and asdict(fit.declared),
         "steering": steering,
-        "disobeyed": _pairs(fit.disobeyed),
+        "disobeyed": as_pairs(fit.disobeyed),
         "check": {
             "verdict": fit.check.verdict.value,
             "allowed": fit.check.allowed,
             "needed": fit.check.needed,
-            "held_out": _pairs(fit.check.stretches),
+            "held_out": as_pairs(fit.check.stretches),
         },
     }

@@ -194,7 +194,6 @@ class Bag:
             signal = converted(signal, request)
         if len(samples.ages) == len(signal.times) > 0:
             ages = np.array(samples.ages)
-            signal = replace(signal, age=float(np.median(ages)))
             if self._on_the_clock(topic, ages):
                 stamps = signal.times - np.round(ages * NANOSECONDS).astype(np.int64)
                 signal = replace(signal, times=stamps, stamped=True)
