@@ -64,6 +64,12 @@ def lagged(times: Array, commands: Array, lag: float, delay: float) -> Response:
     return Response(times + delay, commands, excess[:, 0], lag)
 
 
+def largest_in(values: Array, first: Array, after: Array) -> Array:
+    """Return the largest of ``values[first[k] : after[k]]`` for each k."""
+    ranges = np.column_stack([first, after]).ravel()
+    return np.maximum.reduceat(np.append(values, -np.inf), ranges)[::2]
+
+
 def envelope(times: Array, demands: Array, lag: float, delay: float) -> Response:
     """Return the shield's envelope: the most that any shorter lag and delay can give.
 
@@ -73,10 +79,8 @@ def envelope(times: Array, demands: Array, lag: float, delay: float) -> Response
     lag = max(lag, SHORTEST_LAG)
     arrivals = times + delay
     starts = np.union1d(times, arrivals)
-    newest = np.searchsorted(times, starts, "right") - 1
     oldest = np.maximum(np.searchsorted(arrivals, starts, "right") - 1, 0)
-    ranges = np.column_stack([oldest, newest + 1]).ravel()
-    targets = np.maximum.reduceat(np.append(demands, -np.inf), ranges)[::2]
+    targets = largest_in(demands, oldest, np.searchsorted(times, starts, "right"))
     changes = np.diff(targets, prepend=np.inf) != 0
     starts = starts[changes]
     targets = targets[changes]

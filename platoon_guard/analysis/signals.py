@@ -78,6 +78,11 @@ class TimeSeries:
         """The steps that are longer than `longest_step`."""
         return self.pauses(self.longest_step)
 
+    @property
+    def unbroken(self) -> Array:
+        """Flags each step from one sample to the next that is no hole."""
+        return np.diff(self.times) <= self.longest_step
+
     def pauses(self, seconds: float) -> tuple[Stretch, ...]:
         """Return the steps that are longer than ``seconds``."""
         return steps_where(self.times, np.diff(self.times) > seconds)
@@ -99,6 +104,10 @@ class TimeSeries:
         if len(self.times) == 0:
             return np.full(len(times), np.nan)
         return np.where(self.covers(times), np.interp(times, self.times, self.values), np.nan)
+
+    def curve(self, *, held: bool = False) -> "Curve":
+        """Return the signal, `thinned` for a plot."""
+        return replace(thinned(self.times, self.values), held=held)
 
     def missing(self, span: Stretch) -> tuple[Stretch, ...]:
         """Return the parts of ``span`` that the signal says nothing about."""

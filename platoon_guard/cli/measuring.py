@@ -4,7 +4,7 @@ from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.choice import CLOCKS, MOUNTING, OPTIONS, SIGNALS, Choice, choice_of
+from ..analysis.measuring.choice import CLOCKS, MOUNTING, OPTIONS, SIGNALS, Choice, choice_of
 from .selection import add_options, add_reading
 
 

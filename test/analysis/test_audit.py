@@ -197,17 +197,17 @@ def test_the_pieces_for_the_clamp():
     speed = follower.speed
 
     def lag_model(**model):
-        return check_lag_model("model", 1, follower.demand, speed, SPAN, delay=0.1, **model).verdict
+        return check_lag_model("model", follower.demand, speed, SPAN, delay=0.1, **model).verdict
 
     assert lag_model(lag=0.3, accel_error=0.1) is Verdict.HELD
     assert lag_model(lag=0.3, accel_error=0.05, speed_error=0.05) is Verdict.BROKEN
     assert lag_model(lag=0.6, accel_error=0.1, speed_error=0.05) is Verdict.BROKEN
-    (rise,) = check_slope("leader", 1, speed, SPAN, lower=-1, upper=0.8, error=0.05).broken
+    (rise,) = check_slope("leader", speed, SPAN, lower=-1, upper=0.8, error=0.05).broken
     assert (rise.start, rise.end) == pytest.approx((8.5, 11.1), abs=0.2)
-    (slow,) = check_range("floor", 1, speed, SPAN, unit="m/s", lower=20.55, error=0.05).broken
+    (slow,) = check_range("floor", speed, SPAN, unit="m/s", lower=20.55, error=0.05).broken
     assert (slow.start, slow.end) == pytest.approx((0, 5), abs=0.1)
     endless = signal([0, 1, 2], [0, np.inf, 0])
-    assert check_range("bounds", 1, endless, SPAN, unit="m/s²", upper=1).broken == (Stretch(1, 1),)
+    assert check_range("bounds", endless, SPAN, unit="m/s²", upper=1).broken == (Stretch(1, 1),)
 
 
 def test_a_vehicle_may_be_slower_than_its_demands_but_not_beyond_its_hardest_braking():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from platoon_guard.analysis.clocks import by_motion
+from platoon_guard.analysis.measuring.clocks import by_motion
 from platoon_guard.analysis.signals import signal
 from support.bagging import START, write_bag
 from support.places import HIGHWAY

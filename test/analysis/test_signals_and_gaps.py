@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from platoon_guard.analysis.auditing.gaps import needed_gaps, spare_record
-from platoon_guard.analysis.poses import Poses, gap_from_poses
+from platoon_guard.analysis.measuring.poses import Poses, gap_from_poses
 from platoon_guard.analysis.response import envelope
 from platoon_guard.analysis.signals import Stretch, signal, thinned
 from platoon_guard.safety.shield.guard import VehicleGuard

@@ -9,10 +9,10 @@ import pytest
 from pytest import approx
 
 from platoon_guard import InputError
+from platoon_guard.analysis.measuring.roles import QUANTITIES, assigned, requests_for, sources_of
 from platoon_guard.recording.bags.bag import open_bag
 from platoon_guard.recording.bags.frames import scanner_pose
 from platoon_guard.recording.reading import open_recording, read_from
-from platoon_guard.recording.roles import QUANTITIES, assigned, requests_for, sources_of
 from platoon_guard.recording.signals import Reading
 from platoon_guard.safety.shield.ranges import Mounting
 from support.bagging import START, storage_file, write_bag

@@ -1,7 +1,9 @@
 """The shield's assumptions about a vehicle's own actuation: period, driveline and brakes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from ..signals import (
     thinned,
 )
 from .findings import (
+    LONGEST_TIME,
     AssumptionCheck,
     Breach,
     Comparison,
@@ -31,36 +34,30 @@ from .findings import (
 from .limits import ROUNDING, forced_rises, known_steps, slope_curve
 
 JITTER = 0.5  # of a period: how much later a command's stamp may be without counting as late
-DRIVE_TERMS = ("lag", "delay", "brake", "accel_error", "speed_error")
 _FULL_DEMAND = 0.99  # of ``brake``: a demand this hard is full braking
 _SHOWN_SHARE = 0.9  # of the sure braking: what a stop must show, beyond the speed's error
 _FORGOTTEN_LAGS = 30  # after this many lags, nothing is left of a demand
 _SHORTEST_STOP = 0.2  # s
 
 
-def check_actuation(
-    vehicle: int, terms: ShieldTerms, log: VehicleLog, span: Stretch
-) -> list[AssumptionCheck]:
+def check_actuation(terms: ShieldTerms, log: VehicleLog, span: Stretch) -> list[AssumptionCheck]:
     """Return the findings on ``period``, ``driveline`` and ``brakes``."""
     demand, speed = log.demand, log.speed
     if len(demand.times) < 3:
         reason = "no demand or speed command was recorded"
-        return [untested(name, vehicle, reason) for name in ("period", "driveline", "brakes")]
-    if unpaired := without_response(vehicle, terms, demand, speed, span):
+        return [untested(name, reason) for name in ("period", "driveline", "brakes")]
+    if unpaired := without_response(terms, demand, speed, span):
         return unpaired
     silences = demand.pauses(lasting(terms, demand))
-    breaches = _breaches(terms, demand, speed.times, speed.values)
-    remedies = []
-    if breaches:
-        remedies = remedies_in(
-            terms, lambda other: _breaches(other, demand, speed.times, speed.values), *DRIVE_TERMS
-        )
+    times = speed.times
+    breaks = partial(_breaches, demand=demand, times=times, speeds=speed.values)
+    breaches = breaks(terms)
+    remedies = drive_remedies(terms, breaks) if breaches else ()
     overruns = [silence for silence in silences if _overran(terms, demand, speed, silence)]
     holes = (*silences, *demand.missing(span), *speed.missing(span))
 
-    times = speed.times
     moving = speed.values > 2 * terms.speed_error + ROUNDING
-    watched = known_steps(demand, times, 0.0) & (np.diff(times) <= speed.longest_step)
+    watched = known_steps(demand, times, 0.0) & speed.unbroken
     watched &= moving[1:] & moving[:-1] & ~inside(times[1:], holes)
     allowed, _, targets = _bounds(terms, demand, times)
     full = targets <= -_FULL_DEMAND * terms.brake
@@ -74,20 +71,42 @@ def check_actuation(
         f"an acceleration of at most {terms.accel_error:g} m/s² above the demand, after a delay of "
         f"up to {terms.delay:g} s and a lag of up to {terms.lag:g} s"
     )
-    driveline = judged("driveline", vehicle, note, of_driveline, holes, comparison, "m/s", remedies)
+    driveline = judged("driveline", note, of_driveline, holes, comparison, "m/s", remedies)
     acting = demand.at(times[:-1][watched])
     largest_fall = np.max(np.fmax.accumulate(acting) - acting, initial=0.0)
     if not of_driveline and of_brakes:
         reason = "the breach under full braking may be the driveline's as well as the brakes'"
-        driveline = untested("driveline", vehicle, reason, comparison)
+        driveline = untested("driveline", reason, comparison)
     elif not of_driveline and not largest_fall > 2 * terms.accel_error + terms.speed_error:
         reason = "the demand never fell enough, while the vehicle moved, to show lag and delay"
-        driveline = untested("driveline", vehicle, reason, comparison)
+        driveline = untested("driveline", reason, comparison)
     return [
-        check_period(vehicle, terms, demand, span, overruns),
+        check_period(terms, demand, span, overruns),
         driveline,
-        check_brakes(vehicle, terms, speed, watched & full, holes, of_brakes, remedies),
+        check_brakes(terms, speed, watched & full, holes, of_brakes, remedies),
     ]
+
+
+def drive_remedies(
+    terms: ShieldTerms, breaks: Callable[[ShieldTerms], object]
+) -> tuple[Remedy, ...]:
+    """Return each term of the drive that would have held, short of leaving no sure braking."""
+    limits = dict.fromkeys(("lag", "delay"), LONGEST_TIME)
+    limits |= {"brake": terms.accel_error, "accel_error": terms.brake, "speed_error": inf}
+    return remedies_in(terms, breaks, limits)
+
+
+def with_silences(
+    times: Array, commands: Array, longest: float, in_silence: float, unknown: float
+) -> tuple[Array, Array]:
+    """Return when each command begins to act, and its value. None lasts over ``longest`` s.
+
+    ``in_silence`` acts between them, and ``unknown`` before the first and after the last.
+    """
+    after = np.flatnonzero(np.diff(times) > longest) + 1
+    starts = np.insert(times, after, times[after - 1] + longest)
+    values = np.insert(commands, after, in_silence)
+    return np.r_[times[0] - 1.0, starts, times[-1] + longest], np.r_[unknown, values, unknown]
 
 
 def lasting(terms: ShieldTerms, command: TimeSeries) -> float:
@@ -96,7 +115,7 @@ def lasting(terms: ShieldTerms, command: TimeSeries) -> float:
 
 
 def without_response(
-    vehicle: int, terms: ShieldTerms, command: TimeSeries, speed: TimeSeries, span: Stretch
+    terms: ShieldTerms, command: TimeSeries, speed: TimeSeries, span: Stretch
 ) -> list[AssumptionCheck]:
     """Return the three findings if no speed can be held against the commands, or else none."""
     if len(speed.times) < 2:
@@ -105,8 +124,8 @@ def without_response(
         reason = "the commands and the speed are on two clocks; give --clock-offset"
     else:
         return []
-    period = check_period(vehicle, terms, command, span, [])
-    return [period, untested("driveline", vehicle, reason), untested("brakes", vehicle, reason)]
+    period = check_period(terms, command, span, [])
+    return [period, untested("driveline", reason), untested("brakes", reason)]
 
 
 def _bounds(
@@ -120,20 +139,16 @@ def _bounds(
     """
     longest = lasting(terms, demand)
     unknown = max(terms.accel, float(demand.values.max()))
+    in_silence = unknown if in_silence is None else in_silence
     memory = longest + terms.delay + _FORGOTTEN_LAGS * terms.lag
     rows = np.empty((3, len(times) - 1))
     for start in range(0, len(times) - 1, BLOCK):
         at = times[start : start + BLOCK + 1]
         first, last = np.searchsorted(demand.times, [at[0] - memory, at[-1]])
         recent = slice(max(first - 1, 0), last + 1)
-        sent, values = demand.times[recent], np.maximum(demand.values[recent], -terms.brake)
-        after = np.flatnonzero(np.diff(sent) > longest) + 1
-        values = np.insert(values, after, unknown if in_silence is None else in_silence)
-        sent = np.insert(sent, after, sent[after - 1] + longest)
-        sent = np.concatenate([[sent[0] - 1.0], sent, [sent[-1] + longest]])
-        bound = envelope(
-            sent, np.concatenate([[unknown], values, [unknown]]), terms.lag, terms.delay
-        )
+        demands = np.maximum(demand.values[recent], -terms.brake)
+        acting = with_silences(demand.times[recent], demands, longest, in_silence, unknown)
+        bound = envelope(*acting, terms.lag, terms.delay)
         level = replace(bound, excess=np.zeros(len(bound.excess)))
         peaks = np.maximum(bound.targets + bound.excess + terms.accel_error, 0.0)
         rows[:, start : start + BLOCK] = (
@@ -171,11 +186,7 @@ def _overran(terms: ShieldTerms, demand: TimeSeries, speed: TimeSeries, silence:
 
 
 def check_period(
-    vehicle: int,
-    terms: ShieldTerms,
-    command: TimeSeries,
-    span: Stretch,
-    overruns: Sequence[Stretch],
+    terms: ShieldTerms, command: TimeSeries, span: Stretch, overruns: Sequence[Stretch]
 ) -> AssumptionCheck:
     """Judge the period. A silence alone proves nothing, since full braking may have followed."""
     longest = (1 + JITTER) * terms.period
@@ -189,18 +200,17 @@ def check_period(
         note += ", but one stayed in force, unless the recorder lost those that followed"
     broken = [Breach(s.start, s.end, s.end - s.start - terms.period) for s in overruns]
     needed = rounded_up(round(max((s.end - s.start for s in overruns), default=0.0), 6))
-    remedies = [Remedy("shield.period", terms.period, needed)]
-    return judged("period", vehicle, note, broken, holes, None, "s", remedies)
+    remedies = (Remedy("shield.period", terms.period, needed),)
+    return judged("period", note, broken, holes, None, "s", remedies)
 
 
 def check_brakes(
-    vehicle: int,
     terms: ShieldTerms,
     speed: TimeSeries,
     braking: Array,
     holes: Sequence[Stretch],
     breaches: Sequence[Breach] = (),
-    remedies: Sequence[Remedy] = (),
+    remedies: tuple[Remedy, ...] = (),
 ) -> AssumptionCheck:
     """The brakes held if nothing broke, and one stop showed nearly all of the sure braking.
 
@@ -213,11 +223,11 @@ def check_brakes(
     stops = forced_rises(speed.times, -speed.values, allowed, terms.speed_error)
     if breaches or any(stop.end - stop.start >= _SHORTEST_STOP - ROUNDING for stop in stops):
         note = f"full braking slows the vehicle by at least {terms.sure_braking:g} m/s²"
-        return judged("brakes", vehicle, note, breaches, holes, None, "m/s", remedies)
+        return judged("brakes", note, breaches, holes, None, "m/s", remedies)
     seconds = max(2 * terms.speed_error / (terms.sure_braking - shown), _SHORTEST_STOP)
     enough = terms.sure_braking * (seconds + 3 * terms.lag)
     reason = (
         f"no stop showed {shown:.3g} m/s² beyond the speed's error; brake fully once from "
         f"{rounded_up(enough):g} m/s or more, or measure the speed more closely"
     )
-    return untested("brakes", vehicle, reason)
+    return untested("brakes", reason)

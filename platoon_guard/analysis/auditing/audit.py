@@ -8,13 +8,13 @@ from typing import Any
 
 from ...errors import InputError
 from ...model.scenario import Scenario
-from ...recording.roles import Role
 from ...safety.certificate import Certificate
 from ...safety.declared_terms import leader_braking
 from ...safety.modes import GOVERNOR
-from ..choice import Choice, choice_of
-from ..measurements import Measurements, read_measurements
-from ..one_recording import Purpose
+from ..measuring.choice import Choice, choice_of
+from ..measuring.measurements import Measurements, read_measurements
+from ..measuring.one_recording import Purpose
+from ..measuring.roles import Role
 from ..signals import VehicleLog
 from .claim import Claim, claim_of
 from .linear_audit import audit_linear, vehicles_of

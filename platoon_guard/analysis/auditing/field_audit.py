@@ -22,25 +22,18 @@ from ...safety.shield.guard import VehicleGuard
 from ...safety.shield.status import ShieldOutcome
 from ...safety.shield.terms import ShieldTerms
 from ...wiring.readings import scan_in, sweep_time_in
-from ..as_guarded import SAME_HEADING
-from ..scans import Scans
-from ..signals import (
-    NO_SIGNAL,
-    Stretch,
-    TimeSeries,
-    VehicleLog,
-    clock_doubt,
-    signal,
-    thinned,
-)
+from ..measuring.as_guarded import SAME_HEADING
+from ..measuring.scans import Scans
+from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, clock_doubt, signal, thinned
+from .drive import check_drive
 from .findings import (
+    LONGEST_TIME,
     AssumptionCheck,
     Breach,
     Comparison,
-    Remedy,
     events_where,
     judged,
-    nearest_holding,
+    remedies_in,
     untested,
 )
 from .gaps import gap_record
@@ -58,7 +51,7 @@ _LEAST_TURN = 0.1  # rad/s: a yaw rate below this tests no steering
 def audit_field(
     vehicle: int, terms: ShieldTerms, log: VehicleLog, scans: Scans | None, span: Stretch
 ) -> Audit:
-    """Judge what only a field assumes, and run the guard on the scans."""
+    """Run the guard on the scans. It relies on nothing of the vehicle ahead, and may reverse."""
     field = terms.field
     assert field is not None
     if log.steering_is_angle and field.wheelbase is None:
@@ -67,31 +60,35 @@ def audit_field(
         )
     if log.steering_is_angle is False and field.wheelbase is not None:
         log = replace(log, steering=_angles(log.steering, log.speed_command, field.wheelbase))
-    scanner, field = _check_scanner(vehicle, field, scans, span)
-    start = untested("starting_gap", vehicle, "it takes scans, the speed and the speed command")
+    scanner, field = _check_scanner(field, scans, span)
+    start = untested("starting_gap", "it takes scans, the speed and the speed command")
     gap = log.gap
     records = []
-    blind_zone = untested("blind_zone", vehicle, "no scans were recorded")
+    blind_zone = untested("blind_zone", "no scans were recorded")
     if scans is not None:
         trial = _Trial(replace(terms, field=field), log, scans)
         clearance = trial.run()
         gap = replace(clearance, values=np.fmin(clearance.values, gap.at(clearance.times)))
         records = [trial.record(vehicle)]
         note = "nothing comes so near that the scanner is blind to it, or takes it for the body"
-        blind_zone = judged("blind_zone", vehicle, note, trial.at_the_edge(), gap.missing(span))
+        blind_zone = judged("blind_zone", note, trial.at_the_edge(), gap.missing(span))
         if trial.first_spare is not None and trial.first_spare >= 0:
-            start = judged("starting_gap", vehicle, "room to stop at the first command", (), ())
+            start = judged("starting_gap", "room to stop at the first command", (), ())
         elif trial.first_spare is not None:
-            start = untested("starting_gap", vehicle, "the first scan does not show room to stop")
+            start = untested("starting_gap", "the first scan does not show room to stop")
     error = terms.range_sensors[0].gap_error
     record = gap_record(vehicle, gap, span, terms.min_gap, error)
     unknown = "no log shows that obstacles are wide, reflect, cross the scan's plane and keep away"
+    drive = check_drive(terms, log, span, hardest_braking=False)
+    if (log.speed_command.values < 0).any():
+        drive = [each.doubted("the drive is not tested in reverse") for each in drive]
     findings = [
         start,
-        check_steering(vehicle, terms, log, span),
+        *drive,
+        check_steering(terms, log, span),
         scanner,
         blind_zone,
-        untested("surroundings", vehicle, unknown),
+        untested("surroundings", unknown),
     ]
     gaps = [record.with_blind_zone(blind_zone)] if record else []
     return Audit(span, findings, 1, gaps, fields=records)
@@ -108,12 +105,12 @@ def _angles(yaw_rate: TimeSeries, speed: TimeSeries, wheelbase: float) -> TimeSe
 
 
 def _check_scanner(
-    vehicle: int, field: FieldTerms, scans: Scans | None, span: Stretch
+    field: FieldTerms, scans: Scans | None, span: Stretch
 ) -> tuple[AssumptionCheck, FieldTerms]:
     """Hold ``field.scanner`` against ``/tf_static``. Return the terms with the recorded heading."""
     pose = scans.pose() if scans else None
     if pose is None:
-        return untested("scanner", vehicle, "no /tf_static says where the scanner is"), field
+        return untested("scanner", "no /tf_static says where the scanner is"), field
     x, y, yaw = field.scanner
     turned = abs(remainder(pose.yaw - yaw, tau))
     recorded = f"[{pose.x:.3f}, {pose.y:.3f}, {pose.yaw:.3f}]"
@@ -122,9 +119,9 @@ def _check_scanner(
         way_up = "upside down" if pose.upside_down else "upright"
         note += f", but /tf_static has it {way_up} at {recorded}; the scans are read that way round"
         breach = Breach(span.start, span.end, turned) if turned > SAME_HEADING else span
-        found = judged("scanner", vehicle, note, [breach], (), unit="rad")
+        found = judged("scanner", note, [breach], (), unit="rad")
         return found, replace(field, scanner=(x, y, pose.yaw), upside_down=pose.upside_down)
-    found = judged("scanner", vehicle, note, (), ())
+    found = judged("scanner", note, (), ())
     if np.hypot(pose.x - x, pose.y - y) > _SAME_PLACE:
         found = found.doubted(
             f"/tf_static has it at {recorded}, which fits only if base_link is not on the axle"
@@ -132,16 +129,14 @@ def _check_scanner(
     return found, field
 
 
-def check_steering(
-    vehicle: int, terms: ShieldTerms, log: VehicleLog, span: Stretch
-) -> AssumptionCheck:
+def check_steering(terms: ShieldTerms, log: VehicleLog, span: Stretch) -> AssumptionCheck:
     """Hold the yaw rate against the steering commands, by the guard's own envelope and watch."""
     field = terms.field
     assert field is not None
     signals = (log.steering, log.yaw_rate, log.speed)
     if min(len(each.times) for each in signals) < 2 or clock_doubt(*signals):
         reason = "it takes the steering command, the yaw rate and the speed, on one clock"
-        return untested("steering", vehicle, reason)
+        return untested("steering", reason)
     known = log.yaw_rate.times >= log.steering.times[0]
     times, rates = log.yaw_rate.times[known], log.yaw_rate.values[known]
 
@@ -152,21 +147,14 @@ def check_steering(
         flagged = np.array([watch.strays(*row) for row in rows], dtype=bool)
         return np.where(flagged, np.maximum(bounds[0] - rates, rates - bounds[1]), 0.0), bounds
 
-    def remedy(name: str, limit: float) -> list[Remedy]:
-        def breaks(value: float) -> object:
-            changed: dict[str, Any] = {name: value}
-            return strays(replace(field, **changed))[0].any()
-
-        needed = nearest_holding(breaks, getattr(field, name), limit)
-        return [Remedy(f"field.{name}", getattr(field, name), needed)] if needed else []
-
     excess, bounds = strays(field)
     broken = excesses(times, excess)
     if not broken and not (np.abs(rates) > _LEAST_TURN).any():
-        return untested("steering", vehicle, "the vehicle never turned")
+        return untested("steering", "the vehicle never turned")
     widest = 20.0 if field.wheelbase is None else 1.5 - float(np.abs(log.steering.values).max())
-    limits = {"steering_lag": 10.0, "steering_delay": 10.0, "steering_error": max(widest, 0.0)}
-    remedies = [each for pair in limits.items() for each in remedy(*pair)] if broken else []
+    limits = dict.fromkeys(("steering_lag", "steering_delay"), LONGEST_TIME)
+    limits["steering_error"] = max(widest, 0.0)
+    remedies = remedies_in(field, lambda other: strays(other)[0].any(), limits) if broken else ()
     note = (
         f"the steering follows its command within a delay of {field.steering_delay:g} s and a lag "
         f"of {field.steering_lag:g} s, give or take {field.steering_error:g}"
@@ -175,7 +163,7 @@ def check_steering(
     curves = [thinned(times, np.clip(values, -size, size)) for values in (rates, *bounds)]
     comparison = Comparison("rad/s", curves[0], None, curves[1], curves[2])
     holes = [hole for each in signals for hole in each.missing(span)]
-    return judged("steering", vehicle, note, broken, holes, comparison, "rad/s", remedies)
+    return judged("steering", note, broken, holes, comparison, "rad/s", remedies)
 
 
 def _yaw_rate_bounds(terms: ShieldTerms, log: VehicleLog, times: Array) -> Array:

@@ -1,12 +1,14 @@
 """What an audit can say about one assumption, and the declared value that would have held."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from math import inf
+from typing import TypeVar
 
 from ...model.problem import Array
+from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.terms import ShieldTerms
 from ..signals import Curve, Stretch, joined, samples_where
 
@@ -16,13 +18,16 @@ _SAME_EVENT = 0.5  # s: stretches this close together are reported as one
 _ROUND_NUMBERS = [
     float(f"{digits}e{power}") for power in range(-6, 4) for digits in range(100, 1000)
 ]
-_KEYS = {
+# The scenario's keys of the terms that are not named as they are.
+KEYS = {
     "accel_error": "uncertainty.accel",
     "gap_error": "uncertainty.gap",
     "speed_error": "uncertainty.speed",
     "relative_speed_error": "uncertainty.relative_speed",
 }
-_LONGEST_TIME = 10.0  # s: no lag or delay beyond this is suggested
+LONGEST_TIME = 10.0  # s: no lag or delay beyond this is suggested
+
+_Terms = TypeVar("_Terms", ShieldTerms, FieldTerms)
 
 
 class Verdict(str, Enum):
@@ -69,7 +74,6 @@ class AssumptionCheck:
 
     Attributes:
         assumption: Its name.
-        vehicle: The vehicle's number. Vehicle 1 is the last.
         verdict: ``HELD`` only if it was tested over the whole recording.
         note: What was assumed, or why it could not be tested.
         broken: When it broke.
@@ -79,10 +83,10 @@ class AssumptionCheck:
         worst: The stretch of ``broken`` in which it broke by that much.
         remedies: Each alone would have kept it from breaking.
         doubt: Why it is only partly tested, apart from holes.
+        vehicle: The vehicle's number, from `numbered`. Vehicle 1 is the last.
     """
 
     assumption: str
-    vehicle: int
     verdict: Verdict
     note: str
     broken: tuple[Stretch, ...] = ()
@@ -93,6 +97,7 @@ class AssumptionCheck:
     worst: Stretch = Stretch(0.0, 0.0)  # noqa: RUF009 (it is frozen)
     remedies: tuple[Remedy, ...] = ()
     doubt: str = ""
+    vehicle: int = 0
 
     def doubted(self, doubt: str) -> "AssumptionCheck":
         """Return this finding as partly tested, if it had held."""
@@ -112,37 +117,38 @@ def events_where(times: Array, flags: Array) -> tuple[Stretch, ...]:
     return events(samples_where(times, flags))
 
 
-def untested(
-    assumption: str, vehicle: int, reason: str, comparison: Comparison | None = None
-) -> AssumptionCheck:
+def untested(assumption: str, reason: str, comparison: Comparison | None = None) -> AssumptionCheck:
     """Return the finding for an assumption that the signals cannot test."""
-    return AssumptionCheck(assumption, vehicle, Verdict.UNTESTED, reason, comparison=comparison)
+    return AssumptionCheck(assumption, Verdict.UNTESTED, reason, comparison=comparison)
 
 
 def judged(
     assumption: str,
-    vehicle: int,
     note: str,
     broken: Iterable[Stretch],
     holes: Iterable[Stretch],
     comparison: Comparison | None = None,
     unit: str = "",
-    remedies: Iterable[Remedy] = (),
+    remedies: tuple[Remedy, ...] = (),
 ) -> AssumptionCheck:
     """Return the finding for an assumption that was tested everywhere but in the ``holes``."""
     broken = list(broken)
     unseen = joined(holes)
     if not broken:
         verdict = Verdict.PARTLY_TESTED if unseen else Verdict.HELD
-        return AssumptionCheck(assumption, vehicle, verdict, note, (), unseen, comparison)
+        return AssumptionCheck(assumption, verdict, note, (), unseen, comparison)
     times = events(broken)
     largest = max(broken, key=lambda each: each.excess if isinstance(each, Breach) else -inf)
     excess = largest.excess if isinstance(largest, Breach) and largest.excess < inf else None
     worst = next(event for event in times if event.end >= largest.end)
     return AssumptionCheck(
-        assumption, vehicle, Verdict.BROKEN, note, times, unseen, comparison,
-        excess, unit, worst, tuple(remedies),
-    )  # fmt: skip
+        assumption, Verdict.BROKEN, note, times, unseen, comparison, excess, unit, worst, remedies
+    )
+
+
+def numbered(vehicle: int, findings: Iterable[AssumptionCheck]) -> list[AssumptionCheck]:
+    """Give the findings to a vehicle, unless one is already another's."""
+    return [replace(each, vehicle=each.vehicle or vehicle) for each in findings]
 
 
 def nearest_holding(breaks: Callable[[float], object], start: float, limit: float) -> float | None:
@@ -168,22 +174,17 @@ def rounded_up(value: float) -> float:
 
 
 def remedies_in(
-    terms: ShieldTerms, breaks: Callable[[ShieldTerms], object], *names: str
-) -> list[Remedy]:
-    """Search, for each of the named terms alone, the nearest value with which nothing breaks."""
-    limits = {
-        "brake": terms.accel_error,
-        "accel_error": terms.brake,
-        "lag": _LONGEST_TIME,
-        "delay": _LONGEST_TIME,
-    }
+    terms: _Terms, breaks: Callable[[_Terms], object], limits: Mapping[str, float]
+) -> tuple[Remedy, ...]:
+    """Search each named term alone, toward its limit, for the nearest value that breaks nothing."""
+    section = "field" if isinstance(terms, FieldTerms) else "shield"
 
     def remedy(name: str) -> Remedy | None:
         def breaks_at(value: float) -> object:
             return breaks(replace(terms, **{name: value}))  # type: ignore[arg-type]
 
         declared = getattr(terms, name)
-        needed = nearest_holding(breaks_at, declared, limits.get(name, inf))
-        return Remedy(_KEYS.get(name, f"shield.{name}"), declared, needed) if needed else None
+        needed = nearest_holding(breaks_at, declared, limits[name])
+        return Remedy(KEYS.get(name, f"{section}.{name}"), declared, needed) if needed else None
 
-    return list(filter(None, map(remedy, names)))
+    return tuple(filter(None, map(remedy, limits)))

@@ -12,17 +12,9 @@ from ...safety.shield.blind_zone import BlindZone
 from ...safety.shield.needed_gap import needed_gap, room, steady_distance
 from ...safety.shield.ranges import GapReading
 from ...safety.shield.terms import ShieldTerms
-from ..signals import (
-    BLOCK,
-    LARGEST_VALUE,
-    Curve,
-    Stretch,
-    TimeSeries,
-    rows_of,
-    signal,
-    thinned,
-)
+from ..signals import BLOCK, LARGEST_VALUE, Curve, Stretch, TimeSeries, rows_of, signal, thinned
 from .findings import AssumptionCheck, Breach, events, events_where, judged, untested
+from .sensors import Speed
 
 _CLOSING_TIME = 0.3  # s
 _KNOTS = 0.05  # m/s between the speeds at which the needed gap is worked out
@@ -103,21 +95,21 @@ def gap_record(
         events_where(gap.times, certain),
         events_where(gap.times, possible),
         gap.missing(span),
-        thinned(gap.times, gap.values),
+        gap.curve(),
         min_gap,
         closing if certain.any() and closing > 0.01 else None,
     )
 
 
 def check_blind_zone(
-    vehicle: int, terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, span: Stretch
+    terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, span: Stretch
 ) -> AssumptionCheck:
     """Find where the target vanished while close, by the guard's own rule, and was driven on at.
 
     It broke if the vehicle then covered the rest of the gap to ``min_gap``, or may have.
     """
     if len(gap.times) < 2:
-        return untested("blind_zone", vehicle, "its signal was not recorded")
+        return untested("blind_zone", "its signal was not recorded")
     note = "the vehicle does not drive on at a target that vanishes while close"
     broken: list[Breach] = []
     for start, end, last_gap in _vanishings(terms, gap, speed):
@@ -130,7 +122,7 @@ def check_blind_zone(
                 note += f", but it vanished at {last_gap:.3g} m"
                 note += f", with the vehicle at {speeds[0]:.2g} m/s" if speeds[0] > 0 else ""
             broken.append(Breach(start, end, excess if excess >= 0 else inf))
-    return judged("blind_zone", vehicle, note, broken, gap.missing(span), None, "m")
+    return judged("blind_zone", note, broken, gap.missing(span), None, "m")
 
 
 def _vanishings(
@@ -227,11 +219,7 @@ def spare_record(
 
 
 def check_start(
-    vehicle: int,
-    terms: ShieldTerms,
-    signals: Sequence[TimeSeries],
-    ahead_error: float,
-    span: Stretch,
+    terms: ShieldTerms, gaps: TimeSeries, speeds: TimeSeries, ahead: Speed, span: Stretch
 ) -> AssumptionCheck:
     """Test that the follower starts with room to stop, from its gap, speed and speed ahead.
 
@@ -239,33 +227,28 @@ def check_start(
     braking fully has none, whatever the errors. In between, what came before that gap decides.
     """
     name = "starting_gap"
-    gaps, speeds, ahead = signals
     known = np.flatnonzero(speeds.covers(gaps.times))
     if len(known) == 0:
-        return untested(name, vehicle, "it takes the gap and both speeds")
+        return untested(name, "it takes the gap and both speeds")
     start = gaps.times[known[:1]]
     unseen = []
     if start[0] - span.start > max(gaps.longest_step, speeds.longest_step):
         unseen = [Stretch(span.start, float(start[0]))]
     gap, speed = float(gaps.values[known[0]]), float(speeds.at(start)[0])
     # The first speed ahead may come a little later.
-    first = np.maximum(start, ahead.times[:1]) if len(ahead.times) else start
-    speed_ahead = float(ahead.at(first)[0])
-    ahead_error += terms.assumed_ahead_braking * float(first[0] - start[0])
+    first = np.maximum(start, ahead.series.times[:1]) if len(ahead.series.times) else start
+    speed_ahead = float(ahead.series.at(first)[0])
+    ahead_error = ahead.error + terms.assumed_ahead_braking * float(first[0] - start[0])
     least_ahead = np.nan_to_num(speed_ahead - ahead_error)
     note = "room to stop at the first gap"
     if room(terms, gap - terms.gap_error, least_ahead) >= steady_distance(terms, max(speed, 0.0)):
-        return judged(
-            name, vehicle, f"{note}, for a vehicle that drove steadily before", (), unseen
-        )
+        return judged(name, f"{note}, for a vehicle that drove steadily before", (), unseen)
     if np.isnan(speed_ahead):
-        return untested(name, vehicle, "it takes the gap and both speeds")
+        return untested(name, "it takes the gap and both speeds")
     braked = max(speed - terms.speed_error, 0.0) ** 2 / (2 * terms.sure_braking)
     most_room = room(terms, gap + terms.gap_error, speed_ahead + ahead_error)
     if most_room < braked:
         short = braked - most_room if most_room > -inf else terms.min_gap - gap - terms.gap_error
         breach = Breach(float(start[0]), float(start[0]), short)
-        return judged(name, vehicle, note, [breach], unseen, None, "m")
-    return untested(
-        name, vehicle, "the first gap is enough only if the vehicle was already braking"
-    )
+        return judged(name, note, [breach], unseen, None, "m")
+    return untested(name, "the first gap is enough only if the vehicle was already braking")

@@ -108,7 +108,6 @@ def level(span: Stretch, value: float) -> Curve | None:
 
 def check_range(
     assumption: str,
-    vehicle: int,
     measured: TimeSeries,
     span: Stretch,
     *,
@@ -131,23 +130,18 @@ def check_range(
     endless = instants(measured.too_high) if upper < inf or lower == -inf else []
     endless += instants(measured.too_low) if lower > -inf else []
     if len(times) < 2 and not (below or above or endless):
-        return untested(assumption, vehicle, "its signal was not recorded")
-    curve = replace(thinned(times, measured.values), held=held)
+        return untested(assumption, "its signal was not recorded")
+    curve = measured.curve(held=held)
     comparison = Comparison(unit, curve, None, level(span, lower), level(span, upper))
     note = _limits_in_words(lower, upper, unit)
     holes = [*measured.missing(span), *instants(measured.not_numbers)]
-    if endless:
-        note += ", and not infinite"
-        return judged(
-            assumption, vehicle, note, [*below, *above, *endless], holes, comparison, unit
-        )
-    remedies = _wider_limits(keys, (lower, upper), (below, above))
-    return judged(assumption, vehicle, note, below + above, holes, comparison, unit, remedies)
+    note += ", and not infinite" if endless else ""
+    remedies = () if endless else _wider_limits(keys, (lower, upper), (below, above))
+    return judged(assumption, note, [*below, *above, *endless], holes, comparison, unit, remedies)
 
 
 def check_slope(
     assumption: str,
-    vehicle: int,
     speed: TimeSeries,
     span: Stretch,
     *,
@@ -159,7 +153,7 @@ def check_slope(
     """Test ``lower <= acceleration <= upper`` (m/s²) on a speed that is off by up to ``error``."""
     times = speed.times
     if len(times) < 2:
-        return untested(assumption, vehicle, "the speed that shows it was not recorded")
+        return untested(assumption, "the speed that shows it was not recorded")
     steps = np.diff(times)
 
     def steeper(values: Array, limit: float) -> list[Breach]:
@@ -176,27 +170,26 @@ def check_slope(
     note = f"an acceleration of {_limits_in_words(lower, upper, 'm/s²')}"
     remedies = _wider_limits(keys, (lower, upper), (below, above))
     holes = speed.missing(span)
-    return judged(assumption, vehicle, note, below + above, holes, comparison, "m/s²", remedies)
+    return judged(assumption, note, below + above, holes, comparison, "m/s²", remedies)
 
 
 def _wider_limits(
     keys: Sequence[str], limits: Sequence[float], breaches: Sequence[Sequence[Breach]]
-) -> list[Remedy]:
+) -> tuple[Remedy, ...]:
     """Move the lower and the upper limit past their breaches. The shield's keys are sizes."""
     remedy = None
     for side, key, limit, found in zip((-1, 1), keys, limits, breaches, strict=True):
         if found:
             needed = side * rounded_up(side * limit + max(each.excess for each in found))
             if not key or abs(needed) == inf:
-                return []
+                return ()
             sign = side if key.startswith("shield.") else 1
             remedy = Remedy(key, sign * limit, sign * needed, remedy)
-    return [remedy] if remedy else []
+    return (remedy,) if remedy else ()
 
 
 def check_lag_model(
     assumption: str,
-    vehicle: int,
     demand: TimeSeries,
     speed: TimeSeries,
     span: Stretch,
@@ -212,13 +205,13 @@ def check_lag_model(
     demands, so the test resumes once that has faded.
     """
     if len(demand.times) < 2 or len(speed.times) < 2:
-        return untested(assumption, vehicle, "it takes both the demand and the speed")
+        return untested(assumption, "it takes both the demand and the speed")
     if clock_doubt(demand, speed):
-        return untested(assumption, vehicle, "its signals are on two clocks; give --clock-offset")
+        return untested(assumption, "its signals are on two clocks; give --clock-offset")
     times = speed.times
     known = known_steps(demand, times, delay + SETTLING_LAGS * lag)
     if not known.any():
-        return untested(assumption, vehicle, "demand and speed are not recorded together for long")
+        return untested(assumption, "demand and speed are not recorded together for long")
     predicted = lagged(demand.times, demand.values, lag, delay).integral(times)
     surplus = np.concatenate([[0.0], np.cumsum(np.diff(speed.values - predicted) * known)])
     error = speed_error + float(np.ptp(demand.values)) * lag * np.exp(-SETTLING_LAGS)
@@ -230,7 +223,7 @@ def check_lag_model(
 
     broken = breaches(accel_error)
     needed = nearest_holding(breaches, accel_error, inf) if broken else None
-    remedies = [Remedy("uncertainty.accel", accel_error, needed)] if needed else []
+    remedies = (Remedy("uncertainty.accel", accel_error, needed),) if needed else ()
     slope = np.where(np.append(known, known[-1]), mean_slope(times, predicted), np.nan)
     comparison = Comparison(
         "m/s²",
@@ -244,8 +237,8 @@ def check_lag_model(
     varied = float(np.ptp(demand.values)) > 2 * accel_error + speed_error
     if not broken and not varied:
         reason = "the demand never changed enough to show the lag"
-        return untested(assumption, vehicle, reason, comparison)
-    return judged(assumption, vehicle, note, broken, holes, comparison, "m/s", remedies)
+        return untested(assumption, reason, comparison)
+    return judged(assumption, note, broken, holes, comparison, "m/s", remedies)
 
 
 def known_steps(command: TimeSeries, times: Array, settling: float) -> Array:

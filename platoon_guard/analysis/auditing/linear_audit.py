@@ -7,7 +7,7 @@ import numpy as np
 from ...model.problem import Box, Problem
 from ...progress import progress
 from ..signals import Stretch, VehicleLog, span_of
-from .findings import AssumptionCheck, untested
+from .findings import AssumptionCheck, numbered, untested
 from .gaps import gap_record
 from .limits import check_lag_model, check_range, check_slope
 from .results import Audit
@@ -37,25 +37,24 @@ def audit_linear(
         gap_record(i + 1, logs[i].gap, span, min_gap, float(errors.gap[i]))
         for i in range(followers)
     ]
+    reason = "a log does not hold the model's whole state"
+    unseen = ("starting_state", "governor") if governed else ("starting_state",)
     findings = []
     with progress("auditing", problem.inputs, "vehicles") as advance:
         for vehicle, log in enumerate(logs[: problem.inputs], start=1):
-            findings.append(_check_commands(vehicle, log, bounds, span))
-            findings += _check_model(vehicle, log, problem, span)
-            reason = "a log does not hold the model's whole state"
-            findings.append(untested("starting_state", vehicle, reason))
-            if governed:
-                findings.append(untested("governor", vehicle, reason))
+            own = [_check_commands(vehicle, log, bounds, span)]
+            own += _check_model(vehicle, log, problem, span)
+            own += [untested(name, reason) for name in unseen]
+            findings += numbered(vehicle, own)
             advance(1)
     if problem.leader is not None:
-        findings.append(
-            check_slope(
-                "leader_envelope", len(logs), logs[-1].speed, span,
-                lower=problem.leader.lower, upper=problem.leader.upper,
-                error=float(errors.speed[-1] + errors.relative_speed[-1]),
-                keys=("disturbance.lower", "disturbance.upper"),
-            )
+        envelope = check_slope(
+            "leader_envelope", logs[-1].speed, span,
+            lower=problem.leader.lower, upper=problem.leader.upper,
+            error=float(errors.speed[-1] + errors.relative_speed[-1]),
+            keys=("disturbance.lower", "disturbance.upper"),
         )  # fmt: skip
+        findings += numbered(len(logs), [envelope])
     return Audit(span, findings, followers, list(filter(None, gaps)))
 
 
@@ -63,9 +62,9 @@ def _check_commands(
     vehicle: int, log: VehicleLog, bounds: Box | None, span: Stretch
 ) -> AssumptionCheck:
     if bounds is None:
-        return untested("command_bounds", vehicle, "the scenario has no safe bounds")
+        return untested("command_bounds", "the scenario has no safe bounds")
     return check_range(
-        "command_bounds", vehicle, log.command, span, unit="m/s²",
+        "command_bounds", log.command, span, unit="m/s²",
         lower=float(bounds.lower[vehicle - 1]), upper=float(bounds.upper[vehicle - 1]),
     )  # fmt: skip
 
@@ -75,7 +74,7 @@ def _check_model(
 ) -> list[AssumptionCheck]:
     """Test a follower's lowest speed and its driveline. Other models have neither."""
     if problem.leader is None:
-        return [untested("model", vehicle, "the audit does not test this model's matrices")]
+        return [untested("model", "the audit does not test this model's matrices")]
     i = vehicle - 1
     speed_error = float(problem.uncertainty.speed[i])
     # The model's demand is continuous. Held between its samples, it adds up to a little else.
@@ -84,14 +83,14 @@ def _check_model(
         sampling = float(np.ptp(log.demand.values)) * log.demand.usual_step / 2
     return [
         check_range(
-            "min_speed", vehicle, log.speed, span,
+            "min_speed", log.speed, span,
             unit="m/s", lower=problem.leader.min_speed, error=speed_error,
             keys=("danger.min_speed", ""),
         ),
         check_lag_model(
-            "lag_model", vehicle, log.demand, log.speed, span,
+            "lag_model", log.demand, log.speed, span,
             lag=float(np.resize(problem.values["model.lag"], problem.inputs)[i]),
             accel_error=float(problem.uncertainty.accel[i]), speed_error=speed_error + sampling,
         ),
-        untested("controller", vehicle, "the audit does not test the ACC's gains"),
+        untested("controller", "the audit does not test the ACC's gains"),
     ]  # fmt: skip

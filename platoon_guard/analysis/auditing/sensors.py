@@ -61,7 +61,7 @@ def bulge_at(speed: TimeSeries, times: Array) -> Array:
 
 
 def check_sensor(
-    vehicle: int, terms: ShieldTerms, log: VehicleLog, ahead: Speed, span: Stretch
+    terms: ShieldTerms, log: VehicleLog, ahead: Speed, span: Stretch
 ) -> AssumptionCheck:
     """Test ``gap' = speed ahead - speed``, and the relative speed, within the declared errors.
 
@@ -70,16 +70,16 @@ def check_sensor(
     """
     gap, speed = log.gap, log.speed
     if min(len(gap.times), len(speed.times)) < 2:
-        return untested("sensors", vehicle, "it takes the gap, the speed and the speed ahead")
+        return untested("sensors", "it takes the gap, the speed and the speed ahead")
     if clock_doubt(gap, speed, log.relative_speed):
-        return untested("sensors", vehicle, "its signals are on two clocks; give --clock-offset")
+        return untested("sensors", "its signals are on two clocks; give --clock-offset")
     doubt = clock_doubt(gap, ahead.series)
     if len(ahead.series.times) < 2:
         reason = "the speed ahead was not recorded"
     elif doubt == inf:
         reason = "the speed ahead is on a clock that could not be lined up; give --clock-offset"
     else:
-        found = _compared(vehicle, terms, log, ahead, span)
+        found = _compared(terms, log, ahead, span)
         if terms.relative_speed_sensor and len(log.relative_speed.times) < 2:
             found = found.doubted("the relative speed that the shield relies on was not recorded")
         if doubt:
@@ -87,12 +87,12 @@ def check_sensor(
         if not (found.broken and gap.of_scan and not terms.relative_speed_sensor):
             return found
         reason = "the scan's nearest return is not always the vehicle ahead"
-    found = _compared(vehicle, terms, log, Speed(), span)
-    return found if found.broken else untested("sensors", vehicle, reason)
+    found = _compared(terms, log, Speed(), span)
+    return found if found.broken else untested("sensors", reason)
 
 
 def _compared(
-    vehicle: int, terms: ShieldTerms, log: VehicleLog, speed_ahead: Speed, span: Stretch
+    terms: ShieldTerms, log: VehicleLog, speed_ahead: Speed, span: Stretch
 ) -> AssumptionCheck:
     """Judge the sensor: both ways where the speed ahead is recorded, and one way elsewhere.
 
@@ -107,7 +107,7 @@ def _compared(
     )
     times, gaps = gap.times[shared], gap.values[shared]
     if len(times) < 2:
-        return untested("sensors", vehicle, "the gap and the speeds are not recorded together")
+        return untested("sensors", "the gap and the speeds are not recorded together")
     swing = swing_of(terms)
     covered, bulge = travel(speed, times, 0.0, swing)
     opening = -covered
@@ -152,9 +152,9 @@ def _compared(
     # If both broke, it is the gap that says by how much.
     broken = [*of_gap, *(Stretch(b.start, b.end) if of_gap else b for b in of_speed)]
     if not (broken or both.any()):
-        return untested("sensors", vehicle, "the gap and the speeds are not recorded together")
-    names = ("gap_error", "relative_speed_error", "speed_error")
-    remedies = remedies_in(terms, breaks, *names) if broken else []
+        return untested("sensors", "the gap and the speeds are not recorded together")
+    errors = dict.fromkeys(("gap_error", "relative_speed_error", "speed_error"), inf)
+    remedies = remedies_in(terms, breaks, errors) if broken else ()
     comparison = Comparison(
         "m/s", slope_curve(times, gaps), slope_curve(times, np.append(0.0, np.cumsum(opening)))
     )
@@ -169,9 +169,7 @@ def _compared(
         note = "the relative speed is the difference of the two speeds"
         note += ", and the gap changes as they say" if of_gap else ""
     unit = "m" if of_gap else "m/s"
-    return judged(
-        "sensors", vehicle, note, broken, holes if both.any() else (), comparison, unit, remedies
-    )
+    return judged("sensors", note, broken, holes if both.any() else (), comparison, unit, remedies)
 
 
 def _overlooked(

@@ -6,7 +6,6 @@ on how a setpoint moves, so a step in it breaks nothing.
 """
 
 from array import array
-from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -14,19 +13,27 @@ import numpy as np
 from ...model.problem import Array
 from ...safety.shield.motion import SHORTEST_LAG, follow_setpoint, tracking_error
 from ...safety.shield.terms import ShieldTerms
+from ..response import largest_in
 from ..signals import Stretch, TimeSeries, inside, rows_of, thinned
-from .actuation import DRIVE_TERMS, check_brakes, check_period, lasting, without_response
-from .findings import AssumptionCheck, Comparison, judged, remedies_in, untested
+from .actuation import (
+    check_brakes,
+    check_period,
+    drive_remedies,
+    lasting,
+    with_silences,
+    without_response,
+)
+from .findings import AssumptionCheck, Comparison, judged, untested
 from .limits import ROUNDING, excesses
 
 _UNKNOWN = 1e3  # m/s: stands for a setpoint that was not recorded
 
 
 def check_setpoints(
-    vehicle: int, terms: ShieldTerms, command: TimeSeries, speed: TimeSeries, span: Stretch
+    terms: ShieldTerms, command: TimeSeries, speed: TimeSeries, span: Stretch
 ) -> list[AssumptionCheck]:
     """Return the findings on ``period``, ``driveline`` and ``brakes``."""
-    if unpaired := without_response(vehicle, terms, command, speed, span):
+    if unpaired := without_response(terms, command, speed, span):
         return unpaired
     times = speed.times
 
@@ -45,40 +52,37 @@ def check_setpoints(
     most = np.where(above > -_UNKNOWN / 2, speed.values - above, np.nan)
     comparison = Comparison(
         "m/s",
-        thinned(times, speed.values),
+        speed.curve(),
         upper=thinned(times, np.where(most <= speed.values.max() * 1.5, most, np.nan)),
-        command=replace(thinned(command.times, command.values), held=True),
+        command=command.curve(held=True),
     )
     note = (
         f"the speed follows its setpoint within a delay of {terms.delay:g} s and a lag of "
         f"{terms.lag:g} s, and settles within {tracking_error(terms):g} m/s"
     )
-    remedies = remedies_in(terms, lambda t: excess(t).max() > 0, *DRIVE_TERMS) if broken else []
-    driveline = judged("driveline", vehicle, note, broken, holes, comparison, "m/s", remedies)
+    remedies = drive_remedies(terms, lambda other: excess(other).max() > 0) if broken else ()
+    driveline = judged("driveline", note, broken, holes, comparison, "m/s", remedies)
     targets = _targets(terms, command, times, _UNKNOWN)
     acting = np.where(targets < _UNKNOWN, targets, np.nan)
     moving = speed.values[:-1] > 2 * terms.speed_error + ROUNDING
     fall = np.fmax.accumulate(np.where(moving, acting, np.nan)) - acting
     if not broken and not (fall > 4 * terms.speed_error + tracking_error(terms)).any():
         reason = "the setpoint never fell enough, while the robot moved, to show lag and delay"
-        driveline = untested("driveline", vehicle, reason, comparison)
-    brakes = check_brakes(vehicle, terms, speed, moving, holes)
+        driveline = untested("driveline", reason, comparison)
+    brakes = check_brakes(terms, speed, moving, holes)
     if broken:
-        brakes = untested("brakes", vehicle, "the breach of driveline may be the brakes'")
-    return [check_period(vehicle, terms, command, span, overruns), driveline, brakes]
+        brakes = untested("brakes", "the breach of driveline may be the brakes'")
+    return [check_period(terms, command, span, overruns), driveline, brakes]
 
 
 def _targets(terms: ShieldTerms, command: TimeSeries, times: Array, in_silence: float) -> Array:
     """Return the largest target that can act in each step between ``times``, in m/s."""
     longest = lasting(terms, command)
-    after = np.flatnonzero(np.diff(command.times) > longest) + 1
-    starts = np.insert(command.times, after, command.times[after - 1] + longest)
-    starts = np.concatenate([[-inf], starts, [starts[-1] + longest]])
-    setpoints = np.insert(command.values, after, in_silence)
-    setpoints = np.concatenate([[_UNKNOWN], setpoints, [_UNKNOWN, -inf]])
+    starts, setpoints = with_silences(command.times, command.values, longest, in_silence, _UNKNOWN)
+    starts[0] = -inf
     oldest = np.searchsorted(starts, times[:-1] - terms.delay, "right") - 1
     beyond = np.searchsorted(starts, times[1:], "left")
-    largest = np.maximum.reduceat(setpoints, np.column_stack([oldest, beyond]).ravel())[::2]
+    largest = largest_in(setpoints, oldest, beyond)
     return np.where(largest > 0, largest + tracking_error(terms), 0.0)
 
 

@@ -70,7 +70,7 @@ def hold_vote(
     wrong = {*by_speeds, *(each.sensor for each in vote.outvoted if each.refuted)}
     note = f"at most {terms.liars} of the {len(checks)} range sensors are wrong"
     if len(wrong) > terms.liars:
-        finding = _too_many_liars(vehicle, terms, checks, vote, note)
+        finding = _too_many_liars(terms, checks, vote, note)
         # The vote is void. Any sensor that the speeds do not contradict may be the honest one.
         kept = [NO_SIGNAL if check.broken else g for check, g in zip(checks, gaps, strict=True)]
         kept = kept if any(len(each.times) for each in kept) else list(gaps)
@@ -82,7 +82,7 @@ def hold_vote(
         reason = f"the speeds contradict it, by {check.excess:.3g} {check.unit}"
         named.setdefault(k, Outvoted(vehicle, k, check.broken, reason, 0.0, True))
     vote = replace(vote, outvoted=tuple(named[k] for k in sorted(named)))
-    return vote, _honest_enough(vehicle, terms, checks, wrong, note)
+    return vote, _honest_enough(terms, checks, wrong, note)
 
 
 def voted_record(
@@ -212,7 +212,7 @@ def _pace(signals: Sequence[TimeSeries]) -> float:
 
 
 def _honest_enough(
-    vehicle: int, terms: ShieldTerms, checks: Sequence[AssumptionCheck], wrong: set[int], note: str
+    terms: ShieldTerms, checks: Sequence[AssumptionCheck], wrong: set[int], note: str
 ) -> AssumptionCheck:
     """Judge ``sensors`` by those that are not ``wrong``."""
     others = [check for k, check in enumerate(checks, start=1) if k not in wrong]
@@ -221,9 +221,9 @@ def _honest_enough(
     others.sort(key=lambda check: order.index(check.verdict))
     needed = others[: len(checks) - terms.liars]
     if needed[0].verdict is Verdict.UNTESTED:
-        return untested("sensors", vehicle, needed[0].note)
+        return untested("sensors", needed[0].note)
     holes = [hole for check in needed for hole in check.untested]
-    found = judged("sensors", vehicle, note, (), holes, needed[0].comparison)
+    found = judged("sensors", note, (), holes, needed[0].comparison)
     if needed[-1].verdict is Verdict.UNTESTED:
         return found.doubted(f"sensor {checks.index(needed[-1]) + 1}: {needed[-1].note}")
     doubts = [check.doubt for check in needed if check.doubt]
@@ -231,7 +231,7 @@ def _honest_enough(
 
 
 def _too_many_liars(
-    vehicle: int, terms: ShieldTerms, checks: Sequence[AssumptionCheck], vote: Vote, note: str
+    terms: ShieldTerms, checks: Sequence[AssumptionCheck], vote: Vote, note: str
 ) -> AssumptionCheck:
     by_speeds = [k for k, check in enumerate(checks, start=1) if check.broken]
     refuted = [each for each in vote.outvoted if each.refuted]
@@ -243,7 +243,7 @@ def _too_many_liars(
         note += " cannot agree with the others"
     broken = [stretch for check in checks for stretch in check.broken]
     broken += [stretch for each in refuted for stretch in each.stretches]
-    found = judged("sensors", vehicle, note, broken, ())
+    found = judged("sensors", note, broken, ())
     worst = max(checks, key=lambda check: (check.unit == "m", check.excess or 0.0))
     if worst.broken:
         found = replace(worst, note=note, broken=found.broken)

@@ -12,22 +12,14 @@ from typing import Any
 from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.terms import ShieldTerms
 from ..auditing.field_audit import check_steering
-from ..auditing.findings import AssumptionCheck
+from ..auditing.findings import KEYS, AssumptionCheck
 from ..auditing.shield_audit import audit_shield
 from ..signals import Stretch, TimeSeries, VehicleLog, signal, span_of
 from .declare import ONE_G
 from .steering import SteeringFit
 
-_TERM_OF = {
-    "uncertainty.accel": "accel_error",
-    "uncertainty.speed": "speed_error",
-    "uncertainty.gap": "gap_error",
-    "uncertainty.relative_speed": "relative_speed_error",
-    "shield.accel": "accel",
-    "shield.max_speed": "max_speed",
-    "shield.max_brake": "max_brake",
-    "shield.period": "period",
-}
+_TERM_OF = {key: name for name, key in KEYS.items()}
+_TERM_OF |= {f"shield.{name}": name for name in ("accel", "max_speed", "max_brake", "period")}
 # These tell what happened on the road. Only a breach that is as small as noise widens a bound.
 _OF_THE_ROAD = ("own_speed", "no_reversing", "braking_ahead", "leader_envelope")
 _AS_SMALL_AS_NOISE = 2.0  # times the declared error
@@ -70,7 +62,7 @@ def steering_passing_its_audit(
     terms = ShieldTerms(ONE_G, 0.0, ONE_G, 0.0, 0.0, 1.0, 0.0, speed_error=speed_error)
     for log in logs:
         field = FieldTerms(((0, 0),), (0, 0, 0), wheelbase=steering.wheelbase, **vars(declared))
-        found = check_steering(1, replace(terms, field=field), log, span_of([log]))
+        found = check_steering(replace(terms, field=field), log, span_of([log]))
         for remedy in found.remedies:
             if remedy.key == "field.steering_error":
                 needed = max(1 + share, _FOR_ROUNDING) * remedy.needed

@@ -7,10 +7,7 @@ from math import inf
 import numpy as np
 
 from ..auditing.findings import Verdict
-from ..signals import (
-    Stretch,
-    runs,
-)
+from ..signals import Stretch, runs
 from .declare import (
     Given,
     Reserve,

@@ -18,7 +18,7 @@ from ...safety.shield.terms import ShieldTerms
 from ..response import envelope
 from .drive import Command, Drive, Driveline
 from .identify import Estimate
-from .residuals import SUSTAINED, Noise, jitter, least_slope_bound, noise_of, steepest_drift
+from .residuals import SUSTAINED, Noise, jitter, needed_slope, noise_of, steepest_drift
 
 ONE_G = 9.81  # m/s²: about the most that ordinary tyres can brake with
 LONGER_LAGS = (1.0, 1.25, 1.6, 2.0, 3.0, 5.0)  # tried in turn: a longer lag needs less error
@@ -254,13 +254,7 @@ def needed_accel_error(
         surpluses = [speeds - envelope_speed(drive, declared)]
         if hardest is not None:
             surpluses.append(-speeds - hardest * (times - times[0]))
-        return max(
-            max(
-                steepest_drift(times, surplus, drive.used, _BRIEF),
-                least_slope_bound(times, surplus, drive.used, noise),
-            )
-            for surplus in surpluses
-        )
+        return max(needed_slope(times, each, drive.used, _BRIEF, noise) for each in surpluses)
 
     return most(drives, needed)
 

@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from ...model.problem import Array
 from ..auditing.limits import known_steps
 from ..response import Response, lagged
-from ..signals import Curve, TimeSeries, signal, thinned
+from ..signals import TimeSeries, signal
 from .residuals import Noise, jitter, noise_of
 
 FIRST_SETTLING = 1.0  # s left out after a start or a hole, while the lag is not yet known
@@ -71,12 +71,7 @@ class Drive:
     @cached_property
     def noise(self) -> Noise:
         """The response's noise, judged without a model."""
-        return noise_of([jitter(self.times, self.response.values, self.response_unbroken)])
-
-    @property
-    def response_unbroken(self) -> Array:
-        """Flags the steps that are no hole."""
-        return np.diff(self.times) <= self.response.longest_step
+        return noise_of([jitter(self.times, self.response.values, self.response.unbroken)])
 
     def smoothed(self, values: Array, seconds: float = _AROUND) -> Array:
         """Return the moving average of values at the response's times."""
@@ -88,7 +83,7 @@ class Drive:
 
     def recorded(self, settling: float) -> Array:
         """Flag the steps that are no hole, and whose commands are known from ``settling`` s ago."""
-        return self.response_unbroken & known_steps(self.command, self.times, settling)
+        return self.response.unbroken & known_steps(self.command, self.times, settling)
 
     def telling(self) -> Array:
         """Flag the steps that can tell of the model: not those at rest, where brakes do nothing.
@@ -118,10 +113,6 @@ class Drive:
         return self.command.values[
             np.maximum(self.command.times.searchsorted(times, "right"), 1) - 1
         ]
-
-    def command_curve(self) -> Curve:
-        """Return the commands for a plot."""
-        return thinned(self.command.times, self.command.values)
 
     def hidden(self) -> Array:
         """Return NaN for each sample that is not used, and zero for the rest, to add to a plot."""

@@ -14,9 +14,9 @@ from ...model.keys import MAX_VEHICLES
 from ...model.values import convert
 from ...progress import progress
 from ...recording.options import Option
-from ..choice import Choice, choice_of
-from ..measurements import Measurements, read_measurements
-from ..one_recording import Purpose
+from ..measuring.choice import Choice, choice_of
+from ..measuring.measurements import Measurements, read_measurements
+from ..measuring.one_recording import Purpose
 from ..signals import VehicleLog, as_pairs, clock_doubt, span_of
 from .declare import Given, Reserve
 from .fitted_scenario import FittedScenario, fitted_scenario

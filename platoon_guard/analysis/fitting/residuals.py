@@ -105,6 +105,12 @@ def least_slope_bound(times: Array, values: Array, used: Array, error: float) ->
     return slope
 
 
+def needed_slope(times: Array, values: Array, used: Array, seconds: float, error: float) -> float:
+    """Return the slope that covers both the `steepest_drift` and the `least_slope_bound`."""
+    drift = steepest_drift(times, values, used, seconds)
+    return max(drift, least_slope_bound(times, values, used, error))
+
+
 def _whole_windows(used: Array, samples: int) -> Array:
     """Return the first sample of every window of that many samples whose steps are all used."""
     first, after = runs(used)

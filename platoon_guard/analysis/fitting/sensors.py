@@ -112,16 +112,14 @@ def _excursion(mismatch: _Mismatch) -> float:
 def _comparison(log: VehicleLog, ahead: TimeSeries) -> Comparison:
     times, gaps = log.gap.times, log.gap.values
     told = [each for each in _mismatches(log, ahead) if each.source != "own speed"]
-    return Comparison(
-        "m", thinned(times, gaps), thinned(times, gaps - told[0].steady) if told else None
-    )
+    return Comparison("m", log.gap.curve(), thinned(times, gaps - told[0].steady) if told else None)
 
 
 def _noise(signals: Sequence[TimeSeries], left_out: Sequence[Stretch] = ()) -> Noise | None:
     jitters = []
     for each in signals:
         if len(each.times) > FEWEST_SAMPLES and np.ptp(each.values) > 0:
-            used = np.diff(each.times) <= each.longest_step
+            used = each.unbroken
             for stretch in left_out:
                 used[slice(*each.times.searchsorted([stretch.start, stretch.end]))] = False
             jitters.append(jitter(each.times, each.values, used))
@@ -143,7 +141,7 @@ def _mismatches(log: VehicleLog, ahead: TimeSeries) -> Iterator[_Mismatch]:
             continue
         found = True
         covered = np.logical_and.reduce([rate.covers(times) for _, rate in rates])
-        known = covered[1:] & covered[:-1] & (np.diff(times) <= log.gap.longest_step)
+        known = covered[1:] & covered[:-1] & log.gap.unbroken
         if known.any():
             opening = sum(sign * travel(rate, times, 0.0, 0.0)[0] for sign, rate in rates)
             steps = np.where(known, np.diff(gaps) - opening, 0.0)

@@ -160,7 +160,7 @@ def _comparison(
     drive: Drive, found: Estimate, declared: DeclaredSteering | None, unit: str
 ) -> Comparison:
     times = drive.times
-    shown = Comparison(unit, thinned(times, drive.response.values), command=drive.command_curve())
+    shown = Comparison(unit, drive.response.curve(), command=drive.command.curve())
     if declared is None:
         return shown
     hidden = drive.hidden()

@@ -7,13 +7,7 @@ from math import ceil, inf
 from ...errors import InputError
 from ...safety.shield.motion import tracking_error
 from ..auditing.findings import Comparison, Verdict
-from ..signals import (
-    NO_SIGNAL,
-    Stretch,
-    TimeSeries,
-    VehicleLog,
-    step_quantile,
-)
+from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, step_quantile
 from . import advice
 from .audited import passing_its_audit, steering_passing_its_audit
 from .check import Check, check_on_unseen
@@ -32,7 +26,7 @@ from .declare import (
 from .drive import Command, Drive, drive_of, used_steps
 from .identify import FEWEST_SAMPLES, Cause, Estimate, Range
 from .obedience import obeying_part
-from .residuals import SUSTAINED, least_slope_bound, steepest_drift
+from .residuals import SUSTAINED, needed_slope
 from .sensors import SensorErrors, sensor_errors
 from .steering import SteeringFit, fit_steering
 
@@ -260,13 +254,8 @@ def _with_terms(
 
     def error(drive: Drive) -> float:
         surplus = drive.response.values - drive.predicted(best.nominal)
-        return max(
-            max(
-                steepest_drift(drive.times, side, drive.used, SUSTAINED),
-                least_slope_bound(drive.times, side, drive.used, noise.bound),
-            )
-            for side in (surplus, -surplus)
-        )
+        sides = (surplus, -surplus)
+        return max(needed_slope(drive.times, s, drive.used, SUSTAINED, noise.bound) for s in sides)
 
     unknown = {}
     shows_brake = advice.shows_brake(declared, braking, given.brake)

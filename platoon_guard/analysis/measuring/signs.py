@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
-from ..model.problem import Array
-from ..recording.roles import Role
-from .signals import NO_SIGNAL, TimeSeries, clock_doubt, mean_slope
+from ...errors import InputError
+from ...model.problem import Array
+from ..signals import NO_SIGNAL, TimeSeries, clock_doubt, mean_slope
+from .roles import Role
 
 _FEWEST = 10  # samples
 _PLAINLY = 0.9  # of the samples, or of the distance driven

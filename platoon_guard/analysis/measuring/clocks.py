@@ -10,9 +10,9 @@ from math import inf
 
 import numpy as np
 
-from ..model.problem import Array
-from ..recording.roles import Role
-from .signals import Shift, TimeSeries, joined, samples_where
+from ...model.problem import Array
+from ..signals import Shift, TimeSeries, joined, samples_where
+from .roles import Role
 
 Signals = Mapping[Role, TimeSeries]
 

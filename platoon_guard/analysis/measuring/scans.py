@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..model.time_units import NANOSECONDS
-from ..recording.bags.bag import Bag
-from ..recording.bags.frames import ScannerPose, scanner_pose
-from ..recording.reading import open_recording
-from ..recording.signals import Reading
+from ...model.time_units import NANOSECONDS
+from ...recording.bags.bag import Bag
+from ...recording.bags.frames import ScannerPose, scanner_pose
+from ...recording.reading import open_recording
+from ...recording.signals import Reading
+from ..signals import TimeSeries
 from .clocks import Placing
-from .signals import TimeSeries
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,17 +5,17 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
-from ..errors import InputError, shown
-from ..model.keys import MAX_VEHICLES
-from ..safety.shield.ranges import Mounting
-from ..wiring import topics
-from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS, WHOLE_COMMANDS, carries_speed
-from .bags.bag import Bag
-from .reading import name_and_factor, with_factor
-from .signals import Request
-from .sources import topic_lines
-from .tables.header import Table
-from .units import Quantity
+from ...errors import InputError, shown
+from ...model.keys import MAX_VEHICLES
+from ...recording.bags.bag import Bag
+from ...recording.reading import name_and_factor, with_factor
+from ...recording.signals import Request
+from ...recording.sources import topic_lines
+from ...recording.tables.header import Table
+from ...recording.units import Quantity
+from ...safety.shield.ranges import Mounting
+from ...wiring import topics
+from ...wiring.fields import GAP_FIELDS, SPEED_FIELDS, WHOLE_COMMANDS, carries_speed
 
 QUANTITIES = {
     "demand": Quantity.ACCELERATION,

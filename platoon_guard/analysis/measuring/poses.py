@@ -7,10 +7,10 @@ from functools import reduce
 import numpy as np
 from transforms3d.quaternions import qmult
 
-from ..model.problem import Array
-from ..model.time_units import NANOSECONDS
-from ..recording.signals import RecordedSignal
-from .signals import LARGEST_VALUE, TimeSeries, signal
+from ...model.problem import Array
+from ...model.time_units import NANOSECONDS
+from ...recording.signals import RecordedSignal
+from ..signals import LARGEST_VALUE, TimeSeries, signal
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, shown, suggestion
-from ..model.values import convert
-from ..recording.options import READING, Option
-from ..recording.roles import Role, assigned
-from ..recording.signals import Reading
+from ...errors import InputError, shown, suggestion
+from ...model.values import convert
+from ...recording.options import READING, Option
+from ...recording.signals import Reading
+from .roles import Role, assigned
 
 # fmt: off
 SIGNALS = (

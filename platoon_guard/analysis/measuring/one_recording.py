@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..model.time_units import NANOSECONDS
-from ..recording.bags.bag import Bag
-from ..recording.bags.guard_setups import GuardSetups
-from ..recording.reading import read_from
-from ..recording.roles import Role, Source, requests_for, sources_of
-from ..recording.tables.header import Table
-from ..recording.units import Quantity
-from ..safety.shield.ranges import Mounting
-from ..safety.shield.terms import SensorTerms
-from ..wiring import topics
+from ...errors import InputError
+from ...model.time_units import NANOSECONDS
+from ...recording.bags.bag import Bag
+from ...recording.bags.guard_setups import GuardSetups
+from ...recording.reading import read_from
+from ...recording.tables.header import Table
+from ...recording.units import Quantity
+from ...safety.shield.ranges import Mounting
+from ...safety.shield.terms import SensorTerms
+from ...wiring import topics
+from ..signals import TimeSeries, signal
 from .as_guarded import AsGuarded, is_scan
 from .choice import Choice
 from .poses import Poses, poses_of
+from .roles import Role, Source, requests_for, sources_of
 from .scans import Scans
-from .signals import TimeSeries, signal
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..model.time_units import NANOSECONDS
-from ..recording.bags.bag import Bag
-from ..recording.bags.guard_setups import GuardSetups
-from ..recording.reading import open_recording
-from ..recording.roles import Role
-from ..recording.tables.header import Table
+from ...errors import InputError
+from ...model.time_units import NANOSECONDS
+from ...recording.bags.bag import Bag
+from ...recording.bags.guard_setups import GuardSetups
+from ...recording.reading import open_recording
+from ...recording.tables.header import Table
+from ..signals import NO_SIGNAL, NOT_FINITE, TimeSeries, VehicleLog, signal
 from .assigning import (
     clock_offsets,
     labels_of,
@@ -28,8 +28,8 @@ from .choice import Choice
 from .clocks import UNSET_CLOCK, Placing, line_up
 from .one_recording import Part, Purpose, chosen_sources, read_part
 from .poses import gap_from_poses
+from .roles import Role
 from .scans import Scans
-from .signals import NO_SIGNAL, NOT_FINITE, TimeSeries, VehicleLog, signal
 from .signs import doubts_on_signs
 
 

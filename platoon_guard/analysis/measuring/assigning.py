@@ -5,17 +5,17 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError, shown
-from ..model.values import Key, convert
-from ..recording.bags.bag import Bag
-from ..recording.reading import is_bag, name_and_factor
-from ..recording.roles import QUANTITIES, Role, Source
-from ..recording.signals import Reading
-from ..recording.tables.columns import column_and_id
-from ..recording.tables.header import Table
-from ..recording.units import parse_unit
+from ...errors import InputError, shown
+from ...model.values import Key, convert
+from ...recording.bags.bag import Bag
+from ...recording.reading import is_bag, name_and_factor
+from ...recording.signals import Reading
+from ...recording.tables.columns import column_and_id
+from ...recording.tables.header import Table
+from ...recording.units import parse_unit
 from .as_guarded import OF_A_FIELD, is_scan
 from .choice import OPTIONS, Choice
+from .roles import QUANTITIES, Role, Source
 
 _OFFSET = Key("--clock-offset", "number", "", at_least=-1e10, at_most=1e10)
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, fields, replace
 from math import pi, remainder
 from typing import Any
 
-from ..errors import printable
-from ..recording.bags.bag import Bag
-from ..recording.bags.frames import scanner_pose
-from ..recording.bags.guard_setups import GuardSetups, guard_setups
-from ..recording.roles import Role, Source, is_standard
-from ..recording.tables.header import Table
-from ..safety.shield.ranges import Mounting
-from ..wiring import topics
-from ..wiring.sensors import prefix_of
+from ...errors import printable
+from ...recording.bags.bag import Bag
+from ...recording.bags.frames import scanner_pose
+from ...recording.bags.guard_setups import GuardSetups, guard_setups
+from ...recording.tables.header import Table
+from ...safety.shield.ranges import Mounting
+from ...wiring import topics
+from ...wiring.sensors import prefix_of
+from .roles import Role, Source, is_standard
 
 SAME_HEADING = 0.02  # rad
 OF_A_FIELD = ("gap_min_range", "gap_reach")

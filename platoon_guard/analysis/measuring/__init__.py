@@ -1,0 +1,1 @@
+"""From the recordings of a drive to each vehicle's signals, for fit and for audit."""
