@@ -147,3 +147,14 @@ def test_sensors_that_are_too_close_to_measure_show_a_crash(count):
     lies = {3: lambda time, gap: gap + 30} | dict.fromkeys(range(1, count + 1), too_close)
     found, _ = audited(lies, least=-3.0)
     assert found.crashed and found.broken == () and found.gaps[0].crashes[-1].end > 9.9
+
+
+def test_liars_cannot_refute_an_honest_sensor_with_their_own_relative_speeds():
+    time = np.arange(200) / 20
+    honest = VehicleLog(gap=signal(time, 19 - 2 * time), relative_speed=signal(time, [-2.0] * 200))
+    liar = VehicleLog(gap=signal(time, [19.0] * 200), relative_speed=signal(time, [0.0] * 200))
+    follower = replace(honest, speed=signal(time, [6.0] * 200), further={2: liar, 3: liar})
+    found = audit_shield(
+        [follower, VehicleLog()], [replace(TERMS, sensors=(RADAR,) * 3, liars=1)], 8.0
+    )
+    assert [each.sensor for each in found.outvoted] == [1] and found.alarming

@@ -105,6 +105,8 @@ def _follower(
     speed = NO_SIGNAL if clock_doubt(gap, log.speed) else log.speed
 
     blind_zone = check_blind_zone(terms, gap, speed, span)
+    if witness is sensed and len(sensors) > 1:  # liars may have made it up, so it refutes no crash
+        sensors = _check_each_sensor(terms, log, Speed(), span)
     record = voted_record(vehicle, terms, vote, log, sensors, span)
     credits = any(each.relative_speed_sensor or not each.scan for each in terms.range_sensors)
     spare = spare_record(vehicle, terms, gap, speed, beside.series if credits else None)
