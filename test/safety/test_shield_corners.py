@@ -56,6 +56,11 @@ def test_a_zero_that_is_doubted_stays_so_under_new_terms():
     assert drive.guard._decider.rule.speed > drive.speed > 4
 
 
+def test_true_values_are_judged_with_no_sensor_errors():
+    exact = replace(EXACT_CAR, ahead_brake=8.2, accel_error=0.2)
+    assert needed_gap(CAR.with_exact_sensors(), 25.0) == needed_gap(exact, 25.0)
+
+
 def test_terms_with_more_liars_than_sensors_are_refused():
     guard = Drive(CAR, 0.0, 50.0, lambda _: -1.0).run(0.5).guard
     with pytest.raises(TermsRefusedError, match=r"shield\.liars"):
@@ -202,6 +207,12 @@ def test_a_yaw_rate_beside_accelerations_ends_whatever_the_odometry_last_read(sp
     assert drive.run(0.1).guard.command(0.1, 0.0, 0.5)[1] == 0.5
     drive.silent = {"speed"} if speed else set()
     assert drive.run(3.0).status.steering == 0.0
+
+
+def test_odometry_of_the_wrong_sign_does_not_straighten_a_vehicle_that_brakes_in_a_bend():
+    guard = VehicleGuard(CAR, steering_is_angle=False)
+    guard.sense_speed(0.0, -5.0)
+    assert guard.command(0.0, 1.0, 0.3) == (-8.0, 0.3)
 
 
 def test_a_refused_reverse_does_not_become_a_turn_on_the_spot():

@@ -57,7 +57,7 @@ class Decider:
         if self.request.steering_is_angle or self.terms.speed_commands:
             return command
         odometer = self.senses.odometer
-        return 0.0 if odometer.reads_zero else min(odometer.speed, odometer.most_speed(time))
+        return 0.0 if odometer.reads_zero else min(abs(odometer.speed), odometer.most_speed(time))
 
     def answer(self, time: float) -> tuple[float, float]:
         """Return the output and the steering for the request, and note that they are sent."""
