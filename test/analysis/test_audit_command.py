@@ -392,6 +392,12 @@ def test_a_wall_that_vanishes_at_the_scans_minimum_is_a_possible_crash(cli, tmp_
     assert "vanished at 0.151 m" in outcome.out and "No /tf_static says" in outcome.out
 
 
+def test_a_vanished_wall_is_a_possible_crash_for_the_clamp_too(cli, tmp_path):
+    flags = ("--scenario", CARS, *SCANNED[2:], "--scan-half-width", 0.3, "--set=danger.min_gap=0.1")
+    outcome = cli("audit", toward_a_wall(tmp_path / "bag", 0), *flags, "--json")
+    assert outcome.status == 1 and outcome.json["crash_suspected"] and not outcome.json["crashed"]
+
+
 def test_the_heading_comes_from_tf_static_and_a_flag_that_differs_is_warned_of(cli, tmp_path):
     bag = toward_a_wall(tmp_path / "bag", 270, (0, "/tf_static", turned(math.pi / 2)))
     flags = ("audit", bag, *SCANNED, "--scan-half-width", 0.3, "--json")

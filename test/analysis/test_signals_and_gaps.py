@@ -10,7 +10,7 @@ from platoon_guard.analysis.response import envelope
 from platoon_guard.analysis.signals import Stretch, signal, thinned
 from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.needed_gap import needed_gap
-from platoon_guard.safety.shield.terms import ShieldTerms
+from platoon_guard.safety.shield.terms import SensorTerms, ShieldTerms
 
 TERMS = ShieldTerms(8.0, 3.0, 8.2, 0.3, 0.1, 0.05, 0.5, 0.2, 0.2, 0.05, 0.1)
 
@@ -71,6 +71,30 @@ def test_the_spare_distance_is_negative_just_where_the_guard_steps_in(sensor_per
     guard.sense_range(0.0, gap, relative_speed=0.0)
     outputs = [guard.command(k / 20, 0.0)[0] for k in range(round(20 * sensor_period) + 1)]
     assert (min(outputs) < 0) == (spare < 0)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"relative_speed_sensor": False},
+        {"speed_commands": True},
+        {"sensors": (SensorTerms(0.2, 0.1, period=0.05),) * 3, "liars": 1},
+    ],
+)
+@pytest.mark.parametrize("spare", [-0.05, 0.05])
+def test_the_spare_distance_agrees_with_the_guard_of_each_kind(changes, spare):
+    terms = replace(TERMS, sensor_period=0.05, **changes)
+    gap = needed_gaps(terms, np.array([25.01]), np.array([25.01]))[0] + spare
+    request = 25.01 if terms.speed_commands else 0.0
+    relative_speed = 0.0 if terms.relative_speed_sensor else None
+    guard = VehicleGuard(terms)
+    guard.start_steady(0.0, 25.01)
+    for k in range(60):
+        guard.sense_speed(k / 20, 25.01)
+        for source in range(1, len(terms.range_sensors) + 1):
+            guard.sense_range(k / 20, gap, relative_speed=relative_speed, source=source)
+        output, _ = guard.command((k + 1) / 20, request)
+    assert (output < request) == (spare < 0)
 
 
 def test_a_gap_from_poses_is_along_the_followers_heading():

@@ -102,7 +102,7 @@ def gap_record(
 
 
 def check_blind_zone(
-    terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, span: Stretch
+    gap: TimeSeries, speed: Speed, span: Stretch, min_gap: float, gap_error: float
 ) -> AssumptionCheck:
     """Find where the target vanished while close, by the guard's own rule, and was driven on at.
 
@@ -112,11 +112,11 @@ def check_blind_zone(
         return untested("blind_zone", "its signal was not recorded")
     note = "the vehicle does not drive on at a target that vanishes while close"
     broken: list[Breach] = []
-    for start, end, last_gap in _vanishings(terms, gap, speed):
+    for start, end, last_gap in _vanishings(gap, speed.series, min_gap, gap_error):
         times = np.linspace(start, end, 200)
-        speeds = speed.at(times)
-        driven = float(np.mean(np.where(speeds <= terms.speed_error, 0.0, speeds))) * (end - start)
-        excess = driven - (last_gap - terms.gap_error - terms.min_gap)
+        speeds = speed.series.at(times)
+        driven = float(np.mean(np.where(speeds <= speed.error, 0.0, speeds))) * (end - start)
+        excess = driven - (last_gap - gap_error - min_gap)
         if driven != 0 and not excess < 0:
             if not broken:
                 note += f", but it vanished at {last_gap:.3g} m"
@@ -126,16 +126,16 @@ def check_blind_zone(
 
 
 def _vanishings(
-    terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries
+    gap: TimeSeries, speed: TimeSeries, min_gap: float, gap_error: float
 ) -> list[tuple[float, float, float]]:
     """List (last seen, seen again or the end, last gap), but for dropouts of a few readings."""
     lost = np.append(gap.too_high, gap.not_numbers)
     times = np.append(gap.times, lost)
     order = np.argsort(times, kind="stable")
     times, gaps = times[order], np.append(gap.values, np.full(len(lost), inf))[order]
-    if not (gaps[1:] > gaps[:-1] + 2 * terms.gap_error + np.diff(times) / 2).any():
+    if not (gaps[1:] > gaps[:-1] + 2 * gap_error + np.diff(times) / 2).any():
         return []
-    zone = BlindZone(terms.gap_error, terms.min_gap)
+    zone = BlindZone(gap_error, min_gap)
     found = []
     before = lost_at = float(times[0])
     last_gap = None

@@ -8,9 +8,10 @@ from ...model.problem import Box, Problem
 from ...progress import progress
 from ..signals import Stretch, VehicleLog, span_of
 from .findings import AssumptionCheck, numbered, untested
-from .gaps import gap_record
+from .gaps import GapRecord, check_blind_zone, gap_record
 from .limits import check_lag_model, check_range, check_slope
 from .results import Audit
+from .sensors import Speed
 
 
 def vehicles_of(problem: Problem) -> int:
@@ -31,12 +32,8 @@ def audit_linear(
     """
     span = span_of(logs)
     errors = problem.uncertainty
-    min_gap = problem.values.get("danger.min_gap", 0.0)
     followers = 0 if problem.layout is None else len(logs) - 1
-    gaps = [
-        gap_record(i + 1, logs[i].gap, span, min_gap, float(errors.gap[i]))
-        for i in range(followers)
-    ]
+    gaps = [_gap_of(i + 1, logs[i], problem, span) for i in range(followers)]
     reason = "a log does not hold the model's whole state"
     unseen = ("starting_state", "governor") if governed else ("starting_state",)
     findings = []
@@ -56,6 +53,15 @@ def audit_linear(
         )  # fmt: skip
         findings += numbered(len(logs), [envelope])
     return Audit(span, findings, followers, list(filter(None, gaps)))
+
+
+def _gap_of(vehicle: int, log: VehicleLog, problem: Problem, span: Stretch) -> GapRecord | None:
+    """Return what a gap did. No linear proof assumes a blind zone away, but it hides a crash."""
+    min_gap = problem.values.get("danger.min_gap", 0.0)
+    error = float(problem.uncertainty.gap[vehicle - 1])
+    record = gap_record(vehicle, log.gap, span, min_gap, error)
+    speed = Speed(log.speed, float(problem.uncertainty.speed[vehicle - 1]))
+    return record and record.with_blind_zone(check_blind_zone(log.gap, speed, span, min_gap, error))
 
 
 def _check_commands(

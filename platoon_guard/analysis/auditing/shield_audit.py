@@ -104,7 +104,8 @@ def _follower(
     gap = replace(vote.gap, blind_gap=sorted(each.blind_gap for each in gaps)[terms.liars])
     speed = NO_SIGNAL if clock_doubt(gap, log.speed) else log.speed
 
-    blind_zone = check_blind_zone(terms, gap, speed, span)
+    own = Speed(speed, terms.speed_error)
+    blind_zone = check_blind_zone(gap, own, span, terms.min_gap, terms.gap_error)
     if witness is sensed and len(sensors) > 1:  # liars may have made it up, so it refutes no crash
         sensors = _check_each_sensor(terms, log, Speed(), span)
     record = voted_record(vehicle, terms, vote, log, sensors, span)
