@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, shown, suggestion
-from ..simulation.user_code import UserCodeError
+from ..simulation.inputs.user_code import UserCodeError
 
 
 def add_functions(sub: ArgumentParser, attack: bool = True) -> None:

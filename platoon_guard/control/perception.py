@@ -34,7 +34,7 @@ class FilteredReading:
         return True
 
 
-class RangeTrack:
+class RangeChannel:
     """One range sensor's gap and relative speed. If it measures none, that is the gap's rate."""
 
     def __init__(self, terms: SensorTerms) -> None:
@@ -66,7 +66,7 @@ class Perception:
 
     def __init__(self, settings: FollowerSettings) -> None:
         self.speed = FilteredReading()
-        self.ranges = [RangeTrack(sensor) for sensor in settings.terms.range_sensors]
+        self.ranges = [RangeChannel(sensor) for sensor in settings.terms.range_sensors]
         self._liars = settings.terms.liars
         self._timeout = settings.sensor_timeout
         self._cruise_gap = settings.standstill + settings.headway * settings.cruise_speed
@@ -74,14 +74,14 @@ class Perception:
     def forget(self) -> None:
         """Count no reading as recent any more."""
         self.speed.time = -inf
-        for track in self.ranges:
-            track.gap.time = track.measured_speed.time = -inf
+        for channel in self.ranges:
+            channel.gap.time = channel.measured_speed.time = -inf
 
     def silent(self, time: float) -> list[str]:
         """Name what a follower needs, and has no recent reading of."""
         oldest = time - self._timeout
         names = []
-        if sum(track.gap.time >= oldest for track in self.ranges) <= self._liars:
+        if sum(channel.gap.time >= oldest for channel in self.ranges) <= self._liars:
             names.append("gap")
         if self.speed.time < oldest:
             names.append("speed")
@@ -100,9 +100,9 @@ class Perception:
         """
         oldest = time - self._timeout
         votes = [
-            (track.gap.value, track.sees_ahead, speed)
-            for track in self.ranges
-            if track.gap.time >= oldest and (speed := track.relative_speed(oldest)) is not None
+            (channel.gap.value, channel.sees_ahead, speed)
+            for channel in self.ranges
+            if channel.gap.time >= oldest and (speed := channel.relative_speed(oldest)) is not None
         ]
         if len(votes) <= self._liars:
             return None

@@ -18,9 +18,9 @@ from ..model.time_units import NANOSECONDS, nanoseconds
 from ..planning.planner import plan
 from ..safety.certificate import Certificate
 from ..safety.modes import OFF, Mode, mode_for
-from ..simulation.playback import Playback
+from ..simulation.inputs.playback import Playback
 from ..simulation.results.run import Run, simulate
-from ..simulation.truth import plant_name, truth_of
+from ..simulation.worlds.truth import plant_name, truth_of
 from ..wiring import topics
 from .signals import RecordedSignal
 from .sources import Recording

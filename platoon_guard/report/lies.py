@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.problem import Array
 from ..simulation.results.run import Run
-from ..simulation.truth import ODOMETRY
+from ..simulation.worlds.truth import ODOMETRY
 from .canvas import drawing
 from .curves import Curves, mark_attacks
 

@@ -20,13 +20,17 @@ from ..model.problem import Array
 from ..model.scenario import Scenario
 from .attacks.attacker import StepInputs
 from .attacks.table import owns_demands
-from .free_running import LONGEST_TICK, RealTime, Wire
 from .guarding import Guarding
+from .inputs.user_code import NO_CODE, UserCode
+from .links.free_running import LONGEST_TICK, RealTime, Wire
+from .links.onboard import Onboard
 from .motion import gaps, speeds
-from .onboard import Onboard
 from .results.monitor import Monitor
 from .results.trace import DemandLog, DemandStep, Trace
-from .sensors import (
+from .worlds.choice import world_for
+from .worlds.floor import FloorVehicles
+from .worlds.physical import PhysicalVehicles
+from .worlds.sensors import (
     RangeReading,
     Reading,
     ScanReading,
@@ -35,12 +39,8 @@ from .sensors import (
     exact_odometry,
     ticks_for,
 )
-from .truth import pickable_shares, truth_of
-from .user_code import NO_CODE, UserCode
-from .worlds.choice import world_for
-from .worlds.floor import FloorVehicles
-from .worlds.physical import PhysicalVehicles
 from .worlds.traffic import Traffic
+from .worlds.truth import pickable_shares, truth_of
 
 # The linear proofs are about a continuous controller, so under them it runs this often, in s.
 CONTROL_STEP = 0.01

@@ -17,18 +17,18 @@ from ..safety.modes import Mode, Needs
 from .attacks.adversary import ClosestApproachAttacker
 from .attacks.attacker import StepInputs
 from .attacks.table import owns_demands
-from .free_running import Wire
 from .guarding import Guarding
-from .inputs import InputSource
+from .inputs.playback import Playback
+from .inputs.source import InputSource
+from .inputs.user_code import NO_CODE, UserCode
 from .linear_plant import LinearPlant
+from .links.free_running import Wire
 from .loop import Loop
 from .motion import speeds
-from .playback import Playback
 from .receiver import Message, Receiver, with_values
 from .results.monitor import Monitor
 from .results.trace import Step, Trace
-from .truth import plant_name
-from .user_code import NO_CODE, UserCode
+from .worlds.truth import plant_name
 
 _WATCHED_AT_ONCE = 10_000  # steps
 

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 
 import platoon_guard as pg
 from platoon_guard.control.vehicle_ahead import gap_in_scan
-from platoon_guard.simulation.truth import truth_of
 from platoon_guard.simulation.worlds import irsim_scene
 from platoon_guard.simulation.worlds.choice import world_for
 from platoon_guard.simulation.worlds.oval import Oval
+from platoon_guard.simulation.worlds.truth import truth_of
 from support import field_plant
 from support.ovals import (
     OPEN,

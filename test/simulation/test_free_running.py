@@ -15,11 +15,11 @@ from platoon_guard.control.settings import follower_settings
 from platoon_guard.safety.modes import mode_named
 from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.ranges import GapReading
-from platoon_guard.simulation.actuator import Actuator, Command
 from platoon_guard.simulation.guarding import guarding_for
+from platoon_guard.simulation.links.actuator import Actuator, Command
 from platoon_guard.simulation.results.run import finish
-from platoon_guard.simulation.sensors import SpeedReading
 from platoon_guard.simulation.stepping import Simulation
+from platoon_guard.simulation.worlds.sensors import SpeedReading
 from support.places import CONFIG
 
 SHORT = {"model.vehicles": 3, "attack.start": 0.0, "simulation.stop_time": 3.0}

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import platoon_guard as pg
-from platoon_guard.simulation.playback import Playback
+from platoon_guard.simulation.inputs.playback import Playback
 from support.places import CARS, HIGHWAY
 
 ERRORS = {

@@ -11,7 +11,7 @@ from ...model.keys import KEYS
 from ...model.scenario import Scenario
 from ...model.sections import nested
 from ...safety.modes import CLAMP, Needs, mode_for
-from ...simulation.free_running import for_free_running
+from ...simulation.links.free_running import for_free_running
 from .. import declarations
 from ..scenario_parameters import overridden, scenario_at
 from .plans import NodePlan, flag, pinned_certificate, value_of

@@ -19,9 +19,9 @@ from ...planning.planner import plan
 from ...safety.certificate import load_certificate
 from ...safety.linear.status import digest, listed
 from ...safety.modes import mode_named
-from ...simulation.free_running import RealTime
 from ...simulation.guarding import Guarding, guarding_for
-from ...simulation.playback import Playback
+from ...simulation.inputs.playback import Playback
+from ...simulation.links.free_running import RealTime
 from ...simulation.results.run import Run, finish
 from ...simulation.results.trace import Step
 from ...simulation.stepping import Simulation

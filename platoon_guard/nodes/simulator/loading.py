@@ -9,8 +9,8 @@ from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
 from ...recording.options import OPTIONS
 from ...safety.modes import mode_named
-from ...simulation.free_running import for_free_running
-from ...simulation.playback import Playback
+from ...simulation.inputs.playback import Playback
+from ...simulation.links.free_running import for_free_running
 from ..scenario_parameters import overridden, scenario_at
 
 

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...model.scenario import Scenario
 from ...safety.modes import mode_named
 from ...simulation.guarding import Guarding
-from ...simulation.playback import Playback
+from ...simulation.inputs.playback import Playback
 from ...simulation.results.run import finish
 from ...simulation.results.trace import Step
 from ...simulation.stepping import Simulation

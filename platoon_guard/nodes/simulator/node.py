@@ -22,7 +22,7 @@ from ...report.runs import crash_in_words
 from ...safety.linear.status import GuardStatus
 from ...safety.modes import CLAMP, OFF, Guard, Mode, mode_for, mode_named
 from ...simulation.guarding import Guarding, guarding_for
-from ...simulation.inputs import InputSource
+from ...simulation.inputs.source import InputSource
 from ...simulation.results.measures import impact_speed
 from ...simulation.results.run import who_crashed
 from ...simulation.results.trace import Trace

@@ -15,9 +15,9 @@ from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...safety.modes import Mode
-from ...simulation.actuator import Command
 from ...simulation.attacks.attacker import StepInputs
-from ...simulation.sensors import Reading
+from ...simulation.links.actuator import Command
+from ...simulation.worlds.sensors import Reading
 from ...simulation.worlds.vehicles import World
 from ...wiring import topics
 from ..declarations import HONEST

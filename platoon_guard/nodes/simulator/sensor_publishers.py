@@ -14,7 +14,7 @@ from ...control.settings import declared_followers
 from ...errors import InputError, shown
 from ...model.problem import Array
 from ...model.scenario import Scenario
-from ...simulation.sensors import RangeReading, Reading, SpeedReading
+from ...simulation.worlds.sensors import RangeReading, Reading, SpeedReading
 from ...simulation.worlds.vehicles import INSTANT, Scan
 from ...wiring import topics
 from ...wiring.sensors import GAP, RELATIVE_SPEED, SPEED, sensor_topics

@@ -17,7 +17,7 @@ from ...model.scenario import Scenario, nested
 from ...model.time_units import NANOSECONDS, nanoseconds
 from ...simulation.motion import Road, gaps
 from ...simulation.results.trace import DemandStep, Step
-from ...simulation.sensors import RangeReading, Reading, SpeedReading
+from ...simulation.worlds.sensors import RangeReading, Reading, SpeedReading
 from ...simulation.worlds.vehicles import INSTANT
 from ...wiring import topics
 from .new_bag import NewBag, jazzy_types, require_unused

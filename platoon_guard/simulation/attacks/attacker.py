@@ -16,7 +16,7 @@ from ...model.scenario import Attack, Scenario
 from ...safety.modes import Mode
 from ..guarding import Guarding
 from ..results.trace import Trace
-from ..sensors import Reading
+from ..worlds.sensors import Reading
 from ..worlds.traffic import Stranger
 from ..worlds.vehicles import World
 

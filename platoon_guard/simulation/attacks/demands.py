@@ -8,7 +8,7 @@ from ...model.problem import Array
 from ...model.scenario import Attack
 from ...safety.declared_terms import terms_of
 from ...safety.shield.needed_gap import needed_gap
-from ..disturbances import emergency_braking
+from ..inputs.disturbances import emergency_braking
 from ..motion import gaps, speeds
 from .attacker import Attacker, Falsifier, Falsify, Knowledge, StepInputs
 

@@ -14,8 +14,8 @@ import numpy as np
 from ...control.settings import declared_followers
 from ...errors import InputError
 from ...model.scenario import Attack
-from ..sensors import RangeReading, Reading, ScanReading, SpeedReading
-from ..truth import ODOMETRY
+from ..worlds.sensors import RangeReading, Reading, ScanReading, SpeedReading
+from ..worlds.truth import ODOMETRY
 from .attacker import Attacker, Knowledge, StepInputs
 
 _REACH = 1000.0  # m: what a lie claims for a sensor that declares none

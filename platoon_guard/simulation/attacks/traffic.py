@@ -1,8 +1,8 @@
 """Other road users. They are no attackers, but have an attack's window and targets."""
 
 from ...errors import InputError
-from ..truth import plant_name
 from ..worlds.traffic import CUT_IN, OBSTACLE, Stranger
+from ..worlds.truth import plant_name
 from .attacker import Attacker, Falsify, StepInputs
 
 

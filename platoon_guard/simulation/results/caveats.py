@@ -9,10 +9,10 @@ from ...safety.modes import Needs
 from ...safety.shield.status import ShieldOutcome
 from ..attacks.adversary import QuickestAttacker, ScriptedAttacker
 from ..attacks.demands import TimedStopAttacker
-from ..disturbances import stop_time
+from ..inputs.disturbances import stop_time
 from ..stepping import Simulation
-from ..truth import plant_name
 from ..worlds.floor import FloorVehicles
+from ..worlds.truth import plant_name
 
 _OFTEN = 0.02  # of all commands
 

@@ -7,7 +7,7 @@ from ...model.run_keys import DEMAND_ATTACKS
 from ...safety.checker import check_bounds
 from ...safety.modes import Needs
 from ...safety.shield.terms import ShieldTerms
-from ..free_running import RealTime
+from ..links.free_running import RealTime
 from ..loop import CONTROL_STEP, Loop
 from ..motion import speeds, transition
 from ..stepping import Simulation

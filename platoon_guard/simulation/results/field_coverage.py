@@ -20,7 +20,7 @@ from ...safety.shield.field.geometry import AHEAD, LEFT, outline_of
 from ...safety.shield.field.motion import FieldMotion
 from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.terms import ShieldTerms
-from ..free_running import RealTime
+from ..links.free_running import RealTime
 from ..loop import Loop
 from ..worlds.floor import Floor, FloorVehicles
 from ..worlds.oval import placed

@@ -15,12 +15,12 @@ from ...progress import progress
 from ...safety.certificate import Certificate
 from ...safety.modes import Guard, mode_for
 from ..guarding import Guarding, guarding_for
+from ..inputs.playback import Playback
+from ..inputs.user_code import CommandAttack, UserCode, name_of
+from ..links.onboard import Onboard
 from ..motion import gaps, speeds
-from ..onboard import Onboard
-from ..playback import Playback
-from ..sensors import ScanReading
 from ..stepping import Simulation
-from ..user_code import CommandAttack, UserCode, name_of
+from ..worlds.sensors import ScanReading
 from ..worlds.traffic import STRANGERS
 from .caveats import caveats
 from .coverage import intervals, outside_envelope, uncovered

@@ -9,10 +9,10 @@ from ...model.problem import Array, Problem
 from ...safety.shield.envelope import Envelope
 from ...safety.shield.needed_gap import room, steady_distance
 from ...safety.shield.terms import SensorTerms, ShieldTerms
-from ..free_running import RealTime
+from ..links.free_running import RealTime
 from ..loop import Loop
 from ..motion import crash_gap, gaps, speeds
-from ..truth import ODOMETRY, Sensor
+from ..worlds.truth import ODOMETRY, Sensor
 from .field_coverage import broken_on_the_floor
 from .trace import Trace
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...model.problem import Array
 from ..receiver import Message, with_values
-from ..sensors import RangeReading, Reading, SpeedReading
 from ..worlds.floor import Floor
+from ..worlds.sensors import RangeReading, Reading, SpeedReading
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,9 +25,9 @@ from ...progress import progress
 from ...safety.certificate import Certificate
 from ...safety.modes import CLAMP, GOVERNOR, OFF, Mode, mode_for
 from ...safety.modes.interface import covers_start
-from ..disturbances import stop_time
+from ..inputs.disturbances import stop_time
 from ..results.run import Run, simulate
-from ..truth import plant_name
+from ..worlds.truth import plant_name
 
 _ATTACK_START = 1.0  # s: during the manoeuvre, so that there are honest commands to tamper with
 

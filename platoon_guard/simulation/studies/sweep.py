@@ -32,9 +32,9 @@ from ...planning.planner import plan
 from ...progress import SHOW_PROGRESS, progress
 from ...safety.certificate import Certificate
 from ...safety.modes import MODES, mode_for
+from ..inputs.user_code import CommandAttack, UserCode, UserCodeError
 from ..motion import crash_gap
 from ..results.run import simulate
-from ..user_code import CommandAttack, UserCode, UserCodeError
 from .sweep_file import RESULTS, Row, SweepFile
 
 MAX_RUNS = 100_000

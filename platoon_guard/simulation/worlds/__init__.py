@@ -1,1 +1,1 @@
-"""The plants that a simulation can step. They need not agree with the model."""
+"""The simulated vehicles and their sensors. They need not agree with the model."""

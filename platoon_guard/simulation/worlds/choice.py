@@ -2,11 +2,11 @@
 
 from ...model.problem import Array
 from ...model.scenario import Scenario
-from ..truth import Truth
 from .floor import FloorVehicles
 from .physical import PhysicalVehicles
 from .setpoints import SetpointVehicles
 from .sumo import SumoVehicles
+from .truth import Truth
 from .vehicles import World
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..model.problem import Array
-from ..model.run_keys import SCRIPTED_ATTACKS
-from ..model.scenario import Scenario
-from .truth import plant_name
+from ...model.problem import Array
+from ...model.run_keys import SCRIPTED_ATTACKS
+from ...model.scenario import Scenario
+from ..worlds.truth import plant_name
 
 _STOP_AFTER_ATTACK = 5.0  # s
 

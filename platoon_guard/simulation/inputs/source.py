@@ -4,30 +4,30 @@ import math
 
 import numpy as np
 
-from ..control.seen import Seen
-from ..errors import InputError
-from ..model.keys import MAX_RUN_STEPS
-from ..model.problem import Array
-from ..model.scenario import Scenario
-from ..model.time_units import NANOSECONDS, nanoseconds
-from .attacks.adversary import (
+from ...control.seen import Seen
+from ...errors import InputError
+from ...model.keys import MAX_RUN_STEPS
+from ...model.problem import Array
+from ...model.scenario import Scenario
+from ...model.time_units import NANOSECONDS, nanoseconds
+from ..attacks.adversary import (
     AdaptiveAttacker,
     ClosestApproachAttacker,
     ScriptedAttacker,
     WorstCaseAttacker,
 )
-from .attacks.attacker import Attacker, Knowledge, StepInputs, attacked_problem
-from .attacks.demands import TimedStopAttacker
-from .attacks.table import ATTACKS
+from ..attacks.attacker import Attacker, Knowledge, StepInputs, attacked_problem
+from ..attacks.demands import TimedStopAttacker
+from ..attacks.table import ATTACKS
+from ..guarding import Guarding
+from ..motion import crash_gap, gaps, speeds, transition
+from ..receiver import Message
+from ..results.trace import Trace
+from ..worlds.truth import plant_name
+from ..worlds.vehicles import World
 from .disturbances import stop_time, usual_disturbance
-from .guarding import Guarding
-from .motion import crash_gap, gaps, speeds, transition
 from .playback import Playback
-from .receiver import Message
-from .results.trace import Trace
-from .truth import plant_name
 from .user_code import NO_CODE, UserCode, seen_in_platoon
-from .worlds.vehicles import World
 
 MAX_TRACE_VALUES = 50_000_000
 

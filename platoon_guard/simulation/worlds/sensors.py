@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.problem import Array
+from ...model.problem import Array
 from .truth import ODOMETRY, Sensor, Truth
-from .worlds.vehicles import Scan, World
+from .vehicles import Scan, World
 
 SHORTEST_TICK = 0.005  # s: a sensor's times are rounded to ticks no shorter than about this
 

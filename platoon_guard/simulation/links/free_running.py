@@ -7,17 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ..control.settings import declared_followers, plays_for_the_shield
-from ..errors import InputError
-from ..model.problem import Array
-from ..model.scenario import Scenario
-from ..safety.modes import Mode, Needs
+from ...control.settings import declared_followers, plays_for_the_shield
+from ...errors import InputError
+from ...model.problem import Array
+from ...model.scenario import Scenario
+from ...safety.modes import Mode, Needs
+from ..attacks.attacker import StepInputs
+from ..guarding import Guarding
+from ..worlds.sensors import Reading, Sensors, exact_odometry
+from ..worlds.truth import ODOMETRY, Truth, plant_name
+from ..worlds.vehicles import World
 from .actuator import Actuator, Command, Timing
-from .attacks.attacker import StepInputs
-from .guarding import Guarding
-from .sensors import Reading, Sensors, exact_odometry
-from .truth import ODOMETRY, Truth, plant_name
-from .worlds.vehicles import World
 
 TIMED_OUT = "braking fully: the actuator's timeout"
 LONGEST_TICK = 0.005  # s

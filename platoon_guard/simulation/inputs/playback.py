@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.problem import Array
-from ..model.scenario import Scenario
+from ...model.problem import Array
+from ...model.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

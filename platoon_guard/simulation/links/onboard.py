@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..control.follower import Follower
-from ..control.seen import Beacon, Seen, TrueState
-from ..control.settings import follower_settings
-from ..control.steering import steering_for
-from ..model.problem import Array
-from ..model.scenario import Scenario
-from ..safety.shield.guard import VehicleGuard
-from ..safety.shield.ranges import GapReading
-from .attacks.attacker import StepInputs
-from .guarding import Guarding
-from .sensors import RangeReading, Reading, SpeedReading
-from .truth import Truth
-from .user_code import UserCode
-from .worlds.vehicles import World
+from ...control.follower import Follower
+from ...control.seen import Beacon, Seen, TrueState
+from ...control.settings import follower_settings
+from ...control.steering import steering_for
+from ...model.problem import Array
+from ...model.scenario import Scenario
+from ...safety.shield.guard import VehicleGuard
+from ...safety.shield.ranges import GapReading
+from ..attacks.attacker import StepInputs
+from ..guarding import Guarding
+from ..inputs.user_code import UserCode
+from ..worlds.sensors import RangeReading, Reading, SpeedReading
+from ..worlds.truth import Truth
+from ..worlds.vehicles import World
 
 _TOP_SPEED = 100.0  # m/s: what a robot makes of an infinite setpoint
 

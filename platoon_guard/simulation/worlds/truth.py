@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..control.settings import declared_followers
-from ..errors import InputError
-from ..model.declared import takes_speeds
-from ..model.problem import Array
-from ..model.run_keys import SCHEDULE_FIELDS
-from ..model.scenario import Scenario
-from ..model.values import spread
-from ..safety.declared_terms import leader_braking
-from ..safety.shield.terms import SensorTerms, ShieldTerms
-from .worlds.floor import Floor
-from .worlds.irsim_scene import Scanner
-from .worlds.oval import Oval
-from .worlds.sumo import Car
-from .worlds.sumo_car import car_of
-from .worlds.vehicles import Drivelines
+from ...control.settings import declared_followers
+from ...errors import InputError
+from ...model.declared import takes_speeds
+from ...model.problem import Array
+from ...model.run_keys import SCHEDULE_FIELDS
+from ...model.scenario import Scenario
+from ...model.values import spread
+from ...safety.declared_terms import leader_braking
+from ...safety.shield.terms import SensorTerms, ShieldTerms
+from .floor import Floor
+from .irsim_scene import Scanner
+from .oval import Oval
+from .sumo import Car
+from .sumo_car import car_of
+from .vehicles import Drivelines
 
 ODOMETRY = 0  # its place among a follower's sensors. The range sensors count from 1.
 

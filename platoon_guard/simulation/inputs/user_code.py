@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..control.seen import Beacon, Controller, Seen, TrueState
-from ..errors import InputError, shown
-from ..model.models.platoon import layout_of
-from ..model.problem import Array, Problem
-from .attacks.attacker import StepInputs
-from .motion import gaps, speeds
+from ...control.seen import Beacon, Controller, Seen, TrueState
+from ...errors import InputError, shown
+from ...model.models.platoon import layout_of
+from ...model.problem import Array, Problem
+from ..attacks.attacker import StepInputs
+from ..motion import gaps, speeds
 
 # Takes the honest demand, and returns what the guard receives.
 CommandAttack = Callable[[Seen, float], float]
@@ -35,7 +35,7 @@ class UserCodeError(InputError):
 
 
 def _is_ours(file: str) -> bool:
-    return Path(file).is_relative_to(Path(__file__).parents[1]) or "importlib" in file
+    return Path(file).is_relative_to(Path(__file__).parents[2]) or "importlib" in file
 
 
 @dataclass(frozen=True)
