@@ -351,6 +351,12 @@ def test_a_reversed_sign_is_named_with_its_flag(cli, tmp_path):
     assert "sign" not in right.out.replace("signal", "") and "least gap is 29 m" in right.out
 
 
+def test_a_negative_gap_is_named_after_a_start_of_zeros(cli, tmp_path):
+    time = np.arange(100) / 10
+    log = table(tmp_path / "log.csv", time=time, gap=-30 * (time > 0.2), v1=10, v2=10)
+    assert "--signal gap_1=-gap" in cli("audit", log, *TWO_CARS, *COLUMNS).err
+
+
 def test_the_library_gives_what_the_command_prints(cli, closing):
     scenario = pg.load_scenario(HIGHWAY).updated({"model.vehicles": 2})
     signals = {"gap_1": "gap", "speed_1": "v1", "speed_2": "v2"}

@@ -28,7 +28,8 @@ def doubts_on_signs(signals: Mapping[Role, TimeSeries], advice: Mapping[Role, st
     found = {}
     for role, each in signals.items():
         values = each.values
-        if role.kind == "gap" and values[0] < 0 and np.mean(values < 0) >= _PLAINLY:
+        first = values[np.argmax(values != 0)]  # a log may hold zeros until its sensor is up
+        if role.kind == "gap" and first < 0 and np.mean(values < 0) >= _PLAINLY:
             found[role] = "it is negative from its start"
         elif role.kind == "speed" and _is_large(values) and _backwards(values):
             command = signals.get(Role(role.vehicle, "speed_command"), NO_SIGNAL)
