@@ -1,6 +1,6 @@
 """What the sheets of fit and audit share: what was read, and times and vehicles in words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..analysis.signals import Stretch
@@ -29,17 +29,13 @@ def when(stretches: Sequence[Stretch]) -> str:
     return ", ".join(words) + (f", and {more:,} more time{'s' * (more > 1)}" if more > 0 else "")
 
 
-def numbers(vehicles: Iterable[int]) -> str:
-    """List vehicles by their runs, as in ``1, 3 to 5``."""
+def named(vehicles: Sequence[int]) -> str:
+    """Name vehicles by their runs, as in ``vehicle 1`` or ``vehicles 1, 3 to 5``."""
     runs: list[list[int]] = []
     for vehicle in sorted(vehicles):
         if runs and runs[-1][-1] == vehicle - 1:
             runs[-1].append(vehicle)
         else:
             runs.append([vehicle])
-    return ", ".join(f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
-
-
-def named(vehicles: Sequence[int]) -> str:
-    """Return ``vehicle 1``, or ``vehicles 1 to 3``."""
-    return f"{'vehicle' if len(vehicles) == 1 else 'vehicles'} {numbers(vehicles)}"
+    words = (f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
+    return f"{'vehicle' if len(vehicles) == 1 else 'vehicles'} {', '.join(words)}"

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...control.steering import steering_of
 from ...errors import InputError
 from ...model.problem import Array
 from ...safety.shield.field.motion import FieldMotion
@@ -24,7 +25,16 @@ from ...safety.shield.terms import ShieldTerms
 from ...wiring.readings import scan_in, sweep_time_in
 from ..measuring.as_guarded import SAME_HEADING
 from ..measuring.scans import Scans
-from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, clock_doubt, signal, thinned
+from ..signals import (
+    NO_SIGNAL,
+    Stretch,
+    TimeSeries,
+    VehicleLog,
+    clock_doubt,
+    rows_of,
+    signal,
+    thinned,
+)
 from .drive import check_drive
 from .findings import (
     LONGEST_TIME,
@@ -95,13 +105,12 @@ def audit_field(
 
 
 def _angles(yaw_rate: TimeSeries, speed: TimeSeries, wheelbase: float) -> TimeSeries:
-    """Return a car's ``atan(wheelbase yaw_rate / speed)``. At zero speed the last one stays."""
+    """Return the angle that each of a car's ``Twist`` commands asks for, as the guard takes it."""
     if not len(speed.times):
         return NO_SIGNAL
     speeds = np.interp(yaw_rate.times, speed.times, speed.values)
-    angles = np.arctan(wheelbase * yaw_rate.values / np.where(speeds == 0, inf, speeds))
-    last_moving = np.maximum.accumulate(np.where(speeds == 0, 0, np.arange(len(speeds))))
-    return replace(yaw_rate, values=angles[last_moving])
+    angles = [steering_of(wheelbase, *row) for row in rows_of(yaw_rate.values, speeds)]
+    return replace(yaw_rate, values=np.array(angles))
 
 
 def _check_scanner(
