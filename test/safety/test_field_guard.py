@@ -526,3 +526,13 @@ def test_the_steady_start_does_not_stand_in_for_speed_readings_that_a_flood_has_
         guard.tick(time + 1e-5)
         outlines.append(max(x for x, _ in guard.field_outline()))
     assert outlines[1] >= outlines[0]
+
+
+def test_a_restart_after_a_change_of_terms_allows_for_the_old_steering():
+    guard = steady(ROBOT, wall(ROBOT, 3.0), 0.0, 2.0)
+    guard.change_terms(1.0, with_field(ROBOT, max_steering=0.1))
+    guard.restart()
+    for time in (1.0, 1.02, 1.04, 1.06, 1.08, 1.1, 1.12):
+        guard.tick(time)
+        guard.sense_yaw_rate(time, 2.0 * math.exp(min(1.05 - time, 0) / 0.1))
+    assert guard.status(time).faults == ()

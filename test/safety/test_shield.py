@@ -666,7 +666,7 @@ def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
         ("rule.py", "speed + (level + terms.brake) * self._lag", "speed"),
         ("rule.py", "return floor if safe is None else safe", "return unsafe"),
         ("envelope.py", "until = time + self.terms.delay", "until = time"),
-        ("envelope.py", "terms.speed_commands else terms.accel", "terms.speed_commands else 0.0"),
+        ("envelope.py", "max(terms.accel, unknown)", "unknown"),
         ("decider.py", "record(time, output)", "record(time, self.terms.full_braking)"),
     ],
 )  # fmt: skip

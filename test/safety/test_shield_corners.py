@@ -1,10 +1,14 @@
 """Cases within the assumptions that only two features together, or an odd moment, bring about."""
 
+import random
+from contextlib import suppress
 from dataclasses import replace
 from math import inf, nan, pi
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from platoon_guard.errors import InputError
 from platoon_guard.safety.shield.changes import TermsRefusedError
@@ -16,11 +20,51 @@ from platoon_guard.safety.shield.status import ShieldOutcome
 from platoon_guard.safety.shield.terms import SensorTerms
 from platoon_guard.safety.shield.watch import Assumption
 from support import field_plant
-from support.rig_plant import CAR, EXACT_CAR, ROBOT, Drive
+from support.rig_plant import CAR, EXACT_CAR, FLATTERING, ROBOT, SENSORS, Drive
 
 RADAR = SensorTerms(0.2, 0.1, period=0.02)
 RANGER = SensorTerms(0.01, relative_speed_sensor=False, period=0.02)
 RANGING = replace(ROBOT, relative_speed_sensor=False, accel=1.0)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32 - 1))
+def test_changes_of_terms_restarts_silences_and_a_liar_at_once_never_overrate_the_room(seed):
+    choose = random.Random(seed).choice
+    count, liars = choose([(1, 0), (2, 0), (3, 1)])
+    kinds = [RADAR, replace(RADAR, min_range=2.0), replace(RANGER, gap_error=0.2)]
+    sensors = tuple(choose(kinds) for _ in range(count))
+    terms = replace(CAR, sensors=sensors, liars=liars, delay=choose([0, 0.1]), sensor_period=0.1)
+
+    def event(drive):
+        chance = drive.random.random()
+        if chance < 0.005:
+            drive.guard.restart()
+        elif chance < 0.03:
+            new = replace(terms, brake=choose([8.0, 5.0, 2.5]), accel=choose([3.0, 1.0]))
+            with suppress(TermsRefusedError):
+                drive.send(drive.guard.change_terms(drive.time, new, follower_allows=inf))
+                drive.terms = new
+        elif chance < 0.07:
+            drive.silent = {choose([*SENSORS, "guard", *["nothing"] * 20])}
+        elif chance < 0.09:
+            request, ahead = choose([1e3, 1e3, 0.0, -1e3, None]), choose([-8.2, 0.0, 2.0])
+            drive.request, drive.ahead_accel = lambda _: request, lambda _: ahead
+        elif chance < 0.2:
+            drive.latency = tuple(choose([0, 0, 3, 25]) for _ in SENSORS)
+
+    def told(drive, source, name, value):
+        if liars and source == 2:
+            return value + choose([0.0, 100.0])
+        return inf if name == "gap" and drive.gap < sensors[source - 1].min_range else value
+
+    drive = Drive(terms, 15.0, 70.0, event=event, told=told, seed=seed, push=choose([-1, 1]))
+    drive.every = tuple(choose([4, 20, 40]) for _ in SENSORS)
+    drive.noise = choose([None, FLATTERING, (1, 1, 1)])
+    assert drive.run(6.0).overrated < 0
+    assert drive.least_gap > terms.min_gap
+    assert set(drive.alarms) <= {Assumption.LATE_OUTPUT}
+
 
 # A change of terms
 
@@ -36,6 +80,23 @@ def test_braking_from_before_a_change_of_terms_still_counts_for_the_least_speed(
     drive.send(drive.guard.change_terms(drive.time, replace(terms, brake=2.0)))
     assert drive.run(0.3).overrated < 0
     assert drive.alarms == {}
+
+
+def test_a_restart_after_a_change_of_terms_allows_for_the_old_throttle():
+    drive = Drive(CAR, 10.0, 200.0).run(1.0)
+    drive.send(drive.guard.change_terms(drive.time, replace(CAR, accel=0.5)))
+    drive.guard.restart()
+    assert drive.run(0.5).alarms == {}
+
+
+def test_a_restart_after_a_change_of_terms_allows_for_the_old_braking():
+    terms = replace(EXACT_CAR, lag=0.0, delay=0.0, sensor_period=0.25)
+    drive = Drive(terms, 25.0, 200.0, lambda drive: -8.0 * (1.0 <= drive.time < 1.2))
+    drive.every, drive.latency = (1, 50, 1), (0, 47, 0)
+    drive.run(1.23).send(drive.guard.change_terms(drive.time, gentle := replace(terms, brake=2.0)))
+    drive.guard.restart()
+    drive.terms = gentle
+    assert drive.run(0.3).overrated < 0
 
 
 def test_terms_are_not_changed_by_a_speed_that_is_doubted():

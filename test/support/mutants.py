@@ -4,8 +4,9 @@ import sys
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.machinery import ModuleSpec
-from importlib.util import module_from_spec
+from importlib.util import cache_from_source, module_from_spec
 from pathlib import Path
+from shutil import copytree
 from tempfile import TemporaryDirectory
 
 from platoon_guard.safety import shield
@@ -19,14 +20,11 @@ def mutant(file, right, wrong):
     """Yield the ``front`` module of a copy of the shield, with one piece of one file replaced."""
     with TemporaryDirectory() as folder:
         package = Path(shield.__file__).parent
-        for path in package.rglob("*.py"):
-            source = path.read_text("utf-8")
-            if path == package / file:
-                assert source.count(right) == 1
-                source = source.replace(right, wrong)
-            copy = Path(folder, path.relative_to(package))
-            copy.parent.mkdir(exist_ok=True)
-            copy.write_text(source, "utf-8")
+        copytree(package, folder, dirs_exist_ok=True)  # with the bytecode, which saves compiling
+        source = (package / file).read_text("utf-8")
+        assert source.count(right) == 1
+        Path(cache_from_source(str(Path(folder, file)))).unlink(missing_ok=True)
+        Path(folder, file).write_text(source.replace(right, wrong), "utf-8")
         spec = ModuleSpec(NAME, None, is_package=True)
         spec.submodule_search_locations = [folder]
         sys.modules.update({NAME: module_from_spec(spec), f"{NAME}.terms": terms})

@@ -33,7 +33,8 @@ class Envelope:
     """The recent outputs of one guard, as a bound on its vehicle's motion. Times never go back.
 
     What came before the first output is unknown, so it counts as ``accel``, or as any setpoint.
-    With ``past``, the caller vouches that no larger command has acted.
+    With ``past``, the caller vouches that no larger command has acted. ``unknown`` is a larger
+    ``accel`` of earlier terms, if there was one.
 
     Attributes:
         time: Up to when it has been run, in s.
@@ -43,9 +44,9 @@ class Envelope:
         last_output: What was sent at ``last_time``, or full braking before the first output.
     """
 
-    def __init__(self, terms: ShieldTerms, past: float | None = None) -> None:
+    def __init__(self, terms: ShieldTerms, past: float | None = None, unknown: float = 0.0) -> None:
         self.terms = terms
-        self._unknown = UNKNOWN_SETPOINT if terms.speed_commands else terms.accel
+        self._unknown = UNKNOWN_SETPOINT if terms.speed_commands else max(terms.accel, unknown)
         self._past = self._unknown if past is None else past
         self.time = -inf
         self.level = self._past
@@ -136,8 +137,8 @@ class Envelope:
 
     def under(self, terms: ShieldTerms) -> "Envelope":
         """Return the same outputs, with their bounds worked out for other terms."""
-        envelope = Envelope(terms, self._unknown if len(self._outputs) == _KEPT else self._past)
-        envelope._unknown = max(envelope._unknown, self._unknown)
+        past = self._unknown if len(self._outputs) == _KEPT else self._past
+        envelope = Envelope(terms, past, self._unknown)
         for time, output in self._outputs:
             envelope.record(time, output)
         envelope.advance(self.time)

@@ -126,6 +126,7 @@ class VehicleGuard:
             is_angle = self.terms.field.wheelbase is not None
         self._request = Request(command_timeout, is_angle)
         self._time = -inf
+        self._earlier_accel = self._earlier_steering = 0.0  # the most under any earlier terms
         self._decider = self._afresh()
 
     @property
@@ -329,7 +330,8 @@ class VehicleGuard:
 
         The past outputs and readings are judged again by the new terms, which are taken only if
         full braking from now on fits into the room. That is the start of the shield's induction.
-        So new errors, lags and delays must also be true of the last seconds.
+        So new errors, lags and delays, and a speed drive's ``brake``, must also be true of the last
+        seconds.
 
         Args:
             time: Now, in s.
@@ -344,6 +346,9 @@ class VehicleGuard:
         """
         time = self._advance(time)
         self._decider = self._under(time, terms, follower_allows, ahead_can_brake)
+        self._earlier_accel = max(self._earlier_accel, self.terms.accel)
+        if self.terms.field is not None:
+            self._earlier_steering = max(self._earlier_steering, self.terms.field.max_steering)
         self.terms = terms
         return self._decider.answer(time)
 
@@ -391,22 +396,21 @@ class VehicleGuard:
 
     def _afresh(self, past: tuple[float, float] | None = None, since: float = -inf) -> Decider:
         """Know only the ``past`` command and steering, and take no reading up to ``since``."""
-        envelope = Envelope(self.terms, None if past is None else past[0])
+        envelope = Envelope(self.terms, None if past is None else past[0], self._earlier_accel)
         senses = Senses(envelope, self.mountings, self._sensor_timeout, since)
         if self.terms.field is None:
             return Decider(self._request, envelope, senses, rule_for(envelope, senses))
-        rule = FieldRule.afresh(envelope, senses.odometer, self.mountings[0], past)
+        widest = max(self.terms.field.max_steering, self._earlier_steering)
+        rule = FieldRule.afresh(envelope, senses.odometer, self.mountings[0], past, widest)
         return FieldDecider(self._request, envelope, senses, rule)
 
     def _start(self, past: tuple[float, float] | None = None, since: float = -inf) -> None:
-        """Start `_afresh`, but keep each target that has vanished."""
-        before = self._decider.senses.ranges
+        """Start `_afresh`, but keep what earlier terms allowed, and each vanished target."""
+        before = self._decider.senses
         self._time = -inf
         self._request.forget()
         self._decider = self._afresh(past, since)
-        for old, new in zip(before, self._decider.senses.ranges, strict=True):
-            if old.blind_zone.vanished_at is not None:
-                new.blind_zone = old.blind_zone
+        self._decider.senses.remember(before)
 
     def _advance(self, time: float) -> float:
         """Move the clock to ``time``, and return that as a plain float."""

@@ -154,6 +154,11 @@ class Odometer:
         travel = self._envelope.fastest(0.0, time - terms.period, time)[1]
         return self._adds_up or travel > 2 * tracking_error(terms) * terms.period
 
+    def remember_terms(self, earlier: "Odometer") -> None:
+        """Allow for the braking of old terms, as the odometer from before a fresh start did."""
+        self._changed_at = earlier._changed_at
+        self._braking_before = earlier._braking_before
+
     def under(self, envelope: Envelope) -> "Odometer":
         """Return the same readings, judged by the terms of another envelope."""
         odometer = Odometer(envelope, Watch())

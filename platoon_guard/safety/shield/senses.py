@@ -89,6 +89,13 @@ class Senses:
                 signals[name] = (sensor.relative_speeds, sensor.misses_relative_speed(time))
         return signals
 
+    def remember(self, earlier: "Senses") -> None:
+        """Take over what outlasts a fresh start."""
+        self.odometer.remember_terms(earlier.odometer)
+        for old, new in zip(earlier.ranges, self.ranges, strict=True):
+            if old.blind_zone.vanished_at is not None:
+                new.blind_zone = old.blind_zone
+
     def under(self, envelope: Envelope, now: float) -> "Senses":
         """Return the same readings, judged by the terms of another envelope."""
         senses = copy(self)

@@ -94,11 +94,11 @@ class FieldRule(SpeedRule):
         odometer: Odometer,
         mounting: Mounting,
         steady: tuple[float, float] | None,
+        most: float,
     ) -> "FieldRule":
-        """Return a rule that knows nothing of the past, or only a steady speed and steering."""
+        """Return a rule that knows a steady speed and steering, or only the ``most`` steering."""
         motion = FieldMotion(envelope.terms)
         sensor = FieldSensor(motion, mounting)
-        most = motion.field.max_steering
         if steady is None:
             return cls(envelope, odometer, sensor, SteeringEnvelope(motion.field, (-most, most)))
         speed, steering = steady[0], min(max(steady[1], -most), most)
