@@ -91,7 +91,13 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
     ]
     crashes = sum(row[OFF.name]["crashed"] for row in campaign.runs.values())
     unguarded = f"With no guard, {crashes} of {len(rows)} runs crash."
-    verdict = f"SAFE: no guarded run reaches danger. {unguarded}"
+    lost = {
+        attack: any(row[guard]["crashed"] for guard in campaign.certificates)
+        for attack, row in campaign.excluded.items()
+        if any(row[guard]["violations"] for guard in campaign.certificates)
+    }
+    judged = "run within the guarantee" if lost else "guarded run"
+    verdict = f"SAFE: no {judged} reaches danger. {unguarded}"
     if uncovered := campaign.uncovered:
         share = f"{len(uncovered)} of {len(rows) * len(campaign.certificates)}"
         verdict = (
@@ -102,13 +108,11 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
         verdict = f"DANGER: {len(failures)} guarded runs reach the danger set: {listed}."
     if excluded:
         tables.append(Table(["attack", *labels], excluded, "What the guarantee excludes"))
-    if lost := [
-        attack
-        for attack, row in campaign.excluded.items()
-        if any(row[guard]["crashed"] for guard in campaign.certificates)
-    ]:
-        verdict = verdict.replace("SAFE: no guarded run", "SAFE: no run within the guarantee")
-        verdict += f" The guarantee excludes these, which crash with a guard: {', '.join(lost)}."
+    if lost:
+        outcome = "crash" if all(lost.values()) else "reach danger"
+        verdict += (
+            f" The guarantee excludes these, which {outcome} with a guard: {', '.join(lost)}."
+        )
     return Sheet(not failures, verdict, tables, campaign.notes, caveat=bool(uncovered))
 
 

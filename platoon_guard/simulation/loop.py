@@ -22,7 +22,7 @@ from .attacks.attacker import StepInputs
 from .attacks.table import owns_demands
 from .guarding import Guarding
 from .inputs.user_code import NO_CODE, UserCode
-from .links.free_running import LONGEST_TICK, RealTime, Wire
+from .links.free_running import LONGEST_TICK, RealTime, Wire, behind_the_actuators
 from .links.onboard import Onboard
 from .motion import gaps, speeds
 from .results.monitor import Monitor
@@ -36,7 +36,7 @@ from .worlds.sensors import (
     ScanReading,
     Sensors,
     SpeedReading,
-    exact_odometry,
+    odometry,
     ticks_for,
 )
 from .worlds.traffic import Traffic
@@ -78,6 +78,7 @@ class Loop:
         truth: What the vehicles and their sensors are really like.
         log: Each step's readings, requests and demands.
         readings: Those that arrived in the last step.
+        hijacked: Whether an attack or a recording has replaced a whole demand in any step.
         errors: Under a linear proof, each step's table (4, m) of the followers' errors.
     """
 
@@ -96,6 +97,7 @@ class Loop:
         self.truth = truth = truth_of(scenario, worst, sampled=whole or wire is not None)
         self.log = DemandLog(truth.plant, whole, truth.speed_commands)
         self.readings: list[Reading] = []
+        self.hijacked = False
         self.errors: list[Array] = []
         self._exposed = whole or owns_demands(scenario) or bool(code)
         self._pickable = pickable_shares(scenario, truth)
@@ -103,12 +105,7 @@ class Loop:
         self._headway = scenario.per_follower("model.headway", None)
         if wire is not None:
             self._ticks = math.ceil(dt / LONGEST_TICK - 1e-9)
-            # The dead time is then the actuators', since the network takes part of it.
-            prompt = replace(truth.drivelines, delay=np.zeros(problem.inputs + 1))
-            truth = replace(truth, drivelines=prompt)
-            if (floor := truth.floor) is not None:
-                longer = np.maximum(floor.steering_delay - self.truth.drivelines.delay, 0.0)
-                truth = replace(truth, floor=replace(floor, steering_delay=longer))
+            truth = behind_the_actuators(truth)
         else:
             self._ticks = ticks_for(truth, dt) if whole else math.ceil(dt / CONTROL_STEP - 1e-9)
         accelerations = np.append(start[2:-2:4], start[-2])
@@ -141,7 +138,8 @@ class Loop:
             world.admit(step.strangers)
         if world.steers:  # no state says where the leader is
             time = step.number * self._ticks * world.step
-            self.readings.append(exact_odometry(world, len(cacc), time))
+            self.readings.append(odometry(world, len(cacc), time))
+        self.hijacked |= bool(step.demands)
         link.begin(cacc, step)
         for tick in range(step.number * self._ticks, (step.number + 1) * self._ticks):
             readings = self._spoofed(self._sensors.measure(tick, errors), step)
@@ -188,10 +186,12 @@ class Loop:
 
     def _spoofed(self, readings: list[Reading], step: StepInputs) -> list[Reading]:
         """Return what the step's attacks on sensors make of some readings."""
+        if not step.spoofs:
+            return readings
         told = readings
         for spoof in step.spoofs:
             told = list(map(spoof, told))
-        for reading, lie in zip(readings, told, strict=True) if step.spoofs else ():
+        for reading, lie in zip(readings, told, strict=True):
             if lie is not reading:
                 lies = self.log.lies.setdefault((lie.vehicle, lie.source), [])
                 if not isinstance(lie, ScanReading):

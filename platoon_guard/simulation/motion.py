@@ -24,6 +24,15 @@ def transition(problem: Problem, share: float = 1.0) -> Array:
     return np.hstack(replace(plant, A=A, B=B, E=E, dt=plant.dt * share).sampled())
 
 
+def rolled_out(problem: Problem, start: Array, inputs: Array) -> Array:
+    """Return the model's full states from ``start`` on. Each step takes a row of ``inputs``."""
+    step = transition(problem)
+    states = [start]
+    for row in inputs:
+        states.append(step @ np.concatenate([states[-1], row]))
+    return np.array(states)
+
+
 def watch_points(problem: Problem) -> list[float]:
     """Return the shares of a step at which a run is checked for danger."""
     if not problem.plant.continuous:

@@ -44,6 +44,18 @@ def needs_separate_vehicles(scenario: Scenario, mode: Mode) -> bool:
     )
 
 
+def _refuse_what_has_no_effect(scenario: Scenario, code: UserCode) -> None:
+    if code and scenario.problem.layout is None:
+        raise InputError("model.type: a controller or an attack needs vehicles, not linear")
+    if plant_name(scenario) == "sumo":
+        return
+    if scenario["simulation.engine"] == "realistic":
+        raise InputError("simulation.engine: realistic needs the plant sumo")
+    for key in ("simulation.vehicle_file", "simulation.car"):
+        if scenario[key] is not None:
+            raise InputError(f"{key}: needs the plant sumo")
+
+
 class Simulation:
     """Call `advance` until `done`, and then `close`. A run goes on through a crash.
 
@@ -61,13 +73,7 @@ class Simulation:
         rehearsal: bool = False,
     ) -> None:
         problem = scenario.problem
-        if code and problem.layout is None:
-            raise InputError("model.type: a controller or an attack needs vehicles, not linear")
-        if scenario["simulation.engine"] == "realistic" and plant_name(scenario) != "sumo":
-            raise InputError("simulation.engine: realistic needs the plant sumo")
-        for key in ("simulation.vehicle_file", "simulation.car"):
-            if scenario[key] is not None and plant_name(scenario) != "sumo":
-                raise InputError(f"{key}: needs the plant sumo")
+        _refuse_what_has_no_effect(scenario, code)
         self.code = code
         self.problem = problem
         self.guarding = guarding
@@ -90,11 +96,9 @@ class Simulation:
         self.trace = Trace(np.zeros(states + 1), problem.inputs, disturbances)
         self.source = InputSource(scenario, guarding, playback, self.trace, code)
         start = self.source.start()
-        approaches = [a for a in self.source.attackers if isinstance(a, ClosestApproachAttacker)]
-        if approaches and not rehearsal:
-            start[-1] += self._speed_lacking(scenario, max(a.finish for a in approaches))
-        if not rehearsal and (reserve := self.source.speed_reserve()):
-            start[-1] += reserve
+        if not rehearsal:
+            start[-1] += self._speed_lacking(scenario)
+            start[-1] += self.source.speed_reserve()
         self.trace.states[0] = start
         self._state = start
         self.loop: Loop | None = None
@@ -187,15 +191,18 @@ class Simulation:
             return np.full(self.problem.uncertainty.bounds.size, np.nan)
         return step.picked_errors.ravel()
 
-    def _speed_lacking(self, scenario: Scenario, steps: int) -> float:
-        """Rehearse the first steps, and return how far a speed falls below ``danger.min_speed``.
+    def _speed_lacking(self, scenario: Scenario) -> float:
+        """Rehearse closest_approach, and return how far a speed falls below ``danger.min_speed``.
 
         A governor, or an honest vehicle, departs from what closest_approach planned. Nothing in
         the model depends on the common speed, so starting that much faster keeps the run covered.
         """
+        ends = [a.finish for a in self.source.attackers if isinstance(a, ClosestApproachAttacker)]
+        if not ends:
+            return 0.0
         offline = Guarding(self.guarding.mode, self.guarding.guard.restarted())
         rehearsal = Simulation(scenario, offline, rehearsal=True)
-        for _ in range(min(steps, rehearsal.source.steps)):
+        for _ in range(min(max(ends), rehearsal.source.steps)):
             rehearsal.advance()
         slowest = float(speeds(self.problem, rehearsal.trace.states).min())
         return max(0.0, float(scenario["danger.min_speed"]) - slowest)

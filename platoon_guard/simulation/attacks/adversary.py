@@ -137,7 +137,6 @@ class AdaptiveAttacker(Attacker):
         super().__init__(attack, known)
         problem = self.problem
         self.error = known.scenario.state_error
-        self.guarding = known.guarding
         self.step_model = sampled_step_model(problem)
         self.longest = min(600, max(4, math.ceil(5 / (problem.plant.decay_rate * self.dt))))
         self.row = -1
@@ -162,13 +161,13 @@ class AdaptiveAttacker(Attacker):
         limits = self.problem.limits
         gain = self.gains[self.left, : self.problem.inputs]
         corner = np.where(gain == 0, 0.0, limits.corner(gain))
-        if self.guarding.mode.needs is not Needs.PLATOON_STATE or not gain.any():
+        if self.known.guarding.mode.needs is not Needs.PLATOON_STATE or not gain.any():
             return corner
         # The projection of a far request is the safe command that goes furthest its way.
         far = gain / abs(gain).max() * 500 * limits.magnitude.max()
 
         def gets_through(request: Array) -> float:
             mixed = np.where(self.targets, request, step.commands)
-            return float(gain @ self.guarding.guard.preview(mixed, step.measured))
+            return float(gain @ self.known.guarding.guard.preview(mixed, step.measured))
 
         return max((corner, far), key=gets_through)

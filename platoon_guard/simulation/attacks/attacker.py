@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...control.settings import plays_for_the_shield
+from ...errors import InputError
 from ...model.problem import Array, Problem
 from ...model.scenario import Attack, Scenario
 from ...safety.modes import Mode
@@ -97,6 +98,11 @@ class Attacker:
     def active(self, step: int) -> bool:
         """Whether the step lies in the attack's window."""
         return self.first <= step < self.stop
+
+    def require_followers(self) -> None:
+        """Refuse a model that has no separate followers."""
+        if self.problem.leader is None:
+            raise InputError(f"attack.kind: {self.attack.kind} needs the followers of time_gap")
 
     def prepare(self, step: StepInputs) -> None:
         """Act before the honest CACC does. This is called at every step."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...errors import InputError
 from ...model.declared import declared_range, takes_speeds
 from ...model.problem import Array
 from ...model.scenario import Attack
@@ -19,7 +18,7 @@ def full_throttle(attacker: Attacker) -> Falsify:
     """Demand all that each target can, or ``amplitude``. As a speed: twice the cruise speed."""
     scenario = attacker.known.scenario
     amplitude = attacker.attack.amplitude
-    _require_followers(attacker)
+    attacker.require_followers()
     if takes_speeds(scenario):
         return _holding(attacker, abs(amplitude or max(2 * scenario["model.speed"], 1.0)))
     return _holding(attacker, declared_range(scenario)[1] if amplitude is None else abs(amplitude))
@@ -29,17 +28,12 @@ def brake_check(attacker: Attacker) -> Falsify:
     """Brake as hard as each target can, or by ``amplitude``. As a speed: zero."""
     scenario = attacker.known.scenario
     amplitude = attacker.attack.amplitude
-    _require_followers(attacker)
+    attacker.require_followers()
     if takes_speeds(scenario):
         return _holding(attacker, 0.0)
     return _holding(
         attacker, -(declared_range(scenario)[0] if amplitude is None else abs(amplitude))
     )
-
-
-def _require_followers(attacker: Attacker) -> None:
-    if attacker.problem.leader is None:
-        raise InputError(f"attack.kind: {attacker.attack.kind} needs the followers of time_gap")
 
 
 def _holding(attacker: Attacker, demands: Array | float) -> Falsify:

@@ -21,8 +21,7 @@ def cut_out(attacker: Attacker) -> Falsify:
 
 def _placing(attacker: Attacker, kind: int, share: float, top_speed: float | None) -> Falsify:
     attack = attacker.attack
-    if attacker.problem.leader is None:
-        raise InputError(f"attack.kind: {attack.kind} needs the followers of time_gap")
+    attacker.require_followers()
     if plant_name(attacker.known.scenario) == "irsim":
         raise InputError(f"attack.kind: {attack.kind} needs a straight lane, not the plant irsim")
     if attack.amplitude is not None and attack.amplitude <= 0:

@@ -20,7 +20,7 @@ from ..attacks.attacker import Attacker, Knowledge, StepInputs, attacked_problem
 from ..attacks.demands import TimedStopAttacker
 from ..attacks.table import ATTACKS
 from ..guarding import Guarding
-from ..motion import crash_gap, gaps, speeds, transition
+from ..motion import crash_gap, gaps, rolled_out, speeds
 from ..receiver import Message
 from ..results.trace import Trace
 from ..worlds.truth import plant_name
@@ -135,11 +135,8 @@ class InputSource:
         inputs = np.hstack([commands, attacker.disturbances])
         if attacker.errors is not None:
             inputs = np.hstack([inputs, problem.uncertainty.as_inputs(attacker.errors)])
-        step = transition(problem)
-        states = [full]
-        for row in np.pad(inputs, ((0, math.ceil(10 / problem.plant.dt)), (0, 0))):
-            states.append(step @ np.concatenate([states[-1], row]))
-        path = np.array(states)
+        coasting = math.ceil(10 / problem.plant.dt)
+        path = rolled_out(problem, full, np.pad(inputs, ((0, coasting), (0, 0))))
         floor = problem.values["danger.min_speed"]
         speed = speeds(problem, path)
         path[:, -1] += floor - speed.min()

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...model.scenario import Scenario
 from ...safety.modes import Mode, Needs
 from ..attacks.attacker import StepInputs
 from ..guarding import Guarding
-from ..worlds.sensors import Reading, Sensors, exact_odometry
+from ..worlds.sensors import Reading, Sensors, odometry
 from ..worlds.truth import ODOMETRY, Truth, plant_name
 from ..worlds.vehicles import World
 from .actuator import Actuator, Command, Timing
@@ -72,6 +73,15 @@ def for_free_running(scenario: Scenario, mode: Mode) -> Scenario:
             "or sumo, not linear"
         )
     return scenario.updated({"simulation.plant": plant_name(scenario, "physical")})
+
+
+def behind_the_actuators(truth: Truth) -> Truth:
+    """Take out the dead time, which is the `Actuator`'s, since the network takes part of it."""
+    delay = truth.drivelines.delay
+    floor = truth.floor
+    if floor is not None:
+        floor = replace(floor, steering_delay=np.maximum(floor.steering_delay - delay, 0.0))
+    return replace(truth, drivelines=replace(truth.drivelines, delay=0 * delay), floor=floor)
 
 
 class RealTime:
@@ -214,4 +224,4 @@ class RealTime:
         """Publish the followers' readings, and with them the leader's exact odometry."""
         world = self._world
         time = max(reading.time for reading in readings)
-        self._wire.sense([*readings, exact_odometry(world, len(world.gaps), time)], world)
+        self._wire.sense([*readings, odometry(world, len(world.gaps), time)], world)

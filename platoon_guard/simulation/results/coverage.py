@@ -9,7 +9,7 @@ from ...safety.modes import Needs
 from ...safety.shield.terms import ShieldTerms
 from ..links.free_running import RealTime
 from ..loop import CONTROL_STEP, Loop
-from ..motion import speeds, transition
+from ..motion import rolled_out, speeds
 from ..stepping import Simulation
 from .shield_coverage import broken_by_run
 from .trace import Trace
@@ -159,11 +159,8 @@ def _of_the_sampling(simulation: Simulation, loop: Loop) -> list[str]:
     trace = simulation.trace
     danger = problem.danger
     errors = problem.uncertainty.as_inputs(np.array(loop.errors))
-    step = transition(problem)
-    states = [trace.states[0]]
-    for inputs in np.hstack([trace.applied, trace.disturbances, errors]):
-        states.append(step @ np.concatenate([states[-1], inputs]))
-    continuous = np.array(states)[:, :-1] @ danger.c.T
+    inputs = np.hstack([trace.applied, trace.disturbances, errors])
+    continuous = rolled_out(problem, trace.states[0], inputs)[:, :-1] @ danger.c.T
     differences = abs(trace.states[:, :-1] @ danger.c.T - continuous).max(axis=0)
     room = danger.b - continuous.max(axis=0) - trace.applied.dot(danger.d.T).max(axis=0)
     # With no room at all the proof itself has failed, and the sampling must not take the blame.
@@ -223,7 +220,7 @@ def _unlike_the_model(simulation: Simulation, loop: Loop) -> list[str]:
     if simulation.code.controller is not None:
         reasons.append("the proof is about the model's controller, and yours replaces it")
     kinds = [attacker.attack.kind for attacker in simulation.source.attackers]
-    if simulation.code.attack is not None or set(kinds) & set(DEMAND_ATTACKS):
+    if loop.hijacked or simulation.code.attack is not None or set(kinds) & set(DEMAND_ATTACKS):
         label = simulation.guarding.mode.label
         reasons.append(f"the attack owns a whole demand, and the {label} guards only the CACC term")
     return reasons

@@ -24,6 +24,7 @@ from ..links.free_running import RealTime
 from ..loop import Loop
 from ..worlds.floor import Floor, FloorVehicles
 from ..worlds.oval import placed
+from .breaches import Breach, untrue, without_room
 
 _GRAIN = 0.02  # m/s, rad/s or rad: speeds and steerings are rounded up to this
 _STANDING = 1e-3  # m/s: a lag never ends, and a field allows for what is slower
@@ -33,20 +34,18 @@ _DIRECTIONS = np.array([AHEAD, LEFT])
 
 def broken_on_the_floor(
     followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop
-) -> Iterator[tuple[str, str]]:
+) -> Iterator[Breach]:
     """Yield the kind of each breach, and the words for it. ``speeds`` are at each step's ends."""
     world = loop.world
     assert isinstance(world, FloorVehicles)
     for i, terms in enumerate(followers):
         yield from _by_the_values(i, terms, loop, world.floor)
         if not _starts_with_room(i, terms, world, float(speeds[0, i])):
-            yield "start", f"vehicle {i + 1} starts without room to stop"
+            yield without_room(i + 1)
     yield from _by_the_motion(followers, speeds, dt, loop, world)
 
 
-def _by_the_values(
-    i: int, terms: ShieldTerms, loop: Loop, floor: Floor
-) -> Iterator[tuple[str, str]]:
+def _by_the_values(i: int, terms: ShieldTerms, loop: Loop, floor: Floor) -> Iterator[Breach]:
     field = _field_of(terms)
     delay = floor.steering_delay[i]
     if isinstance(loop.link, RealTime):  # its actuator delays the speed and the steering alike
@@ -57,8 +56,7 @@ def _by_the_values(
         ("steering_error", field.steering_error, abs(floor.steering_error[i])),
     ):
         if true > declared + 1e-9:
-            truth = f"for vehicle {i + 1} the truth is {true:g}"
-            yield name, f"field.{name} is {declared:g}, but {truth}"
+            yield untrue(f"field.{name}", declared, i + 1, true)
     true_field = floor.fields[i]
     for name in ("footprint", "radius", "scanner", "upside_down", "wheelbase"):
         if getattr(field, name) != getattr(true_field, name):
@@ -111,13 +109,18 @@ def _starts_with_room(i: int, terms: ShieldTerms, world: FloorVehicles, speed: f
 
 def _by_the_motion(
     followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop, world: FloorVehicles
-) -> Iterator[tuple[str, str]]:
+) -> Iterator[Breach]:
     leader = len(followers)
     allowed = [_field_of(terms).approach_speed for terms in followers]
-    fastest = float(speeds[:, leader].max())
-    if any(0 < speed < fastest - _STANDING for speed in allowed):
-        words = f"the leader drives at up to {fastest:.3g} m/s"
-        yield "approach", f"field.approach_speed is {min(filter(None, allowed)):g}, but {words}"
+    least_allowed = min(filter(None, allowed), default=np.inf)
+    # After the start, a follower's speed is its guard's to keep.
+    for words, fastest in (
+        ("the leader drives at up to", speeds[:, leader].max()),
+        ("a follower starts at", speeds[0, :leader].max()),
+    ):
+        if fastest - _STANDING > least_allowed:
+            declared = f"field.approach_speed is {least_allowed:g}"
+            yield "approach", f"{declared}, but {words} {fastest:.3g} m/s"
     entered: dict[tuple[int, int], float] = {}  # when one last moved into the other's field
     for step, intruder, owner in _entries(followers, speeds, dt, loop, world):
         time = entered[intruder, owner] = step * dt

@@ -13,12 +13,11 @@ from ..links.free_running import RealTime
 from ..loop import Loop
 from ..motion import crash_gap, gaps, speeds
 from ..worlds.truth import ODOMETRY, Sensor
+from .breaches import Breach, untrue, without_room
 from .field_coverage import broken_on_the_floor
 from .trace import Trace
 
 _ROUNDING = 1e-6  # m/s, or m/s²
-
-Breach = tuple[str, str]  # its kind, and the words for it
 
 
 def broken_by_run(
@@ -29,27 +28,22 @@ def broken_by_run(
     The true values are compared with the declared ones. What the vehicles then did is checked
     too, since an engine need not be what its values say.
     """
-    reasons: dict[str, str] = {}
+    breaches: list[Breach] = []
     start_gaps = gaps(problem, trace.states[:1])[0]
     for i, terms in enumerate(followers):
-        for kind, words in (
-            *_by_the_values(i, terms, problem, loop),
-            *_by_the_sensors(i, terms, loop, start_gaps[i]),
-            *_by_the_timing(i, terms, loop),
-        ):
-            reasons.setdefault(kind, words)
-    moved = _by_the_motion(followers, problem, trace, loop)
+        breaches += _by_the_values(i, terms, problem, loop)
+        breaches += _by_the_sensors(i, terms, loop, start_gaps[i])
+        breaches += _by_the_timing(i, terms, loop)
+    speed = speeds(problem, trace.states)
     if loop.world.steers:
-        moved = broken_on_the_floor(
-            followers, speeds(problem, trace.states), problem.plant.dt, loop
-        )
-    for kind, words in moved:
+        breaches += broken_on_the_floor(followers, speed, problem.plant.dt, loop)
+    else:
+        breaches += _at_the_start(followers, start_gaps, speed[0], trace.states[0])
+        breaches += _by_the_motion(followers, speed, problem.plant.dt, loop)
+    reasons: dict[str, str] = {}
+    for kind, words in breaches:
         reasons.setdefault(kind, words)
     return list(reasons.values())
-
-
-def _untrue(key: str, declared: float, vehicle: int, true: float) -> Breach:
-    return key, f"{key} is {declared:g}, but for vehicle {vehicle} the truth is {true:g}"
 
 
 def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> Iterator[Breach]:
@@ -75,9 +69,9 @@ def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> 
         brake = min(brake, car.braking + terms.accel_error)
     for key, declared, true in at_most:
         if true > declared:
-            yield _untrue(key, declared, i + 1, true)
+            yield untrue(key, declared, i + 1, true)
     if brake < terms.brake:
-        yield _untrue("shield.brake", terms.brake, i + 1, brake)
+        yield untrue("shield.brake", terms.brake, i + 1, brake)
 
 
 def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop, start_gap: float) -> Iterator[Breach]:
@@ -99,20 +93,20 @@ def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop, start_gap: float) ->
     if len(liars) > terms.liars:
         yield from (breach for breaches in liars for breach in breaches)
         if len(terms.range_sensors) > 1:
-            yield _untrue("shield.liars", terms.liars, vehicle, len(liars))
+            yield untrue("shield.liars", terms.liars, vehicle, len(liars))
 
 
 def _of_a_sensor(vehicle: int, terms: SensorTerms, true: Sensor, errs: bool) -> Iterator[Breach]:
     if errs and true.error > terms.gap_error:
-        yield _untrue("uncertainty.gap", terms.gap_error, vehicle, true.error)
+        yield untrue("uncertainty.gap", terms.gap_error, vehicle, true.error)
     declared = terms.relative_speed_error
     if errs and terms.relative_speed_sensor and true.relative_speed_error > declared:
-        yield _untrue("uncertainty.relative_speed", declared, vehicle, true.relative_speed_error)
+        yield untrue("uncertainty.relative_speed", declared, vehicle, true.relative_speed_error)
     claimed_min_range, claimed_reach = true.claimed_limits
     if true.min_range > (min_range := max(terms.min_range, claimed_min_range)):
-        yield _untrue("a range sensor's min_range", min_range, vehicle, true.min_range)
+        yield untrue("a range sensor's min_range", min_range, vehicle, true.min_range)
     if true.reach < (reach := min(terms.reach, claimed_reach)):
-        yield _untrue("a range sensor's reach", reach, vehicle, true.reach)
+        yield untrue("a range sensor's reach", reach, vehicle, true.reach)
 
 
 def _by_the_timing(i: int, terms: ShieldTerms, loop: Loop) -> Iterator[Breach]:
@@ -128,21 +122,21 @@ def _by_the_timing(i: int, terms: ShieldTerms, loop: Loop) -> Iterator[Breach]:
         yield "stamps", f"vehicle {i + 1} got commands with no stamp, so their delay is unknown"
 
 
-def _by_the_motion(
-    followers: Sequence[ShieldTerms], problem: Problem, trace: Trace, loop: Loop
+def _at_the_start(
+    followers: Sequence[ShieldTerms], gaps: Array, speeds: Array, state: Array
 ) -> Iterator[Breach]:
-    dt = problem.plant.dt
-    steps = loop.log.steps
-    speed = speeds(problem, trace.states)
-    start_gaps = gaps(problem, trace.states[:1])[0]
     for i, terms in enumerate(followers):
-        if not _has_room(terms, start_gaps[i], speed[0, i], speed[0, i + 1]):
-            yield "start", f"vehicle {i + 1} starts without room to stop"
-        if trace.states[0, 4 * i + 2] > 0 and not terms.speed_commands:
-            yield (
-                "steady",
-                f"vehicle {i + 1} starts accelerating, and its shield takes it as steady",
-            )
+        if not _has_room(terms, gaps[i], speeds[i], speeds[i + 1]):
+            yield without_room(i + 1)
+        if state[4 * i + 2] > 0 and not terms.speed_commands:
+            words = "starts accelerating, and its shield takes it as steady"
+            yield "steady", f"vehicle {i + 1} {words}"
+
+
+def _by_the_motion(
+    followers: Sequence[ShieldTerms], speed: Array, dt: float, loop: Loop
+) -> Iterator[Breach]:
+    steps = loop.log.steps
     ahead = np.array([np.arange(1, len(followers) + 1), *(step.ahead for step in steps)])
     changed = np.diff(ahead, axis=0) != 0
     for step, i in np.argwhere(changed)[:1]:

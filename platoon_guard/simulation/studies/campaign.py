@@ -189,33 +189,38 @@ def _readings(problem: Problem, runs: dict[str, dict[str, dict[str, Any]]]) -> l
     return notes
 
 
+def _kinds(scenario: Scenario, asked: Mode, notes: list[str]) -> list[str]:
+    """Return the attacks that have a meaning for this scenario and guard."""
+    problem = scenario.problem
+    left_out = ["quickest"]  # no safe bounds allow one
+    if not asked.guards_whole_demand:
+        left_out += DEMAND_ATTACKS
+    if problem.leader is None or asked.guards_whole_demand:
+        left_out += ["closest_approach"]  # worst_case is then the closest approach
+    if scenario["field.footprint"] is None:
+        left_out += STEERING_ATTACKS
+    if not problem.model.reads_states:
+        left_out += STATE_ATTACKS
+        notes.append("No false_position or false_speed: this model's CACC takes neither.")
+    if problem.leader and not np.all(scenario["model.headway"]):
+        left_out += ["adaptive", "closest_approach"]
+        notes.append("No adaptive attack: it plans on the linear proof, which needs a headway.")
+    plant = plant_name(scenario)
+    if plant == "linear" and not asked.guards_whole_demand:
+        left_out += [*SENSOR_ATTACKS, *TRAFFIC]
+        if problem.leader:
+            notes.append("No attacks on sensors, and no traffic: for those, use --plant physical.")
+    elif plant == "irsim":
+        left_out += TRAFFIC
+    return [kind for kind in ATTACK_KINDS if kind not in left_out]
+
+
 def _cases(
     scenario: Scenario, asked: Mode, boxes: list[Box], notes: list[str]
 ) -> dict[str, Scenario]:
     quiet = scenario.updated({f"attack.{f.name}": None for f in ATTACK_FIELDS} | {"attacks": None})
     problem = scenario.problem
-    kinds = [kind for kind in ATTACK_KINDS if kind != "quickest"]  # no safe bounds allow one
-    if not asked.guards_whole_demand:
-        kinds = [kind for kind in kinds if kind not in DEMAND_ATTACKS]
-    if (
-        problem.leader is None or asked.guards_whole_demand
-    ):  # worst_case is then the closest approach
-        kinds.remove("closest_approach")
-    if scenario["field.footprint"] is None:
-        kinds = [kind for kind in kinds if kind not in STEERING_ATTACKS]
-    if not problem.model.reads_states:
-        kinds = [kind for kind in kinds if kind not in STATE_ATTACKS]
-        notes.append("No false_position or false_speed: this model's CACC takes neither.")
-    if problem.leader and not np.all(scenario["model.headway"]):
-        kinds = [kind for kind in kinds if kind not in ("adaptive", "closest_approach")]
-        notes.append("No adaptive attack: it plans on the linear proof, which needs a headway.")
-    plant = plant_name(scenario)
-    if plant == "linear" and not asked.guards_whole_demand:
-        kinds = [kind for kind in kinds if kind not in (*SENSOR_ATTACKS, *TRAFFIC)]
-        if problem.leader:
-            notes.append("No attacks on sensors, and no traffic: for those, use --plant physical.")
-    elif plant == "irsim":
-        kinds = [kind for kind in kinds if kind not in TRAFFIC]
+    kinds = _kinds(scenario, asked, notes)
     moving, where = _with_manoeuvre(quiet, boxes)
     if where:
         others = "worst_case and scenario, which keep their own starts"

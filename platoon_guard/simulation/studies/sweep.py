@@ -274,9 +274,8 @@ def _result(study: _Study | None, run: Row) -> Row:
         summary = simulate(_seeded(scenario, seed), guard, certificate, **functions).summary
     except (Exception, SystemExit) as error:
         return _failure(error)
-    figures = summary | (
-        summary["before_crash"] or {}
-    )  # after it, vehicles pass through each other
+    # After a crash, vehicles pass through each other.
+    figures = summary | (summary["before_crash"] or {})
     figures |= {f"spacing_error_{k}": v for k, v in figures.get("spacing_error", {}).items()}
     figures |= {
         "failed": False,

@@ -1,7 +1,6 @@
 """A platoon that steers round an oval: our drives and steering in front of IR-SIM."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from ...safety.shield.field_terms import FieldTerms
 from .irsim_scene import Scanner, Scene
 from .oval import Oval
 from .setpoints import SetpointVehicles
-from .vehicles import Drivelines, Scan, World
+from .vehicles import DeadTime, Drivelines, Scan, World, share_closed
 
 _LONGEST_TICK = 0.01  # s
 _LOOK_AHEAD = 0.5  # s of driving, and at least the next line's share of the bend's radius
@@ -84,8 +83,8 @@ class FloorVehicles(World):
         self.floor = floor
         self.impacts: dict[int, Impact] = {}
         self.leader_stopped: tuple[float, int] | None = None
-        self._ticks = math.ceil(step / _LONGEST_TICK - 1e-9)
-        self._tick = tick = step / self._ticks
+        ticks = math.ceil(step / _LONGEST_TICK - 1e-9)
+        self._tick = tick = step / ticks
         self._time = 0.0
         self._drives = SetpointVehicles(drivelines, gaps, speeds, tick)
         self._leader_lag = float(drivelines.lag[-1])
@@ -99,10 +98,8 @@ class FloorVehicles(World):
         )
         self.yaw_rates = self._yaw_rates(self.steerings)
         self._most = np.array([field.max_steering for field in floor.fields])
-        self._closed = -np.expm1(-tick / np.maximum(floor.steering_lag, 1e-12))  # share a tick
-        self._waits = np.floor(floor.steering_delay / tick + 1e-9).astype(int).tolist()
-        length = max(self._waits) + 1
-        self._sent = deque([self.steerings] * length, maxlen=length)  # the latest first
+        self._closed = share_closed(tick, floor.steering_lag)
+        self._dead_time = DeadTime(floor.steering_delay, tick, ticks, self.steerings)
 
     @property
     def poses(self) -> Array:
@@ -125,9 +122,8 @@ class FloorVehicles(World):
         if self._leader_must_stop():
             demands = np.append(demands[:-1], min(demands[-1], -floor.leader_braking))
         least = np.full(len(self.gaps), np.inf)
-        for _ in range(self._ticks):
-            self._sent.appendleft(steerings)
-            least = np.minimum(least, self.drive(demands))
+        for acting in self._dead_time.acting(steerings)[1]:
+            least = np.minimum(least, self._move(demands, acting))
         self._poses = self._scene.poses()
         self._curvatures = self._lane_curvatures()
         self.gaps = np.diagonal(self._clearances, 1).copy()
@@ -136,10 +132,13 @@ class FloorVehicles(World):
         return least
 
     def drive(self, demands: Array) -> Array:
-        """Move for one tick, and return each follower's clearance after it."""
+        """Drive straight on for a step."""
+        return self.advance(demands)
+
+    def _move(self, demands: Array, acting: Array) -> Array:
+        """Move for one tick under the ``acting`` steerings. Return each follower's clearance."""
         drives = self._drives
         drives.drive(demands)
-        acting = np.array([self._sent[wait][i] for i, wait in enumerate(self._waits)])
         steerings = self.steerings + (acting - self.steerings) * self._closed
         speeds = (self.speeds + drives.speeds) / 2
         turning = self._with_error((self.steerings + steerings) / 2, speeds)

@@ -72,14 +72,13 @@ class Scene:
         for robot, scanner in zip(robots, scanners, strict=False):
             robot["sensors"] = [_lidar(field, scanner)]
         world = {"step_time": tick, "sample_time": tick, "collision_mode": "stop"}
-        obstacles = [_wall(corners.tolist()) for corners in walls] or None
         make = irsim().make
         with TemporaryDirectory(prefix="platoon_guard_irsim_") as folder:
             file = Path(folder, "floor.yaml")
-            file.write_text(
-                yaml.safe_dump({"world": world, "robot": robots, "obstacle": obstacles})
-            )
+            file.write_text(yaml.safe_dump({"world": world, "robot": robots}))
             self.env = make(str(file), headless=True, log_level="CRITICAL")
+        # In the file, the walls' many corners would take longer to parse than a short run takes.
+        self.env.add_objects([self.env.create_obstacle(**_wall(each.tolist())) for each in walls])
         self._robots = self.env.robot_list
         self._things = [*self._robots, *self.env.obstacle_list]
         self._distance = import_module("shapely").distance

@@ -1,12 +1,11 @@
 """Vehicles with saturation, dead time, a lag and standstill, solved in closed form."""
 
 import math
-from collections import deque
 
 import numpy as np
 
 from ...model.problem import Array
-from .vehicles import Drivelines, World
+from .vehicles import SHORTEST_LAG, DeadTime, Drivelines, World, share_closed
 
 # Gaps and standstill are looked at this often inside a step, in s. Between two looks, a gap can
 # dip by at most (difference of accelerations) * _LOOK² / 8: 6 µm at 12 m/s².
@@ -31,10 +30,8 @@ class PhysicalVehicles(World):
         super().__init__(gaps, speeds, step)
         self.accel_errors = drivelines.accel_error
         self._drivelines = drivelines
-        self._whole_steps = np.floor(drivelines.delay / step + 1e-9).astype(int)
-        remainder = np.maximum(drivelines.delay - self._whole_steps * step, 0.0)
-        length = int(self._whole_steps.max()) + 2
-        self._sent = deque([np.zeros(len(speeds))] * length, maxlen=length)  # the latest first
+        self._dead_time = DeadTime(drivelines.delay, step, 1, np.zeros(len(speeds)))
+        remainder = np.maximum(drivelines.delay - self._dead_time.waits * step, 0.0)
         looks = min(_MOST_LOOKS, math.ceil(step / _LOOK))
         self._look = step / looks
         self._times = self._look * np.arange(1, looks + 1)[:, None]
@@ -43,13 +40,8 @@ class PhysicalVehicles(World):
 
     def drive(self, demands: Array) -> Array:
         """Hold one demand a vehicle for one step, and return each gap's least value in it."""
-        drivelines = self._drivelines
         times = self._times
-        self._sent.appendleft(np.minimum(np.maximum(demands, -drivelines.brake), drivelines.accel))
-        sent = np.array(self._sent)
-        everyone = np.arange(len(demands))
-        newer = sent[self._whole_steps, everyone]
-        older = sent[self._whole_steps + 1, everyone]
+        older, newer = self._dead_time.acting(self._drivelines.saturated(demands))
         # Rows: the change of acceleration, and what that adds to the speed and to the distance.
         change = (older - self.accelerations) * self._older + (newer - older) * self._newer
         held = self.accelerations + self.accel_errors
@@ -78,7 +70,7 @@ class PhysicalVehicles(World):
 
 def _step_response(times: Array, lag: Array) -> Array:
     """Return acceleration, speed and distance (3, looks, vehicles) after a unit step of demand."""
-    lag = np.maximum(lag, 1e-12)
-    acceleration = -np.expm1(-times / lag)
+    lag = np.maximum(lag, SHORTEST_LAG)
+    acceleration = share_closed(times, lag)
     speed = times - lag * acceleration
     return np.array([acceleration, speed, times**2 / 2 - lag * speed])

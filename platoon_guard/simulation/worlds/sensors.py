@@ -59,11 +59,11 @@ class ScanReading(NamedTuple):
 Reading = SpeedReading | RangeReading | ScanReading
 
 
-def exact_odometry(world: World, index: int, time: float) -> SpeedReading:
-    """Return what a vehicle's odometry would read with no error."""
+def odometry(world: World, index: int, time: float, error: float = 0.0) -> SpeedReading:
+    """Return what a vehicle's odometry reads, with an ``error`` of its speed."""
     pose = tuple(world.poses[index].tolist()) if world.steers else None
-    speed, yaw_rate = float(world.speeds[index]), float(world.yaw_rates[index])
-    return SpeedReading(index + 1, ODOMETRY, time, speed, yaw_rate, pose)
+    speed, yaw_rate = world.speeds.item(index), world.yaw_rates.item(index)
+    return SpeedReading(index + 1, ODOMETRY, time, speed + error, yaw_rate, pose)
 
 
 def ticks_for(truth: Truth, dt: float) -> int:
@@ -141,7 +141,6 @@ class Sensors:
     def _take(self, tick: int, entries: list[tuple[int, int, int, Sensor]], errors: Array) -> None:
         world = self._world
         time = tick * self._tick
-        speeds = world.speeds.tolist()
         closing = world.speeds[:-1] - world.speeds_ahead
         gaps = (world.gaps - closing * min(time, 0.0)).tolist()
         relative_speeds = (-closing).tolist()
@@ -154,10 +153,7 @@ class Sensors:
             declared = sensor.declared
             gap_error = rows[2 * source - 1 if source > 1 else 0][i]
             if declared is None:
-                yaw_rate = float(world.yaw_rates[i])
-                pose = tuple(world.poses[i].tolist()) if world.steers else None
-                own_speed = speeds[i] + rows[1][i]
-                reading = SpeedReading(i + 1, ODOMETRY, time, own_speed, yaw_rate, pose)
+                reading = odometry(world, i, time, rows[1][i])
             elif (scan := world.scan(i)) is not None:
                 scan = self._as_measured(scan, sensor, gap_error) if tick >= 0 else scan
                 reading = ScanReading(i + 1, source, time, scan)

@@ -1,12 +1,11 @@
 """Robots whose speed follows a setpoint."""
 
 import math
-from collections import deque
 
 import numpy as np
 
 from ...model.problem import Array
-from .vehicles import Drivelines, World
+from .vehicles import DeadTime, Drivelines, World, share_closed
 
 _LONGEST_TICK = 0.002  # s
 
@@ -23,27 +22,22 @@ class SetpointVehicles(World):
     def __init__(self, drivelines: Drivelines, gaps: Array, speeds: Array, step: float) -> None:
         super().__init__(gaps, speeds, step)
         self._drivelines = drivelines
-        self._ticks = math.ceil(step / _LONGEST_TICK - 1e-9)
-        self._tick = step / self._ticks
-        self._closed = -np.expm1(-self._tick / np.maximum(drivelines.lag, 1e-12))  # share a tick
-        self._waits = np.floor(drivelines.delay / self._tick + 1e-9).astype(int)
-        steady = np.append(speeds[:-1], 0.0)
-        length = math.ceil(self._waits.max() / self._ticks) + 1
-        self._sent = deque([steady] * length, maxlen=length)  # the latest first
+        ticks = math.ceil(step / _LONGEST_TICK - 1e-9)
+        self._tick = step / ticks
+        self._closed = share_closed(self._tick, drivelines.lag)
+        self._dead_time = DeadTime(drivelines.delay, self._tick, ticks, np.append(speeds[:-1], 0.0))
 
     def drive(self, demands: Array) -> Array:
         """Hold the setpoints and the leader's demand for a step, and return the least gaps."""
         drivelines = self._drivelines
-        self._sent.appendleft(demands)
-        steps_ago = -((np.arange(self._ticks)[:, None] - self._waits) // self._ticks)
-        acting = np.array(self._sent)[steps_ago, np.arange(len(demands))]
+        _, acting = self._dead_time.acting(demands)
         targets = np.where(acting > 0, acting + drivelines.accel_error * drivelines.lag, 0.0)
         least = np.full(len(self.gaps), np.inf)
         for target, leader_demand in zip(targets, acting[:, -1], strict=True):
             accelerations = (target - self.speeds) * self._closed / self._tick
             leader = self.accelerations[-1]
             accelerations[-1] = leader + (leader_demand - leader) * self._closed[-1]
-            self.accelerations = accelerations.clip(-drivelines.brake, drivelines.accel)
+            self.accelerations = drivelines.saturated(accelerations)
             speeds = np.maximum(self.speeds + self.accelerations * self._tick, 0.0)
             distances = (self.speeds + speeds) * (self._tick / 2)
             self.speeds = speeds

@@ -27,7 +27,6 @@ is 7, and otherwise 8. A declared ``brake`` of 8 overstates it, and ends in a cr
 """
 
 import sys
-from collections import deque
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from importlib import import_module
@@ -39,7 +38,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.problem import Array
-from .vehicles import Drivelines, World
+from .vehicles import SHORTEST_LAG, DeadTime, Drivelines, World
 
 
 @dataclass(frozen=True)
@@ -100,18 +99,16 @@ class SumoVehicles(World):
         self._open = False
         super().__init__(gaps, speeds, step)
         _check(drivelines, self.speeds, car)
-        self._ticks = _ticks_in(step)
-        tick = step / self._ticks
+        ticks = _ticks_in(step)
+        tick = step / ticks
         self._drivelines = drivelines
         self._names = [str(vehicle + 1) for vehicle in range(len(speeds))]
         realistic = np.full(len(speeds), car is not None)
         realistic[-1] = False
         lag = _stepped_lag(drivelines.lag, tick)
-        dead_time = drivelines.delay + np.where(realistic, 0.0, drivelines.lag - lag)
-        self._whole_ticks = np.floor(dead_time / tick + 1e-9).astype(int)
-        self._older_share = np.maximum(dead_time / tick - self._whole_ticks, 0.0)
-        length = int(self._whole_ticks.max()) // self._ticks + 2
-        self._sent = deque([np.zeros(len(speeds))] * length, maxlen=length)  # the latest first
+        delay = drivelines.delay + np.where(realistic, 0.0, drivelines.lag - lag)
+        self._dead_time = DeadTime(delay, tick, ticks, np.zeros(len(speeds)))
+        self._older_share = np.maximum(delay / tick - self._dead_time.waits, 0.0)
         self._in_sumo = np.full(len(speeds), np.nan)  # the demand that each vehicle has there
         self._sumo = libsumo()
         if self._sumo.simulation.isLoaded():
@@ -206,12 +203,7 @@ class SumoVehicles(World):
         passes a constant unchanged, so ``accel_error`` can be added ahead of it.
         """
         drivelines = self._drivelines
-        self._sent.appendleft(np.minimum(np.maximum(demands, -drivelines.brake), drivelines.accel))
-        sent = np.array(self._sent)
-        everyone = np.arange(len(demands))
-        sent_in_tick = np.arange(self._ticks)[:, None] - self._whole_ticks
-        newer = sent[-(sent_in_tick // self._ticks), everyone]
-        older = sent[-((sent_in_tick - 1) // self._ticks), everyone]
+        older, newer = self._dead_time.acting(drivelines.saturated(demands))
         return newer + self._older_share * (older - newer) + drivelines.accel_error
 
     def _set(self, name: str, key: str, value: str) -> None:
@@ -269,7 +261,7 @@ def _stepped_lag(lag: Array, tick: float) -> Array:
     That is about half a tick less than ``lag``. With the difference added to the dead time, each
     tick's acceleration is the true lag's mean over that tick.
     """
-    kept = np.exp(-tick / np.maximum(lag, 1e-12))
+    kept = np.exp(-tick / np.maximum(lag, SHORTEST_LAG))
     return tick * kept / (1 - kept)
 
 

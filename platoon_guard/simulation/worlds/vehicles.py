@@ -1,6 +1,7 @@
 """What every world has in common: posed vehicles that obey commands."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from ...model.problem import Array
 
 INSTANT = 1e-9  # s between a simulated scan's beams. In a message, zero would mean unknown.
+SHORTEST_LAG = 1e-12  # s: what a lag of zero counts as
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,38 @@ class Drivelines:
     brake: Array
     accel: Array
     accel_error: Array
+
+    def saturated(self, demands: Array) -> Array:
+        """Cut each vehicle's demand to its range."""
+        return np.minimum(np.maximum(demands, -self.brake), self.accel)
+
+
+class DeadTime:
+    """Delays each vehicle's commands, which come once a step of ``ticks`` ticks.
+
+    A ``delay`` is ``waits`` whole ticks and a rest. Before the start, each command was ``steady``.
+    """
+
+    def __init__(self, delay: Array, tick: float, ticks: int, steady: Array) -> None:
+        self.waits = np.floor(delay / tick + 1e-9).astype(int)
+        self._steps_ago = -((np.arange(-1, ticks)[:, None] - self.waits) // ticks)
+        length = int(self._steps_ago.max()) + 1
+        self._sent = deque([steady] * length, maxlen=length)  # the latest first
+
+    def acting(self, commands: Array) -> tuple[Array, Array]:
+        """Take a step's commands. Return each tick's older and newer ones (ticks, vehicles).
+
+        The older acts for the rest of the delay, and the newer from then on. So the newer alone is
+        the command after a delay that is rounded down.
+        """
+        self._sent.appendleft(commands)
+        rows = np.array(self._sent)[self._steps_ago, np.arange(len(commands))]
+        return rows[:-1], rows[1:]
+
+
+def share_closed(time: Array | float, lag: Array) -> Array:
+    """Return how much of a step a first-order lag has followed: ``1 - exp(-time / lag)``."""
+    return -np.expm1(-time / np.maximum(lag, SHORTEST_LAG))
 
 
 class Scan(NamedTuple):
