@@ -1,6 +1,11 @@
+from dataclasses import replace
+
 import pytest
 
-from platoon_guard.model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, TRAFFIC
+import platoon_guard as pg
+from platoon_guard.model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, STEERING_ATTACKS, TRAFFIC
+from platoon_guard.report.runs import campaign_sheet
+from platoon_guard.simulation.studies.campaign import campaign
 from support.places import CARS, EXAMPLE, PAPER, ROBOTS
 
 
@@ -8,7 +13,7 @@ def test_the_papers_platoon_runs_every_attack_against_every_guard(cli):
     result = cli("campaign", PAPER, "--guard", "governor", "--json")
     runs, guards = result.json["runs"], result.json["guards"]
     assert result.status == 0
-    left_out = {"closest_approach", "quickest", "full_throttle", "brake_check"}
+    left_out = {"closest_approach", "quickest", "full_throttle", "brake_check", *STEERING_ATTACKS}
     assert set(runs) == {*ATTACK_KINDS, "scenario"} - left_out - {*SENSOR_ATTACKS, *TRAFFIC}
     assert result.json["notes"] == [
         "Runs start 5 m/s below the cruise speed, except worst_case and scenario, which keep "
@@ -38,6 +43,17 @@ def test_the_cars_campaign_shows_the_closest_approach_and_explains_itself(cli):
     assert float(worst.split()[-1]) == pytest.approx(1.69, abs=0.01)
     assert "in danger, 13." in out and '"in danger" beside an open gap' in out
     assert "The worst_case runs start at different speeds: 6.80 m/s (off), 0.15 m/s" in out
+
+
+def test_an_excluded_run_that_reaches_danger_with_no_crash_is_named_in_the_verdict():
+    scenario = pg.load_scenario(PAPER).updated({"simulation.duration": 2})
+    found = campaign(scenario)
+    in_danger = {guard: run | {"violations": ["gap"]} for guard, run in found.runs["none"].items()}
+    verdict = campaign_sheet(
+        scenario.problem, replace(found, excluded={"cut_in": in_danger})
+    ).verdict
+    assert verdict.startswith("SAFE: no run within the guarantee")
+    assert verdict.endswith("which reach danger with a guard: cut_in.")
 
 
 def test_a_guarded_crash_exits_1(cli):

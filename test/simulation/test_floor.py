@@ -32,21 +32,19 @@ from support.ovals import (
     without_turning,
 )
 from support.places import ROOT
+from support.runs import cut_short, reasons
 
 pytest.importorskip("irsim")
 
 ROBOTS = ROOT / "config" / "robots_oval.yaml"
 COARSE = {"simulation.scan_beams": 360}  # a third of the racer's beams, and of the time
+SLOW = {"model.speed": 0.2, "shield.max_speed": 0.22, "field.approach_speed": 0.22}
 BRIEF = {"simulation.duration": 0.3}
 
 
 def world_of(scenario, speed=0.0, gaps=(1.0, 1.0), step=0.05):
     speeds = np.full(len(gaps) + 1, speed)
     return closing(world_for(scenario, truth_of(scenario), np.array(gaps), speeds, step))
-
-
-def reasons(run):
-    return " ".join(note for note in run.summary["notes"] if "does not cover" in note)
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)
@@ -129,15 +127,15 @@ CASES = [
 @pytest.mark.parametrize("vehicles", ["robots", "racers"])
 @pytest.mark.parametrize(("kind", "walls"), CASES)
 def test_the_field_holds_where_no_guard_and_a_straight_field_crash(vehicles, kind, walls):
-    scenario = hijacked(vehicles, kind, walls=walls, changes=COARSE | WORST)
+    scenario = hijacked(vehicles, kind, walls=walls, lead_in=0.2, changes=COARSE | WORST)
     run = pg.simulate(scenario)
     assert run.summary["covered"], reasons(run)
     assert 0.05 < run.min_gap < 0.15  # it went as close as the field allows
     assert least_clearance(scenario, run) == pytest.approx(run.min_gap, abs=0.006)
-    assert pg.simulate(scenario, "off").min_gap == 0
+    assert cut_short(scenario, "off", gap=0).min_gap == 0
     if kind != "ram":  # which ends on a straight line
         with without_turning():
-            broken = pg.simulate(scenario)
+            broken = cut_short(scenario, "shield")
         assert broken.crashed
         assert broken.summary["covered"]  # the run is not blamed for a fault of the guard
 
@@ -147,8 +145,8 @@ def test_robots_that_ram_each_other_are_covered_only_with_an_approach_speed():
     run = pg.simulate(scenario)
     assert run.summary["covered"]
     assert least_clearance(scenario, run) > 0.05
-    assert pg.simulate(scenario, "off").summary["crash"] == "between vehicles 1 and 2"
-    fast = pg.simulate(oval("robots", {"attack.kind": "ram", "simulation.duration": 6.0, **WORST}))
+    assert cut_short(scenario, "off").summary["crash"] == "between vehicles 1 and 2"
+    fast = cut_short(oval("robots", {"attack.kind": "ram", "attack.start": 0, **WORST}), "shield")
     assert fast.crashed
     assert "vehicles 1 and 2 move into each other's fields" in reasons(fast)
 
@@ -196,6 +194,7 @@ def test_the_leader_stops_for_a_vehicle_that_it_comes_up_behind():
         ({"model.headway": 0.1}, "vehicle 1 starts without room to stop"),
         ({"model.speed": 2.0, "track.straight": 0.5, "model.vehicles": 2}, "without room"),
         ({"field.approach_speed": 0.1, "shield.max_speed": 0.1}, "leader drives at up to 0.8"),
+        (SLOW | {"simulation.start": [1, -0.5, 0, 0, 0, 0, 0, 0, 0]}, "a follower starts at 0.7"),
     ],
 )
 def test_a_run_that_breaks_an_assumption_is_not_covered(changes, words):

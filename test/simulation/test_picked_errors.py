@@ -15,7 +15,7 @@ ERRORS = {
     "uncertainty.relative_speed": 0.1,
 }
 EXACT = pg.load_scenario(CARS)
-LINEAR = EXACT.updated(ERRORS)
+LINEAR = EXACT.updated(ERRORS | {"simulation.duration": 27})  # worst_case has peaked by 25 s
 # The governor passes large commands, so these vehicles are strong enough never to saturate.
 PHYSICAL = LINEAR.updated(
     {"simulation.plant": "physical", "simulation.brake": 9, "simulation.accel": 9}
@@ -43,6 +43,8 @@ def notes(run):
 )
 def test_the_worst_errors_break_only_a_plan_that_ignores_them(scenario, guard, attack, least):
     attacked = scenario.with_attack(attack)
+    if attack == "closest_approach":  # it ends the run by itself
+        attacked = attacked.updated({"simulation.duration": None})
     steps = []
     run = pg.simulate(attacked, guard, on_step=steps.append)
     assert run.safe

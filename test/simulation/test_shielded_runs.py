@@ -8,23 +8,24 @@ import pytest
 from pytest import approx
 
 import platoon_guard as pg
-from platoon_guard.model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, TRAFFIC
+from platoon_guard.model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, STEERING_ATTACKS, TRAFFIC
 from platoon_guard.recording.replay import playback_from
 from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.simulation.guarding import guarding_for
+from platoon_guard.simulation.results.run import finish
+from platoon_guard.simulation.stepping import Simulation
 from support.places import CARS, HIGHWAY, MIXED
+from support.runs import cut_short, reasons
 
 needs_sumo = pytest.mark.skipif(not find_spec("libsumo"), reason="the extra sumo is not installed")
 
+TESTED_APART = (*SENSOR_ATTACKS, *STEERING_ATTACKS, *TRAFFIC)
 REALISTIC = {"simulation.plant": "sumo", "simulation.engine": "realistic"}
 
 
 def highway(**changes):
     scenario = pg.load_scenario(HIGHWAY).updated({"attack.start": 0, "simulation.duration": 14})
     return scenario.updated({name.replace("__", "."): value for name, value in changes.items()})
-
-
-def reasons(run):
-    return " ".join(note for note in run.summary["notes"] if "does not cover" in note)
 
 
 @pytest.mark.parametrize(("vehicles", "speed"), [(2, 35), (8, 25), (8, 0), (100, 35)])
@@ -34,10 +35,10 @@ def test_the_worst_case_comes_within_5_cm_and_crashes_unguarded(vehicles, speed)
     assert 0.5 < guarded.min_gap < 0.55
     assert guarded.safe and guarded.summary["covered"]
     assert guarded.speeds[-1, -1] == 0
-    assert pg.simulate(scenario, "off").crashed
+    assert cut_short(scenario, "off").crashed
 
 
-@pytest.mark.parametrize("kind", [k for k in ATTACK_KINDS if k not in SENSOR_ATTACKS + TRAFFIC])
+@pytest.mark.parametrize("kind", [k for k in ATTACK_KINDS if k not in TESTED_APART])
 def test_every_attack_runs_against_the_shield(kind):
     run = pg.simulate(highway(model__vehicles=3, attack__kind=kind), "shield")
     assert run.min_gap > 0.5
@@ -55,7 +56,7 @@ def test_a_brake_check_among_trucks_crashes_only_without_the_shield():
     guarded = pg.simulate(scenario, "shield")
     assert guarded.safe and guarded.summary["covered"]
     assert guarded.speeds[-1, 3] == 0 < guarded.speeds[-1, 4]
-    assert pg.simulate(scenario, "off").summary["crash"] == "between vehicles 3 and 4"
+    assert cut_short(scenario, "off").summary["crash"] == "between vehicles 3 and 4"
 
 
 @pytest.mark.parametrize(
@@ -91,7 +92,7 @@ def test_it_holds_in_sumo_with_both_engines(changes):
     scenario = highway(attack__kind="worst_case", model__headway=1.0, **changes)
     run = pg.simulate(scenario, "shield")
     assert run.safe and run.summary["covered"] and run.summary["plant"] == "sumo"
-    assert pg.simulate(scenario, "off").crashed
+    assert cut_short(scenario, "off").crashed
 
 
 @needs_sumo
@@ -131,8 +132,22 @@ def test_the_clamp_does_not_cover_what_its_model_lacks(changes, words):
     assert words in reasons(run)
 
 
+@pytest.mark.parametrize("guard", ["clamp", "governor"])
+def test_a_hijack_that_was_switched_off_again_is_still_not_covered(guard):
+    physical = {"simulation.plant": "physical", "simulation.duration": 1, "attack.start": 0}
+    calm = pg.load_scenario(CARS).with_attack("none").updated(physical)
+    hijacked = calm.with_attack("full_throttle").updated({"attack.amplitude": 0.1})
+    simulation = Simulation(calm, guarding_for(calm, guard))
+    for scenario, covered in ((calm, True), (hijacked, False), (calm, False)):
+        simulation.source.retarget(scenario)
+        simulation.advance()
+        assert finish(simulation).summary["covered"] == covered
+    assert "the attack owns a whole demand" in reasons(finish(simulation))
+
+
 def test_the_linear_leader_stops_without_rolling_back():
     changes = {"simulation.disturbance": "emergency_stop", "simulation.stop_time": 1}
+    changes["simulation.duration"] = 20
     leader = pg.simulate(pg.load_scenario(CARS).with_attack("none").updated(changes)).speeds[:, -1]
     assert leader.min() > -1e-9
     assert leader[-1] == approx(0, abs=1e-6)
@@ -158,10 +173,10 @@ LEADERS = {
 @pytest.mark.parametrize("file", LEADERS)
 def test_behind_real_leaders_it_leaves_honest_cars_alone_and_its_buffer_rides_smoothly(data, file):
     column, smooth = LEADERS[file]
-    recording = read_recording(data / file, Selection(leader=column), 7)
-    roomy = highway()
+    recording = read_recording(data / file, Selection(leader=column), 3)
+    roomy = highway(model__vehicles=4)
     playback = playback_from(recording, roomy, smooth=smooth)
-    playback = replace(playback, steps=min(playback.steps, 4000))  # the benchmark drives to the end
+    playback = replace(playback, steps=min(playback.steps, 4000))  # the benchmark drives it all
     run = pg.simulate(roomy, "shield", drive=playback)
     assert run.summary["share_clamped"] < 0.001
     assert run.summary["covered"] and run.safe

@@ -6,6 +6,7 @@ import platoon_guard as pg
 from platoon_guard.simulation.worlds.setpoints import SetpointVehicles
 from platoon_guard.simulation.worlds.vehicles import Drivelines
 from support.places import HIGHWAY, SHIELDED_ROBOTS
+from support.runs import cut_short
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +32,7 @@ def test_hijacked_robots_keep_their_gaps_only_behind_the_shield(robots, kind, se
     scenario = robots.with_attack(kind).updated({"shield.relative_speed_sensor": sensor})
     run = pg.simulate(scenario, "shield")
     assert run.safe and run.summary["covered"]
-    unguarded = pg.simulate(scenario, "off")
+    unguarded = cut_short(scenario, "off")
     assert unguarded.crashed or (kind == "brake_check" and unguarded.min_gap <= run.min_gap + 0.05)
 
 
@@ -57,7 +58,8 @@ def test_cars_hold_on_ranges_alone_and_plan_shows_the_cost(cli):
 
 def test_a_recording_of_robots_replays_with_a_report(cli, tmp_path):
     bag, shield = tmp_path / "run", ("--guard", "shield", "--json")
-    run = cli("simulate", SHIELDED_ROBOTS, *shield, "--duration", 12, "--record", bag).json
+    brief = ("--set", "attack.start=1", "--set", "simulation.stop_time=2", "--duration", 4)
+    run = cli("simulate", SHIELDED_ROBOTS, *shield, *brief, "--record", bag).json
     again = cli("replay", bag, *shield, "--report", tmp_path / "run.html").json
     assert again["guarded"]["min_gap"] == run["min_gap"]
 

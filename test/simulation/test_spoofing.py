@@ -14,7 +14,9 @@ from platoon_guard.model.run_keys import SENSOR_ATTACKS, TRAFFIC
 from platoon_guard.safety.shield import senses
 from platoon_guard.simulation.guarding import guarding_for
 from platoon_guard.simulation.stepping import Simulation
+from platoon_guard.simulation.studies import campaign
 from support.places import CARS, CONFIG, PAPER
+from support.runs import cut_short
 
 SPOOFED = CONFIG / "spoofed_radar.yaml"
 PLANTS = [
@@ -59,7 +61,7 @@ def test_the_vote_bears_its_liars_and_one_more_crashes(plant, sensors, liars):
     assert 0.5 < run.min_gap < 0.6 and run.summary["covered"]
     assert run.speeds[-1, -1] == 0 and (run.log.requests[20:] == 3).all()
     assert len(run.log.lies) == 2 * liars
-    beaten = pg.simulate(scenario.updated({"attack.sensors": list(range(1, liars + 2))}))
+    beaten = cut_short(scenario.updated({"attack.sensors": list(range(1, liars + 2))}), "shield")
     assert beaten.crashed and not beaten.summary["covered"]
     assert f"shield.liars is {liars}, but for vehicle 1 the truth is {liars + 1}" in reasons(beaten)
 
@@ -228,12 +230,14 @@ def test_no_run_is_both_covered_and_crashed(attacks, sensors, speed):
     assert run.summary["covered"] or not few or any(each["kind"] in TRAFFIC for each in attacks)
 
 
-def test_the_campaign_counts_lies_only_where_the_guarantee_does(cli):
+def test_the_campaign_counts_lies_only_where_the_guarantee_does(cli, monkeypatch):
     flags = ["--set", "model.vehicles=2", "--set", "simulation.duration=8", "--set"]
     flags += ["simulation.sensors=null", "--set", "simulation.stop_time=4.5", "--set"]
     three = cli("campaign", SPOOFED, *flags, "shield.liars=1", "--json").json
     assert three["safe"] and three["covered"] and list(three["excluded"]) == list(TRAFFIC)
     assert set(SENSOR_ATTACKS) < set(three["runs"])
+    # The number of liars changes the rows of no other attack.
+    monkeypatch.setattr(campaign, "ATTACK_KINDS", ("none", "bias", *SENSOR_ATTACKS))
     flags += ["shield.liars=0", "--set", "attack.kind=none"]
     verdict = cli("campaign", SPOOFED, *flags).out.splitlines()[0]
     assert verdict.startswith("SAFE: no run within the guarantee") and "sensor_liar" in verdict

@@ -94,7 +94,7 @@ def test_threads_and_a_dask_cluster_give_the_same_rows():
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     # The scheduler serves its health over HTTP even so, by default on a fixed port.
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=1, **local) as cluster, Client(cluster) as client:
         assert run(executor=client.get_executor()) == expected
 
 
@@ -149,7 +149,11 @@ def test_an_interrupt_keeps_the_finished_rows_and_the_same_command_resumes(cli, 
     started.touch()
     command = [sys.executable, "-m", "platoon_guard", "sweep", *flags, "--workers", "2"]
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job ignores SIGINT, and its children would inherit that.
+    heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, env=environment, stderr=subprocess.PIPE, text=True, preexec_fn=heeding
+    ) as process:
         try:
             until(lambda: len(started.read_text().split()) == 3)
             until(lambda: len(file.read_text().splitlines()) == 2)

@@ -32,10 +32,11 @@ def lap_time(scenario):
     return length / scenario["model.speed"]
 
 
-def hijacked(vehicles, kind, *, walls=True, turn=0.8, seed=0, changes=None):
+def hijacked(vehicles, kind, *, walls=True, turn=0.8, seed=0, lead_in=None, changes=None):
     """The leader stops dead ``turn`` rad into the first bend. The attack starts 1 s before.
 
     With the steering hijacked there is one follower, so that all else is a wall or soon stands.
+    With a ``lead_in``, the straight is cut so that the attack starts after that many seconds.
     """
     count = 3 if kind == "full_throttle" else 2
     scenario = oval(vehicles, {"model.vehicles": count, **({} if walls else OPEN)})
@@ -43,6 +44,10 @@ def hijacked(vehicles, kind, *, walls=True, turn=0.8, seed=0, changes=None):
     spacing = scenario["model.standstill"] + scenario["model.headway"] * speed
     spacing += np.ptp(np.array(scenario["field.footprint"])[:, 0])
     way = scenario["track.straight"] + turn * scenario["track.radius"] - (count - 1) * spacing
+    if lead_in is not None:
+        cut = way - (lead_in + 1) * speed
+        scenario = scenario.updated({"track.straight": scenario["track.straight"] - cut})
+        way -= cut
     return scenario.updated(
         {
             "simulation.stop_time": way / speed,
