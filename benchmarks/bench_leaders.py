@@ -6,7 +6,7 @@ from measuring import CONFIG
 from platoon_guard import load_scenario, simulate
 from platoon_guard.recording.replay import playback_from
 from platoon_guard.recording.sources import Selection, read_recording
-from platoon_guard.simulation.results.coverage import outside_envelope
+from platoon_guard.simulation.results.coverage import outside_leader_limits
 
 LEADERS = (
     ("epa/hwfet.csv", "cycMps"),
@@ -25,11 +25,11 @@ def measure(args):
         playback = playback_from(recording, scenario)
         for guard in ("off", "clamp", "governor"):
             run = simulate(scenario, guard, drive=playback)
-            inside = ~outside_envelope(run.problem, run.trace)
+            inside = ~outside_leader_limits(run.problem, run.trace)
             error = run.summary["spacing_error"]
             if guard == "off":
                 yield (
-                    f"{file}: {run.times[-1]:.0f} s, {inside.mean():.2%} inside the envelope",
+                    f"{file}: {run.times[-1]:.0f} s, {inside.mean():.2%} inside the leader's limits",
                     None,
                 )
             altered = np.mean(abs(run.trace.applied - run.trace.requested)[inside] > 1e-9)

@@ -11,7 +11,7 @@ model:
   kd: 2.5                # 1/s
 limits:
   upper: 1.0             # m/s²: the range of the V2V message
-disturbance:             # the leader's envelope, m/s²
+disturbance:             # the leader's limits, m/s²
   upper: 0.1
 initial:                 # the robots are placed by hand: up to 3 cm off, at a common speed
   upper: [0.03, 0, 0, 0, 0.03, 0, 0, 0, 0.03, 0, 0, 0, 0]

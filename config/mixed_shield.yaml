@@ -15,7 +15,7 @@ model:
 limits:                  # the range of the V2V message, m/s²
   lower: -8.0
   upper: 3.0
-disturbance:             # the leader's envelope, m/s²
+disturbance:             # the leader's limits, m/s²
   lower: -8.0
   upper: 1.0
 danger:

@@ -13,7 +13,7 @@ model:
   kd: 2.0                # 1/s
 limits:
   upper: 1.0             # m/s²: the range of the V2V message
-disturbance:             # the leader's envelope, m/s²
+disturbance:             # the leader's limits, m/s²
   lower: -1.5
   upper: 0.5
 danger:

@@ -1,6 +1,6 @@
 # Three cars under Ploeg's CACC. The model is continuous, so its certificate covers any command
 # rate and every instant. The gains are stiffer than Plexe's defaults, so that the ACC alone
-# survives the leader's whole envelope at any speed.
+# survives the leader's whole range at any speed.
 model:
   type: time_gap
   vehicles: 3            # vehicle 3 leads; vehicles 1 and 2 take commands
@@ -14,7 +14,7 @@ model:
 limits:                  # the range of the V2V message, m/s²
   lower: -5.0
   upper: 3.0
-disturbance:             # the leader's envelope, m/s². Harder braking is not covered.
+disturbance:             # the leader's limits, m/s². Harder braking is not covered.
   lower: -2.0
   upper: 1.5
 danger:

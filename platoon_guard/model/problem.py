@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .values import spread as spread
+from .values import spread
 
 Array = NDArray[Any]  # of float64
 
@@ -328,7 +328,7 @@ class Words:
 class Leader:
     """A leader that takes no command: the disturbance is the acceleration that it demands.
 
-    Its envelope runs from ``lower`` to ``upper`` in m/s². The linear proof covers the followers
+    Its limits run from ``lower`` to ``upper`` in m/s². The linear proof covers the followers
     down to ``min_speed``, in m/s.
     """
 

@@ -15,9 +15,7 @@ from .keys import FILE_KEYS, FOLLOWER_KEYS, KEYS
 from .models import MODELS
 from .problem import Array, Problem
 from .run_keys import ATTACK_FIELDS, TRAFFIC
-from .sections import nearest_key as nearest_key
-from .sections import nested as nested
-from .sections import read_keys
+from .sections import nested, read_keys
 from .shapes import check_shapes
 from .stretching import describe_stretch, stretched_lists
 from .values import convert, spread

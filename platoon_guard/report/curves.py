@@ -9,7 +9,7 @@ import numpy as np
 from ..model.problem import Array, Box, Problem
 from ..safety.modes import MODES
 from ..simulation.motion import crash_gap
-from ..simulation.results.coverage import outside_envelope
+from ..simulation.results.coverage import outside_leader_limits
 from ..simulation.results.run import Run
 from .canvas import DANGER, drawing
 from .sheet import with_unit
@@ -20,7 +20,7 @@ _POINTS = 4000  # a line keeps its least and greatest value in each of this many
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One column of the plot. ``run`` adds the commands and the leader's envelope.
+    """One column of the plot. ``run`` adds the commands and the leader's limits.
 
     It ends at the crash, unless it is ``whole``.
     """
@@ -78,7 +78,7 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
                 _lines(axes[1], curves.times, speeds, _vehicles(speeds.shape[1]))
             if commands and curves.run is not None:
                 _commands(axes[-1], problem, curves.run, curves.steps)
-                _envelope(axes[-2], problem, curves.run, curves.steps)
+                _shade_leader_outside(axes[-2], problem, curves.run, curves.steps)
             axes[-1].set_xlabel("time, s")
         for row, label in zip(canvas.axes, labels, strict=True):
             row[0].set_ylabel(label)
@@ -169,12 +169,12 @@ def _bounds(ax: Any, times: Array, bounds: Box) -> None:
     ax.plot([], [], ":", color="grey", label="bounds")
 
 
-def _envelope(ax: Any, problem: Problem, run: Run, steps: int) -> None:
-    outside = outside_envelope(problem, run.trace)
+def _shade_leader_outside(ax: Any, problem: Problem, run: Run, steps: int) -> None:
+    outside = outside_leader_limits(problem, run.trace)
     outside[steps:] = False
     if outside.any():
         times = np.unique(np.round(run.times[:-1][outside] / run.times[-1] * _POINTS)) / _POINTS
         ax.vlines(
             times * run.times[-1], 0, 1, transform=ax.get_xaxis_transform(), color="#f6d5d5",
-            zorder=0, label="outside the envelope",
+            zorder=0, label="leader outside its limits",
         )  # fmt: skip

@@ -9,8 +9,7 @@ from ..safety.certificate import Certificate
 from ..safety.checker import Verdict
 from ..safety.shield.terms import ShieldTerms
 from .field import field_notes, field_tables, field_terms_table
-from .sheet import Sheet, Table, by_vehicle
-from .sheet import vehicle_groups as vehicle_groups
+from .sheet import Sheet, Table, by_vehicle, vehicle_groups
 
 _TERMS = {
     "brake": "brake, m/s²",

@@ -12,7 +12,7 @@ from ..safety.shield.terms import ShieldTerms
 from ..simulation.results.run import Run
 from .canvas import DANGER, drawing
 from .curves import Curves, thinned
-from .shield import vehicle_groups
+from .sheet import vehicle_groups
 
 MOST_SHOWN = 8  # followers: those whose gaps come closest
 

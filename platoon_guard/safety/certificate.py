@@ -13,8 +13,7 @@ from ..model.problem import Box, Problem
 from ..model.scenario import Scenario, scenario_from
 from ..model.sections import nested
 from ..model.values import Key, convert, spread
-from .certificate_file import FORMAT as FORMAT
-from .certificate_file import read_document, shield_sections, shield_values, version_of
+from .certificate_file import FORMAT, read_document, shield_sections, shield_values, version_of
 from .declared_terms import followers_of, leader_braking
 from .linear.safe_set import GovernorTerms
 from .shield.terms import ShieldTerms, shield_assumptions
@@ -46,7 +45,7 @@ class Certificate:
 
     @property
     def leader_braking(self) -> float:
-        """The hardest braking in the leader's envelope, in m/s² and positive."""
+        """The hardest braking in the leader's limits, in m/s² and positive."""
         return leader_braking(self.problem)
 
     def assumptions(self) -> list[str]:

@@ -42,7 +42,7 @@ def terms_of(scenario: "Scenario") -> tuple[ShieldTerms, ...]:
 
 
 def leader_braking(problem: "Problem") -> float:
-    """Return the hardest braking in the leader's envelope, in m/s² and positive."""
+    """Return the hardest braking in the leader's limits, in m/s² and positive."""
     return leader_braking_of(problem.values)
 
 
@@ -70,7 +70,7 @@ def followers_of(values: Values) -> tuple[ShieldTerms, ...]:
     followers = [_follower(values, i) for i in range(values["model.vehicles"] - 1)]
     if "shield.ahead_brake" not in values:
         ahead = zip(followers, braking_ahead(followers, leader), strict=True)
-        # A leader with no envelope is still taken to brake as hard as its follower.
+        # A leader with no limits is still taken to brake as hard as its follower.
         followers = [
             replace(terms, ahead_brake=possible or terms.brake) for terms, possible in ahead
         ]

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from platoon_guard.model.scenario import load_scenario, nested
+from platoon_guard.model.scenario import load_scenario
+from platoon_guard.model.sections import nested
 from support.network import OK, Lane
 from support.places import CARS, CONFIG, PAPER, ROOT, STORED
 from support.problems import BOX_A, certificate_of

@@ -7,7 +7,7 @@ import numpy as np
 from geometry_msgs.msg import AccelStamped
 
 import platoon_guard as pg
-from platoon_guard.model.scenario import nested
+from platoon_guard.model.sections import nested
 from platoon_guard.planning.planner import plan
 from support import independent, lossy_qos
 from support.namespaces import VehicleNetwork, sealed

@@ -73,4 +73,4 @@ def test_a_real_leader_that_leaves_the_envelope_is_not_covered(cli, data):
     narrow = ["--set", "disturbance.lower=-0.5", "--set", "disturbance.upper=0.5"]
     result = cli("replay", path, "--scenario", CARS, "--leader", "Speed1", *narrow)
     assert "outside the guarantee" in result.out.splitlines()[0]
-    assert "does not cover this run: the leader leaves its envelope (-0.5 to 0.5" in result.out
+    assert "does not cover this run: the leader leaves its limits (-0.5 to 0.5" in result.out

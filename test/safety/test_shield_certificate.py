@@ -45,7 +45,7 @@ def test_ahead_brake_defaults_to_what_each_vehicle_ahead_can_do():
     [
         ({"shield.brake": 0.2}, "shield.brake: vehicle 1's 0.2 m/s² is no stronger"),
         ({"shield.ahead_brake": 8.0}, "shield.ahead_brake: vehicle 1 .* 8.2 m/s²"),
-        ({"disturbance.lower": -9}, "shield.ahead_brake: vehicle 7 .*the leader's envelope"),
+        ({"disturbance.lower": -9}, "shield.ahead_brake: vehicle 7 .*the leader's limits"),
     ],
 )
 def test_plan_and_verify_refuse_the_same_terms_naming_the_key(highway, certificate, changes, words):

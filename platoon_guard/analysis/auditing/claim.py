@@ -11,8 +11,8 @@ from ...model.problem import Box, Problem
 from ...model.scenario import Scenario, load_scenario
 from ...recording.bags.guard_setups import GuardSetups
 from ...recording.sources import recorded_certificate, recorded_scenario
-from ...safety.certificate import FORMAT, Certificate, load_certificate
-from ...safety.certificate_file import digest
+from ...safety.certificate import Certificate, load_certificate
+from ...safety.certificate_file import FORMAT, digest
 from ...safety.checker import verify
 from ...safety.declared_terms import leader_braking, terms_of
 from ...safety.modes import (

@@ -37,7 +37,7 @@ def audit_shield(
         logs: One for each vehicle, empty if nothing was recorded. Entry 0 is vehicle 1, the last,
             and the last entry leads.
         followers: The terms of each follower, in the same order.
-        leader_braking: The hardest braking in the leader's envelope, in m/s² and positive.
+        leader_braking: The hardest braking in the leader's limits, in m/s² and positive.
         scans: By vehicle, for those that have a field.
     """
     if not followers or len(logs) != len(followers) + 1:

@@ -99,7 +99,7 @@ class TimeGapPlatoon(Platoon):
 
         A follower's real acceleration is ``a + p``, where a is its driveline's output and p the
         error. Its controller knows a, and reads the gap, the speed and the relative speed too high
-        by g, s and r. The leader has no error: its envelope bounds what it really does.
+        by g, s and r. The leader has no error: its limits bound what it really does.
 
             e' = dv - headway (a + p)        dv' = (a_ahead + p_ahead) - (a + p)
             headway u' = -u + kp (e + g - headway s) + kd (dv + r - headway a) + w
@@ -119,7 +119,7 @@ class TimeGapPlatoon(Platoon):
         return np.stack([accel, gap, speed, relative_speed], axis=1)
 
     def leader(self, problem: Problem) -> Leader:
-        """Return the highest vehicle, whose envelope is the disturbance's box."""
+        """Return the highest vehicle, whose limits are the disturbance's box."""
         return Leader(
             lower=float(problem.disturbance.lower[0]),
             upper=float(problem.disturbance.upper[0]),
@@ -127,7 +127,7 @@ class TimeGapPlatoon(Platoon):
         )
 
     def assumptions(self, problem: Problem) -> list[str]:
-        """Speak of the leader's envelope, of the lowest speed, and of the declared errors."""
+        """Speak of the leader's limits, of the lowest speed, and of the declared errors."""
         leader = self.leader(problem)
         lines = [
             f"The leader's acceleration stays from {leader.lower:g} to {leader.upper:g} m/s².",

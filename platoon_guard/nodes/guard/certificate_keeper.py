@@ -6,9 +6,10 @@ from typing import Any
 
 from ...errors import InputError, NoSafeBoundsError, printable
 from ...model.files import read_text, write_atomic
+from ...safety.certificate_file import digest
 from ...safety.linear.guard_protocol import GuardProtocol, Surroundings
 from ...safety.linear.state_file import load_state
-from ...safety.linear.status import GuardStatus, digest
+from ...safety.linear.status import GuardStatus
 from ...safety.modes import mode_named
 from ..middleware import DISCOVERY_TIME, ERROR, OK, WARN, Diagnostic, PlantClock
 from .background_check import BackgroundCheck, Checked, check

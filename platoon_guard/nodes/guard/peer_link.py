@@ -7,7 +7,8 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from ...safety.linear.status import GuardStatus, listed, spans
+from ...errors import listed
+from ...safety.linear.status import GuardStatus, spans
 from ...wiring import topics
 from ..guard_roll import GuardRoll
 from ..middleware import LATCHED, OK, PlantClock, log, text_in

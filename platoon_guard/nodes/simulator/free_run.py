@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import listed
 from ...model.files import read_text
 from ...model.scenario import Scenario
 from ...planning.planner import plan
 from ...safety.certificate import load_certificate
-from ...safety.linear.status import digest, listed
+from ...safety.certificate_file import digest
 from ...safety.modes import mode_named
 from ...simulation.guarding import Guarding, guarding_for
 from ...simulation.inputs.playback import Playback

@@ -14,9 +14,8 @@ from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from ...errors import InputError, printable
+from ...errors import InputError, listed, printable
 from ...model.time_units import nanoseconds
-from ...safety.linear.status import listed
 from ...safety.shield.terms import ShieldTerms
 from ...wiring import topics
 from ..demand_messages import demand_type

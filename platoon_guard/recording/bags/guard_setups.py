@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...errors import InputError
-from ...safety.linear.status import digest
+from ...safety.certificate_file import digest
 from ...wiring import topics
 from ...wiring.rig_setup import RigSetup, json_object
 from .bag import Bag

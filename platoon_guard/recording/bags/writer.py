@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...control.steering import yaw_rate_of
-from ...model.scenario import Scenario, nested
+from ...model.scenario import Scenario
+from ...model.sections import nested
 from ...model.time_units import NANOSECONDS, nanoseconds
 from ...simulation.motion import Road, gaps
 from ...simulation.results.trace import DemandStep, Step

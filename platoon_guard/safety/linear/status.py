@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, printable, shown
-from ...errors import listed as listed
+from ...errors import InputError, listed, printable, shown
 from ...model.document import parse_json
 from ...model.problem import Box
 from ...model.values import Key, convert, spread
-from ..certificate_file import digest as digest
 from ..modes import MODES, Needs
 
 _BOXES = ("box", "history", "capped", "goal", "replaced")

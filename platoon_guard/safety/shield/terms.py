@@ -145,7 +145,7 @@ class Certified(Protocol):
 
     @property
     def leader_braking(self) -> float:
-        """The hardest braking in the leader's envelope, in m/s² and positive."""
+        """The hardest braking in the leader's limits, in m/s² and positive."""
 
 
 def verified_terms(certificate: Certified, vehicle: int) -> ShieldTerms:
@@ -175,7 +175,7 @@ def faults_of(followers: Sequence[ShieldTerms], leader_braking: float) -> list[s
     """List the reasons why the terms of a platoon cannot hold. Each names its key.
 
     ``followers[0]`` is vehicle 1, the last. ``leader_braking`` is the hardest braking in the
-    leader's envelope, in m/s² and positive.
+    leader's limits, in m/s² and positive.
     """
     faults = []
     ahead = braking_ahead(followers, leader_braking)
@@ -217,7 +217,7 @@ def faults_of(followers: Sequence[ShieldTerms], leader_braking: float) -> list[s
         elif terms.ahead_brake < possible - _SAME_ACCELERATION:
             source = "its shield.max_brake, or its shield.brake plus its uncertainty.accel"
             if vehicle == len(followers):
-                source = "disturbance.lower, the leader's envelope"
+                source = "disturbance.lower, the leader's limits"
             faults.append(
                 f"shield.ahead_brake: vehicle {vehicle} allows for {terms.ahead_brake:g} m/s², but "
                 f"vehicle {vehicle + 1} can brake at {possible:g} m/s² ({source})"

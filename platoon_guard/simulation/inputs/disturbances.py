@@ -46,7 +46,7 @@ def stop_time(scenario: Scenario) -> float:
 
 
 def emergency_braking(scenario: Scenario, full: Array) -> Array:
-    """Return the leader's demand in a stop: the hardest in its envelope, until it stands.
+    """Return the leader's demand in a stop: the hardest within its limits, until it stands.
 
     A leader of the linear plant has no standstill. It lets go in time not to roll backwards: its
     speed settles at ``v + lag a``, which changes at the rate of its demand.

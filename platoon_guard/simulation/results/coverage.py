@@ -35,7 +35,7 @@ def uncovered(simulation: Simulation) -> list[str]:
     return [f"The guarantee does not cover this run: {reason}." for reason in reasons]
 
 
-def outside_envelope(problem: Problem, trace: Trace) -> np.ndarray:
+def outside_leader_limits(problem: Problem, trace: Trace) -> np.ndarray:
     """Mark the steps whose disturbance lies outside its box."""
     box = problem.disturbance
     values = trace.disturbances
@@ -81,11 +81,11 @@ def _of_the_linear_proof(simulation: Simulation) -> list[str]:
         reasons.append("the live guard's bounds are not safe for this scenario")
     if guarding.mode.proved:
         reasons += _beyond_the_certificate(simulation)
-    if spans := intervals(outside_envelope(problem, trace), dt):
+    if spans := intervals(outside_leader_limits(problem, trace), dt):
         what = "the disturbance leaves its box"
         if leader:
             what = (
-                f"the leader leaves its envelope ({leader.lower:g} to {leader.upper:g} m/s²; it "
+                f"the leader leaves its limits ({leader.lower:g} to {leader.upper:g} m/s²; it "
                 f"goes from {trace.disturbances.min():.2f} to {trace.disturbances.max():.2f})"
             )
         listed = ", ".join(f"{begin:g} s" for begin, _ in spans[:_LISTED])

@@ -23,7 +23,7 @@ from ..stepping import Simulation
 from ..worlds.sensors import ScanReading
 from ..worlds.traffic import STRANGERS
 from .caveats import caveats
-from .coverage import intervals, outside_envelope, uncovered
+from .coverage import intervals, outside_leader_limits, uncovered
 from .measures import impact_on_a_floor, impact_speed, measures, settling_time
 from .trace import DemandLog, Step, Trace
 
@@ -248,7 +248,7 @@ def finish(simulation: Simulation) -> Run:
         summary["controller"] = name_of(code.controller)
     if problem.leader:
         summary["start_speed"] = float(trace.states[0, -1])
-        summary["leader_outside_envelope"] = intervals(outside_envelope(problem, trace), dt)
+        summary["leader_outside_envelope"] = intervals(outside_leader_limits(problem, trace), dt)
     if simulation.source.playback is not None:
         summary["skipped_messages"] = simulation.skipped
     loop = simulation.loop

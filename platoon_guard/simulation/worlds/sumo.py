@@ -10,7 +10,7 @@ zero, so a vehicle pulls away without first letting go of its brakes.
 
 **The realistic engine** drives the followers as a `Car`, with gears, a power curve, drag and
 limited grip. It brings its own error, and its own lag in place of ``drivelines.lag``. The leader
-keeps the lag engine, so that it drives its manoeuvre and stays in its envelope.
+keeps the lag engine, so that it drives its manoeuvre and stays within its limits.
 
 Measured on `FAMILY_CAR` with libsumo 1.28, by steps of demand from speeds of 1 to 60 m/s:
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError
-from ....model.problem import Box, spread
+from ....model.problem import Box
 from ....model.time_units import NANOSECONDS, nanoseconds
+from ....model.values import spread
 from ....safety.linear.clamp import Gate
 from ....safety.linear.guard_protocol import GuardProtocol
 from ....wiring import topics
