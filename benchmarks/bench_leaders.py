@@ -29,7 +29,7 @@ def measure(args):
             error = run.summary["spacing_error"]
             if guard == "off":
                 yield (
-                    f"{file}: {run.times[-1]:.0f} s, {inside.mean():.2%} inside the leader's limits",
+                    f"{file}: {run.times[-1]:.0f} s, {inside.mean():.2%} within its limits",
                     None,
                 )
             altered = np.mean(abs(run.trace.applied - run.trace.requested)[inside] > 1e-9)
