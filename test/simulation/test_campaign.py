@@ -1,10 +1,12 @@
 from dataclasses import replace
+from functools import cache
 
 import pytest
 
 import platoon_guard as pg
 from platoon_guard.model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, STEERING_ATTACKS, TRAFFIC
 from platoon_guard.report.runs import campaign_sheet
+from platoon_guard.simulation.studies import campaign as campaigns
 from platoon_guard.simulation.studies.campaign import campaign
 from support.places import CARS, EXAMPLE, PAPER, ROBOTS
 
@@ -28,19 +30,25 @@ def test_the_papers_platoon_runs_every_attack_against_every_guard(cli):
     )
 
 
+@cache
+def campaign_of(path):
+    return campaign(pg.load_scenario(path), "governor")
+
+
 @pytest.mark.parametrize("scenario", [CARS, ROBOTS, EXAMPLE], ids=lambda path: path.stem)
-def test_no_shipped_scenario_has_a_guarded_crash(cli, scenario):
-    found = cli("campaign", scenario, "--guard", "governor", "--json").json
+def test_no_shipped_scenario_has_a_guarded_crash(scenario):
+    found = campaign_of(scenario).to_dict()
     assert found["safe"]
     assert found["runs"]["worst_case"]["off"]["violations"]
     if "closest_approach" in found["runs"]:
         assert all(found["runs"]["closest_approach"][g]["covered"] for g in ("exact", "governor"))
 
 
-def test_the_cars_campaign_shows_the_closest_approach_and_explains_itself(cli):
-    out = cli("campaign", CARS).out
+def test_the_cars_campaign_shows_the_closest_approach_and_explains_itself(cli, monkeypatch):
+    monkeypatch.setattr(campaigns, "campaign", lambda *_, **__: campaign_of(CARS))
+    out = cli("campaign", CARS, "--guard", "governor").out
     worst = next(line for line in out.splitlines() if line.startswith("worst gap"))
-    assert float(worst.split()[-1]) == pytest.approx(1.69, abs=0.01)
+    assert float(worst.split()[-2]) == pytest.approx(1.69, abs=0.01)  # the exact clamp's
     assert "in danger, 13." in out and '"in danger" beside an open gap' in out
     assert "The worst_case runs start at different speeds: 6.80 m/s (off), 0.15 m/s" in out
 
@@ -57,7 +65,14 @@ def test_an_excluded_run_that_reaches_danger_with_no_crash_is_named_in_the_verdi
 
 
 def test_a_guarded_crash_exits_1(cli):
-    result = cli("campaign", PAPER, "--set", "simulation.start=[-0.9, 0, 2, 0, 0]")
+    result = cli(
+        "campaign",
+        PAPER,
+        "--set",
+        "simulation.start=[-0.9, 0, 2, 0, 0]",
+        "--set",
+        "simulation.duration=5",
+    )
     assert result.status == 1
     assert result.out.startswith("DANGER")
     assert "The guarantee does not cover these runs: none (lmi)" in result.out

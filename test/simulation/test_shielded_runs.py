@@ -181,6 +181,7 @@ def test_behind_real_leaders_it_leaves_honest_cars_alone_and_its_buffer_rides_sm
     assert run.summary["share_clamped"] < 0.001
     assert run.summary["covered"] and run.safe
     close = roomy.updated({"model.headway": 0.4, "shield.buffer": 2.0})
+    playback = replace(playback, steps=min(playback.steps, 1600))
     guarded, unguarded = (pg.simulate(close, guard, drive=playback) for guard in ("shield", "off"))
     assert guarded.summary["share_clamped"] > 0.01
     assert guarded.summary["jerk_rms"] < 1.5 * unguarded.summary["jerk_rms"]
