@@ -125,6 +125,7 @@ def test_every_node_outlives_bad_text_that_was_latched_before_it_started(net):
     others = [net.start("planner"), net.start("simulator", guard="off")]
     net.finding("simulator: platoon")
     net.finding("planner: plan", OK, "released")
+    net.finding("guard: certificate", OK, "in force")
     certificates.publish(NOT_UTF_8)
     net.finding("guard: certificate", ERROR, "not valid JSON")
     for bad in (NOT_UTF_8, String(data=KILLER), String(data=json.dumps(liar))):

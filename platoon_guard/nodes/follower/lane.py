@@ -127,13 +127,13 @@ class FollowerLane:
         """Say whether it has its sensors, its steering and the CACC term."""
         name, now = f"follower_{self._follower.settings.vehicle}", self._clock.now()
         silent = self._follower.silent_sensors(now) + ["steering"] * self._has_lost_the_lane(now)
+        has_cacc = not self._cacc.expired(time.monotonic_ns())
+        level, message = OK, "following" if has_cacc else "following, with no CACC term"
         if silent:
-            return Diagnostic(name, WARN, f"braking: no recent {' or '.join(silent)}")
-        if self._follower.settings.terms.field is not None and self._kept_at == math.inf:
-            return Diagnostic(name, WARN, "driving straight: no lane keeper on steering_topic")
-        if self._cacc.expired(time.monotonic_ns()):
-            return Diagnostic(name, OK, "following, with no CACC term")
-        return Diagnostic(name, OK, "following")
+            level, message = WARN, f"braking: no recent {' or '.join(silent)}"
+        elif self._follower.settings.terms.field is not None and self._kept_at == math.inf:
+            level, message = WARN, "driving straight: no lane keeper on steering_topic"
+        return Diagnostic(name, level, message, {"has_cacc": has_cacc})
 
     def _has_lost_the_lane(self, now: float) -> bool:
         return now - self._kept_at > self._follower.settings.sensor_timeout

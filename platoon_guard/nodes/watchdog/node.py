@@ -4,6 +4,7 @@ No command passes through it. So the vehicle drives on if it dies, and stops if 
 """
 
 import gc
+import math
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -33,6 +34,7 @@ from .vehicle import Instant, WatchedVehicle
 REPORT_PERIOD = 0.5  # s
 LONGEST_WAIT = 0.05  # s
 SHORTEST_WAIT = 1e-3  # s: a simulated clock may stand just short of the stop's time
+_BACKLOG_TIME = 0.05  # s. It is spent only when a stop would be late in any case
 
 
 class Watchdog(Node):
@@ -67,6 +69,7 @@ class Watchdog(Node):
             vehicle = WatchedVehicle(number, terms.period, publisher.publish, stop_after, self._now)
             self._vehicles.append(vehicle)
             routes.append((kind, topic, ANY_PUBLISHER, vehicle.hear))
+        self._late_after = math.inf
         self._inbox = Inbox(self, routes, with_time_sent=True)
         self._diagnostics = Diagnostics(self)
         self.create_timer(
@@ -113,8 +116,10 @@ class Watchdog(Node):
 
     def _watch(self) -> None:
         now = self._now()
-        for _ in range(ANY_PUBLISHER.depth):  # what came while this process was held up
-            if not self._inbox.poll(0):
+        # If the process was held up, so was its middleware, and outputs may be on their way.
+        patience = _BACKLOG_TIME if now.real > self._late_after else 0.0
+        for _ in range(ANY_PUBLISHER.depth):
+            if not self._inbox.poll(nanoseconds(patience)):
                 break
         wait = LONGEST_WAIT
         for vehicle in self._vehicles:
@@ -122,6 +127,7 @@ class Watchdog(Node):
                 wait = min(wait, vehicle.stop_if_due(now))
             else:
                 vehicle.rest()
+        self._late_after = now.real + wait + max(each.period for each in self._vehicles) / 3
         self._inbox.poll(nanoseconds(max(SHORTEST_WAIT, wait)))
 
     def _change(self, parameters: list[Any]) -> Any:
