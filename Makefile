@@ -18,7 +18,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # The tests start hundreds of processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-nodes test-offline test-jazzy lint reference benchmark
+.PHONY: install demo test test-long test-nodes test-offline test-jazzy lint reference benchmark
 
 install: $(VENV)/installed
 
@@ -31,18 +31,27 @@ demo: install
 	$(BIN)/platoon-guard demo -o out/demo.png
 
 # The node tests run in real time and often wait. The others fill the gaps, at a low priority.
+BOTH := $(MAKE) --no-print-directory --keep-going --jobs 2 --output-sync test-nodes test-offline
+SELECT ?= not long
+NODE_WORKERS ?= 3
+COVERAGE ?= --cov
+
 test: install
 ifdef TESTS
-	$(PYTEST) -n 2 $(TESTS)
+	$(PYTEST) -n 2 -m '$(SELECT)' $(TESTS)
 else
-	$(MAKE) --no-print-directory --keep-going --jobs 2 --output-sync test-nodes test-offline
+	+$(BOTH)
 endif
 
+# Whole rigs must keep real time, so they do not share the machine with the other node tests.
+test-long: install
+	+$(BOTH) SELECT=long NODE_WORKERS=2 COVERAGE=
+
 test-nodes: install
-	$(PYTEST) -n 3 test/nodes
+	$(PYTEST) -n $(NODE_WORKERS) -m '$(SELECT)' test/nodes
 
 test-offline: install
-	nice -n 19 $(PYTEST) -n 2 --ignore test/nodes --cov
+	nice -n 19 $(PYTEST) -n 2 -m '$(SELECT)' --ignore test/nodes $(COVERAGE)
 
 test-jazzy:
 	$(MAKE) test VENV=.venv-jazzy ROS=ros-jazzy MORE= PINS='numpy==1.26.4'

@@ -31,10 +31,7 @@ def pytest_report_header():
 
 # Tracing doubles a test's time. These are the tests that must reach every branch of safety/.
 TRACED = ("test/safety/", "test/planning/test_rollout.py", "test/planning/test_protocol_machine.py")
-UNTRACED = (
-    "test_whatever_the_assumptions_allow_is_safe_and_raises_no_alarm",
-    "test_a_hijacked_platoon_stops_clear_and_crashes_unguarded",
-)
+UNTRACED = ("test_whatever_the_assumptions_allow_is_safe_and_raises_no_alarm",)
 
 
 def pytest_collection_modifyitems(items):

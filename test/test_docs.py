@@ -103,6 +103,7 @@ def test_the_source_points_only_to_pages_that_exist():
 
 
 @pytest.mark.parametrize("part", read("tutorial.md").split("\n## ")[1:], ids=lambda part: part[:6])
+@pytest.mark.long
 def test_the_tutorial_prints_what_it_says(cli, tmp_path, monkeypatch, part):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -156,6 +157,7 @@ ONE_RADAR = {"shield.range_sensors": 1, "shield.liars": 0, "simulation.sensors":
         ("Hijacked, and one radar of three lies", CONFIG / "spoofed_radar.yaml", {}),
     ],
 )
+@pytest.mark.long
 def test_the_readmes_table_of_eight_cars_is_what_a_run_measures(row, file, changes):
     scenario = platoon_guard.load_scenario(file).updated(changes)
     unguarded, guarded = (platoon_guard.simulate(scenario, g).summary for g in ("off", "shield"))

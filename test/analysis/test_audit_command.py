@@ -86,6 +86,7 @@ def test_the_starting_gap(cli, tmp_path, gap, ahead, verdict):
     assert verdicts(found)["starting_gap"] == verdict
 
 
+@pytest.mark.long
 def test_a_shielded_run_needs_no_flag_and_weak_brakes_are_found(cli, tmp_path):
     flags = ("--guard", "shield", "--set", "model.vehicles=3", "--duration", "16")
     good = cli("audit", record(cli, tmp_path / "a", HIGHWAY, *flags), "--json")
@@ -102,6 +103,7 @@ def test_a_shielded_run_needs_no_flag_and_weak_brakes_are_found(cli, tmp_path):
     assert text.index('<h1 class="danger">CRASH') < text.index("<table") < text.index("<img")
 
 
+@pytest.mark.long
 def test_our_robots_raise_no_alarm_unless_their_drive_is_slow(cli, tmp_path):
     flags = ("--guard", "shield", "--set", "model.vehicles=2", "--duration", "13")
     worst = ("--set", "simulation.errors=worst")
@@ -457,6 +459,7 @@ def test_a_gear_shift_breaks_nothing(cli, data):
 
 
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+@pytest.mark.long
 def test_a_recording_whose_tail_is_zeros_breaks_nothing(tmp_path, storage):
     rows = [
         (k / 20, f"/vehicle_{topic}", message(value, k / 20))

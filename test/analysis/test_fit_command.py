@@ -21,6 +21,7 @@ def driven(path, plan, **plant):
     return table(path, log.demand.times, log.demand.values, log.speed.values[:-1])
 
 
+@pytest.mark.long
 def test_drive_sumo_fit_plan_and_the_shield_holds_there(cli, tmp_path):
     pytest.importorskip("libsumo")
     sumo = ("--plant", "sumo", "--set", "simulation.engine=realistic")

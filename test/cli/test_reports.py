@@ -94,6 +94,7 @@ def test_the_reachable_sets_share_one_scale(monkeypatch):
     assert guarded.get_xlim()[0] < -4.435  # the worst case under the physical limits
 
 
+@pytest.mark.long
 def test_one_command_redraws_the_papers_four_figures(cli, tmp_path):
     assert len(cli("figures", "-o", tmp_path, "--json").json["files"]) == 4
     assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"] * 4

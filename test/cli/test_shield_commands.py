@@ -71,6 +71,7 @@ def test_a_table_of_demands_that_ends_is_followed_by_gentle_braking(cli, tmp_pat
     assert found["guarded"]["shield"]["braking gently: the request is not finite"] > 0
 
 
+@pytest.mark.long
 def test_the_campaign_sets_the_shield_beside_no_guard_and_reports_it(cli, tmp_path):
     page = tmp_path / "campaign.html"
     found = cli("campaign", HIGHWAY, *SHIELD, *SHORT, "--report", page, "--json").json

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import AccelStamped
 from nav_msgs.msg import Odometry
 from pytest import approx
@@ -12,6 +13,8 @@ from platoon_guard import load_scenario, plan, simulate
 from platoon_guard.model.sections import nested
 from support.places import HIGHWAY
 from support.waiting import until
+
+pytestmark = pytest.mark.long
 
 # The declared delay and period leave a busy machine 0.4 s. Weak brakes keep what a late answer
 # costs small. One sensor of three errs far beyond its terms, and is outvoted.

@@ -4,6 +4,7 @@ import json
 import time
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import AccelStamped
 
 import platoon_guard as pg
@@ -15,6 +16,8 @@ from support.network import WARN, command
 from support.places import ROOT
 from support.problems import BOX_A, BOX_B
 from support.waiting import until
+
+pytestmark = pytest.mark.long
 
 LOSS = 0.3
 DELAY = 0.05  # s

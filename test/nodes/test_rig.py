@@ -31,8 +31,11 @@ from platoon_guard.nodes.middleware import stamp_of, time_of
 from platoon_guard.nodes.monitor.board import Board
 from support.network import OK, WARN, command
 from support.places import CARS, CONFIG
+from support.shield_rig import repeating
 from support.waiting import until
 from support.walk import BUSY_OVAL, needs_irsim, walk
+
+pytestmark = pytest.mark.long
 
 MIN_GAP = 0.5
 # The declared delay and periods leave a busy machine 0.4 s. The true ones are short.
@@ -283,6 +286,9 @@ def test_the_follower_adds_the_clamped_term_and_drives_the_actuator(net, tmp_pat
     pinned = net.file(certificate)
     net.start("guard", certificate_file=pinned, vehicles=certificate.problem.unserved([]))
     net.start("follower", certificate_file=pinned, output_prefix="honest/")
+    commands = net.publisher(AccelStamped, "vehicle_1/cacc/command")
+    with repeating(lambda: commands.publish(command(0.0))):  # until the two have found each other
+        net.finding("follower: follower_1", where=lambda values: values["has_cacc"] == "True")
     file = tmp_path / "result.json"
     simulator = net.start(
         "simulator", scenario=CARS, free_running=True, result_file=file, simulation__plant=plant,

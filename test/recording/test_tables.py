@@ -69,6 +69,7 @@ def test_an_ambiguous_table_is_refused_with_the_cause(read, content, words):
     assert words in str(refusal.value)
 
 
+@pytest.mark.long
 def test_a_long_table_takes_a_small_multiple_of_its_size_and_loses_no_row(read):
     count = 100_000
     rows = (f"{k / 100:.2f},car {k % 2},{k}.125,0.12345678\n" for k in range(count))

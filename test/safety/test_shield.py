@@ -151,6 +151,7 @@ def test_the_stopping_distance_is_never_short_however_early_its_search_ends(
 @pytest.mark.parametrize(
     ("vehicles", "speed"), [(2, 0.0), (2, 0.5), (3, 10.0), (8, 25.0), (8, 35.0), (100, 35.0)]
 )
+@pytest.mark.long
 def test_a_hijacked_platoon_stops_clear_and_crashes_unguarded(vehicles, speed):
     followers = [CAR] * (vehicles - 1)
     patterns = ["worst", "hardest"]  # each of the worst follows one that brakes at its hardest

@@ -36,6 +36,7 @@ def campaign_of(path):
 
 
 @pytest.mark.parametrize("scenario", [CARS, ROBOTS, EXAMPLE], ids=lambda path: path.stem)
+@pytest.mark.long
 def test_no_shipped_scenario_has_a_guarded_crash(scenario):
     found = campaign_of(scenario).to_dict()
     assert found["safe"]

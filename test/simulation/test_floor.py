@@ -126,6 +126,7 @@ CASES = [
 
 @pytest.mark.parametrize("vehicles", ["robots", "racers"])
 @pytest.mark.parametrize(("kind", "walls"), CASES)
+@pytest.mark.long
 def test_the_field_holds_where_no_guard_and_a_straight_field_crash(vehicles, kind, walls):
     scenario = hijacked(vehicles, kind, walls=walls, lead_in=0.2, changes=COARSE | WORST)
     run = pg.simulate(scenario)
@@ -152,6 +153,7 @@ def test_robots_that_ram_each_other_are_covered_only_with_an_approach_speed():
 
 
 @pytest.mark.parametrize("vehicles", ["robots", "racers"])
+@pytest.mark.long
 def test_an_honest_platoon_is_left_alone_through_a_bend(vehicles):
     run = pg.simulate(honest(vehicles, laps=0.6, changes=COARSE))
     assert run.summary["covered"]
@@ -271,6 +273,7 @@ def test_a_run_prints_nothing_leaves_no_file_and_keeps_the_users_plotting_backen
     assert (done.stdout, done.stderr, list(tmp_path.iterdir())) == ("0.0 pdf\n", "", [])
 
 
+@pytest.mark.long
 def test_the_report_plays_both_runs_and_audit_reads_the_recording(cli, tmp_path):
     flags = ["--attack", "swerve", "--set", "attack.start=1", "--set", "simulation.duration=4"]
     page, bag = tmp_path / "page.html", tmp_path / "bag"

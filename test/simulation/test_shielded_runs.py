@@ -29,6 +29,7 @@ def highway(**changes):
 
 
 @pytest.mark.parametrize(("vehicles", "speed"), [(2, 35), (8, 25), (8, 0), (100, 35)])
+@pytest.mark.long
 def test_the_worst_case_comes_within_5_cm_and_crashes_unguarded(vehicles, speed):
     scenario = highway(model__vehicles=vehicles, model__speed=speed, attack__kind="worst_case")
     guarded = pg.simulate(scenario, "shield")
@@ -171,6 +172,7 @@ LEADERS = {
 
 
 @pytest.mark.parametrize("file", LEADERS)
+@pytest.mark.long
 def test_behind_real_leaders_it_leaves_honest_cars_alone_and_its_buffer_rides_smoothly(data, file):
     column, smooth = LEADERS[file]
     recording = read_recording(data / file, Selection(leader=column), 3)

@@ -56,6 +56,7 @@ def test_cars_hold_on_ranges_alone_and_plan_shows_the_cost(cli):
     assert gaps["ranges_only"][0] == approx(22.32, abs=0.01)
 
 
+@pytest.mark.long
 def test_a_recording_of_robots_replays_with_a_report(cli, tmp_path):
     bag, shield = tmp_path / "run", ("--guard", "shield", "--json")
     brief = ("--set", "attack.start=1", "--set", "simulation.stop_time=2", "--duration", 4)

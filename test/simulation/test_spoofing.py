@@ -230,6 +230,7 @@ def test_no_run_is_both_covered_and_crashed(attacks, sensors, speed):
     assert run.summary["covered"] or not few or any(each["kind"] in TRAFFIC for each in attacks)
 
 
+@pytest.mark.long
 def test_the_campaign_counts_lies_only_where_the_guarantee_does(cli, monkeypatch):
     flags = ["--set", "model.vehicles=2", "--set", "simulation.duration=8", "--set"]
     flags += ["simulation.sensors=null", "--set", "simulation.stop_time=4.5", "--set"]
