@@ -231,17 +231,23 @@ def test_hijacked_robots_keep_clear_on_the_oval_though_a_guard_is_killed(net, tm
     scenario = scenario_file(oval, tmp_path)
     typed = {"scenario": scenario, "watchdog": "true", "markers": "true"}
     plans = rig_plans(values_of(RIG, typed, Origins(passed=typed)), tmp_path)
-    nodes = {plan.name: net.start(plan.kind, **plan.parameters) for plan in plans}
+    guards = {plan.name: plan for plan in plans if plan.kind == "guard"}
+    for other in plans:
+        if other.name not in guards:
+            net.start(other.kind, **other.parameters)
     net.start("follower", scenario=scenario, output_prefix="honest/")
     outputs = net.listen(TwistStamped, "vehicle_1/demand_safe")
     drawn = net.listen(MarkerArray, "platoon/markers")
-    net.finding("watchdog: watchdog_1", OK)
-    net.finding("watchdog: watchdog_2", OK)
-    until(lambda: drawn)
     file = tmp_path / "result.json"
     simulator = net.start("simulator", scenario=scenario, result_file=file)
+    # With no guard yet, only the watchdog's stops can have brought the drives this far.
+    net.finding("simulator: actuators", words="waiting for a report of each shield")
+    first = net.start("guard", **guards["guard_1"].parameters)
+    net.finding("watchdog: watchdog_1", OK)
+    until(lambda: drawn)
+    net.start("guard", **guards["guard_2"].parameters)
     until(lambda: outputs and outputs[-1].twist.linear.x > 0.45)
-    nodes["guard_1"].kill()
+    first.kill()
 
     def outlines():
         return {(marker.ns, marker.id): marker.points for marker in drawn[-1].markers}
