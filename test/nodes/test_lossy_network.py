@@ -42,7 +42,7 @@ except Exception:
 
 @sealed
 def test_a_lost_command_does_not_hold_back_those_that_follow(tmp_path):
-    cases = lossy_qos.arrivals(tmp_path, seconds=3)
+    cases = lossy_qos.arrivals(tmp_path, seconds=15)  # losses are random, so shares need many
 
     def share_overtaken(case):
         """Of the commands, those that arrived when two later ones had been sent."""
