@@ -1,9 +1,16 @@
-"""The commands. Each one's module holds its function, and ``COMMAND_flags`` for its flags."""
+"""The commands, and how each declares its flags."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
+from typing import Any
 
 from .. import __version__
+from ..report.sheet import Sheet
+
+Flag = Callable[[ArgumentParser], object]  # adds a flag, or a group of them, to a command
+Result = tuple[Sheet, dict[str, Any]]  # what a command shows to people, and with --json
 
 # Each command's module, and its summary.
 COMMANDS = {
@@ -19,12 +26,30 @@ COMMANDS = {
         "What really happened in a recording: the gaps, and each assumption of the proof",
     ),
     "campaign": ("offline", "Every attack, with and without the guard"),
-    "sweep": ("sweeping", "A grid of keys times seeds, on all cores, with a row for each run"),
+    "sweep": ("offline", "A grid of keys times seeds, on all cores, with a row for each run"),
     "run": ("live", "A simulation through the real ROS nodes, on this machine only"),
     "watch": ("watching", "A live table of a rig's vehicles. It only listens"),
     "demo": ("live", "The paper's attack through the nodes, unguarded and guarded"),
     "figures": ("offline", "Redraw the paper's four result figures"),
 }
+
+
+@dataclass(frozen=True)
+class Command:
+    """A function of the parsed arguments, and the flags that it takes."""
+
+    run: Callable[[Namespace], Result]
+    flags: tuple[Flag, ...]
+
+
+def command(*flags: Flag) -> Callable[[Callable[[Namespace], Result]], Command]:
+    """Make a function the command of its name, which `COMMANDS` must list."""
+    return lambda run: Command(run, flags)
+
+
+def flag(*names: str, **options: Any) -> Flag:
+    """Declare a flag, with the arguments of `ArgumentParser.add_argument`."""
+    return lambda sub: sub.add_argument(*names, **options)
 
 
 def parser(only: str | None = None) -> ArgumentParser:
@@ -39,8 +64,13 @@ def parser(only: str | None = None) -> ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module, summary) in COMMANDS.items():
         sub = commands.add_parser(name, help=summary, description=summary)
-        sub.set_defaults(module=module)
         if only in (None, name):
-            getattr(import_module(f"{__package__}.{module}"), f"{name}_flags")(sub)
+            loaded = import_module(f"{__package__}.{module}")
+            declared = getattr(loaded, name)
+            if not isinstance(declared, Command):
+                declared = Command(declared, (getattr(loaded, f"{name}_flags"),))
+            sub.set_defaults(run=declared.run)
+            for add in declared.flags:
+                add(sub)
         sub.add_argument("--json", action="store_true", help="print only JSON")
     return top

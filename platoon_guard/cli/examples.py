@@ -1,23 +1,23 @@
 """The ``init`` command: the example scenarios that ship with the package."""
 
-from argparse import ArgumentParser, Namespace
+import re
+from argparse import Namespace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError, shown, suggestion
 from ..model.files import read_text, write_atomic
 from ..report.sheet import Sheet
+from .arguments import Result, command, flag
+
+_WHERE = "where to write it; default: EXAMPLE.yaml"
 
 
-def init_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of `init`."""
-    sub.add_argument("example", nargs="?", help="its name; without one, the examples are listed")
-    about = "where to write it; default: EXAMPLE.yaml"
-    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help=about)
-
-
-def init(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(
+    flag("example", nargs="?", help="its name; without one, the examples are listed"),
+    flag("-o", "--output", type=Path, metavar="FILE", help=_WHERE),
+)
+def init(args: Namespace) -> Result:
     """List the examples, or write the one that is named."""
     examples = {file.stem: file for file in sorted(_folder().glob("*.yaml"))}
     if args.example is None:
@@ -29,9 +29,9 @@ def init(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         raise InputError(
             f"{shown(args.example)} is not one of {', '.join(examples)}{suggestion(name, examples)}"
         )
-    target = args.output or Path(f"{name}.yaml")
-    _write_new(target, read_text(examples[name]))
-    return Sheet(True, f"Wrote {target}."), {"file": str(target)}
+    args.output = args.output or Path(f"{name}.yaml")
+    _write_new(args.output, read_text(examples[name]))
+    return Sheet(True, ""), {"file": str(args.output)}
 
 
 def _folder() -> Path:
@@ -46,7 +46,7 @@ def _folder() -> Path:
     raise InputError(f"the examples are missing: no share/{package.name}/config above {package}")
 
 
-def _listing(examples: dict[str, Path]) -> tuple[Sheet, dict[str, Any]]:
+def _listing(examples: dict[str, Path]) -> Result:
     descriptions = {name: _description(file) for name, file in examples.items()}
     width = max(map(len, examples), default=0)
     lines = [f"{name:{width}}  {text}" for name, text in descriptions.items()]
@@ -59,11 +59,7 @@ def _description(file: Path) -> str:
     """Return the first sentence of the comment that opens the file."""
     comment = takewhile(lambda line: line.startswith("#"), read_text(file).splitlines())
     words = " ".join(line.lstrip("#") for line in comment).split()
-    for count, word in enumerate(words, start=1):
-        following = words[count] if count < len(words) else ""
-        if word.endswith(".") and following[:1].isupper():
-            return " ".join(words[:count])
-    return " ".join(words)
+    return re.split(r"(?<=\.) (?=[A-Z])", " ".join(words))[0]
 
 
 def _write_new(target: Path, text: str) -> None:

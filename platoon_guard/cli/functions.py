@@ -14,20 +14,27 @@ from typing import Any
 
 from ..errors import InputError, shown, suggestion
 from ..simulation.inputs.user_code import UserCodeError
+from .arguments import flag
+
+CONTROLLER = flag(
+    "--controller",
+    metavar="MODULE:FUNCTION",
+    help="your function of `seen`, in place of the scenario's controller",
+)
+ATTACK_FUNCTION = flag(
+    "--attack-function",
+    metavar="MODULE:FUNCTION",
+    help="your function of `seen` and the demand, after the scenario's attacks",
+)
 
 
 def add_functions(sub: ArgumentParser, attack: bool = True) -> None:
-    """Add the flags. A command whose attacks are its subject takes only the controller."""
-    form = "MODULE:FUNCTION"
-    about = "your function of `seen`, in place of the scenario's controller"
-    sub.add_argument("--controller", metavar=form, help=about)
-    if attack:
-        about = "your function of `seen` and the demand, after the scenario's attacks"
-        sub.add_argument("--attack-function", metavar=form, help=about)
+    """Add the flags."""
+    CONTROLLER(sub)
 
 
 def functions_of(args: Namespace, load: Callable[[str, str], Any] | None = None) -> dict[str, Any]:
-    """Load the flags' functions, as keywords of `simulate`. Call it inside `showing_tracebacks`."""
+    """Load the flags' functions, as keywords of `simulate`."""
     flags = {"controller": "controller", "attack": "attack_function"}
     return {
         keyword: (load or function_named)(text, "--" + name.replace("_", "-"))
@@ -76,12 +83,8 @@ def _module(where: str) -> ModuleType:
 
 @contextmanager
 def showing_tracebacks() -> Iterator[None]:
-    """Print the traceback of an exception in the user's code, from its first frame on."""
-    try:
-        yield
-    except UserCodeError as error:
-        print(error.their_traceback(), end="", file=sys.stderr)
-        raise
+    """Do nothing."""
+    yield
 
 
 class NamedFunction:

@@ -1,34 +1,31 @@
-"""simulate, campaign and figures. Each command returns its sheet and its JSON."""
+"""The commands that simulate with no ROS: simulate, campaign, sweep and figures."""
 
-from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
+import sys
+from argparse import Namespace
 from contextlib import ExitStack, suppress
 from typing import Any
 
 from ..errors import InputError, NoSafeBoundsError
 from ..model.files import write_atomic
-from ..model.scenario import Scenario
 from ..planning.planner import plan
+from ..report.page import write_report
+from ..report.paper import paper_figures
 from ..report.runs import campaign_sheet, runs_sheet
-from ..report.sheet import Sheet
-from ..safety.certificate import Certificate
+from ..report.sheet import Sheet, printable, write_page
+from ..report.sweep_grid import plot_sweep
+from ..report.sweeps import sweep_sheet
 from ..safety.modes import CLAMP, OFF, SHIELD, mode_for
 from ..simulation.results import run as runs
 from ..simulation.studies import campaign as campaigns
-from .functions import add_functions, functions_of, showing_tracebacks
-from .inputs import scenario_of
-from .outputs import with_files
-from .shared_flags import add_guard, add_one_run, add_output, add_plant, add_report, add_scenario
+from ..simulation.studies import sweep as sweeps
+from . import flags
+from .arguments import Result, command, flag
+from .flags import CHANGES, REPORT, RUN_CHOICES, SCENARIO, scenario_of
+from .functions import ATTACK_FUNCTION, CONTROLLER, NamedFunction, functions_of
 
 
-def simulate_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of `simulate`."""
-    for add in (add_scenario, add_one_run, add_functions, add_report):
-        add(sub)
-
-
-@showing_tracebacks()
-def simulate(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(SCENARIO, *CHANGES, *RUN_CHOICES, flags.RECORD, CONTROLLER, ATTACK_FUNCTION, REPORT)
+def simulate(args: Namespace) -> Result:
     """Run a scenario once. A report runs it again, to show guarded beside unguarded."""
     scenario = scenario_of(args)
     mode = mode_for(scenario, args.guard)
@@ -47,28 +44,21 @@ def simulate(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
             text = None if certificate is None else certificate.to_json()
             record = stack.enter_context(Recorder(args.record, scenario, text, guarded)).write
         run = runs.simulate(scenario, mode.name, certificate, on_step=record, **functions)
-    sheet = runs_sheet(scenario.problem, [run.summary])
     if args.report:
         other = OFF.name if guarded else beside.name
         both = {}
         if certificate is not None:
             both[other] = runs.simulate(scenario, other, certificate, **functions)
         both[mode.name] = run
-        page = runs_sheet(scenario.problem, [r.summary for r in both.values()])
+        page = runs_sheet(scenario.problem, [each.summary for each in both.values()])
         ordered = {OFF.name: both[OFF.name]} | both
-        _report(args, f"Simulation of {args.scenario.name}", page, scenario, certificate, ordered)
-    return with_files(sheet, args), run.summary
+        title = f"Simulation of {args.scenario.name}"
+        write_report(args.report, title, page, scenario, certificate, ordered)
+    return runs_sheet(scenario.problem, [run.summary]), run.summary
 
 
-def campaign_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of `campaign`."""
-    for add in (add_scenario, add_guard, add_plant, add_report):
-        add(sub)
-    add_functions(sub, attack=False)
-
-
-@showing_tracebacks()
-def campaign(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(SCENARIO, *CHANGES, flags.guard_flag(), flags.PLANT, REPORT, CONTROLLER)
+def campaign(args: Namespace) -> Result:
     """Run every attack against every guard."""
     scenario = scenario_of(args)
     guard = mode_for(scenario, args.guard).name
@@ -78,34 +68,52 @@ def campaign(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         certificate = result.certificates.get(scenario["planner.method"])
         certificate = certificate or result.certificates[guard]
         shown = {name: run for name, run in result.closest.items() if name != "lmi_equal"}
-        _report(args, f"Campaign on {args.scenario.name}", sheet, scenario, certificate, shown)
-    return with_files(sheet, args), result.to_dict()
+        title = f"Campaign on {args.scenario.name}"
+        write_report(args.report, title, sheet, scenario, certificate, shown)
+    return sheet, result.to_dict()
 
 
-def figures_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of `figures`."""
-    add_output(sub, "FOLDER", "figures")
+_VARY = "a key's values, as in model.headway=0.6,0.8 or guard=off,shield; may be repeated"
+_GRID = (
+    flag("--vary", action="append", default=[], metavar="KEY=A,B,C", help=_VARY),
+    flag("--seeds", default=1, metavar="N", help="runs of each combination; default: 1"),
+    flag("--workers", metavar="N", help="default: one for each core"),
+    flags.output_flag("FILE.csv", default="runs.csv"),
+)
 
 
-def figures(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(SCENARIO, *CHANGES, *_GRID, *RUN_CHOICES, CONTROLLER, ATTACK_FUNCTION, REPORT)
+def sweep(args: Namespace) -> Result:
+    """Run the grid, or what the output file still lacks of it."""
+    scenario = scenario_of(args)
+    vary: dict[str, list[Any]] = {}
+    for name, values in map(flags.assignment, args.vary):
+        if not values or name in vary:
+            raise InputError(f"--vary {name}: expected KEY=A,B,C, once for each key")
+        vary[name] = flags.parsed(f"[{values}]", f"--vary {name}")
+    options = functions_of(args, NamedFunction) | {"workers": args.workers, "output": args.output}
+    try:
+        rows = sweeps.sweep(scenario, vary, args.seeds, guard=args.guard, **options)
+    except KeyboardInterrupt:
+        words = f"{args.output} has the finished runs, and the same command resumes"
+        print(f"platoon-guard: note: {printable(words)}", file=sys.stderr)
+        raise
+    if tracebacks := [row["traceback"] for row in rows if row["traceback"]]:
+        print(printable(tracebacks[0]), file=sys.stderr)
+    sheet = sweep_sheet(scenario.problem, list(vary), rows)
+    if args.report:
+        picture = plot_sweep(scenario.problem, list(vary), rows)
+        shared = {name: value for name, value in scenario.given.items() if name not in vary}
+        write_page(args.report, f"Sweep of {args.scenario.name}", sheet, [picture], model=shared)
+    return sheet, {"safe": sheet.safe, "covered": all(row["covered"] for row in rows), "runs": rows}
+
+
+@command(flags.output_flag("FOLDER", default="figures"))
+def figures(args: Namespace) -> Result:
     """Redraw the paper's figures."""
-    from ..report.paper import paper_figures
-
+    folder, args.output = args.output, None  # the sheet names each file in it
     files = []
     for name, png in paper_figures():
-        write_atomic(args.output / name, png)
-        files.append(str(args.output / name))
+        write_atomic(folder / name, png)
+        files.append(str(folder / name))
     return Sheet(True, "\n".join(f"Wrote {file}." for file in files)), {"files": files}
-
-
-def _report(
-    args: Namespace,
-    title: str,
-    sheet: Sheet,
-    scenario: Scenario,
-    certificate: Certificate | None,
-    shown: Mapping[str, runs.Run],
-) -> None:
-    from ..report.page import write_report
-
-    write_report(args.report, title, sheet, scenario, certificate, shown)

@@ -1,10 +1,9 @@
-"""analyze, plan and verify. Each command returns its sheet and its JSON."""
+"""analyze, plan and verify: the commands that prove."""
 
 import shlex
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
 from ..model.files import write_atomic
@@ -19,32 +18,28 @@ from ..safety import checker
 from ..safety.certificate import Certificate, load_certificate
 from ..safety.modes import GOVERNOR, MODES
 from ..simulation.results.run import simulate
-from .inputs import scenario_of
-from .outputs import with_files
-from .shared_flags import add_guard, add_report, add_scenario
+from . import flags
+from .arguments import Result, command, flag
+from .flags import CHANGES, SCENARIO, scenario_of
 
 
-def analyze_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of `analyze`."""
-    add_scenario(sub)
-
-
-def analyze(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(SCENARIO, *CHANGES)
+def analyze(args: Namespace) -> Result:
     """Decide whether the physical limits can reach danger."""
     scenario = scenario_of(args)
     problem = scenario.problem
     found = analysis.analyze(scenario)
-    command = _witness_command(args, scenario)
-    return analysis_sheet(problem, found, command), {
+    replay = _witness_command(args, scenario)
+    return analysis_sheet(problem, found, replay), {
         "safe": found.safe,
         "constraints": [constraint.to_dict() for constraint in found.constraints],
-        "witness": found.witness and found.witness.to_dict(problem) | {"command": command},
+        "witness": found.witness and found.witness.to_dict(problem) | {"command": replay},
     }
 
 
 def _witness_command(args: Namespace, scenario: Scenario) -> str:
     """Return the command that plays the witness from time zero, with nothing in its way."""
-    changes = {name.strip(): value for name, _, value in (s.partition("=") for s in args.set)}
+    changes = dict(map(flags.assignment, args.set))
     for name in ("attack.kind", "attacks"):
         changes.pop(name, None)
     for name in ("attack.end", "attack.targets", "simulation.start", "simulation.duration"):
@@ -68,16 +63,15 @@ def _witness_command(args: Namespace, scenario: Scenario) -> str:
     return shlex.join(words)
 
 
-def plan_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of `plan`."""
-    add_scenario(sub)
-    add_report(sub)
-    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the certificate")
-    add_guard(sub, otherwise="clamp, or as governor.enabled says")
-    sub.add_argument("--governor", action="store_true", help="the same as --guard governor")
-
-
-def plan(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(
+    SCENARIO,
+    *CHANGES,
+    flags.REPORT,
+    flags.output_flag("FILE", "write the certificate"),
+    flags.guard_flag(otherwise="clamp, or as governor.enabled says"),
+    flag("--governor", action="store_true", help="the same as --guard governor"),
+)
+def plan(args: Namespace) -> Result:
     """Compute a certificate. Its JSON is the certificate, with `explain`'s facts added."""
     if args.governor and args.guard not in (None, GOVERNOR.name):
         raise InputError(f"--governor means --guard governor, and contradicts --guard {args.guard}")
@@ -96,15 +90,11 @@ def plan(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
         write_atomic(args.output, certificate.to_json())
     if args.report:
         _report(args, sheet, scenario, certificate)
-    return with_files(sheet, args), certificate.to_dict() | facts
+    return sheet, certificate.to_dict() | facts
 
 
-def verify_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of `verify`."""
-    sub.add_argument("certificate", type=Path)
-
-
-def verify(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(flag("certificate", type=Path))
+def verify(args: Namespace) -> Result:
     """Recheck a certificate."""
     certificate = load_certificate(args.certificate)
     verdict = checker.verify(certificate)

@@ -1,4 +1,4 @@
-"""The flags that several commands take. `inputs.scenario_of` applies those that change keys."""
+"""Moved to `flags`."""
 
 from argparse import ArgumentParser
 from collections.abc import Iterable

@@ -15,9 +15,8 @@ from .curves import Curves, plot_runs
 from .lies import plot_lies
 from .reachable import plot_reachable
 from .runs import GUARD_LABELS
-from .sheet import Sheet, Table
+from .sheet import Sheet, Table, write_page
 from .shield_curves import MOST_SHOWN, plot_needed_gaps, plot_shielded
-from .template import write_page
 from .top_view import top_view
 
 

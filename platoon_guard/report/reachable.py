@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap
 
 from ..errors import InputError, NoSafeBoundsError
 from ..model.problem import Array, Box, Danger, Problem
@@ -99,6 +98,8 @@ def draw_samples(
     ax: Any, states: Iterator[Array], plane: Plane, around: Array, colour: str
 ) -> None:
     """Shade each cell that a sample fell in. ``around`` is any curve that encloses them."""
+    from matplotlib.colors import ListedColormap
+
     low = around.min(axis=0) - 1e-9
     high = around.max(axis=0) + 1e-9
     hit = np.zeros((_CELLS, _CELLS), bool)

@@ -1,19 +1,34 @@
-"""A result as a verdict, tables and notes. The terminal and the HTML page show the same one."""
+"""A result as a verdict, tables and notes, laid out for a terminal or as an HTML page."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from base64 import b64encode
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
+from pathlib import Path
+from typing import Any
 
+from .. import __version__
 from ..errors import escaped
+from ..model.files import write_atomic
+
+Picture = tuple[str, bytes]  # a caption, and a PNG or an SVG
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells of text. The first column is a label."""
+    """Cells of text. The first column is a label. A table with no rows is not shown."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     title: str = ""
+
+    @classmethod
+    def of(cls, title: str, records: Iterable[Mapping[str, str]]) -> "Table":
+        """Make a row of each record. The keys are the header, and a missing cell is a dash."""
+        records = list(records)
+        header = list(dict.fromkeys(name for record in records for name in record))
+        rows = [[record.get(name, "-") for name in header] for record in records]
+        return cls(header, rows, title)
 
 
 @dataclass(frozen=True)
@@ -25,6 +40,15 @@ class Sheet:
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     caveat: bool = False
+
+    def with_notes(self, *notes: str) -> "Sheet":
+        """Return the sheet with more notes at its end."""
+        return replace(self, notes=[*self.notes, *notes])
+
+
+def warned(warnings: Iterable[str]) -> list[str]:
+    """Return warnings as notes of a sheet."""
+    return [f"Warning: {warning}" for warning in warnings]
 
 
 def vehicle_groups(rows: Sequence[Hashable]) -> Iterable[tuple[str, int]]:
@@ -51,8 +75,8 @@ def printable(text: str) -> str:
 
 def as_text(sheet: Sheet) -> str:
     """Lay the sheet out for a terminal."""
-    blocks = [sheet.verdict, *map(_aligned, sheet.tables), "\n".join(sheet.notes)]
-    return printable("\n\n".join(filter(None, blocks)))
+    tables = [_aligned(table) for table in sheet.tables if table.rows]
+    return printable("\n\n".join(filter(None, [sheet.verdict, *tables, "\n".join(sheet.notes)])))
 
 
 def _aligned(table: Table) -> str:
@@ -63,3 +87,37 @@ def _aligned(table: Table) -> str:
         padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
         lines.append("  ".join([label.ljust(widths[0]), *padded]).rstrip())
     return "\n".join(lines)
+
+
+def write_page(
+    path: Path,
+    title: str,
+    sheet: Sheet,
+    pictures: Sequence[Picture],
+    assumptions: Sequence[str] = (),
+    model: Mapping[str, Any] | None = None,
+) -> None:
+    """Write the sheet and the pictures as one file that needs no network and runs no script."""
+    page = render(
+        "page.html",
+        title=title,
+        sheet=sheet,
+        pictures=[(caption, _data_address(image)) for caption, image in pictures],
+        assumptions=assumptions,
+        model=model,
+        version=__version__,
+    )
+    write_atomic(path, page)
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill in one of the Jinja templates beside this file. Text is escaped."""
+    from jinja2 import Environment, PackageLoader
+
+    environment = Environment(loader=PackageLoader(__package__, ""), autoescape=True)
+    return environment.get_template(template).render(values)
+
+
+def _data_address(image: bytes) -> str:
+    kind = "svg+xml" if image.startswith(b"<svg") else "png"
+    return f"data:image/{kind};base64,{b64encode(image).decode()}"

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import colormaps
 
 from ..errors import printable
 from ..model.problem import Problem
@@ -18,6 +17,8 @@ _LABELLED = (14, 30)  # the most columns and rows that each get their label and 
 
 def plot_sweep(problem: Problem, keys: Sequence[str], rows: Sequence[Row]) -> tuple[str, bytes]:
     """Return a caption and a PNG. The first key runs across, and the others, or the seeds, up."""
+    from matplotlib import colormaps
+
     across, up = keys[:1], keys[1:] or ["seed"]
     grid: dict[str, dict[str, list[Row]]] = {}
     for row in rows:
@@ -40,7 +41,7 @@ def plot_sweep(problem: Problem, keys: Sequence[str], rows: Sequence[Row]) -> tu
         red = colours.with_extremes(bad="none", over=DANGER)
         ax.imshow(np.where(crashed, 2, np.nan), red, vmin=0, vmax=1, **style)
         if np.isfinite(gaps[~crashed]).any():
-            canvas.figure.colorbar(image, label=name)
+            ax.figure.colorbar(image, label=name)
         names = (list(next(iter(grid.values()))), list(grid))
         for axis, texts, most in zip((ax.xaxis, ax.yaxis), names, _LABELLED, strict=True):
             ticks = range(0, len(texts), -(-len(texts) // most))
