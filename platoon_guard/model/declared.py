@@ -6,13 +6,9 @@ from .scenario import Scenario
 
 def takes_speeds(scenario: Scenario) -> bool:
     """Whether the followers obey speed commands."""
-    return bool(scenario["shield.command"] == "speed")
+    return scenario.takes_speeds
 
 
 def declared_range(scenario: Scenario) -> tuple[Array, Array]:
     """Return each follower's hardest braking and largest acceleration as declared, in m/s²."""
-    each = scenario.per_follower
-    limits = scenario.problem.limits
-    linear_brake = each("danger.max_brake", each("danger.max_accel", -limits.lower))
-    linear_accel = each("danger.max_accel", limits.upper)
-    return each("shield.brake", linear_brake), each("shield.accel", linear_accel)
+    return scenario.declared_range

@@ -1,5 +1,8 @@
 """Every key of the scenario file."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from .key_parts import LARGEST, LINEAR, PAPER, PLATOONS, SECONDS, TIME_GAP, each
 from .run_keys import RUN_KEYS
 from .values import Key
@@ -172,3 +175,13 @@ PROBLEM_SECTIONS = ("model", "limits", "danger", "initial", "disturbance", "unce
 
 # The keys that describe each follower as a real vehicle, with its driveline and its sensors.
 FOLLOWER_KEYS = tuple(key.name for key in _KEYS if key.per_follower)
+
+
+def takes_speeds(values: Mapping[str, Any]) -> bool:
+    """Whether a scenario's or a certificate's keys say that the followers obey speed commands."""
+    return values.get("shield.command") == "speed"
+
+
+def has_field(values: Mapping[str, Any]) -> bool:
+    """Whether such keys have a ``field`` section, so that the vehicles steer."""
+    return any(name.startswith("field.") for name in values)

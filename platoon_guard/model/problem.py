@@ -1,16 +1,15 @@
-"""The values that a safety claim is about: a plant, its boxes, its danger set and its model."""
+"""The values that a safety claim is about: a plant, its boxes and its danger set."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
 from .values import spread
 
 Array = NDArray[Any]  # of float64
@@ -229,9 +228,50 @@ class Uncertainty:
         return tables
 
 
+# How a list-valued key is laid out. Each part belongs to the "followers" (or the gaps ahead of
+# them), to all the "vehicles" or to the "leader", and has so many entries for each.
+Parts = tuple[tuple[str, int], ...]
+
+
+@dataclass(frozen=True)
+class Words:
+    """How messages, tables and plots speak of a model.
+
+    ``commanded`` is who has one entry in a list of limits, and ``receiver`` who takes a command.
+    ``gap`` is what must stay open, and ``gap_axis`` its label in a plot. Units may be empty.
+    """
+
+    commanded: str
+    receiver: str = "vehicle"
+    command_unit: str = "m/s²"
+    gap: str = "gap"
+    gap_unit: str = "m"
+    gap_axis: str = "gap, m"
+
+
+@dataclass(frozen=True)
+class Leader:
+    """A leader that takes no command: the disturbance is the acceleration that it demands.
+
+    Its limits run from ``lower`` to ``upper`` in m/s². The linear proof covers the followers
+    down to ``min_speed``, in m/s.
+    """
+
+    lower: float
+    upper: float
+    min_speed: float
+
+
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """All that a proof depends on. ``values`` holds its scenario keys, defaults filled in."""
+class Problem(ABC):
+    """All that a proof depends on. ``values`` holds its scenario keys, defaults filled in.
+
+    Each value of ``model.type`` is a subclass. What is written here holds for any linear plant, and
+    a platoon says what its states mean on the road. A controller and a leader have no default.
+
+    A *full state* is the plant's state followed by the reference speed: the cruise speed of the
+    paper's platoon, or the leader's speed of a time-gap one. Arrays of states have one row a time.
+    """
 
     plant: Plant
     limits: Box
@@ -240,17 +280,32 @@ class Problem:
     disturbance: Box
     layout: Layout | None
     values: Mapping[str, Any]
-    model: "Model"
+
+    name: ClassVar[str]  # its value of `model.type`
+    words: ClassVar[Words]
+    defaults: ClassVar[Mapping[str, Any]] = {}  # of the scenario keys whose default is the model's
+    lists: ClassVar[Mapping[str, Parts]] = {}  # the keys whose length follows `model.vehicles`
+    reads_states: ClassVar[bool] = False  # whether the honest CACC gets states, which can be forged
+
+    @classmethod
+    @abstractmethod
+    def built(cls, values: dict[str, Any]) -> "Problem":
+        """Build the plant from the problem's keys, and return it `assembled`."""
+
+    @property
+    def model(self) -> "type[Problem]":
+        """The model's class."""
+        return type(self)
 
     @property
     def kind(self) -> str:
         """The model's type: platoon, time_gap or linear."""
-        return str(self.values["model.type"])
+        return self.name
 
-    @cached_property
-    def leader(self) -> "Leader | None":
+    @property
+    @abstractmethod
+    def leader(self) -> Leader | None:
         """The vehicle that takes no command and drives on its own, if the model has one."""
-        return self.model.leader(self)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -268,22 +323,10 @@ class Problem:
         upper = np.append(self.disturbance.upper, errors)
         return Box(lower, upper)
 
-    @cached_property
+    @property
     def plant_with_errors(self) -> Plant:
         """The plant that a proof is about. Its E has a column for each of `all_disturbances`."""
-        self.require_headway("the linear proof")
-        if self.uncertainty.is_zero:
-            return self.plant
-        columns = self.uncertainty.as_inputs(self.model.error_gains(self))
-        return replace(self.plant, E=np.hstack([self.plant.E, columns]))
-
-    def require_headway(self, user: str) -> None:
-        """Refuse constant spacing on behalf of ``user``, which divides by the headway."""
-        if not np.all(self.values.get("model.headway", 1.0)):
-            raise InputError(
-                f"model.headway: must be above 0 for {user}, which divides by it. Constant "
-                "spacing runs on separate vehicles, with the shield or with no guard"
-            )
+        return self.plant
 
     def without_uncertainty(self) -> "Problem":
         """Return the same problem with exact vehicles and sensors."""
@@ -302,133 +345,56 @@ class Problem:
         """Return the vehicles that take a command and are not among ``served``."""
         return sorted(set(range(1, self.inputs + 1)).difference(served))
 
-
-# How a list-valued key is laid out. Each part belongs to the "followers" (or the gaps ahead of
-# them), to all the "vehicles" or to the "leader", and has so many entries for each.
-Parts = tuple[tuple[str, int], ...]
-
-
-@dataclass(frozen=True)
-class Words:
-    """How messages, tables and plots speak of a model.
-
-    ``commanded`` is who has one entry in a list of limits, and ``receiver`` who takes a command.
-    ``gap`` is what must stay open, and ``gap_axis`` its label in a plot. Units may be empty.
-    """
-
-    commanded: str
-    receiver: str
-    command_unit: str
-    gap: str
-    gap_unit: str
-    gap_axis: str
-
-
-@dataclass(frozen=True)
-class Leader:
-    """A leader that takes no command: the disturbance is the acceleration that it demands.
-
-    Its limits run from ``lower`` to ``upper`` in m/s². The linear proof covers the followers
-    down to ``min_speed``, in m/s.
-    """
-
-    lower: float
-    upper: float
-    min_speed: float
-
-
-class Model(ABC):
-    """One value of ``model.type``. Its controller and its leader have no default to inherit.
-
-    A *full state* is the plant's state followed by the reference speed: the cruise speed of the
-    paper's platoon, or the leader's speed of a time-gap one. Arrays of states have one row a time.
-
-    Attributes:
-        name: That value.
-        words: How to speak of it.
-        defaults: Scenario keys whose default depends on the model.
-        lists: The layout of each list that follows ``model.vehicles``.
-        reads_states: Whether the honest CACC receives positions and speeds, which can be forged.
-    """
-
-    name: str
-    words: Words
-    defaults: Mapping[str, Any]
-    lists: Mapping[str, Parts]
-    reads_states: bool
-
-    # What a proof depends on.
-
-    @abstractmethod
-    def matrices(self, values: Mapping[str, Any]) -> tuple[Plant, Layout | None]:
-        """Build the plant from the scenario's keys, and its map to the road if it has one."""
-
-    @abstractmethod
-    def stability_keys(self, plant: Plant) -> str:
-        """Name the keys to blame if the plant is unstable."""
-
-    def completed(self, values: Mapping[str, Any], plant: Plant) -> dict[str, Any]:
-        """Return the keys with the defaults that depend on the plant, or refuse them."""
-        return dict(values)
-
-    @abstractmethod
-    def danger(self, values: Mapping[str, Any], layout: Layout | None) -> list[Danger]:
-        """Return the model's own half-spaces. The user's ``danger.half_spaces`` follow them."""
-
-    def error_gains(self, problem: Problem) -> Array:
-        """Return what each entry of a table of `Uncertainty` adds to the plant: (n, 4, m)."""
-        raise InputError(f"uncertainty: does not apply to model.type {self.name}")
-
-    @abstractmethod
-    def leader(self, problem: Problem) -> Leader | None:
-        """Return the leader, or ``None`` if no vehicle drives on its own."""
-
-    def assumptions(self, problem: Problem) -> list[str]:
+    def assumptions(self) -> list[str]:
         """List, in words, what the linear proof takes for granted about this model alone."""
-        if problem.disturbance.is_zero:
+        if self.disturbance.is_zero:
             return ["There is no disturbance."]
         return ["The disturbance stays in its box."]
 
-    # What a simulation needs.
+    # What simulations and plots need. No proof uses any of it.
 
     @abstractmethod
-    def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
+    def honest_gains(self) -> tuple[Array, Array]:
         """Return K (m, n) and L (m, p) of the honest CACC: ``w = K x + L z``."""
 
-    @abstractmethod
-    def unsettled_starts(self, problem: Problem, start: Array) -> Iterator[tuple[Array, str]]:
+    def unsettled_starts(self, start: Array) -> Iterator[tuple[Array, str]]:
         """Yield starts that give the honest CACC work, the farthest first, each with its words."""
+        yield self.initial.upper, "" if self.initial.is_zero else "from initial.upper"
 
-    @abstractmethod
-    def speed_drift(self, problem: Problem) -> Array:
+    def speed_drift(self) -> Array:
         """Return the row that takes a state to the rate of change of the reference speed."""
+        return self.layout.speed_drift if self.layout else np.zeros(len(self.plant.A))
 
-    def crashes(self, problem: Problem, in_danger: Array, gaps: Array) -> Array:
+    def crashes(self, in_danger: Array, gaps: Array) -> Array:
         """Mark which half-spaces (K, J) are a collision, given those entered and the gaps."""
-        return in_danger & problem.danger.is_crash
+        return in_danger & self.danger.is_crash
 
-    # What a state means on the road.
+    def gaps(self, full: Array) -> Array:
+        """Return what must stay open, for full states (K, n + 1): each ``b - c . x``."""
+        return self.danger.b - full[:, :-1] @ self.danger.c.T
 
-    @abstractmethod
-    def gaps(self, problem: Problem, full: Array) -> Array:
-        """Return what must stay open, for full states (K, n + 1)."""
-
-    @abstractmethod
-    def gap_names(self, problem: Problem) -> list[str]:
+    def gap_names(self) -> list[str]:
         """Name each column of `gaps`."""
+        return list(self.danger.names)
 
-    @abstractmethod
-    def speeds(self, problem: Problem, full: Array) -> Array:
-        """Return each vehicle's speed in m/s, for full states. It may have no columns."""
+    def speeds(self, full: Array) -> Array:
+        """Return each vehicle's speed in m/s, for full states. With no road, it has no columns."""
+        if self.layout is None:
+            return full[:, :0]
+        return full[:, -1:] + full[:, :-1] @ self.layout.speed_rows.T
 
-    @abstractmethod
-    def spacing_errors(self, problem: Problem, states: Array) -> Array:
-        """Return how far each gap is from the desired one, in m. It may have no columns."""
+    def spacing_errors(self, states: Array) -> Array:
+        """Return each gap less the desired one, in m. With no road, it has no columns."""
+        return states @ self.layout.gap_rows.T if self.layout else states[:, :0]
 
-    @abstractmethod
-    def settling_errors(self, problem: Problem, states: Array) -> Array:
-        """Return what must be small for a run to count as settled."""
+    def settling_errors(self, states: Array) -> Array:
+        """Return what must be small for a run to count as settled: speed errors, or all states."""
+        return states @ self.layout.speed_error_rows.T if self.layout else states
 
-    @abstractmethod
-    def coordinates(self, problem: Problem, gap: int) -> list[tuple[Array, str]]:
+    def coordinates(self, gap: int) -> list[tuple[Array, str]]:
         """Return rows to plot a state by, each with its label, the most telling first."""
+        states = list(zip(np.eye(len(self.plant.A)), self.plant.states, strict=True))
+        if len(states) <= 2:  # a plane shows them all
+            return states
+        named = zip(self.danger.c, self.danger.names, strict=True)
+        return [(row, f"c . x of {name[:30]}") for row, name in named if row.any()] + states

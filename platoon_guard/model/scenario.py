@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .build import build_problem
 from .document import parse_document
 from .files import read_text
-from .keys import FILE_KEYS, FOLLOWER_KEYS, KEYS
-from .models import MODELS
+from .keys import FILE_KEYS, FOLLOWER_KEYS, KEYS, has_field, takes_speeds
+from .models import MODELS, build_problem
 from .problem import Array, Problem
 from .run_keys import ATTACK_FIELDS, TRAFFIC
 from .sections import nested, read_keys
@@ -65,6 +64,25 @@ class Scenario:
     def has_shield(self) -> bool:
         """Whether the scenario has a ``shield`` or a ``field`` section."""
         return any(name.startswith(("shield.", "field.")) for name in self.given)
+
+    @property
+    def has_field(self) -> bool:
+        """Whether the scenario has a ``field`` section, so that its vehicles steer."""
+        return has_field(self.given)
+
+    @property
+    def takes_speeds(self) -> bool:
+        """Whether the followers obey speed commands."""
+        return takes_speeds(self.settings)
+
+    @property
+    def declared_range(self) -> tuple[Array, Array]:
+        """Each follower's hardest braking and largest acceleration as declared, in m/s²."""
+        each = self.per_follower
+        limits = self.problem.limits
+        linear_brake = each("danger.max_brake", each("danger.max_accel", -limits.lower))
+        linear_accel = each("danger.max_accel", limits.upper)
+        return each("shield.brake", linear_brake), each("shield.accel", linear_accel)
 
     def per_follower(self, name: str, default: Any) -> Array:
         """Return a key's value for each follower, or ``default`` where the scenario has none."""

@@ -5,11 +5,11 @@ from itertools import cycle, islice
 from typing import Any
 
 from ..errors import InputError
-from .problem import Model
+from .problem import Problem
 
 
 def stretched_lists(
-    values: Mapping[str, Any], model: Model, old: int, new: int
+    values: Mapping[str, Any], model: type[Problem], old: int, new: int
 ) -> dict[str, list[float]]:
     """Return each list among ``values``, which fit ``old`` vehicles, fitted to ``new``.
 
@@ -34,7 +34,7 @@ def stretched_lists(
     return lists
 
 
-def describe_stretch(name: str, model: Model, old: int, new: int) -> str:
+def describe_stretch(name: str, model: type[Problem], old: int, new: int) -> str:
     """Say what `stretched_lists` did to one key."""
     how = "added vehicles repeat the list from vehicle 1 on"
     if new < old:

@@ -65,7 +65,7 @@ class Certificate:
             "The plant follows the linear model, and no actuator saturates.",
             f"The state starts {start}.",
             timing,
-            *problem.model.assumptions(problem),
+            *problem.assumptions(),
         ]
 
     def scenario(self) -> Scenario:

@@ -9,7 +9,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..model.keys import MAX_RANGE_SENSORS
+from ..model.keys import MAX_RANGE_SENSORS, has_field, takes_speeds
 from ..model.shapes import footprint_of
 from ..model.values import spread
 from .shield.field_terms import FieldTerms
@@ -89,7 +89,7 @@ def _follower(values: Values, index: int) -> ShieldTerms:
     def own(name: str, default: Any = 0.0) -> float:
         return float(spread(values.get(name, default), count, name, "follower")[index])
 
-    has_field = any(name.startswith("field.") for name in values)
+    steers = has_field(values)
     model_lag = spread(values.get("model.lag", 0.0), count + 1, "model.lag", "vehicle")[index]
     period = own("shield.period", values.get("model.dt"))
     terms = ShieldTerms(
@@ -106,8 +106,8 @@ def _follower(values: Values, index: int) -> ShieldTerms:
         relative_speed_error=own("uncertainty.relative_speed"),
         buffer=own("shield.buffer"),
         max_brake=own("shield.max_brake"),
-        speed_commands=values.get("shield.command") == "speed",
-        relative_speed_sensor=values.get("shield.relative_speed_sensor", not has_field),
+        speed_commands=takes_speeds(values),
+        relative_speed_sensor=values.get("shield.relative_speed_sensor", not steers),
         sensor_period=own("shield.sensor_period", period),
         max_speed=own("shield.max_speed", inf),
         liars=values.get("shield.liars", 0),
@@ -116,7 +116,7 @@ def _follower(values: Values, index: int) -> ShieldTerms:
         _sensor(record, f"shield.sensors[{number}]", terms, index, count)
         for number, record in enumerate(_sensor_records(values))
     )
-    return replace(terms, sensors=sensors, field=_field(values, own, terms) if has_field else None)
+    return replace(terms, sensors=sensors, field=_field(values, own, terms) if steers else None)
 
 
 def _field(values: Values, own: Callable[..., float], vehicle: ShieldTerms) -> FieldTerms:

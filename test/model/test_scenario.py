@@ -12,7 +12,7 @@ from platoon_guard.model.document import parse_document
 from platoon_guard.model.files import write_atomic
 from platoon_guard.model.keys import KEYS
 from platoon_guard.model.models import MODELS
-from platoon_guard.model.problem import Model
+from platoon_guard.model.problem import Problem
 from support import independent
 from support.places import CONFIG, PAPER
 from support.problems import platoon
@@ -166,6 +166,6 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
 
 def test_every_model_is_registered_and_answers_for_itself():
     assert tuple(MODELS) == KEYS["model.type"].choices
-    unfinished = type("Unfinished", (Model,), {})
+    unfinished = type("Unfinished", (Problem,), {})
     with pytest.raises(TypeError, match=r"honest_gains.*leader"):
         unfinished()

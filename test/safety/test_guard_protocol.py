@@ -6,10 +6,14 @@ import pytest
 
 from platoon_guard import Box, InputError
 from platoon_guard.errors import listed
-from platoon_guard.safety.linear import peers
-from platoon_guard.safety.linear.handover_note import HandoverNote
-from platoon_guard.safety.linear.state_file import load_state, parse_state
-from platoon_guard.safety.linear.status import GuardStatus, spans
+from platoon_guard.safety.linear import guard_protocol
+from platoon_guard.safety.linear.records import (
+    GuardStatus,
+    HandoverNote,
+    load_state,
+    parse_state,
+    spans,
+)
 from support.fleet import Fleet, claim
 from support.places import STORED
 from support.problems import BOX_A, BOX_B, certificate_of
@@ -71,7 +75,7 @@ def test_a_hold_that_cannot_be_computed_never_ends(monkeypatch):
         raise InputError("too many steps")
 
     fleet = pinned()
-    monkeypatch.setattr(peers, "hold_time", too_long)
+    monkeypatch.setattr(guard_protocol, "hold_before", too_long)
     for place in (0, 1):
         fleet.restart_guard(place, pinned=BOX_B)
     assert fleet.run(40) == [0.05] * 3

@@ -4,10 +4,13 @@ from hypothesis import given
 from pytest import approx
 
 from platoon_guard import Box, InputError, NoSafeBoundsError, check_bounds, hold_time, plan
-from platoon_guard.safety.linear.switching import BoundsInForce, needed_hold
+from platoon_guard.safety.certificate import Certificate
+from platoon_guard.safety.linear.guard_protocol import GuardProtocol, Surroundings
+from platoon_guard.safety.linear.records import GuardStatus, parse_state
+from platoon_guard.safety.linear.switching import needed_hold
 from support import independent
 from support.independent import GAPS, F, G
-from support.problems import BOX_A, BOX_B, certificate_of, linear, platoon, stable_systems
+from support.problems import BOX_A, BOX_B, linear, platoon, stable_systems
 
 PROBLEM = platoon(limits__upper=1.0).problem
 A, B = Box.symmetric(BOX_A), Box.symmetric(BOX_B)
@@ -95,39 +98,52 @@ def test_after_a_change_of_the_danger_set_the_hold_is_when_the_guarantee_begins(
     assert left[1] < 0.5 <= left[0]
 
 
-def switching(**options):
-    bounds = BoundsInForce(0.0, **options)
-    bounds.offer(A, 0.0, True, 0.0)
-    bounds.tick(0.0)
-    return bounds, needed_hold(certificate_of(BOX_B), bounds.box, bounds.history)
+class Switching:
+    """A guard of some vehicles that has A in force, on a clock that the test sets."""
+
+    def __init__(self, vehicles=(1, 2, 3), store=lambda text: None):
+        self.now = 0.0
+        identity = GuardStatus("guard", "instance", vehicles, "clamp", True)
+        surroundings = Surroundings(lambda: self.now, lambda box: None, store)
+        self.guard = GuardProtocol(identity, surroundings, (A, A))
+
+    def offer(self, box, now, hold=None, released=False):
+        certificate = Certificate(PROBLEM, box, notes={"handover": {"released": released}})
+        self.now = now
+        self.guard.accept(certificate, "digest", hold or needed_hold(certificate, A, A))
+
+    def upper_at(self, now):
+        self.now = now
+        self.guard.tick()
+        return self.guard.box.upper.tolist()
 
 
 def test_a_guard_narrows_at_once_and_widens_after_its_own_hold():
-    bounds, hold = switching()
-    bounds.offer(B, hold, True, 100.0)
-    assert (bounds.tick(103.9), bounds.box.upper.tolist()) == (False, [0.05] * 3)
-    assert (bounds.tick(104.0), bounds.box.upper.tolist()) == (True, BOX_B)
+    switching = Switching()
+    switching.offer(B, 100.0)
+    assert switching.upper_at(103.9) == [0.05] * 3
+    assert switching.upper_at(104.0) == BOX_B
 
 
-def test_a_guard_of_one_vehicle_widens_at_once_to_a_box_around_its_history():
-    bounds, _ = switching()
-    bounds.offer(A.scaled(1.01), 1e9, False, 0.0)
-    assert bounds.tick(0.0) and not A.contains(bounds.box)
+def test_a_released_guard_of_one_vehicle_widens_at_once_to_a_box_around_its_history():
+    switching = Switching(vehicles=(1,))
+    switching.offer(A.scaled(1.01), 0.0, hold=1e9, released=True)
+    assert switching.upper_at(0.0) == A.scaled(1.01).upper.tolist()
 
 
-def test_a_guard_of_one_vehicle_never_widens_on_its_own():
-    bounds, hold = switching()
-    bounds.offer(B, hold, False, 0.0)
-    assert (bounds.tick(1e9), bounds.box.upper.tolist()) == (False, [0.05] * 3)
+@pytest.mark.parametrize("box", [B, A.scaled(1.01)])
+def test_a_guard_of_one_vehicle_never_widens_on_its_own(box):
+    switching = Switching(vehicles=(1,))
+    switching.offer(box, 0.0)
+    assert switching.upper_at(1e9) == A.intersection(box).upper.tolist()
 
 
 def test_a_guard_that_cannot_save_its_history_does_not_widen():
-    def remember(box, history):
-        if box.upper[1] > 0.5:
+    def store(text):
+        if parse_state(text)[0].upper[1] > 0.5:
             raise InputError("the disk is full")
 
-    bounds, hold = switching(remember=remember)
-    bounds.offer(B, hold, True, 0.0)
-    with pytest.raises(InputError):
-        bounds.tick(100.0)
-    assert bounds.box.upper.tolist() == [0.05] * 3
+    switching = Switching(store=store)
+    switching.offer(B, 0.0)
+    assert switching.upper_at(100.0) == [0.05] * 3
+    assert switching.guard.unsaved == "the disk is full"

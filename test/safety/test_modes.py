@@ -2,14 +2,17 @@ import numpy as np
 import pytest
 
 from platoon_guard import InputError, NoSafeBoundsError, analyze, load_scenario, plan, simulate
+from platoon_guard.safety.linear.cacc_guard import CaccGuard
 from platoon_guard.safety.modes import (
     CLAMP,
     GOVERNOR,
     OFF,
     SHIELD,
+    certified_mode,
     implied_mode,
     mode_for,
     mode_named,
+    played_for,
 )
 from platoon_guard.simulation.guarding import guarding_for
 from support.places import CARS, HIGHWAY, PAPER
@@ -62,8 +65,8 @@ def test_a_governor_says_when_its_state_was_outside_and_forgets_it_on_a_restart(
 def test_only_the_governor_depends_on_how_well_the_state_is_measured():
     scenario = load_scenario(PAPER).updated({"governor.state_error": 0.01, "governor.delay": 0.5})
     certificate = plan(scenario)
-    clamp = CLAMP.guard(scenario.problem, certificate)
-    governor = GOVERNOR.guard(scenario.problem, certificate)
+    clamp = CaccGuard.of(CLAMP, scenario.problem, certificate)
+    governor = CaccGuard.of(GOVERNOR, scenario.problem, certificate)
     error = scenario.state_error
     assert clamp.covers_measurement(2 * error, 1.0)
     assert governor.covers_measurement(error, 0.5)
@@ -98,6 +101,14 @@ def test_a_runs_guard_is_the_one_asked_for_or_else_the_scenarios(paper):
     highway = load_scenario(HIGHWAY)
     assert [implied_mode(each) for each in (paper, governed, highway)] == [CLAMP, GOVERNOR, SHIELD]
     assert plan(highway).shield is not None
+    planned = [certified_mode(plan(each)) for each in (paper, governed, highway)]
+    assert planned == [CLAMP, GOVERNOR, SHIELD]
+
+
+def test_an_unguarded_run_is_played_for_the_guard_that_it_is_compared_with(paper):
+    highway = load_scenario(HIGHWAY)
+    assert (played_for(highway, OFF), played_for(paper, OFF)) == (SHIELD, CLAMP)
+    assert played_for(highway, GOVERNOR) == GOVERNOR
 
 
 @pytest.mark.parametrize("headway", [0, [0.5, 0]])

@@ -12,8 +12,7 @@ from platoon_guard.planning.rollout import Rollout
 from platoon_guard.safety.certificate import parse_certificate
 from platoon_guard.safety.certificate_file import digest
 from platoon_guard.safety.linear.guard_protocol import GuardProtocol, Surroundings
-from platoon_guard.safety.linear.state_file import parse_state
-from platoon_guard.safety.linear.status import GuardStatus
+from platoon_guard.safety.linear.records import GuardStatus, parse_state
 from platoon_guard.safety.linear.switching import needed_hold
 from support import independent
 from support.problems import certificate_of
@@ -70,8 +69,8 @@ class Guard:
         self.disk = text
 
     def take(self, text):
-        certificate, bounds = parsed_certificate(text), self.protocol.bounds
-        hold = needed_hold(certificate, bounds.box, bounds.history)
+        certificate = parsed_certificate(text)
+        hold = needed_hold(certificate, self.protocol.box, self.protocol.history)
         self.protocol.accept(certificate, digest(text), hold)
         self.protocol.tick()
 

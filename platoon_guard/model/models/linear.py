@@ -1,17 +1,17 @@
 """Any stable linear plant, from the user's own matrices and half-spaces."""
 
-from collections.abc import Iterator, Mapping
-from types import MappingProxyType
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ..keys import MAX_STATES, MAX_VEHICLES
-from ..problem import Array, Danger, Layout, Model, Plant, Problem, Words, eigenvalues
+from ..problem import Array, Plant, Problem, Words, eigenvalues
+from .assembly import assembled
 
 
-class Linear(Model):
+class Linear(Problem):
     """``x+ = F x + G w + E z``, or ``x' = A x + B w + E z``.
 
     z is the disturbance. The model has no road.
@@ -20,11 +20,10 @@ class Linear(Model):
 
     name = "linear"
     words = Words("input", "input", "", "margin", "", "b - c . x")
-    defaults: Mapping[str, Any] = MappingProxyType({})
-    lists = MappingProxyType({})
-    reads_states = False
+    leader = None
 
-    def matrices(self, values: Mapping[str, Any]) -> tuple[Plant, None]:
+    @classmethod
+    def built(cls, values: dict[str, Any]) -> Problem:
         """Check the user's F and G (discrete) or A and B (continuous)."""
         given = "".join(name for name in "FGAB" if f"model.{name}" in values)
         if given not in ("FG", "AB"):
@@ -41,16 +40,6 @@ class Linear(Model):
             raise InputError(f"{state_key}: has {size} states; the limit is {MAX_STATES}")
         B = _input_matrix(values, command_key, size)
         E = _input_matrix(values, "model.E", size) if "model.E" in values else np.zeros((size, 0))
-        continuous = given == "AB"
-        dt = values.get("model.dt") or (_default_step(A) if continuous else 1.0)
-        return Plant(A, B, E, dt, continuous, tuple(f"x_{i + 1}" for i in range(size))), None
-
-    def stability_keys(self, plant: Plant) -> str:
-        """Name the state matrix."""
-        return "model.A" if plant.continuous else "model.F"
-
-    def completed(self, values: Mapping[str, Any], plant: Plant) -> dict[str, Any]:
-        """Add nothing, but ask for the limits, and for both or neither of E and its bound."""
         if "limits.upper" not in values:
             raise InputError("limits.upper: missing; give the physical limit of each command")
         bounded = any(name.startswith("disturbance.") for name in values)
@@ -58,55 +47,14 @@ class Linear(Model):
             raise InputError("disturbance: needs model.E, the matrix through which it acts")
         if "model.E" in values and not bounded:
             raise InputError("model.E: needs disturbance.upper, the bound on what acts through it")
-        return dict(values)
+        continuous = given == "AB"
+        dt = values.get("model.dt") or (_default_step(A) if continuous else 1.0)
+        plant = Plant(A, B, E, dt, continuous, tuple(f"x_{i + 1}" for i in range(size)))
+        return assembled(cls, values, plant, None, state_key)
 
-    def danger(self, values: Mapping[str, Any], layout: Layout | None) -> list[Danger]:
-        """Return none: all half-spaces are the user's."""
-        return []
-
-    def leader(self, problem: Problem) -> None:
-        """Return none."""
-
-    def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
+    def honest_gains(self) -> tuple[Array, Array]:
         """Return the LQR."""
-        return lqr_gains(problem.plant)
-
-    def unsettled_starts(self, problem: Problem, start: Array) -> Iterator[tuple[Array, str]]:
-        """Start from a corner of the initial box."""
-        yield problem.initial.upper, "" if problem.initial.is_zero else "from initial.upper"
-
-    def speed_drift(self, problem: Problem) -> Array:
-        """Return zero: there is no reference speed."""
-        return np.zeros(len(problem.plant.A))
-
-    def gaps(self, problem: Problem, full: Array) -> Array:
-        """Return each half-space's ``b - c . x``."""
-        return problem.danger.b - full[:, :-1] @ problem.danger.c.T
-
-    def gap_names(self, problem: Problem) -> list[str]:
-        """Return the names of the half-spaces."""
-        return list(problem.danger.names)
-
-    def speeds(self, problem: Problem, full: Array) -> Array:
-        """Return no columns."""
-        return full[:, :0]
-
-    def spacing_errors(self, problem: Problem, states: Array) -> Array:
-        """Return no columns."""
-        return states[:, :0]
-
-    def settling_errors(self, problem: Problem, states: Array) -> Array:
-        """Return the states themselves."""
-        return states
-
-    def coordinates(self, problem: Problem, gap: int) -> list[tuple[Array, str]]:
-        """Return the states, after the half-spaces unless a plane shows them all."""
-        plant = problem.plant
-        states = list(zip(np.eye(len(plant.A)), plant.states, strict=True))
-        if len(states) <= 2:
-            return states
-        named = zip(problem.danger.c, problem.danger.names, strict=True)
-        return [(row, f"c . x of {name[:30]}") for row, name in named if row.any()] + states
+        return lqr_gains(self.plant)
 
 
 def lqr_gains(plant: Plant) -> tuple[Array, Array]:

@@ -1,15 +1,15 @@
 """The platoon of Kafash et al.: discrete, with fixed gaps, and a command for every vehicle."""
 
-from collections.abc import Iterator, Mapping
-from types import MappingProxyType
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..problem import Array, Layout, Plant, Problem
+from ..problem import Array, Layout, Plant, Problem, Words
 from ..values import spread
+from .assembly import assembled
 from .linear import lqr_gains
-from .platoon import PER_COMMAND, PER_STATE, Platoon, layout_of, platoon_words
+from .platoon import PER_COMMAND, PER_STATE, Platoon
 
 PAPER_LIMITS = (1.0954451, 0.8944272, 1.0488088)  # m/s²: the roots of its gamma (1.2, 0.8, 1.1)
 
@@ -28,21 +28,21 @@ class PaperPlatoon(Platoon):
     """
 
     name = "platoon"
-    words = platoon_words("vehicle")
-    defaults = MappingProxyType({"model.dt": 0.5, "model.speed": 16.667, "model.kd": 0.3})
-    lists = MappingProxyType(
-        {
-            **dict.fromkeys(PER_COMMAND, (("vehicles", 1),)),
-            **dict.fromkeys(PER_STATE, (("followers", 1), ("vehicles", 1))),
-            "model.beta": (("vehicles", 1),),
-            "model.gap": (("followers", 1),),
-            "disturbance.upper": (("vehicles", 1),),
-            "disturbance.lower": (("vehicles", 1),),
-        }
-    )
+    words = Words("vehicle")
+    defaults: ClassVar = {"model.dt": 0.5, "model.speed": 16.667, "model.kd": 0.3}
+    lists: ClassVar = {
+        **dict.fromkeys(PER_COMMAND, (("vehicles", 1),)),
+        **dict.fromkeys(PER_STATE, (("followers", 1), ("vehicles", 1))),
+        "model.beta": (("vehicles", 1),),
+        "model.gap": (("followers", 1),),
+        "disturbance.upper": (("vehicles", 1),),
+        "disturbance.lower": (("vehicles", 1),),
+    }
     reads_states = True
+    leader = None  # the first vehicle takes a command like the others
 
-    def matrices(self, values: Mapping[str, Any]) -> tuple[Plant, Layout]:
+    @classmethod
+    def built(cls, values: dict[str, Any]) -> Problem:
         """Build the equations above."""
         count = values["model.vehicles"]
         dt = values["model.dt"]
@@ -66,28 +66,17 @@ class PaperPlatoon(Platoon):
             accel_rows=acc / dt,
             accel_direct=np.eye(count),
         )
-        return Plant(A=F, B=G, E=G, dt=dt, continuous=False, states=tuple(names)), layout
+        plant = Plant(A=F, B=G, E=G, dt=dt, continuous=False, states=tuple(names))
+        values.setdefault("limits.upper", np.resize(PAPER_LIMITS, count).tolist())
+        return assembled(cls, values, plant, layout, "model.kp, model.kd, model.beta, model.dt")
 
-    def stability_keys(self, plant: Plant) -> str:
-        """Name the gains and the step."""
-        return "model.kp, model.kd, model.beta, model.dt"
-
-    def completed(self, values: Mapping[str, Any], plant: Plant) -> dict[str, Any]:
-        """Default to the paper's three limits, repeated."""
-        completed = dict(values)
-        completed.setdefault("limits.upper", np.resize(PAPER_LIMITS, plant.B.shape[1]).tolist())
-        return completed
-
-    def leader(self, problem: Problem) -> None:
-        """Return none: the first vehicle takes a command like the others."""
-
-    def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
+    def honest_gains(self) -> tuple[Array, Array]:
         """Return the LQR, as the paper does."""
-        return lqr_gains(problem.plant)
+        return lqr_gains(self.plant)
 
-    def unsettled_starts(self, problem: Problem, start: Array) -> Iterator[tuple[Array, str]]:
+    def unsettled_starts(self, start: Array) -> Iterator[tuple[Array, str]]:
         """Start every vehicle slow, by less and less."""
-        everyone = layout_of(problem).speed_rows.sum(axis=0)
+        everyone = self.layout.speed_rows.sum(axis=0)
         for halvings in range(_HALVINGS):
-            slow = round(_SLOW_START * problem.values["model.speed"], 2) / 2**halvings
+            slow = round(_SLOW_START * self.values["model.speed"], 2) / 2**halvings
             yield start - slow * everyone, f"{slow:g} m/s below the cruise speed"

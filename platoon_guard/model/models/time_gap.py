@@ -1,16 +1,18 @@
 """Ploeg's CACC platoon: continuous, with gaps that grow with speed, behind a free leader."""
 
-from collections.abc import Iterator, Mapping
-from types import MappingProxyType
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...errors import InputError
 from ..keys import FOLLOWER_KEYS, MAX_STATES
-from ..problem import Array, Layout, Leader, Plant, Problem
+from ..problem import Array, Layout, Leader, Plant, Problem, Words
 from ..values import spread
-from .platoon import PER_COMMAND, PER_STATE, Platoon, platoon_words
+from .assembly import assembled
+from .platoon import PER_COMMAND, PER_STATE, Platoon
 
 FOLLOWER_STATES = ("spacing_error", "relative_speed", "accel", "accel_demand")
 
@@ -29,23 +31,22 @@ class TimeGapPlatoon(Platoon):
     """
 
     name = "time_gap"
-    words = platoon_words("follower")
-    defaults = MappingProxyType(
-        {"model.dt": 0.1, "model.speed": 25.0, "model.kd": 0.7, "limits.upper": 3.0}
-    )
-    lists = MappingProxyType(
-        {
-            **dict.fromkeys(PER_COMMAND, (("followers", 1),)),
-            **dict.fromkeys(PER_STATE, (("followers", len(FOLLOWER_STATES)), ("leader", 1))),
-            **dict.fromkeys(FOLLOWER_KEYS, (("followers", 1),)),
-            "model.headway": (("followers", 1),),
-            "model.standstill": (("followers", 1),),
-            "model.lag": (("followers", 1), ("leader", 1)),
-        }
-    )
-    reads_states = False
+    words = Words("follower")
+    defaults: ClassVar = {
+        "model.dt": 0.1,
+        "model.speed": 25.0,
+        "model.kd": 0.7,
+        "limits.upper": 3.0,
+    }
+    lists: ClassVar = {
+        **dict.fromkeys(PER_COMMAND, (("followers", 1),)),
+        **dict.fromkeys(PER_STATE, (("followers", len(FOLLOWER_STATES)), ("leader", 1))),
+        **dict.fromkeys((*FOLLOWER_KEYS, "model.headway", "model.standstill"), (("followers", 1),)),
+        "model.lag": (("followers", 1), ("leader", 1)),
+    }
 
-    def matrices(self, values: Mapping[str, Any]) -> tuple[Plant, Layout]:
+    @classmethod
+    def built(cls, values: dict[str, Any]) -> Problem:
         """Build the equations above."""
         count = values["model.vehicles"]
         followers = count - 1
@@ -88,14 +89,11 @@ class TimeGapPlatoon(Platoon):
             accel_rows=u,
             accel_direct=np.zeros((followers, followers)),
         )
-        return plant, layout
+        return assembled(cls, values, plant, layout, "model.kp, model.kd, model.lag, model.headway")
 
-    def stability_keys(self, plant: Plant) -> str:
-        """Name the gains and the time constants."""
-        return "model.kp, model.kd, model.lag, model.headway"
-
-    def error_gains(self, problem: Problem) -> Array:
-        """Return how each error enters the equations. The states e and dv stay the true ones.
+    @cached_property
+    def plant_with_errors(self) -> Plant:
+        """The plant with a column of E for each error. The states e and dv stay the true ones.
 
         A follower's real acceleration is ``a + p``, where a is its driveline's output and p the
         error. Its controller knows a, and reads the gap, the speed and the relative speed too high
@@ -104,9 +102,16 @@ class TimeGapPlatoon(Platoon):
             e' = dv - headway (a + p)        dv' = (a_ahead + p_ahead) - (a + p)
             headway u' = -u + kp (e + g - headway s) + kd (dv + r - headway a) + w
         """
-        states, followers = problem.plant.B.shape
+        if not np.all(self.layout.headway):
+            raise InputError(
+                "model.headway: must be above 0 for the linear proof, which divides by it. "
+                "Constant spacing runs on separate vehicles, with the shield or with no guard"
+            )
+        if self.uncertainty.is_zero:
+            return self.plant
+        states, followers = self.plant.B.shape
         kp, kd, headway = (
-            spread(problem.values[name], followers, name, "follower")
+            spread(self.values[name], followers, name, "follower")
             for name in ("model.kp", "model.kd", "model.headway")
         )
         identity = np.eye(states)
@@ -116,24 +121,26 @@ class TimeGapPlatoon(Platoon):
         gap = kp / headway * u
         speed = -kp * u
         relative_speed = kd / headway * u
-        return np.stack([accel, gap, speed, relative_speed], axis=1)
+        gains = np.stack([accel, gap, speed, relative_speed], axis=1)
+        return replace(self.plant, E=np.hstack([self.plant.E, self.uncertainty.as_inputs(gains)]))
 
-    def leader(self, problem: Problem) -> Leader:
-        """Return the highest vehicle, whose limits are the disturbance's box."""
+    @cached_property
+    def leader(self) -> Leader:
+        """The highest vehicle, whose limits are the disturbance's box."""
         return Leader(
-            lower=float(problem.disturbance.lower[0]),
-            upper=float(problem.disturbance.upper[0]),
-            min_speed=problem.values["danger.min_speed"],
+            lower=float(self.disturbance.lower[0]),
+            upper=float(self.disturbance.upper[0]),
+            min_speed=self.values["danger.min_speed"],
         )
 
-    def assumptions(self, problem: Problem) -> list[str]:
+    def assumptions(self) -> list[str]:
         """Speak of the leader's limits, of the lowest speed, and of the declared errors."""
-        leader = self.leader(problem)
+        leader = self.leader
         lines = [
             f"The leader's acceleration stays from {leader.lower:g} to {leader.upper:g} m/s².",
             f"No follower drives slower than {leader.min_speed:g} m/s.",
         ]
-        errors = problem.uncertainty
+        errors = self.uncertainty
         if errors.is_zero:
             return lines
         return [
@@ -146,20 +153,20 @@ class TimeGapPlatoon(Platoon):
             "Each error may change at any time. The danger set is about the true gaps.",
         ]
 
-    def honest_gains(self, problem: Problem) -> tuple[Array, Array]:
+    def honest_gains(self) -> tuple[Array, Array]:
         """Send each follower the demand of the vehicle ahead."""
-        states, followers = problem.plant.B.shape
+        states, followers = self.plant.B.shape
         demands_ahead = np.vstack([np.eye(states)[7::4], np.zeros(states)])
         return demands_ahead, np.eye(followers)[:, -1:]
 
-    def unsettled_starts(self, problem: Problem, start: Array) -> Iterator[tuple[Array, str]]:
+    def unsettled_starts(self, start: Array) -> Iterator[tuple[Array, str]]:
         """Yield none: the leader's manoeuvre gives the CACC its work."""
         yield from ()
 
-    def crashes(self, problem: Problem, in_danger: Array, gaps: Array) -> Array:
+    def crashes(self, in_danger: Array, gaps: Array) -> Array:
         """Count a gap only if it really closes. It meets its half-space only at ``min_speed``."""
-        crashed = in_danger & problem.danger.is_crash
-        crashed[:, : gaps.shape[1]] = gaps <= problem.values["danger.min_gap"]
+        crashed = in_danger & self.danger.is_crash
+        crashed[:, : gaps.shape[1]] = gaps <= self.values["danger.min_gap"]
         return crashed
 
 

@@ -15,14 +15,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ...errors import InputError, NoSafeBoundsError
-from ...model.problem import Box
+from ...errors import InputError, NoSafeBoundsError, listed
+from ...model.problem import Box, Problem
 from ..certificate import Certificate
-from .handover_note import HandoverNote
-from .peers import common_hold, obstacles, part_of, same_box
-from .state_file import state_text
-from .status import GuardStatus
-from .switching import BoundsInForce, merged
+from .records import GuardStatus, HandoverNote, state_text
+from .switching import hold_before, merged, part_of, same_box
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,8 @@ class Surroundings:
 class GuardProtocol:
     """One guard's side of the protocol. ``identity`` is its status before any certificate.
 
-    ``recalled`` is the box and the history in its state file.
+    ``box`` is in force, and ``history`` holds every box that ever was: ``recalled`` is those two
+    from its state file. ``pending`` waits until ``release_at``, or for a word if that is None.
     ``conflict`` names a guard with other bounds, and ``awaited`` says what a pinned guard lacks.
     """
 
@@ -53,8 +51,10 @@ class GuardProtocol:
     ) -> None:
         self._identity = identity
         self._surroundings = surroundings
-        box, history = recalled or (None, None)
-        self.bounds = BoundsInForce(surroundings.now(), box, history, self._remember, self._enforce)
+        self.box = recalled[0] if recalled else None
+        self.history = recalled[1] if recalled else None
+        self.pending: Box | None = None
+        self.release_at: float | None = None
         self.certificate: Certificate | None = None
         self.digest = ""
         self.unsaved = ""
@@ -64,6 +64,12 @@ class GuardProtocol:
         self._replaced: Box | None = None
         self._promised: Box | None = None  # what the other vehicles may get on this guard's word
         self._stored = ""
+        self._since = surroundings.now()  # from when the box in force has acted
+
+    @property
+    def bounds(self) -> "GuardProtocol":
+        """The former home of the boxes."""
+        return self
 
     @property
     def others(self) -> list[int]:
@@ -75,15 +81,15 @@ class GuardProtocol:
     @property
     def waiting(self) -> bool:
         """Whether wider bounds wait for the word of a planner or of other guards."""
-        return self.bounds.pending is not None and self.bounds.release_at is None
+        return self.pending is not None and self.release_at is None
 
     def status(self) -> GuardStatus:
         """Return what the planner and the other guards must know."""
         return replace(
             self._identity,
             certificate=self.digest,
-            box=self.bounds.box,
-            history=self.bounds.history,
+            box=self.box,
+            history=self.history,
             goal=None if self._note is None else self._note.goal,
             replaced=self._replaced,
             waiting=self.waiting,
@@ -107,21 +113,27 @@ class GuardProtocol:
         self.conflict = ""
         self._note = note
         self._promised = part_of(note.goal, self.others)
-        may_widen = released or not self.others
-        with suppress(InputError):  # `unsaved` has the reason, and `tick` tries again
-            self.bounds.offer(certificate.bounds, hold, may_widen, self._surroundings.now())
-        if not may_widen:
-            self.bounds.release_at = None
-        if self.waiting:
+        new = self.pending = certificate.bounds
+        now = self._surroundings.now()
+        self._narrow(new, now)
+        if self.box is not None and self.box.contains(new):
+            self.pending = self.release_at = None
+        elif self.others and not released:  # a hold proves nothing unless every vehicle keeps it
+            self.release_at = None
+        elif self.box is None or self._holds_the_past(new):
+            self.release_at = now
+        else:
+            self.release_at = self._since + hold
+        if self.box is not None or self.waiting:
             self._save()
 
     def give_way_to_governor(self, certificate: Certificate, name: str) -> None:
         """Record that any physical command may pass, which later fixed bounds must outlast."""
         box = Box.zero(certificate.problem.inputs)
-        history = merged(self.bounds.history, certificate.problem.limits)
+        history = merged(self.history, certificate.problem.limits)
         self._remember(box, history)
-        self.bounds.box = box
-        self.bounds.history = history
+        self.box = box
+        self.history = history
         self.certificate = certificate
         self.digest = name
 
@@ -142,27 +154,55 @@ class GuardProtocol:
 
         It counts for nothing if other bounds are known, past or present. Call `tick` next.
         """
-        pending = self.bounds.pending
-        if pending is None or self.conflict or not self._identity.pinned:
+        if self.pending is None or self.conflict or not self._identity.pinned:
             return
-        if pending.contains(merged(self.bounds.history, pending).resized(len(pending.upper))):
-            self.bounds.release_at = self._surroundings.now()
+        if self._holds_the_past(self.pending):
+            self.release_at = self._surroundings.now()
 
     def tick(self) -> None:
         """End a hold whose time has come, and repeat a write that failed."""
-        with suppress(InputError):  # `unsaved` has the reason, and nothing has widened
-            self.bounds.tick(self._surroundings.now())
-        if self.unsaved and self.bounds.release_at is None:
+        now = self._surroundings.now()
+        if self.pending is not None and self.release_at is not None and now >= self.release_at:
+            with suppress(InputError):  # `unsaved` has the reason, and nothing has widened
+                self._widen(self.pending, now)
+        if self.unsaved and self.release_at is None:
             self._save()
+
+    def _narrow(self, limit: Box, now: float) -> None:
+        """Cut the box in force to ``limit``. A hold counts from when the cut has acted."""
+        if self.box is None:
+            return
+        before = self.box.resized(len(limit.upper))
+        acted = self._enforce(before.intersection(limit), now)
+        if not limit.contains(before):
+            self._since = acted
+
+    def _widen(self, box: Box, now: float) -> None:
+        """Put a box in force, but only once it is stored."""
+        history = merged(self.history, box)
+        self._remember(box, history)
+        self.history = history
+        self._since = self._enforce(box, now)
+        self.pending = self.release_at = None
+
+    def _enforce(self, box: Box, now: float) -> float:
+        """Put a box on the commands, and return the time from which it has acted."""
+        self.box = box
+        self._surroundings.enforce(box)
+        return max(now, self._surroundings.now())
+
+    def _holds_the_past(self, box: Box) -> bool:
+        """Whether a box holds all earlier bounds of its vehicles, so that it needs no hold."""
+        return self.history is None or box.contains(self.history.resized(len(box.upper)))
 
     def _compare(self, own: Box, theirs: Box, title: str) -> None:
         """Fall back to the intersection if another guard is to have other bounds."""
         if same_box(own, theirs):
             return
         self.conflict = f"{title} has a certificate with other bounds"
-        self.bounds.pending = own
-        self.bounds.release_at = None
-        self.bounds.narrow(theirs.resized(len(own.upper)), self._surroundings.now())
+        self.pending = own
+        self.release_at = None
+        self._narrow(theirs.resized(len(own.upper)), self._surroundings.now())
         self._save()
 
     def _seek_agreement(self, certificate: Certificate, peers: Sequence[GuardStatus]) -> None:
@@ -170,33 +210,38 @@ class GuardProtocol:
         problem = certificate.problem
         for peer in peers:
             self._learn(peer.history)
-        self.awaited = obstacles(problem, self._identity.vehicles, certificate.bounds, peers)
+        self.awaited = _obstacles(problem, self._identity.vehicles, certificate.bounds, peers)
         if self.awaited:
-            self.bounds.release_at = None
+            self.release_at = None
             return
         self.conflict = ""
         if not self.waiting:
             return
-        history = merged(self.bounds.history, Box.zero(problem.inputs))
         try:
-            hold = common_hold(problem, certificate.bounds, history, [self.status(), *peers])
+            hold = self._common_hold(problem, certificate.bounds, peers)
         except (InputError, NoSafeBoundsError) as error:
             self.awaited = [f"no hold covers the guards' past bounds: {error}"]
             return
-        self.bounds.release_at = self._surroundings.now() + hold
+        self.release_at = self._surroundings.now() + hold
+
+    def _common_hold(self, problem: Problem, goal: Box, peers: Sequence[GuardStatus]) -> float:
+        """Return the seconds for which all guards must keep their present boxes before ``goal``."""
+        if self.history is None or self._holds_the_past(goal):
+            return 0.0
+        held = Box.zero(problem.inputs)
+        for guard in (self.status(), *peers):
+            if guard.box is not None:
+                held = merged(held, part_of(guard.box, guard.vehicles))
+        return hold_before(problem, self.history, held, goal)
 
     def _learn(self, past: Box | None) -> None:
         if past is not None:
-            self.bounds.history = merged(self.bounds.history, past)
-
-    def _enforce(self, box: Box) -> float:
-        self._surroundings.enforce(box)
-        return self._surroundings.now()
+            self.history = merged(self.history, past)
 
     def _save(self) -> None:
-        box = self.bounds.box or Box.zero(1)
+        box = self.box or Box.zero(1)
         with suppress(InputError):  # `unsaved` has the reason
-            self._remember(box, merged(self.bounds.history, box))
+            self._remember(box, merged(self.history, box))
 
     def _remember(self, box: Box, history: Box) -> None:
         text = state_text(box, merged(self._promised, history))
@@ -209,3 +254,21 @@ class GuardProtocol:
             raise
         self._stored = text
         self.unsaved = ""
+
+
+def _obstacles(
+    problem: Problem, vehicles: Sequence[int], goal: Box, peers: Sequence[GuardStatus]
+) -> list[str]:
+    """Say what keeps a pinned guard from knowing that the whole platoon is pinned to ``goal``."""
+    found = []
+    for peer in peers:
+        if not peer.pinned:
+            found.append(f"{peer.title} is not pinned; pin every guard or none")
+        elif peer.goal is None or not same_box(peer.goal, goal):
+            found.append(f"{peer.title} does not have these bounds")
+        elif peer.unsaved:
+            found.append(f"{peer.title} cannot write its state file")
+    served = [*vehicles, *(vehicle for peer in peers for vehicle in peer.vehicles)]
+    if missing := problem.unserved(served):
+        found.append(f"no guard reports for vehicle {listed(missing)}")
+    return found

@@ -1,16 +1,18 @@
-"""The guard's modes. Each loads its proof only when it is put to work."""
+"""The guard's modes, and which of them a run has. No other module decides that."""
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError, shown, suggestion
-from .interface import Guard as Guard
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # a shield's process names the modes, and loads nothing linear
     from ...model.problem import Problem
     from ...model.scenario import Scenario
     from ..certificate import Certificate
+
+    Guard = Any
 
 
 class Needs(Enum):
@@ -47,17 +49,17 @@ class Mode:
     @property
     def guards_whole_demand(self) -> bool:
         """Whether it is a shield: it guards each whole demand, and not the CACC term in it."""
-        return self.needs is Needs.OWN_SENSORS
+        return self == SHIELD
 
     @property
     def one_for_all(self) -> bool:
-        """Whether a single guard must serve the whole platoon."""
-        return self.needs is Needs.PLATOON_STATE
+        """Whether a single guard decides for the whole platoon, once a step, from its state."""
+        return self == GOVERNOR
 
     @property
     def planning_keys(self) -> dict[str, bool]:
         """The scenario keys that make the linear planner prove what it needs."""
-        return {} if self == SHIELD else {"governor.enabled": self == GOVERNOR}
+        return {} if self.guards_whole_demand else {"governor.enabled": self == GOVERNOR}
 
     def misfit(self, certificate: "Certificate") -> str:
         """Say why a certificate, even a valid one, does not serve this mode. Empty if it does."""
@@ -65,7 +67,7 @@ class Mode:
             return "it is a shield's, and has no fixed bounds; use the mode shield"
         if self == GOVERNOR and certificate.governor is None:
             return "it has no governor section; plan with --guard governor or governor.enabled"
-        if self == SHIELD and certificate.shield is None:
+        if self.guards_whole_demand and certificate.shield is None:
             return "it has no shield section; plan with --guard shield"
         return ""
 
@@ -75,16 +77,15 @@ class Mode:
             return [*certificate.assumptions(), _TRUSTED_STATE]
         return certificate.assumptions() if self.proved else []
 
-    def guard(self, problem: "Problem", certificate: "Certificate | None") -> Guard:
+    def guard(self, problem: "Problem", certificate: "Certificate | None") -> "Guard":
         """Put the mode to work on ``problem``, under a certificate that fits it."""
-        if self in (OFF, SHIELD):  # a shield passes every CACC term, and guards the whole demand
-            return Guard(problem, problem.limits)
-        assert certificate is not None
-        if self == GOVERNOR:
-            from .governor import governing
+        return __getattr__("Guard").of(self, problem, certificate)
 
-            return governing(problem, certificate)
-        return Guard(problem, certificate.bounds, certificate.problem)
+
+def __getattr__(name: str) -> Any:
+    if name != "Guard":
+        raise AttributeError(name)
+    return import_module("..linear.cacc_guard", __name__).CaccGuard
 
 
 _TRUSTED_STATE = (
@@ -122,3 +123,17 @@ def implied_mode(scenario: "Scenario") -> Mode:
     if scenario.has_shield:
         return SHIELD
     return GOVERNOR if scenario["governor.enabled"] else CLAMP
+
+
+def certified_mode(certificate: "Certificate") -> Mode:
+    """Return the guard that a certificate's sections are written for."""
+    if certificate.shield:
+        return SHIELD
+    return GOVERNOR if certificate.governor else CLAMP
+
+
+def played_for(scenario: "Scenario", mode: Mode) -> Mode:
+    """Return a run's own guard, or for an unguarded run the guard to compare it with."""
+    if mode.proved:
+        return mode
+    return SHIELD if scenario.has_shield else CLAMP
