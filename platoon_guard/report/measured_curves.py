@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..analysis.auditing.findings import AssumptionCheck, Comparison, Verdict
-from ..analysis.auditing.gaps import GapRecord, SpareRecord
+from ..analysis.auditing.gaps import GapRecord
 from ..analysis.auditing.limits import level
 from ..analysis.auditing.results import Audit, Snapshot
+from ..analysis.auditing.spare import SpareRecord
 from ..analysis.signals import Curve, Stretch, joined
 from .canvas import DANGER, drawing
 

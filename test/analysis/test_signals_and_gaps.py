@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from platoon_guard.analysis.auditing.gaps import needed_gaps, spare_record
+from platoon_guard.analysis.auditing import spare as spare_module
+from platoon_guard.analysis.auditing.spare import needed_gaps, spare_record
 from platoon_guard.analysis.measuring.poses import Poses, gap_from_poses
 from platoon_guard.analysis.response import envelope
 from platoon_guard.analysis.signals import Stretch, signal, thinned
@@ -55,7 +56,7 @@ def test_needed_gaps_are_the_shields():
 def test_where_the_shield_would_have_stepped_in():
     times = np.arange(101) / 10
     speed = signal(times, np.full(101, 25.0))
-    record = spare_record(1, TERMS, signal(times, 20 - times), speed, speed)
+    record = spare_record(1, TERMS, signal(times, 20 - times), speed, speed.values)
     assert record.least == pytest.approx(10 - 14.493, abs=2e-3)
     assert record.interventions == (Stretch(5.6, 10.0),)
 
@@ -95,6 +96,72 @@ def test_the_spare_distance_agrees_with_the_guard_of_each_kind(changes, spare):
             guard.sense_range(k / 20, gap, relative_speed=relative_speed, source=source)
         output, _ = guard.command((k + 1) / 20, request)
     assert (output < request) == (spare < 0)
+
+
+KINDS = [
+    {},
+    {"sensor_period": 0.5},
+    {"relative_speed_sensor": False},
+    {"relative_speed_sensor": False, "sensor_period": 0.1},
+    {"speed_commands": True, "sensor_period": 0.1},
+    {"sensors": (SensorTerms(0.2, 0, False, 0.1, scan=True, min_range=1.0),)},
+    {"sensors": (SensorTerms(0.2, 0.1, period=0.05), SensorTerms(0.2, 0, False, 0.1)), "liars": 1},
+    {
+        "sensors": (SensorTerms(0.2, 0.1, period=0.05), SensorTerms(0.5), SensorTerms(reach=9.0)),
+        "liars": 1,
+    },
+]
+
+
+@pytest.mark.parametrize("changes", KINDS[:6])
+@pytest.mark.parametrize(("speed", "ahead"), [(25.0, 25.0), (12.0, 9.0), (3.0, 5.0)])
+def test_on_steady_readings_the_guard_needs_the_gap_that_plan_prints(changes, speed, ahead):
+    terms = replace(TERMS, buffer=3.0, max_speed=10.0, **changes)
+    times = np.arange(11) / 10
+    gap = signal(times, 80 + (ahead - speed) * times)
+    record = spare_record(1, terms, gap, signal(times, [speed] * 11), np.full(11, ahead))
+    needed = needed_gap(terms, speed, ahead - speed)
+    assert gap.values.min() - record.least == pytest.approx(needed, abs=0.002)
+
+
+def wavering(seed, middle):
+    """Both speeds swing, and each reading errs by up to its bound."""
+    noise = np.random.default_rng(seed).uniform
+    times = np.arange(200) / 20
+    speed = 12 + 2 * np.sin(times)
+    gap = middle + 5 * np.cos(0.9 * times) + noise(-0.2, 0.2, 200)
+    ahead = speed - 4.5 * np.sin(0.9 * times) + noise(-0.1, 0.1, 200)
+    return signal(times, gap), signal(times, speed + noise(-0.05, 0.05, 200)), ahead
+
+
+@pytest.mark.parametrize("changes", KINDS)
+@pytest.mark.parametrize("middle", [10.0, 18.0, 30.0])
+def test_the_screen_hides_nothing_that_the_guard_finds_on_every_sample(
+    monkeypatch, changes, middle
+):
+    terms = replace(TERMS, **changes)
+    screened = spare_record(1, terms, *wavering(0, middle))
+    monkeypatch.setattr(spare_module, "needed_gaps", lambda _, speeds, ahead: 0 * speeds + 1e3)
+    whole = spare_record(1, terms, *wavering(0, middle))
+    assert screened.interventions == whole.interventions
+    assert screened.least == pytest.approx(whole.least, abs=2e-3)
+    assert (screened.least < 0) == bool(screened.interventions)
+
+
+def test_the_needed_gap_ends_where_too_few_sensors_see_to_outvote_a_liar():
+    terms = replace(TERMS, sensors=(SensorTerms(), SensorTerms(reach=4.0)), liars=1)
+    gap, speed = (signal([0, 1], [value] * 2) for value in (3.0, 25.0))
+    assert spare_record(1, terms, gap, speed, speed.values).least == pytest.approx(-1.0)
+
+
+def test_scattered_ranges_make_the_guard_brake_where_steady_ones_would_not():
+    terms = replace(TERMS, relative_speed_sensor=False, sensor_period=0.05)
+    times = np.arange(100) / 20
+    speed = signal(times, [25.0] * 100)
+    steady = np.full(100, needed_gap(terms, 25.0) + 0.5)
+    scattered = steady + np.random.default_rng(0).uniform(-0.2, 0.2, 100)
+    assert spare_record(1, terms, signal(times, steady), speed, speed.values).interventions == ()
+    assert spare_record(1, terms, signal(times, scattered), speed, speed.values).least < -1
 
 
 def test_a_gap_from_poses_is_along_the_followers_heading():

@@ -1,23 +1,21 @@
-"""Measured gaps: their least value, the blind zone, and what the shield would have needed."""
+"""Measured gaps: their least value, the blind zone, and the room at the start."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from math import inf
 
 import numpy as np
 
 from ...model.problem import Array
 from ...safety.shield.blind_zone import BlindZone
-from ...safety.shield.needed_gap import needed_gap, room, steady_distance
+from ...safety.shield.needed_gap import room, steady_distance
 from ...safety.shield.ranges import GapReading
 from ...safety.shield.terms import ShieldTerms
-from ..signals import BLOCK, LARGEST_VALUE, Curve, Stretch, TimeSeries, rows_of, signal, thinned
+from ..signals import LARGEST_VALUE, Curve, Stretch, TimeSeries, rows_of, signal
 from .findings import AssumptionCheck, Breach, events, events_where, judged, untested
 from .sensors import Speed
 
 _CLOSING_TIME = 0.3  # s
-_KNOTS = 0.05  # m/s between the speeds at which the needed gap is worked out
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,72 +148,6 @@ def _vanishings(
             last_gap = None
         before = time
     return found if last_gap is None else [*found, (lost_at, before, last_gap)]
-
-
-@dataclass(frozen=True, eq=False)
-class SpareRecord:
-    """How one follower's gap compares with what the shield needs to leave a steady vehicle alone.
-
-    Attributes:
-        vehicle: The follower's number.
-        least: The least of the measured gap less the needed gap, in m.
-        least_at: Its time, in s.
-        interventions: When that was negative: the shield would have demanded braking.
-        needed: The needed gap, for a plot.
-    """
-
-    vehicle: int
-    least: float
-    least_at: float
-    interventions: tuple[Stretch, ...]
-    needed: Curve
-
-
-def needed_gaps(terms: ShieldTerms, speeds: Array, speeds_ahead: Array) -> Array:
-    """Return the shield's `needed_gap` for many speeds, in m, interpolated between knots.
-
-    Where no sensor reaches that far, it is the longest reach.
-    """
-    reach = min(max(sensor.reach for sensor in terms.range_sensors), LARGEST_VALUE)
-
-    @cache
-    def at_knot(knot: complex) -> float:
-        gap = needed_gap(terms, knot.real * _KNOTS, (knot.imag - knot.real) * _KNOTS)
-        return gap if gap < inf else reach
-
-    needed = np.empty(len(speeds))
-    for first in range(0, len(speeds), BLOCK):
-        part = slice(first, first + BLOCK)
-        places = np.maximum([speeds[part], speeds_ahead[part]], 0.0) / _KNOTS
-        below = np.floor(places)
-        cells, cell = np.unique(below[0] + 1j * below[1], return_inverse=True)
-        corners = np.array([[at_knot(c + d) for d in (0, 1, 1j, 1 + 1j)] for c in cells.tolist()])
-        u, w = places - below
-        weights = np.column_stack([(1 - u) * (1 - w), u * (1 - w), (1 - u) * w, u * w])
-        needed[part] = (corners[cell] * weights).sum(axis=1)
-    return needed
-
-
-def spare_record(
-    vehicle: int, terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, ahead: TimeSeries | None
-) -> SpareRecord | None:
-    """Compare the gap with the needed gap, wherever it comes with both speeds.
-
-    ``ahead`` is None if the shield gives no credit for the speed ahead.
-    """
-    speeds = speed.at(gap.times)
-    speeds_ahead = np.zeros(len(speeds)) if ahead is None else ahead.at(gap.times)
-    known = np.isfinite(speeds + speeds_ahead)
-    if not known.any():
-        return None
-    times = gap.times[known]
-    needed = needed_gaps(terms, speeds[known], speeds_ahead[known])
-    spare = gap.values[known] - needed
-    least = spare.argmin()
-    interventions = events_where(times, spare < 0)
-    return SpareRecord(
-        vehicle, float(spare[least]), float(times[least]), interventions, thinned(times, needed)
-    )
 
 
 def check_start(

@@ -9,7 +9,8 @@ from ...safety.shield.field.rule import FieldStatus
 from ...safety.shield.field_terms import FieldTerms
 from ..signals import Stretch, as_pairs
 from .findings import AssumptionCheck, Comparison, Verdict
-from .gaps import GapRecord, SpareRecord
+from .gaps import GapRecord
+from .spare import SpareRecord
 from .vote import Outvoted
 
 _OF_A_FIELD = ("vehicle", "scans", "asked", "passed", "refusals")

@@ -19,9 +19,10 @@ from ..signals import NO_SIGNAL, Stretch, VehicleLog, clock_doubt, signal, span_
 from .drive import check_braking, check_drive, check_forward
 from .field_audit import audit_field
 from .findings import AssumptionCheck, numbered
-from .gaps import check_blind_zone, check_start, spare_record
+from .gaps import check_blind_zone, check_start
 from .results import Audit
 from .sensors import Speed, bulge_at, check_sensor, swing_of
+from .spare import spare_record
 from .vote import hold_vote, vote_on_speeds, voted_record
 
 
@@ -30,6 +31,8 @@ def audit_shield(
     followers: Sequence[ShieldTerms],
     leader_braking: float,
     scans: Mapping[int, Scans] | None = None,
+    *,
+    find_spares: bool = True,
 ) -> Audit:
     """Judge every assumption of every follower's shield, and find the least and the spare gaps.
 
@@ -39,6 +42,7 @@ def audit_shield(
         followers: The terms of each follower, in the same order.
         leader_braking: The hardest braking in the leader's limits, in m/s² and positive.
         scans: By vehicle, for those that have a field.
+        find_spares: Whether to try the guard on the gaps, too.
     """
     if not followers or len(logs) != len(followers) + 1:
         raise InputError(
@@ -57,7 +61,7 @@ def audit_shield(
             ahead = Speed(logs[vehicle].speed, error, sensed=leads)
             if terms.field is None:
                 envelope = leader_braking if leads else None
-                parts.append(_follower(vehicle, terms, log, ahead, envelope, span))
+                parts.append(_follower(vehicle, terms, log, ahead, envelope, span, find_spares))
             else:
                 parts.append(audit_field(vehicle, declared, log, scans.get(vehicle), span))
             advance(1)
@@ -89,6 +93,7 @@ def _follower(
     recorded: Speed,
     leader_braking: float | None,
     span: Stretch,
+    find_spares: bool,
 ) -> Audit:
     """Audit one follower. ``recorded`` is what the vehicle ahead measured of its own speed."""
     sensed = _sensed_ahead(terms, log)
@@ -110,7 +115,11 @@ def _follower(
         sensors = _check_each_sensor(terms, log, Speed(), span)
     record = voted_record(vehicle, terms, vote, log, sensors, span)
     credits = any(each.relative_speed_sensor or not each.scan for each in terms.range_sensors)
-    spare = spare_record(vehicle, terms, gap, speed, beside.series if credits else None)
+    speeds_ahead = np.zeros(len(gap.times))
+    if credits:  # the guard goes by its own sensors
+        speeds_ahead = sensed.series.at(gap.times)
+        speeds_ahead = np.where(np.isnan(speeds_ahead), beside.series.at(gap.times), speeds_ahead)
+    spare = spare_record(vehicle, terms, gap, speed, speeds_ahead) if find_spares else None
     of_ahead = [check_forward("no_reversing", terms, ahead, span)]
     if credits:
         limit = ("shield.ahead_brake", terms.ahead_brake)

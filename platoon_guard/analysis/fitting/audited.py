@@ -41,7 +41,9 @@ def passing_its_audit(
     for log, ahead in drives:
         for own, leader in _obeying_pieces(log, ahead, disobeyed):
             for _ in range(_ROUNDS):
-                broken = audit_shield([own, leader], [terms], terms.ahead_brake).broken
+                broken = audit_shield(
+                    [own, leader], [terms], terms.ahead_brake, find_spares=False
+                ).broken
                 wider: dict[str, Any] = {}
                 for name, needed in filter(None, (_least_remedy(each, terms) for each in broken)):
                     factor = max(1 + share * name.endswith("_error"), _FOR_ROUNDING)
