@@ -12,8 +12,7 @@ from ..report.page import write_report
 from ..report.paper import paper_figures
 from ..report.runs import campaign_sheet, runs_sheet
 from ..report.sheet import Sheet, printable, write_page
-from ..report.sweep_grid import plot_sweep
-from ..report.sweeps import sweep_sheet
+from ..report.sweeps import plot_sweep, sweep_sheet
 from ..safety.modes import CLAMP, OFF, SHIELD, mode_for
 from ..simulation.results import run as runs
 from ..simulation.studies import campaign as campaigns

@@ -2,7 +2,6 @@
 
 import shlex
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
@@ -11,13 +10,11 @@ from ..model.scenario import Scenario
 from ..planning import analysis, planner
 from ..planning.needed_gaps import explain_shield, shield_warnings
 from ..report.bounds import analysis_sheet, certificate_warnings, plan_sheet, verdict_sheet
-from ..report.sensitivity import sensitivity_section
-from ..report.sheet import Sheet, Table
+from ..report.page import write_plan_report
 from ..report.shield import shield_plan_sheet, shield_verdict_sheet
 from ..safety import checker
-from ..safety.certificate import Certificate, load_certificate
-from ..safety.modes import GOVERNOR, MODES
-from ..simulation.results.run import simulate
+from ..safety.certificate import load_certificate
+from ..safety.modes import GOVERNOR
 from . import flags
 from .arguments import Result, command, flag
 from .flags import CHANGES, SCENARIO, scenario_of
@@ -46,10 +43,7 @@ def _witness_command(args: Namespace, scenario: Scenario) -> str:
         if name in scenario.given:
             changes[name] = "null"
     for name in scenario.given:  # the witness is about the model itself, not separate vehicles
-        if name.startswith(("shield.", "field.")) or name in (
-            "simulation.plant",
-            "simulation.engine",
-        ):
+        if name.startswith(("shield.", "field.", "simulation.plant", "simulation.engine")):
             changes[name] = "null"
     if "shield.period" in scenario.given:  # it can be what sets the step
         changes["model.dt"] = repr(scenario.problem.plant.dt)
@@ -89,7 +83,8 @@ def plan(args: Namespace) -> Result:
     if args.output:
         write_atomic(args.output, certificate.to_json())
     if args.report:
-        _report(args, sheet, scenario, certificate)
+        title = f"Plan for {args.scenario.name}"
+        write_plan_report(args.report, title, sheet, scenario, certificate)
     return sheet, certificate.to_dict() | facts
 
 
@@ -112,28 +107,3 @@ def verify(args: Namespace) -> Result:
         "shield": certificate.shield is not None and verdict.safe,
         "warnings": warnings,
     }
-
-
-def _report(args: Namespace, sheet: Sheet, scenario: Scenario, certificate: Certificate) -> None:
-    from ..report.field_curves import plot_field
-    from ..report.page import write_report
-
-    attacked = scenario if scenario.attacks else scenario.with_attack("worst_case")
-    guards = [name for name, mode in MODES.items() if not mode.misfit(certificate)]
-    try:
-        runs = {guard: simulate(attacked, guard, certificate) for guard in guards}
-    except InputError as error:
-        if scenario["field.footprint"] is None:
-            raise
-        runs = {}  # a field's plan needs neither a track nor IR-SIM
-        sheet = replace(sheet, notes=[*sheet.notes, f"The page shows no run ({error})."])
-    tables: list[Table] = []
-    if certificate.shield is None:
-        tables, notes = sensitivity_section(certificate)
-        sheet = replace(sheet, notes=[*sheet.notes, *notes])
-    pictures = []
-    if certificate.shield is not None and certificate.shield[0].field is not None:
-        picture = plot_field(scenario, certificate.shield[0])
-        pictures.append(("The field of vehicle 1, from above", picture))
-    title = f"Plan for {args.scenario.name}"
-    write_report(args.report, title, sheet, scenario, certificate, runs, tables, pictures)

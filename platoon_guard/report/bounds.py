@@ -11,7 +11,7 @@ from ..planning.analysis import Analysis
 from ..safety.certificate import Certificate
 from ..safety.checker import Constraint, Verdict
 from ..simulation.results.run import describe_crash
-from .sheet import Sheet, Table, with_unit
+from .sheet import Sheet, Table, warned, with_unit
 
 _METHODS = {"exact": "the exact sums", "lmi": "Theorem 2", "lmi_equal": "Corollary 1"}
 
@@ -50,9 +50,8 @@ def analysis_sheet(problem: Problem, analysis: Analysis, command: str = "") -> S
         return Sheet(True, "SAFE: no command within the physical limits reaches danger.", [table])
     verdict = "DANGER: commands within the physical limits can reach the danger set."
     if witness is None:
-        note = (
-            f"No attack that holds its commands for {problem.plant.dt:g} s was found to reach it."
-        )
+        dt = problem.plant.dt
+        note = f"No attack that holds its commands for {dt:g} s was found to reach it."
         return Sheet(False, verdict, [table], [note])
     danger = problem.danger
     spacing_error = problem.leader is not None and danger.kinds[witness.row] == "gap"
@@ -70,7 +69,7 @@ def analysis_sheet(problem: Problem, analysis: Analysis, command: str = "") -> S
         notes.append("The attack also picks each follower's errors, within the uncertainty.")
     if command:
         notes.append(f"Play it with: {command}")
-    return Sheet(False, verdict, [table, *_attack(problem, witness.commands.tolist())], notes)
+    return Sheet(False, verdict, [table, _attack(problem, witness.commands.tolist())], notes)
 
 
 def plan_sheet(certificate: Certificate, facts: Mapping[str, Any]) -> Sheet:
@@ -82,9 +81,7 @@ def plan_sheet(certificate: Certificate, facts: Mapping[str, Any]) -> Sheet:
         extra["gamma = upper²"] = [f"{gamma:.4g}" for gamma in notes["gamma"]]
     if peak := facts.get("peak_acceleration"):
         extra["peak ACC + CACC"] = _spans(peak["lower"], peak["upper"])
-    constraints = _constraints(
-        [Constraint(**row) for row in notes["constraints"]], facts["binding"]
-    )
+    constraints = [Constraint(**row) for row in notes["constraints"]]
     how = f"by {_METHODS[notes['method']]}" + (f" at a = {notes['a']:.3f}" if "a" in notes else "")
     lines = [
         f"Planned {how}, objective {notes['objective']}, margin {100 * notes['margin']:g}%.",
@@ -101,8 +98,9 @@ def plan_sheet(certificate: Certificate, facts: Mapping[str, Any]) -> Sheet:
     if not problem.uncertainty.is_zero:
         lines.append("The worst case includes the errors declared under uncertainty.")
     verdict = "SAFE: no commands within these bounds reach danger."
-    tables = [bounds_table(problem, certificate.bounds, extra), constraints]
-    return Sheet(True, verdict, tables, lines + _governor(certificate) + _warned(certificate))
+    table = bounds_table(problem, certificate.bounds, extra)
+    lines += _closing_notes(certificate)
+    return Sheet(True, verdict, [table, _constraints(constraints, facts["binding"])], lines)
 
 
 def certificate_warnings(certificate: Certificate) -> list[str]:
@@ -157,11 +155,15 @@ def verdict_sheet(certificate: Certificate, verdict: Verdict) -> Sheet:
     if not verdict.safe:
         return Sheet(False, f"REFUSED: {'; '.join(verdict.reasons[:5])}.", tables)
     words = "SAFE: the certificate holds, for the model and danger set that it states."
-    return Sheet(True, words, tables, _governor(certificate) + _warned(certificate))
+    return Sheet(True, words, tables, _closing_notes(certificate))
 
 
-def _warned(certificate: Certificate) -> list[str]:
-    return [f"Warning: {warning}" for warning in certificate_warnings(certificate)]
+def _closing_notes(certificate: Certificate) -> list[str]:
+    notes = warned(certificate_warnings(certificate))
+    if (terms := certificate.governor) is not None:
+        proved = f"proved for a delay of {terms.delay:g} s and the declared state error"
+        notes.insert(0, f"Governor: {proved}.")
+    return notes
 
 
 def _what_limits(certificate: Certificate) -> str:
@@ -203,21 +205,12 @@ def _constraints(constraints: Sequence[Constraint], binding: Sequence[str] = ())
     return Table(["constraint", "worst", "limit", "used", ""], rows, "Worst case over all time")
 
 
-def _attack(problem: Problem, commands: list[list[float]]) -> list[Table]:
-    """Tabulate a short attack: one row for each change of command."""
+def _attack(problem: Problem, commands: list[list[float]]) -> Table:
+    """Tabulate an attack, with a row for each change of command, unless it is long or wide."""
     rows = [
         [f"{k * problem.plant.dt:g} s", *(f"{value:.4g}" for value in row)]
         for k, row in enumerate(commands)
         if k == 0 or row != commands[k - 1]
     ]
     header = ["from", *(f"command {i + 1}" for i in range(problem.inputs))]
-    return (
-        [Table(header, rows, "Quickest attack")] if 0 < len(rows) <= 12 and len(header) <= 9 else []
-    )
-
-
-def _governor(certificate: Certificate) -> list[str]:
-    terms = certificate.governor
-    if terms is None:
-        return []
-    return [f"Governor: proved for a delay of {terms.delay:g} s and the declared state error."]
+    return Table(header, rows if len(rows) <= 12 and len(header) <= 9 else [], "Quickest attack")

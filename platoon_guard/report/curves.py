@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model.problem import Array, Box, Problem
+from ..model.problem import Array, Problem
 from ..safety.modes import MODES
 from ..simulation.motion import crash_gap
 from ..simulation.results.coverage import outside_leader_limits
 from ..simulation.results.run import Run
-from .canvas import DANGER, drawing
+from .canvas import BESIDE, DANGER, draw_line, drawing
 from .sheet import with_unit
 
 _LEGEND_LINES = 8
-_POINTS = 4000  # a line keeps its least and greatest value in each of this many slices
+_STRIPES = 4000  # the most that shade a plot
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,40 +55,27 @@ class Curves:
 
 def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True) -> bytes:
     """Return a PNG. Columns share the scales of gaps and speeds."""
-    words = problem.model.words
     platoon = columns[0].speeds.shape[1] > 0
-    labels = ["clearance, m" if columns[0].on_a_floor else words.gap_axis]
-    if platoon:
-        labels.append("speed, m/s")
-    if commands:
-        whole = any(c.run and c.run.log and c.run.log.whole for c in columns)
-        label = with_unit("whole demand" if whole else "command", words.command_unit, ", ")
-        speed_commands = any(c.run and c.run.log and c.run.log.speeds for c in columns)
-        labels.append("speed command, m/s" if speed_commands else label)
-    rows = len(labels)
+    rows = 1 + platoon + commands
     size = (max(7.0, 4.9 * len(columns)), 2.2 * rows + 0.4)
     with drawing(rows, len(columns), size, sharex=True, sharey="row") as canvas:
         for axes, curves in zip(canvas.axes.T, columns, strict=True):
             axes[0].set_title(curves.title)
             _gaps(axes[0], problem, curves)
-            if curves.run is not None:
-                mark_attacks(axes[0], curves.run, curves.steps)
             if platoon:
                 speeds = curves.speeds[: curves.steps + 1]
-                _lines(axes[1], curves.times, speeds, _vehicles(speeds.shape[1]))
+                _lines(axes[1], curves.times, speeds, _numbered("vehicle", speeds.shape[1]))
             if commands and curves.run is not None:
                 _commands(axes[-1], problem, curves.run, curves.steps)
                 _shade_leader_outside(axes[-2], problem, curves.run, curves.steps)
             axes[-1].set_xlabel("time, s")
+        labels = ["clearance, m" if columns[0].on_a_floor else problem.model.words.gap_axis]
+        labels += ["speed, m/s"] * platoon + [_command_label(problem, columns)] * commands
         for row, label in zip(canvas.axes, labels, strict=True):
             row[0].set_ylabel(label)
-            found = {
-                text: handle
-                for ax in row
-                for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
-            }
-            if found:
-                row[-1].legend(found.values(), found, loc="upper left", bbox_to_anchor=(1.01, 1))
+            entries = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in row)
+            if found := {text: handle for pairs in entries for handle, text in pairs}:
+                row[-1].legend(found.values(), found, **BESIDE)
     return canvas.png
 
 
@@ -104,77 +91,65 @@ def mark_attacks(ax: Any, run: Run, steps: int, vehicle: int | None = None) -> N
             ax.axvspan(attack.start, end, top - 0.025, top, label=attack.kind, **style)
 
 
-def _vehicles(count: int) -> list[str]:
-    return [f"vehicle {i + 1}" for i in range(count)]
-
-
-def thinned(times: Array, values: Array) -> tuple[Array, Array]:
-    """Return few enough points to draw, with each peak of ``values`` (K, lines) kept."""
-    if len(times) <= 2 * _POINTS:
-        return times, values
-    edges = np.linspace(0, len(times), _POINTS, endpoint=False).astype(int)
-    pairs = np.stack([np.fmin.reduceat(values, edges), np.fmax.reduceat(values, edges)], axis=1)
-    return np.repeat(times[edges], 2), pairs.reshape(2 * _POINTS, -1)
+def _numbered(word: str, count: int) -> list[str]:
+    return [f"{word} {i + 1}" for i in range(count)]
 
 
 def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: Any) -> None:
-    times, values = thinned(times[: len(values)], values[: len(times)])
-    for i, column in enumerate(values.T):
+    for i, column in enumerate(values[: len(times)].T):
         label = f" {names[i][:30]}" if i < len(names) <= _LEGEND_LINES else None
-        ax.plot(times, column, color=f"C{(0, 1, 2, 4, 5, 6, 8, 9)[i % 8]}", label=label, **style)
+        colour = f"C{(0, 1, 2, 4, 5, 6, 8, 9)[i % 8]}"  # red is for danger, and grey for keys
+        draw_line(ax, times[: len(column)], column, color=colour, label=label, **style)
 
 
 def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
-    shown = curves.gaps[: curves.steps + 1].clip(-np.inf if curves.whole else crash_gap(problem))
-    names = _vehicles(problem.inputs) if curves.on_a_floor else problem.model.gap_names(problem)
+    danger = crash_gap(problem)
+    shown = curves.gaps[: curves.steps + 1].clip(-np.inf if curves.whole else danger)
+    names = problem.model.gap_names(problem)
+    if curves.on_a_floor:
+        names = _numbered("vehicle", problem.inputs)
     _lines(ax, curves.times, shown, names)
-    ax.axhline(crash_gap(problem), color=DANGER, linestyle="--", label="danger")
+    ax.axhline(danger, color=DANGER, linestyle="--", label="danger")
     if curves.crash_time is not None:
-        ax.plot(
-            curves.crash_time,
-            crash_gap(problem),
-            "X",
-            color=DANGER,
-            markersize=9,
-            label="crash",
-        )
+        ax.plot(curves.crash_time, danger, "X", color=DANGER, markersize=9, label="crash")
+    if curves.run is not None:
+        mark_attacks(ax, curves.run, curves.steps)
+
+
+def _command_label(problem: Problem, columns: Sequence[Curves]) -> str:
+    logs = [curves.run.log for curves in columns if curves.run and curves.run.log]
+    if any(log.speeds for log in logs):
+        return "speed command, m/s"
+    name = "whole demand" if any(log.whole for log in logs) else "command"
+    return with_unit(name, problem.model.words.command_unit, ", ")
 
 
 def _commands(ax: Any, problem: Problem, run: Run, steps: int) -> None:
     times = run.times[:steps]
-    names = [f"{problem.model.words.receiver} {i + 1}" for i in range(problem.inputs)]
+    names = _numbered(problem.model.words.receiver, problem.inputs)
     if run.log is not None and run.log.whole:
         _lines(ax, times, run.log.demands, names, drawstyle="steps-post", linewidth=0.8)
         return
-    edge = 1.15 * problem.limits.magnitude.max()
-    requested = np.where(np.isfinite(run.trace.requested), run.trace.requested, np.nan)
     if MODES[run.summary["guard"]].proved:
-        _lines(
-            ax,
-            times,
-            requested.clip(-edge, edge),
-            (),
-            drawstyle="steps-post",
-            alpha=0.25,
-            linewidth=0.8,
-        )
+        edge = 1.15 * problem.limits.magnitude.max()
+        asked = within(run.trace.requested, -edge, edge)
+        _lines(ax, times, asked, (), drawstyle="steps-post", alpha=0.25, linewidth=0.8)
         ax.plot([], [], color="grey", alpha=0.4, label="requested")
     _lines(ax, times, run.trace.applied, names, drawstyle="steps-post")
-    _bounds(ax, times, run.bounds)
-
-
-def _bounds(ax: Any, times: Array, bounds: Box) -> None:
-    for side in (bounds.lower, bounds.upper):
+    for side in (run.bounds.lower, run.bounds.upper):
         _lines(ax, times[[0, -1]], np.array([side, side]), (), linestyle=":", linewidth=1.0)
     ax.plot([], [], ":", color="grey", label="bounds")
 
 
+def within(requests: Array, low: float, high: float) -> Array:
+    """Cut requests to the edges of a plot. One that is not finite is not drawn."""
+    return np.where(np.isfinite(requests), requests.clip(low, high), np.nan)
+
+
 def _shade_leader_outside(ax: Any, problem: Problem, run: Run, steps: int) -> None:
-    outside = outside_leader_limits(problem, run.trace)
-    outside[steps:] = False
-    if outside.any():
-        times = np.unique(np.round(run.times[:-1][outside] / run.times[-1] * _POINTS)) / _POINTS
-        ax.vlines(
-            times * run.times[-1], 0, 1, transform=ax.get_xaxis_transform(), color="#f6d5d5",
-            zorder=0, label="leader outside its limits",
-        )  # fmt: skip
+    times = run.times[:steps][outside_leader_limits(problem, run.trace)[:steps]]
+    if len(times):
+        width = run.times[-1] / _STRIPES
+        style = {"color": "#f6d5d5", "zorder": 0, "label": "leader outside its limits"}
+        stripes = np.unique(np.round(times / width)) * width
+        ax.vlines(stripes, 0, 1, transform=ax.get_xaxis_transform(), **style)

@@ -6,18 +6,42 @@ from pathlib import Path
 
 import numpy as np
 
+from ..errors import InputError
+from ..model.problem import Problem
 from ..model.scenario import Scenario
 from ..safety.certificate import Certificate
 from ..safety.modes import CLAMP, MODES, SHIELD
-from ..simulation.results.run import Run
+from ..simulation.results.run import Run, simulate
 from .bounds import bounds_table
 from .curves import Curves, plot_runs
-from .lies import plot_lies
 from .reachable import plot_reachable
 from .runs import GUARD_LABELS
-from .sheet import Sheet, Table, write_page
-from .shield_curves import MOST_SHOWN, plot_needed_gaps, plot_shielded
+from .sensitivity import sensitivity_section
+from .sheet import Picture, Sheet, write_page
+from .shield_curves import plot_field, plot_lies, plot_needed_gaps, plot_shielded
 from .top_view import top_view
+
+
+def write_plan_report(
+    path: Path, title: str, sheet: Sheet, scenario: Scenario, certificate: Certificate
+) -> None:
+    """Write a plan's page, with a run under attack for each mode that the certificate serves."""
+    attacked = scenario if scenario.attacks else scenario.with_attack("worst_case")
+    guards = [name for name, mode in MODES.items() if not mode.misfit(certificate)]
+    try:
+        runs = {guard: simulate(attacked, guard, certificate) for guard in guards}
+    except InputError as error:
+        if scenario["field.footprint"] is None:
+            raise
+        runs = {}  # a field's plan needs neither a track nor IR-SIM
+        sheet = sheet.with_notes(f"The page shows no run ({error}).")
+    pictures = []
+    if certificate.shield is None:
+        tables, notes = sensitivity_section(certificate)
+        sheet = replace(sheet, tables=[*sheet.tables, *tables]).with_notes(*notes)
+    elif certificate.shield[0].field is not None:
+        pictures.append(plot_field(scenario, certificate.shield[0]))
+    write_report(path, title, sheet, scenario, certificate, runs, pictures)
 
 
 def write_report(
@@ -27,50 +51,46 @@ def write_report(
     scenario: Scenario,
     certificate: Certificate | None,
     runs: Mapping[str, Run],
-    tables: Sequence[Table] = (),
-    pictures: Sequence[tuple[str, bytes]] = (),
+    last_pictures: Sequence[Picture] = (),
 ) -> None:
-    """Write the page. ``runs`` goes by the keys of `GUARD_LABELS`, and the first is unguarded.
-
-    ``tables`` and ``pictures`` (a caption and a PNG each) follow the page's own.
-    """
+    """Write the page. ``runs`` goes by the keys of `GUARD_LABELS`, and the first is unguarded."""
     problem = scenario.problem
-    plots = []
-    listed = list(sheet.tables)
-    columns = [Curves.of(GUARD_LABELS[name], run) for name, run in runs.items()]
-    attacks = " and ".join(next(iter(runs.values())).summary["attacks"] if runs else ())
-    caption = "Gaps, speeds and commands" + (f" under the {attacks} attack" if attacks else "")
-    starts = _different_starts(runs) if runs else []
-    if starts:
-        caption += ", from different starts"
-    sheet = replace(sheet, notes=[*scenario.stretched.values(), *sheet.notes, *starts])
-    if runs and all(run.clearances is not None for run in runs.values()):
-        labelled = {GUARD_LABELS[name]: run for name, run in runs.items()}
-        plots.append(("The runs from above, with each guarded vehicle's field", top_view(labelled)))
-        caption = caption.replace("Gaps", "Clearances")
-    for first in range(0, len(columns), 2):
-        plots.append((caption, plot_runs(problem, columns[first : first + 2])))
-    for guard, last in list(runs.items())[-1:]:
-        if last.log is not None and any(last.log.lies.values()):
-            plots.append((f"The lies and the truth ({GUARD_LABELS[guard]})", plot_lies(last)))
+    labelled = {GUARD_LABELS[name]: run for name, run in runs.items()}
+    starts = _different_starts(labelled) if runs else []
+    pictures = _run_pictures(problem, labelled, bool(starts)) if runs else []
+    tables = list(sheet.tables)
     if certificate is not None and certificate.shield is not None:
-        caption = "Each gap against the needed one, and each request against the shield's limit"
-        if certificate.shield[0].field is not None:
-            caption = "Each clearance to anything, and each request against the shield's limit"
-        if problem.inputs > MOST_SHOWN:
-            caption += f", for the {MOST_SHOWN} followers that come closest"
         if runs:
-            plots.append((caption, plot_shielded(runs[SHIELD.name], certificate.shield)))
-        plots.append(("The needed gap against speed", plot_needed_gaps(certificate)))
+            pictures.append(plot_shielded(runs[SHIELD.name], certificate.shield))
+        pictures.append(plot_needed_gaps(certificate))
     elif certificate is not None:
-        plots.append(
-            ("The reachable set against the danger set", plot_reachable(scenario, certificate))
-        )
-        if not any(table.title.startswith("Bounds") for table in listed) and CLAMP.name in runs:
-            listed.append(bounds_table(problem, certificate.bounds))
-    sheet = replace(sheet, tables=[*listed, *tables])
+        pictures.append(plot_reachable(scenario, certificate))
+        if not any(table.title.startswith("Bounds") for table in tables) and CLAMP.name in runs:
+            tables.append(bounds_table(problem, certificate.bounds))
+    notes = [*scenario.stretched.values(), *sheet.notes, *starts]
+    sheet = replace(sheet, tables=tables, notes=notes)
     assumed = _assumptions(scenario, certificate, runs)
-    write_page(path, title, sheet, [*plots, *pictures], assumed, problem.values)
+    write_page(path, title, sheet, [*pictures, *last_pictures], assumed, problem.values)
+
+
+def _run_pictures(problem: Problem, runs: Mapping[str, Run], starts_differ: bool) -> list[Picture]:
+    """Draw the runs from above if they steer, then over time two by two, then any lies."""
+    pictures = []
+    caption = "Gaps, speeds and commands"
+    if all(run.clearances is not None for run in runs.values()):
+        pictures.append(("The runs from above, with each guarded vehicle's field", top_view(runs)))
+        caption = "Clearances, speeds and commands"
+    if attacks := next(iter(runs.values())).summary["attacks"]:
+        caption += f" under the {' and '.join(attacks)} attack"
+    if starts_differ:
+        caption += ", from different starts"
+    columns = [Curves.of(label, run) for label, run in runs.items()]
+    for first in range(0, len(columns), 2):
+        pictures.append((caption, plot_runs(problem, columns[first : first + 2])))
+    label, last = list(runs.items())[-1]
+    if last.log is not None and any(last.log.lies.values()):
+        pictures.append((f"The lies and the truth ({label})", plot_lies(last)))
+    return pictures
 
 
 def _assumptions(
@@ -92,7 +112,7 @@ def _different_starts(runs: Mapping[str, Run]) -> list[str]:
     ways = []
     if differs[-1]:
         speeds = zip(runs, starts[:, -1], strict=True)
-        ways.append(", ".join(f"{speed:.2f} m/s ({GUARD_LABELS[name]})" for name, speed in speeds))
+        ways.append(", ".join(f"{speed:.2f} m/s ({label})" for label, speed in speeds))
     if differs[:-1].any():
         ways.append("different states in the initial box")
     return [

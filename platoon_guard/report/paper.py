@@ -46,26 +46,12 @@ def _example() -> bytes:
     F = one.plant.A
     G = one.plant.B
     original = theorem_1(F, G, _GAMMA)
+    c, b = both.danger.c, both.danger.b
     panels = (
         ("Theorem 1", one, original, "C0"),
-        (
-            "Theorem 2, one half-space",
-            one,
-            theorem_2(F, G, _GAMMA, one.danger.c, one.danger.b, _A),
-            "C4",
-        ),
-        (
-            "Theorem 2, two half-spaces",
-            both,
-            theorem_2(F, G, _GAMMA, both.danger.c, both.danger.b, _A),
-            "C1",
-        ),
-        (
-            "Corollary 1, one half-space",
-            one,
-            corollary_1(F, G, _GAMMA, one.danger.c, one.danger.b),
-            "C2",
-        ),
+        ("Theorem 2, one half-space", one, theorem_2(F, G, _GAMMA, c[:1], b[:1], _A), "C4"),
+        ("Theorem 2, two half-spaces", both, theorem_2(F, G, _GAMMA, c, b, _A), "C1"),
+        ("Corollary 1, one half-space", one, corollary_1(F, G, _GAMMA, c[:1], b[:1]), "C2"),
     )
     frame = ellipse(original.Y, original.level, plane_of(one))
     with drawing(2, 2, (9.5, 8.5)) as canvas:

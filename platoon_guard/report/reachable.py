@@ -15,6 +15,7 @@ from ..safety.certificate import Certificate
 from ..safety.linear.reach import input_box, worst_case
 from ..safety.modes import CLAMP
 from .canvas import DANGER, drawing
+from .sheet import Picture
 
 _DIRECTIONS = 96
 _CELLS = 260
@@ -57,9 +58,8 @@ def outline(problem: Problem, bounds: Box, plane: Plane) -> Array:
     normals = _circle(_DIRECTIONS) / np.where(extent > 1e-100, extent, 1.0)
     values = support(normals)
     pairs = np.stack([normals, np.roll(normals, -1, axis=0)], axis=1)
-    corners = np.linalg.solve(pairs, np.column_stack([values, np.roll(values, -1)])[..., None])[
-        ..., 0
-    ]
+    sides = np.column_stack([values, np.roll(values, -1)])
+    corners = np.linalg.solve(pairs, sides[..., None])[..., 0]
     return np.vstack([corners, corners[:1]])
 
 
@@ -104,14 +104,12 @@ def draw_samples(
     high = around.max(axis=0) + 1e-9
     hit = np.zeros((_CELLS, _CELLS), bool)
     for block in states:
-        cells = (
-            ((block @ plane.rows.T - low) * (_CELLS / (high - low))).astype(int).clip(0, _CELLS - 1)
-        )
+        places = (block @ plane.rows.T - low) * (_CELLS / (high - low))
+        cells = places.astype(int).clip(0, _CELLS - 1)
         hit[cells[:, 1], cells[:, 0]] = True
-    ax.imshow(
-        np.ma.masked_equal(hit, False), extent=(low[0], high[0], low[1], high[1]), origin="lower",
-        aspect="auto", cmap=ListedColormap([colour]), alpha=0.45, interpolation="nearest",
-    )  # fmt: skip
+    style = {"origin": "lower", "aspect": "auto", "interpolation": "nearest", "alpha": 0.45}
+    extent = (low[0], high[0], low[1], high[1])
+    ax.imshow(np.ma.masked_equal(hit, False), ListedColormap([colour]), extent=extent, **style)
 
 
 def draw_danger(ax: Any, problem: Problem, plane: Plane, around: Array) -> None:
@@ -128,21 +126,15 @@ def draw_danger(ax: Any, problem: Problem, plane: Plane, around: Array) -> None:
     high = points.max(axis=0) + pad
     x, y = np.meshgrid(*np.linspace(low, high, 200).T)
     if len(b):
-        depth = np.max(
-            [(n[0] * x + n[1] * y) / limit for n, limit in zip(normals, b, strict=True)], axis=0
-        )
+        depth = (np.dstack([x, y]) @ normals.T / b).max(axis=2)
         ax.contourf(x, y, depth, [1, np.inf], colors=DANGER, alpha=0.18)
         ax.fill([], [], color=DANGER, alpha=0.18, label="danger")
-    ax.set(
-        xlim=(low[0], high[0]),
-        ylim=(low[1], high[1]),
-        xlabel=plane.labels[0],
-        ylabel=plane.labels[1],
-    )
+    ax.set(xlim=(low[0], high[0]), xlabel=plane.labels[0])
+    ax.set(ylim=(low[1], high[1]), ylabel=plane.labels[1])
 
 
-def plot_reachable(scenario: Scenario, certificate: Certificate) -> bytes:
-    """Return a PNG of the set under the physical limits, beside the set under the bounds."""
+def plot_reachable(scenario: Scenario, certificate: Certificate) -> Picture:
+    """Draw the set under the physical limits, beside the set under the bounds."""
     problem = certificate.problem
     used = [row["worst"] / row["limit"] for row in certificate.notes["constraints"]]
     tightest = int(np.argmax(np.where(np.array(problem.danger.kinds) == "gap", used, 0)))
@@ -165,7 +157,7 @@ def plot_reachable(scenario: Scenario, certificate: Certificate) -> bytes:
         for ax in canvas.axes[0]:  # one frame for both, so that their sizes can be compared
             draw_danger(ax, problem, plane, np.vstack(drawn))
             ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncol=2)
-    return canvas.png
+    return "The reachable set against the danger set", canvas.png
 
 
 def _ellipsoids(scenario: Scenario, certificate: Certificate) -> list[tuple[str, Array] | None]:

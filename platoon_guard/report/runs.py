@@ -1,6 +1,6 @@
 """The sheets of simulate, run and campaign."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..model.problem import Problem
@@ -23,60 +23,60 @@ def runs_sheet(
 ) -> Sheet:
     """Set runs side by side. The verdict is that of the last."""
     last = summaries[-1]
-    words = problem.model.words
-    gap = "clearance" if last.get("plant") == "irsim" else words.gap
-    cells: dict[str, Callable[[Summary], str]] = {
-        "crash": lambda s: f"at {s['crash_time']:g} s" if s["crashed"] else "none",
-        "speed of impact": lambda s: _impact(s) or "-",
-        f"least {gap}": lambda s: (
-            "crash" if s["crashed"] else with_unit(f"{s['min_gap']:.4f}", words.gap_unit)
-        ),
-        "time to collision": lambda s: _seconds(s["time_to_collision"], "-"),
-        "settling time": lambda s: (
-            "-" if s["crashed"] else _seconds(s["settling_time"], "not settled")
-        ),
-        "commands altered": lambda s: f"{_shown(s)['share_clamped']:.1%}",
-    }
+    columns = [_figures(problem, summary) for summary in summaries]
+    names = [name for name in columns[-1] if all(name in column for column in columns)]
     if not any(map(_impact, summaries)):
-        del cells["speed of impact"]
-    if "spacing_error" in last:
-        cells["spacing error, peak"] = lambda s: f"{_shown(s)['spacing_error']['peak']:.3f} m"
-        cells["spacing error, rms"] = lambda s: f"{_shown(s)['spacing_error']['rms']:.3f} m"
-    if all("jerk_rms" in summary for summary in summaries):
-        cells["jerk, rms"] = lambda s: f"{_shown(s)['jerk_rms']:.2f} m/s³"
-    title = f"{last['duration']:g} s" + "".join(
-        f", {kind} attack" for kind in dict.fromkeys(last["attacks"])
-    )
+        names.remove("speed of impact")
+    rows = [[name, *(column[name] for column in columns)] for name in names]
+    title = f"{last['duration']:g} s"
+    title += "".join(f", {kind} attack" for kind in dict.fromkeys(last["attacks"]))
     if "plant" in last:
         title += f", {last['plant']} plant"
     if "controller" in last:
         title += f", controller {last['controller']}"
     if any(summary["crashed"] for summary in summaries):
         title += "; figures end at a crash"
-    header = ["", *(GUARD_LABELS[s["guard"]] for s in summaries)]
-    table = Table(header, [[name, *map(cell, summaries)] for name, cell in cells.items()], title)
+    table = Table(["", *(GUARD_LABELS[s["guard"]] for s in summaries)], rows, title)
     verdict = " ".join(_outcome(summary) for summary in reversed(summaries))
     notes = list(dict.fromkeys(note for s in reversed(summaries) for note in s["notes"]))
     return Sheet(not last["violations"], verdict, [*before, table], notes, not last["covered"])
 
 
+def _figures(problem: Problem, summary: Summary) -> dict[str, str]:
+    """Return a run's figures up to its crash, after which vehicles pass through each other."""
+    shown = summary["before_crash"] or summary
+    crashed = summary["crashed"]
+    least = with_unit(f"{summary['min_gap']:.4f}", problem.model.words.gap_unit)
+    figures = {
+        "crash": f"at {summary['crash_time']:g} s" if crashed else "none",
+        "speed of impact": _impact(summary) or "-",
+        f"least {_gap_word(problem, summary)}": "crash" if crashed else least,
+        "time to collision": _seconds(summary["time_to_collision"], "-"),
+        "settling time": "-" if crashed else _seconds(summary["settling_time"], "not settled"),
+        "commands altered": f"{shown['share_clamped']:.1%}",
+    }
+    if "spacing_error" in summary:
+        figures["spacing error, peak"] = f"{shown['spacing_error']['peak']:.3f} m"
+        figures["spacing error, rms"] = f"{shown['spacing_error']['rms']:.3f} m"
+    if "jerk_rms" in summary:
+        figures["jerk, rms"] = f"{shown['jerk_rms']:.2f} m/s³"
+    return figures
+
+
 def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
     """Tabulate every attack against every guard, beside the cost with no attack."""
-    words = problem.model.words
     labels = [GUARD_LABELS[name] for name in campaign.guards]
     guards = campaign.guards.values()
     columns = [[row[name] for row in campaign.runs.values()] for name in campaign.guards]
-    gap = "clearance" if columns[0][0].get("plant") == "irsim" else words.gap
+    gap = _gap_word(problem, columns[0][0])
     worst = [
         "crash" if any(s["crashed"] for s in runs) else f"{min(s['min_gap'] for s in runs):.3f}"
         for runs in columns
     ]
+    settling = [_seconds(guard["settling_time"], "not settled") for guard in guards]
     overview = [
         ["authority", *(f"{guard['authority']:.0%}" for guard in guards)],
-        [
-            "settling time, no attack",
-            *(_seconds(g["settling_time"], "not settled") for g in guards),
-        ],
+        ["settling time, no attack", *settling],
         ["commands altered, no attack", *(f"{guard['share_clamped']:.1%}" for guard in guards)],
         [f"worst {gap}, any attack", *worst],
     ]
@@ -84,54 +84,53 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
         [[attack, *map(_campaign_cell, row.values())] for attack, row in runs.items()]
         for runs in (campaign.runs, campaign.excluded)
     )
-    least = with_unit(f"Least {gap}", words.gap_unit, " in ")
+    least = with_unit(f"Least {gap}", problem.model.words.gap_unit, " in ")
     tables = [
         Table(["", *labels], overview),
         Table(["attack", *labels], rows, f"{least}, or time to collision and speed of impact"),
+        Table(["attack", *labels], excluded, "What the guarantee excludes"),
     ]
+    safe = not campaign.failures
+    return Sheet(safe, _verdict(campaign), tables, campaign.notes, bool(campaign.uncovered))
+
+
+def _verdict(campaign: Campaign) -> str:
     crashes = sum(row[OFF.name]["crashed"] for row in campaign.runs.values())
-    unguarded = f"With no guard, {crashes} of {len(rows)} runs crash."
+    unguarded = f"With no guard, {crashes} of {len(campaign.runs)} runs crash."
     lost = {
         attack: any(row[guard]["crashed"] for guard in campaign.certificates)
         for attack, row in campaign.excluded.items()
         if any(row[guard]["violations"] for guard in campaign.certificates)
     }
-    judged = "run within the guarantee" if lost else "guarded run"
-    verdict = f"SAFE: no {judged} reaches danger. {unguarded}"
-    if uncovered := campaign.uncovered:
-        share = f"{len(uncovered)} of {len(rows) * len(campaign.certificates)}"
-        verdict = (
-            f"NO DANGER REACHED, but outside the guarantee in {share} guarded runs. {unguarded}"
-        )
     if failures := campaign.failures:
         listed = ", ".join(f"{attack} ({GUARD_LABELS[guard]})" for attack, guard in failures[:6])
         verdict = f"DANGER: {len(failures)} guarded runs reach the danger set: {listed}."
-    if excluded:
-        tables.append(Table(["attack", *labels], excluded, "What the guarantee excludes"))
-    if lost:
-        outcome = "crash" if all(lost.values()) else "reach danger"
-        verdict += (
-            f" The guarantee excludes these, which {outcome} with a guard: {', '.join(lost)}."
-        )
-    return Sheet(not failures, verdict, tables, campaign.notes, caveat=bool(uncovered))
+    elif uncovered := campaign.uncovered:
+        share = f"{len(uncovered)} of {len(campaign.runs) * len(campaign.certificates)}"
+        verdict = f"NO DANGER REACHED, but outside the guarantee in {share} guarded runs."
+        verdict += f" {unguarded}"
+    else:
+        judged = "run within the guarantee" if lost else "guarded run"
+        verdict = f"SAFE: no {judged} reaches danger. {unguarded}"
+    if not lost:
+        return verdict
+    end = "crash" if all(lost.values()) else "reach danger"
+    return f"{verdict} The guarantee excludes these, which {end} with a guard: {', '.join(lost)}."
+
+
+def _gap_word(problem: Problem, summary: Summary) -> str:
+    return "clearance" if summary.get("plant") == "irsim" else problem.model.words.gap
 
 
 def crash_in_words(summary: Summary) -> str:
     """Say who crashed, when, and how fast."""
-    speed = _impact(summary)
-    when = f"{summary['crash']} at {summary['crash_time']:g} s"
-    return when + (speed and f", closing at {speed}")
+    closing = f", closing at {speed}" if (speed := _impact(summary)) else ""
+    return f"{summary['crash']} at {summary['crash_time']:g} s{closing}"
 
 
 def _impact(summary: Summary) -> str:
     speed = summary["impact_speed"]
     return "" if speed is None else f"{speed:.2f} m/s"
-
-
-def _shown(summary: Summary) -> Summary:
-    """Return the figures for people. After a crash, simulated vehicles pass through each other."""
-    figures: Summary = summary["before_crash"] or summary
-    return figures
 
 
 def _outcome(summary: Summary) -> str:

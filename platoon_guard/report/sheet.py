@@ -58,11 +58,6 @@ def vehicle_groups(rows: Sequence[Hashable]) -> Iterable[tuple[str, int]]:
         yield f"{first + 1} to {others[-1] + 1}" if others else str(first + 1), first
 
 
-def by_vehicle(rows: Sequence[tuple[str, ...]]) -> list[list[str]]:
-    """Label a row for each follower, and merge neighbours whose rows are equal."""
-    return [[label, *rows[first]] for label, first in vehicle_groups(rows)]
-
-
 def with_unit(text: str, unit: str, joiner: str = " ") -> str:
     """Put a unit after a text, unless there is none."""
     return f"{text}{joiner}{unit}" if unit else text
@@ -114,7 +109,8 @@ def render(template: str, **values: Any) -> str:
     """Fill in one of the Jinja templates beside this file. Text is escaped."""
     from jinja2 import Environment, PackageLoader
 
-    environment = Environment(loader=PackageLoader(__package__, ""), autoescape=True)
+    loader = PackageLoader(__package__, "")
+    environment = Environment(loader=loader, autoescape=True, keep_trailing_newline=True)
     return environment.get_template(template).render(values)
 
 
