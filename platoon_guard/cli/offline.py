@@ -13,7 +13,7 @@ from ..report.paper import paper_figures
 from ..report.runs import campaign_sheet, runs_sheet
 from ..report.sheet import Sheet, printable, write_page
 from ..report.sweeps import plot_sweep, sweep_sheet
-from ..safety.modes import CLAMP, OFF, SHIELD, mode_for
+from ..safety.modes import OFF, mode_for, played_for
 from ..simulation.results import run as runs
 from ..simulation.studies import campaign as campaigns
 from ..simulation.studies import sweep as sweeps
@@ -28,23 +28,22 @@ def simulate(args: Namespace) -> Result:
     """Run a scenario once. A report runs it again, to show guarded beside unguarded."""
     scenario = scenario_of(args)
     mode = mode_for(scenario, args.guard)
-    guarded = mode.proved
     functions = functions_of(args)
-    beside = SHIELD if scenario.has_shield else CLAMP  # what an unguarded run is compared with
-    certificate = plan(scenario, mode.name) if guarded else None
-    if not guarded and (args.record or args.report):
+    compared = played_for(scenario, mode).name
+    certificate = plan(scenario, mode.name) if mode.proved else None
+    if not mode.proved and (args.record or args.report):
         with suppress(InputError, NoSafeBoundsError):  # an unguarded run needs no bounds
-            certificate = plan(scenario, beside.name)
+            certificate = plan(scenario, compared)
     with ExitStack() as stack:
         record = None
         if args.record:
             from ..recording.bags.writer import Recorder
 
             text = None if certificate is None else certificate.to_json()
-            record = stack.enter_context(Recorder(args.record, scenario, text, guarded)).write
+            record = stack.enter_context(Recorder(args.record, scenario, text, mode.proved)).write
         run = runs.simulate(scenario, mode.name, certificate, on_step=record, **functions)
     if args.report:
-        other = OFF.name if guarded else beside.name
+        other = OFF.name if mode.proved else compared
         both = {}
         if certificate is not None:
             both[other] = runs.simulate(scenario, other, certificate, **functions)

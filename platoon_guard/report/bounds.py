@@ -30,15 +30,14 @@ def bounds_table(
 ) -> Table:
     """Tabulate bounds beside the physical limits, with ``extra`` columns."""
     limits = problem.limits
-    words = problem.model.words
     columns = {
-        words.receiver: [str(i + 1) for i in range(problem.inputs)],
+        problem.words.receiver: [str(i + 1) for i in range(problem.inputs)],
         "lower": [_bound(value) for value in bounds.lower],
         "upper": [_bound(value) for value in bounds.upper],
         "physical limits": _spans(limits.lower.tolist(), limits.upper.tolist()),
         **(extra or {}),
     }
-    title = with_unit("Bounds", words.command_unit, ", ")
+    title = with_unit("Bounds", problem.words.command_unit, ", ")
     return Table(list(columns), list(zip(*columns.values(), strict=True)), title)
 
 

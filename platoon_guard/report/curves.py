@@ -69,7 +69,7 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
                 _commands(axes[-1], problem, curves.run, curves.steps)
                 _shade_leader_outside(axes[-2], problem, curves.run, curves.steps)
             axes[-1].set_xlabel("time, s")
-        labels = ["clearance, m" if columns[0].on_a_floor else problem.model.words.gap_axis]
+        labels = ["clearance, m" if columns[0].on_a_floor else problem.words.gap_axis]
         labels += ["speed, m/s"] * platoon + [_command_label(problem, columns)] * commands
         for row, label in zip(canvas.axes, labels, strict=True):
             row[0].set_ylabel(label)
@@ -105,9 +105,7 @@ def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: 
 def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
     danger = crash_gap(problem)
     shown = curves.gaps[: curves.steps + 1].clip(-np.inf if curves.whole else danger)
-    names = problem.model.gap_names(problem)
-    if curves.on_a_floor:
-        names = _numbered("vehicle", problem.inputs)
+    names = _numbered("vehicle", problem.inputs) if curves.on_a_floor else problem.gap_names()
     _lines(ax, curves.times, shown, names)
     ax.axhline(danger, color=DANGER, linestyle="--", label="danger")
     if curves.crash_time is not None:
@@ -121,12 +119,12 @@ def _command_label(problem: Problem, columns: Sequence[Curves]) -> str:
     if any(log.speeds for log in logs):
         return "speed command, m/s"
     name = "whole demand" if any(log.whole for log in logs) else "command"
-    return with_unit(name, problem.model.words.command_unit, ", ")
+    return with_unit(name, problem.words.command_unit, ", ")
 
 
 def _commands(ax: Any, problem: Problem, run: Run, steps: int) -> None:
     times = run.times[:steps]
-    names = _numbered(problem.model.words.receiver, problem.inputs)
+    names = _numbered(problem.words.receiver, problem.inputs)
     if run.log is not None and run.log.whole:
         _lines(ax, times, run.log.demands, names, drawstyle="steps-post", linewidth=0.8)
         return

@@ -32,7 +32,7 @@ class Plane:
 
 def plane_of(problem: Problem, gap: int = 0) -> Plane:
     """Choose a gap and its neighbour, the first two half-spaces, or a small model's states."""
-    choices = problem.model.coordinates(problem, gap)
+    choices = problem.coordinates(gap)
     first, label = choices[0]
     others = (choice for choice in choices if np.linalg.matrix_rank([first, choice[0]]) == 2)
     second, other_label = next(others, (0 * first, ""))

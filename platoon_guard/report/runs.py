@@ -46,7 +46,7 @@ def _figures(problem: Problem, summary: Summary) -> dict[str, str]:
     """Return a run's figures up to its crash, after which vehicles pass through each other."""
     shown = summary["before_crash"] or summary
     crashed = summary["crashed"]
-    least = with_unit(f"{summary['min_gap']:.4f}", problem.model.words.gap_unit)
+    least = with_unit(f"{summary['min_gap']:.4f}", problem.words.gap_unit)
     figures = {
         "crash": f"at {summary['crash_time']:g} s" if crashed else "none",
         "speed of impact": _impact(summary) or "-",
@@ -84,7 +84,7 @@ def campaign_sheet(problem: Problem, campaign: Campaign) -> Sheet:
         [[attack, *map(_campaign_cell, row.values())] for attack, row in runs.items()]
         for runs in (campaign.runs, campaign.excluded)
     )
-    least = with_unit(f"Least {gap}", problem.model.words.gap_unit, " in ")
+    least = with_unit(f"Least {gap}", problem.words.gap_unit, " in ")
     tables = [
         Table(["", *labels], overview),
         Table(["attack", *labels], rows, f"{least}, or time to collision and speed of impact"),
@@ -119,7 +119,7 @@ def _verdict(campaign: Campaign) -> str:
 
 
 def _gap_word(problem: Problem, summary: Summary) -> str:
-    return "clearance" if summary.get("plant") == "irsim" else problem.model.words.gap
+    return "clearance" if summary.get("plant") == "irsim" else problem.words.gap
 
 
 def crash_in_words(summary: Summary) -> str:

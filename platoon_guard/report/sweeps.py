@@ -34,7 +34,7 @@ def _gap_in_words(rows: Sequence[Row], form: str) -> str:
 
 
 def _least_gap_label(problem: Problem) -> str:
-    return with_unit(f"least {problem.model.words.gap}", problem.model.words.gap_unit, ", ")
+    return with_unit(f"least {problem.words.gap}", problem.words.gap_unit, ", ")
 
 
 def sweep_sheet(problem: Problem, keys: Sequence[str], rows: Sequence[Row]) -> Sheet:
