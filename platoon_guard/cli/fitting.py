@@ -1,43 +1,36 @@
-"""The fit command. It returns its sheet and its JSON."""
+"""The fit command."""
 
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
-from typing import Any
+from argparse import Namespace
 
-from ..analysis.fitting.fit import FITTING, fit_recordings
-from ..report.fits import fit_sheet
-from ..report.sheet import Sheet
-from .measuring import add_drive, chosen
-from .outputs import with_files
+from ..analysis.fitting import fit as fitting
+from ..analysis.measuring.choice import OPTIONS
+from ..report.fits import fit_pictures, fit_sheet
+from ..report.sheet import write_page
+from .arguments import Result, command
+from .flags import REPORT, output_flag
+from .measuring import add_drive
 from .selection import add_options
-from .shared_flags import add_report
 
 
-def fit_flags(sub: ArgumentParser) -> None:
-    """Declare the flags of fit."""
-    add_drive(sub)
-    add_options(sub, "what you know, and what to add", FITTING)
-    add_report(sub)
-    about = "write a scenario for the shield"
-    sub.add_argument("-o", "--output", type=Path, metavar="SCENARIO", help=about)
-
-
-def fit(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(
+    add_drive,
+    lambda sub: add_options(sub, "what you know, and what to add", fitting.FITTING),
+    REPORT,
+    output_flag("SCENARIO", "write a scenario for the shield"),
+)
+def fit(args: Namespace) -> Result:
     """Fit each vehicle that has commands or a gap, and write the scenario."""
-    found = fit_recordings(args.recordings, chosen(args), vars(args))
+    names = [*OPTIONS, *(option.name for option in fitting.FITTING)]
+    found = fitting.fit(args.recordings, **{name: getattr(args, name) for name in names})
+    sheet = fit_sheet(found)
     to_do: list[str] = []
-    unwritten = []
     if args.output and found.has_scenario:
         found.save(args.output)
         to_do += found.scenario.to_do
     elif args.output:
-        unwritten = [f"Nothing was fitted, so {args.output} is not written."]
+        sheet = sheet.with_notes(f"Nothing was fitted, so {args.output} is not written.")
         args.output = None
-    sheet = fit_sheet(found, [*unwritten, *to_do])
+    sheet = sheet.with_notes(*to_do)
     if args.report:
-        from ..report.fit_curves import fit_pictures
-        from ..report.template import write_page
-
-        names = ", ".join(drive.name for drive in found.drives)
-        write_page(args.report, f"Fit to {names}", sheet, fit_pictures(found.vehicles))
-    return with_files(sheet, args), found.to_dict() | {"to_do": to_do}
+        write_page(args.report, f"Fit to {found.source}", sheet, fit_pictures(found.vehicles))
+    return sheet, found.to_dict() | {"to_do": to_do}

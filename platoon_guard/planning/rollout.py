@@ -14,10 +14,9 @@ from ..safety.certificate import Certificate
 from ..safety.certificate_file import digest
 from ..safety.checker import check_bounds
 from ..safety.linear.handover import hold_time
-from ..safety.linear.peers import same_box
-from ..safety.linear.status import GuardStatus
-from ..safety.linear.switching import merged
-from ..safety.modes import Needs
+from ..safety.linear.records import GuardStatus
+from ..safety.linear.switching import merged, same_box
+from ..safety.modes import CLAMP
 
 
 class Rollout:
@@ -163,7 +162,7 @@ class Rollout:
 
 def _reason(guard: GuardStatus, wanted: str) -> str:
     """Say why a guard's status is no confirmation of the digest ``wanted``. Empty if it is one."""
-    if guard.needs is not Needs.NOTHING:  # only a guard with no sensor keeps to fixed bounds
+    if guard.mode != CLAMP.name:  # only a guard with no sensor keeps to fixed bounds
         return f"{guard.title} is a {guard.mode}, so fixed bounds are withheld"
     if guard.unsaved:
         return f"{guard.title} cannot write its state file"

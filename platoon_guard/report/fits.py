@@ -1,16 +1,20 @@
-"""The sheet of fit."""
+"""The sheet of fit, and its pictures: each command beside its response, best fit and bound."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from ..analysis.auditing.findings import Verdict
+import numpy as np
+
+from ..analysis.auditing.findings import Comparison, Verdict
 from ..analysis.fitting.fit import Fit
 from ..analysis.fitting.identify import Range
-from ..analysis.fitting.vehicle import VehicleFit
+from ..analysis.fitting.results import VehicleFit
+from ..analysis.signals import Curve
+from .canvas import DANGER
 from .measured import named, read_table, when
-from .sheet import Sheet, Table
+from .measured_curves import GREY, MOST_SHOWN, Panel, Shade, plot_panels
+from .sheet import Picture, Sheet, Table, warned
 
-_TIMING = ["lag, s", "delay, s", "lag + delay, s"]
 _BEST = {"accel_error": "accel error, m/s²", "brake": "brake, m/s²", "accel": "accel, m/s²"}
 _DECLARED = {
     "lag": "lag, s",
@@ -27,116 +31,132 @@ _SENSORS = {
 }
 
 
-def fit_sheet(found: Fit, last_notes: Sequence[str]) -> Sheet:
+def fit_sheet(found: Fit) -> Sheet:
     """Show the best fits, the terms with their reserve, and what the logs cannot show."""
-    fits = found.vehicles
-    driven = [fit for fit in fits if fit.declared]
-    best = [[str(f.vehicle), *_timing(f.lag, f.delay, f.ranges), *_cells(f, _BEST)] for f in driven]
-    terms = [
-        [str(f.vehicle), *_cells(f.declared, _DECLARED), f.check.verdict.value] for f in driven
-    ]
-    sensors = [[str(fit.vehicle), *_cells(fit, _SENSORS)] for fit in fits]
+    best, terms, steerings, sensors = [], [], [], []
+    for fit in found.vehicles:
+        row = {"vehicle": str(fit.vehicle)}
+        if fit.declared:
+            assert fit.lag is not None and fit.delay is not None
+            timing = {
+                "lag, s": _ranged(fit.lag, fit.ranges["lag"]),
+                "delay, s": _ranged(fit.delay, fit.ranges["delay"]),
+                "lag + delay, s": _ranged(fit.lag + fit.delay, fit.ranges["lag_plus_delay"]),
+            }
+            best.append(row | timing | _cells(fit, _BEST))
+            check = {"on unseen data": fit.check.verdict.value}
+            terms.append(row | _cells(fit.declared, _DECLARED) | check)
+        if (steering := fit.steering) and (declared := steering.declared):
+            driveline, ranges = steering.found.driveline, steering.found.ranges
+            command, unit = "yaw rate", "rad/s"
+            if steering.is_angle:
+                command, unit = f"angle, wheelbase {steering.wheelbase:.3g} m", "rad"
+            cells = {
+                "command": command,
+                "lag, s": _ranged(driveline.lag, ranges["lag"]),
+                "delay, s": _ranged(driveline.delay, ranges["delay"]),
+                "declared, s": f"{declared.steering_lag:.3f}, {declared.steering_delay:.3f}",
+                "declared error": f"{declared.steering_error:.3f} {unit}",
+            }
+            steerings.append(row | cells)
+        sensors.append(row | _cells(fit, _SENSORS))
     tables = [
-        Table(["vehicle", *_TIMING, *_BEST.values()], best, "Best fit, with ranges"),
-        Table(
-            ["vehicle", *_DECLARED.values(), "on unseen data"],
-            terms,
-            "Terms for the shield: the safe ends, with the reserve",
-        ),
-        _steering_table(fits),
-        Table(["vehicle", *_SENSORS.values()], sensors, "Sensors: the errors have the reserve"),
+        Table.of("Best fit, with ranges", best),
+        Table.of("Terms for the shield: the safe ends, with the reserve", terms),
+        Table.of("Steering, for the field", steerings),
+        Table.of("Sensors: the errors have the reserve", sensors),
     ]
     for drive in found.drives:
         read = read_table(drive.measured.to_dict())
-        if len(found.drives) > 1:
-            read = replace(
-                read, title=f"{drive.name}, counted from {drive.start:g} s. {read.title}"
-            )
-        tables.append(read)
-    document = found.to_dict()
-    notes = [
-        *([found.reserve.in_words] if found.has_scenario else []),
-        *_notes(fits),
-        *document["notes"],
-        *(f"Warning: {warning}" for warning in document["warnings"]),
-    ]
-    recorded = {vehicle for drive in found.drives for vehicle in drive.measured.logs}
-    if others := sorted(recorded - {fit.vehicle for fit in fits}):
-        notes.append(f"Not fitted, for lack of a speed with commands or a gap: {named(others)}.")
-    shown = [table for table in tables if table.rows]
-    return Sheet(found.fitted, _verdict(found), shown, [*notes, *last_notes], caveat=True)
+        which = f"{drive.name}, counted from {drive.start:g} s. " if len(found.drives) > 1 else ""
+        tables.append(replace(read, title=which + read.title))
+    return Sheet(found.fitted, " ".join(_verdict(found)), tables, list(_notes(found)), caveat=True)
 
 
-def _cells(values: object, names: Mapping[str, str]) -> list[str]:
-    numbers = (getattr(values, name) for name in names)
-    return ["unknown" if number is None else f"{number:.3f}" for number in numbers]
+def _cells(values: object, labels: Mapping[str, str]) -> dict[str, str]:
+    numbers = {label: getattr(values, name) for name, label in labels.items()}
+    return {label: "unknown" if each is None else f"{each:.3f}" for label, each in numbers.items()}
 
 
-def _timing(lag: float | None, delay: float | None, ranges: Mapping[str, Range]) -> list[str]:
-    assert lag is not None and delay is not None
-    return [
-        f"{value:.3f} (given)" if low == high else f"{value:.3f} ({low:.2f} to {high:.2f})"
-        for value, (low, high) in zip((lag, delay, lag + delay), ranges.values(), strict=True)
-    ]
+def _ranged(value: float, ends: Range) -> str:
+    low, high = ends
+    return f"{value:.3f} (given)" if low == high else f"{value:.3f} ({low:.2f} to {high:.2f})"
 
 
-def _steering_table(fits: Sequence[VehicleFit]) -> Table:
-    rows = []
-    for fit in fits:
-        if (steering := fit.steering) and (terms := steering.declared):
-            best = steering.found.driveline
-            unit = "rad" if steering.is_angle else "rad/s"
-            rows.append(
-                [
-                    str(fit.vehicle),
-                    f"angle, wheelbase {steering.wheelbase:.3g} m"
-                    if steering.is_angle
-                    else "yaw rate",
-                    *_timing(best.lag, best.delay, steering.found.ranges)[:2],
-                    f"{terms.steering_lag:.3f}, {terms.steering_delay:.3f}",
-                    f"{terms.steering_error:.3f} {unit}",
-                ]
-            )
-    header = ["vehicle", "command", *_TIMING[:2], "declared, s", "declared error"]
-    return Table(header, rows, "Steering, for the field")
-
-
-def _verdict(found: Fit) -> str:
+def _verdict(found: Fit) -> Iterator[str]:
     fits = found.vehicles
-    fitted = [fit for fit in fits if fit.declared]
-    sentences = []
     if failed := [fit.vehicle for fit in fits if fit.command and not fit.declared]:
-        sentences.append(f"NOT FITTED: the log does not show the driveline of {named(failed)}.")
-    if fitted:
-        sentences.append(f"FITTED {named([fit.vehicle for fit in fitted])}.")
+        yield f"NOT FITTED: the log does not show the driveline of {named(failed)}."
+    if fitted := [fit.vehicle for fit in fits if fit.declared]:
+        yield f"FITTED {named(fitted)}."
     if sensed := [fit.vehicle for fit in fits if not fit.command and fit.gap_error]:
-        sentences.append(f"FITTED ONLY THE SENSORS of {named(sensed)}, for lack of commands.")
-    sentences = sentences or ["NOT FITTED: the log has no commands, and too few gaps."]
-    sentences += [
-        f"Vehicle {fit.vehicle} DOES NOT OBEY {when(fit.disobeyed)}."
-        for fit in fits
-        if fit.disobeyed
-    ]
-    if failed := [fit.vehicle for fit in fitted if fit.check.verdict is Verdict.BROKEN]:
-        sentences.append(f"The check on unseen data FAILED for {named(failed)}.")
-    if unbraked := [fit.vehicle for fit in fitted if fit.brake is None]:
-        sentences.append(f"The log does not show the brakes of {named(unbraked)}.")
+        yield f"FITTED ONLY THE SENSORS of {named(sensed)}, for lack of commands."
+    if not (failed or fitted or sensed):
+        yield "NOT FITTED: the log has no commands, and too few gaps."
+    for fit in fits:
+        if fit.disobeyed:
+            yield f"Vehicle {fit.vehicle} DOES NOT OBEY {when(fit.disobeyed)}."
+    if broken := [fit.vehicle for fit in fits if fit.check.verdict is Verdict.BROKEN]:
+        yield f"The check on unseen data FAILED for {named(broken)}."
+    if unbraked := [fit.vehicle for fit in fits if fit.declared and fit.brake is None]:
+        yield f"The log does not show the brakes of {named(unbraked)}."
     if found.has_scenario:
-        sentences.append("Fitted bounds are evidence, not proof.")
-    return " ".join(sentences)
+        yield "Fitted bounds are evidence, not proof."
 
 
-def _notes(fits: Sequence[VehicleFit]) -> list[str]:
-    """Say once, for all the vehicles that share it, what is unknown and why."""
-    vehicles_of: dict[tuple[str, str], list[int]] = {}
+def _notes(found: Fit) -> Iterator[str]:
+    """What is unknown, and why, is said once for all the vehicles that share it."""
+    fits = found.vehicles
+    if found.has_scenario:
+        yield found.reserve.in_words
+    vehicles_of: dict[str, list[int]] = {}
     for fit in fits:
         for reason in dict.fromkeys(fit.unknown.values()):
             names = ", ".join(name for name, why in fit.unknown.items() if why == reason)
-            vehicles_of.setdefault((names, reason), []).append(fit.vehicle)
-    notes = [
-        f"Unknown for {named(vehicles)}: {names}: {reason}."
-        for (names, reason), vehicles in vehicles_of.items()
-    ]
+            vehicles_of.setdefault(f"{names}: {reason}", []).append(fit.vehicle)
+    for unknown, vehicles in vehicles_of.items():
+        yield f"Unknown for {named(vehicles)}: {unknown}."
     if spare := [fit.vehicle for fit in fits if fit.brake and not fit.brake_saturates]:
-        notes.append(f"No limit of the brakes was reached, so {named(spare)} may have more.")
-    return notes + [f"Warning: vehicle {f.vehicle}: {each}." for f in fits for each in f.warnings]
+        yield f"No limit of the brakes was reached, so {named(spare)} may have more."
+    yield from warned(f"vehicle {fit.vehicle}: {each}." for fit in fits for each in fit.warnings)
+    document = found.to_dict()
+    yield from [*document["notes"], *warned(document["warnings"])]
+    recorded = {vehicle for drive in found.drives for vehicle in drive.measured.logs}
+    if others := sorted(recorded - {fit.vehicle for fit in fits}):
+        yield f"Not fitted, for lack of a speed with commands or a gap: {named(others)}."
+
+
+def fit_pictures(fits: Sequence[VehicleFit]) -> list[Picture]:
+    """Return a picture of each vehicle, those that were not fitted first."""
+    pictures = []
+    for fit in sorted(fits, key=lambda fit: (bool(fit.declared), not fit.warnings))[:MOST_SHOWN]:
+        shades = [
+            Shade("does not obey", DANGER, fit.disobeyed),
+            Shade("held out for the check", GREY, fit.check.stretches),
+        ]
+        shown = [
+            ("Speed", fit.speeds, shades),
+            ("Acceleration, over 0.5 s", fit.accelerations, shades),
+            ("Steering", fit.steering.comparisons if fit.steering else (), []),
+        ]
+        panels = [
+            Panel(title, _in_a_row(drives), own, "best fit", "declared bound")
+            for title, drives, own in shown
+            if drives
+        ]
+        if fit.gaps:
+            panels.append(Panel("Gap", _in_a_row(fit.gaps), [], "as the speeds say"))
+        if panels:
+            pictures.append((f"Vehicle {fit.vehicle}", plot_panels(panels, None)))
+    return pictures
+
+
+def _in_a_row(drives: Sequence[Comparison]) -> Comparison:
+    """Join the curves of several drives, with a break between them."""
+    joined = {}
+    for name in ("measured", "predicted", "lower", "upper", "command"):
+        if curves := [curve for drive in drives if (curve := getattr(drive, name))]:
+            times = [np.append(curve.times, curve.times[-1]) for curve in curves]
+            values = [np.append(curve.values, np.nan) for curve in curves]
+            joined[name] = Curve(np.concatenate(times), np.concatenate(values))
+    return Comparison(drives[0].unit, **joined)

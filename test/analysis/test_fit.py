@@ -4,18 +4,13 @@ import numpy as np
 import pytest
 
 from platoon_guard.analysis.auditing.findings import Verdict
-from platoon_guard.analysis.fitting.declare import Given, Reserve
-from platoon_guard.analysis.fitting.vehicle import fit_vehicle
 from platoon_guard.analysis.signals import VehicleLog, signal
 from platoon_guard.errors import InputError
 from support.driving import STEP, TEST_DRIVE, held, logged, robot, robot_log, without
+from support.fitting import fitted
 
 DEMANDS = held(TEST_DRIVE)
 STEPS = held([(3, 0), (3, 0.2)] * 8)
-
-
-def fitted(*logs, **given):
-    return fit_vehicle(1, logs, given=Given(**given))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -260,5 +255,3 @@ def test_several_drives_at_their_own_rates_add_up_to_the_safe_end():
     assert fit.declared.top_speed > 40 and any("braked hard only" in w for w in fit.warnings)
     with pytest.raises(InputError, match="demands in one drive"):
         fitted(stop, robot_log(STEPS))
-    with pytest.raises(InputError, match="share"):
-        Reserve(share=-0.1)

@@ -81,7 +81,9 @@ def test_a_vehicle_that_was_not_fitted_gets_no_other_vehicles_terms(cli, tmp_pat
     log = driven(tmp_path / "log.csv", TEST_DRIVE[:10])
     third = ("--signal", "demand_3=u", "--signal", "speed_3=v")
     cli("fit", log, *COLUMNS, *third, "-o", tmp_path / "cars.yaml")
-    assert yaml.safe_load((tmp_path / "cars.yaml").read_text())["shield"]["brake"][1] == "FILL_IN"
+    shield = yaml.safe_load((tmp_path / "cars.yaml").read_text())["shield"]
+    assert shield["brake"][1] == "FILL_IN"
+    assert "max_brake" not in shield  # none of them slowed harder than it was asked to
     refusal = cli("plan", tmp_path / "cars.yaml", "--guard", "shield")
     assert refusal.status == 2 and "FILL_IN" in refusal.err
 
@@ -143,6 +145,8 @@ def test_a_log_that_cannot_tell_still_gets_its_picture(cli, tmp_path):
     assert "--brake" in cli("fit", log, *COLUMNS, "--brake", "0").err
     with pytest.raises(pg.InputError, match="lag"):
         pg.fit(log, {"demand_1": "u", "speed_1": "v"}, lag=-1)
+    with pytest.raises(pg.InputError, match="reserve"):
+        pg.fit(log, {"demand_1": "u", "speed_1": "v"}, reserve=-0.1)
 
 
 def test_several_drives_are_fitted_together_and_counted_one_after_the_other(cli, tmp_path):

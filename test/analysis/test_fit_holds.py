@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from platoon_guard.analysis.fitting.vehicle import fit_vehicle
 from platoon_guard.analysis.response import envelope
 from platoon_guard.analysis.signals import VehicleLog, signal
 from platoon_guard.safety.shield.envelope import Envelope
@@ -15,6 +14,7 @@ from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.needed_gap import needed_gap
 from platoon_guard.safety.shield.terms import ShieldTerms
 from support.driving import STEP, TEST_DRIVE, held
+from support.fitting import fitted
 
 
 class Vehicle:
@@ -83,7 +83,7 @@ def fitted_terms(kind):
     noisy = speeds + np.random.default_rng(0).uniform(-kind.error, kind.error, len(times))
     role = "speed_command" if kind.takes_speeds else "demand"
     log = VehicleLog(speed=signal(times, noisy), **{role: signal(times, kind.commands)})
-    fit = fit_vehicle(1, [log])
+    fit = fitted(log)
     assert fit.disobeyed == ()
     terms = fit.declared.terms(kind.takes_speeds)
     return replace(

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from platoon_guard.analysis.fitting.declare import Given
-from platoon_guard.analysis.fitting.vehicle import fit_vehicle
 from platoon_guard.analysis.signals import NO_SIGNAL, VehicleLog, signal
 from support.driving import held, robot, robot_log
+from support.fitting import fitted
 
 TIMES = np.arange(1200) / 10
 OWN = 20 + 3 * np.sin(TIMES / 5)
@@ -25,7 +24,7 @@ def sensed(gaps=GAPS, own=OWN, relative=None, ahead=AHEAD):
     log = VehicleLog(speed=noisy(own, 0.05, 1), gap=noisy(gaps, 0.2, 2))
     if relative is not None:
         log = replace(log, relative_speed=noisy(relative, 0.1, 3))
-    return fit_vehicle(1, [log], [NO_SIGNAL if ahead is None else noisy(ahead, 0.05, 4)])
+    return fitted(log, ahead=NO_SIGNAL if ahead is None else noisy(ahead, 0.05, 4))
 
 
 @pytest.mark.parametrize("ahead", [AHEAD, None])
@@ -65,7 +64,7 @@ def turning(scale=1.0, speed=1.0, gain=1.0, wheelbase=None, drift=0.0):
 def test_a_robots_steering_is_found_despite_a_wrap_of_its_heading():
     log = turning()
     log.yaw_rate.values[300] = 125.0
-    fit = fit_vehicle(1, [log])
+    fit = fitted(log)
     best, terms = fit.steering.found.driveline, fit.steering.declared
     assert (best.lag, best.delay) == pytest.approx((0.15, 0.05), abs=0.02)
     assert 0.15 < terms.steering_lag < 0.25 and 0.05 < terms.steering_delay < 0.15
@@ -75,35 +74,35 @@ def test_a_robots_steering_is_found_despite_a_wrap_of_its_heading():
 
 @pytest.mark.parametrize(("change", "error"), [({"gain": 1.2}, 0.2), ({"drift": -0.1}, 0.1)])
 def test_the_steerings_error_covers_what_leaves_the_envelope(change, error):
-    terms = fit_vehicle(1, [turning(**change)]).steering.declared
+    terms = fitted(turning(**change)).steering.declared
     assert error < terms.steering_error < 1.25 * error + 0.05
 
 
 def test_a_swerve_in_the_first_second_is_not_fitted_but_is_covered():
     log = turning()
     log.yaw_rate.values[8:16] += 0.8
-    assert 0.5 < fit_vehicle(1, [log]).steering.declared.steering_error < 1.1
+    assert 0.5 < fitted(log).steering.declared.steering_error < 1.1
 
 
 def test_a_robot_that_skids_is_fitted_and_a_yaw_rate_made_from_the_command_is_not():
-    skidding = fit_vehicle(1, [turning(gain=0.4)])
+    skidding = fitted(turning(gain=0.4))
     assert skidding.steering.declared.steering_error < 0.05 and "0.4 times" in skidding.warnings[0]
     log = turning()
-    assert "gyroscope" in fit_vehicle(1, [replace(log, yaw_rate=log.steering)]).unknown["steering"]
+    assert "gyroscope" in fitted(replace(log, yaw_rate=log.steering)).unknown["steering"]
 
 
 def test_a_cars_steering_is_an_angle_and_its_wheelbase_is_found():
     log = turning(scale=0.3, speed=2.0, wheelbase=0.33)
-    steering = fit_vehicle(1, [replace(log, steering_is_angle=True)]).steering
+    steering = fitted(replace(log, steering_is_angle=True)).steering
     assert steering.wheelbase == pytest.approx(0.33, rel=0.02)
     assert steering.found.driveline.lag == pytest.approx(0.15, abs=0.02)
     assert steering.declared.steering_error < 0.01
-    too_long = fit_vehicle(1, [log], given=Given(wheelbase=0.4)).steering.declared
+    too_long = fitted(log, wheelbase=0.4).steering.declared
     assert too_long.steering_error > np.arctan(0.4 / 0.33 * np.tan(0.3)) - 0.3
-    assert "give --wheelbase" in fit_vehicle(1, [log]).unknown["steering"]
+    assert "give --wheelbase" in fitted(log).unknown["steering"]
 
 
 def test_no_turns_give_no_steering_terms_and_a_wrong_sign_is_named():
-    assert fit_vehicle(1, [turning(scale=0.0)]).steering is None
-    mirrored = fit_vehicle(1, [turning(gain=-1.0)])
+    assert fitted(turning(scale=0.0)).steering is None
+    mirrored = fitted(turning(gain=-1.0))
     assert mirrored.steering.declared is None and "sign" in mirrored.unknown["steering"]

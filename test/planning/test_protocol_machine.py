@@ -29,7 +29,7 @@ class Protocol(RuleBasedStateMachine):
     def restart(self, place, forget, pinned=None):
         guards = self.fleet.guards
         place %= len(guards)
-        others = [guard.protocol.bounds.box for guard in guards if guard is not guards[place]]
+        others = [guard.protocol.box for guard in guards if guard is not guards[place]]
         another_remembers = any(box is not None and not box.is_zero for box in others)
         self.fleet.restart_guard(place, forget and another_remembers, pinned)
 

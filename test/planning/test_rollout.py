@@ -7,7 +7,7 @@ import pytest
 from platoon_guard import Box, plan
 from platoon_guard.planning.rollout import Rollout
 from platoon_guard.safety.certificate_file import digest
-from platoon_guard.safety.linear.status import GuardStatus
+from platoon_guard.safety.linear.records import GuardStatus
 from support.fleet import Fleet
 from support.problems import BOX_A, BOX_B, certificate_of, platoon
 
@@ -81,7 +81,7 @@ def test_a_guard_answers_for_what_it_let_another_widen_to(restarts_too):
     if restarts_too:
         fleet.restart_guard(0)
     assert fleet.run(1) == [0.05, 0, 0]
-    assert fleet.guards[0].protocol.bounds.history.upper[1] == 0.9
+    assert fleet.guards[0].protocol.history.upper[1] == 0.9
     assert fleet.run(60) == BOX_A
     assert fleet.worst() < 1
 

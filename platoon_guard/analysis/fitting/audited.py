@@ -10,13 +10,14 @@ from math import inf
 from typing import Any
 
 from ...safety.shield.field_terms import FieldTerms
+from ...safety.shield.motion import tracking_error
 from ...safety.shield.terms import ShieldTerms
 from ..auditing.field_audit import check_steering
 from ..auditing.findings import KEYS, AssumptionCheck
 from ..auditing.shield_audit import audit_shield
-from ..signals import Stretch, TimeSeries, VehicleLog, signal, span_of
-from .declare import ONE_G
-from .steering import SteeringFit
+from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, signal, span_of
+from .drive import Command
+from .results import ONE_G, Declared, DeclaredSteering, Reserve, VehicleFit
 
 _TERM_OF = {key: name for name, key in KEYS.items()}
 _TERM_OF |= {f"shield.{name}": name for name in ("accel", "max_speed", "max_brake", "period")}
@@ -25,51 +26,88 @@ _OF_THE_ROAD = ("own_speed", "no_reversing", "braking_ahead", "leader_envelope")
 _AS_SMALL_AS_NOISE = 2.0  # times the declared error
 _FOR_ROUNDING = 1.01
 _ROUNDS = 5
+_LONG_PERIOD = 0.75  # s
 
 
 def passing_its_audit(
-    terms: ShieldTerms,
-    drives: Sequence[tuple[VehicleLog, TimeSeries]],
-    disobeyed: Sequence[Stretch],
-    share: float,
-) -> ShieldTerms:
-    """Widen the terms for each log and its speed ahead, but not for the ``disobeyed`` stretches.
-
-    Of the values that would have held, the one that grows least is taken. If it is an error
-    bound, it gets the reserve's ``share``.
-    """
+    fit: VehicleFit, drives: Sequence[tuple[VehicleLog, TimeSeries]], reserve: Reserve
+) -> VehicleFit:
+    """Widen the bounds for each log and its speed ahead, where it obeyed. Set ``max_speed``."""
+    declared = fit.declared
+    if declared is None:  # only the sensors are judged
+        drives = [(replace(log, demand=NO_SIGNAL, speed_command=NO_SIGNAL), v) for log, v in drives]
+        declared = Declared(0.0, 0.0, 0.0, fit.speed_error or 0.0, None, None, inf, inf)
+    takes_speeds = fit.command is Command.SPEED
+    terms = replace(
+        declared.terms(takes_speeds),
+        ahead_brake=ONE_G,
+        max_brake=ONE_G * takes_speeds,
+        period=fit.period or 1.0,
+        gap_error=fit.gap_error or 0.0,
+        relative_speed_error=fit.relative_speed_error or 0.0,
+        relative_speed_sensor=fit.relative_speed_error is not None,
+    )
+    if terms.sure_braking <= 0 or not (fit.declared or fit.gap_error):
+        return fit
     for log, ahead in drives:
-        for own, leader in _obeying_pieces(log, ahead, disobeyed):
-            for _ in range(_ROUNDS):
-                broken = audit_shield(
-                    [own, leader], [terms], terms.ahead_brake, find_spares=False
-                ).broken
-                wider: dict[str, Any] = {}
-                for name, needed in filter(None, (_least_remedy(each, terms) for each in broken)):
-                    factor = max(1 + share * name.endswith("_error"), _FOR_ROUNDING)
-                    wider[name] = max(wider.get(name, 0.0), factor * needed)
-                if not wider:
-                    break
-                terms = replace(terms, **wider)
-    return terms
+        for piece in _obeying_pieces(log, ahead, fit.disobeyed):
+            terms = _widened(terms, piece, reserve)
+    fit = replace(
+        fit,
+        speed_error=terms.speed_error or None,
+        gap_error=terms.gap_error or None,
+        relative_speed_error=terms.relative_speed_error or None,
+    )
+    if fit.declared is None:
+        return fit
+    if terms.period > _LONG_PERIOD:
+        fit = fit.warned(
+            f"it kept one command for {terms.period:.2g} s, so its drive may have no timeout. Run "
+            "watchdog_node, and then declare shield.period as plan says"
+        )
+    # The guard passes setpoints up to max_speed less the tracking error: those that were fitted.
+    allowance = tracking_error(terms) if takes_speeds else 0.0
+    declared = replace(
+        declared,
+        accel_error=terms.accel_error,
+        speed_error=terms.speed_error,
+        accel=terms.accel or None,
+        max_speed=max(terms.max_speed, declared.top_speed + allowance),
+        max_brake=terms.max_brake if terms.max_brake > ONE_G * takes_speeds else 0.0,
+    )
+    return replace(fit, declared=declared, period=terms.period)
 
 
 def steering_passing_its_audit(
-    steering: SteeringFit, logs: Sequence[VehicleLog], speed_error: float, share: float
-) -> SteeringFit:
+    declared: DeclaredSteering,
+    wheelbase: float | None,
+    fit: VehicleFit,
+    logs: Sequence[VehicleLog],
+    reserve: Reserve,
+) -> DeclaredSteering:
     """Widen the steering's error until the guard's own watch on the yaw rate has no complaint."""
-    declared = steering.declared
-    if declared is None:
-        return steering
-    terms = ShieldTerms(ONE_G, 0.0, ONE_G, 0.0, 0.0, 1.0, 0.0, speed_error=speed_error)
+    terms = ShieldTerms(ONE_G, 0.0, ONE_G, 0.0, 0.0, 1.0, 0.0, speed_error=fit.speed_error or 0.0)
     for log in logs:
-        field = FieldTerms(((0, 0),), (0, 0, 0), wheelbase=steering.wheelbase, **vars(declared))
-        found = check_steering(replace(terms, field=field), log, span_of([log]))
-        for remedy in found.remedies:
+        field = FieldTerms(((0, 0),), (0, 0, 0), wheelbase=wheelbase, **vars(declared))
+        for remedy in check_steering(replace(terms, field=field), log, span_of([log])).remedies:
             if remedy.key == "field.steering_error":
-                needed = max(1 + share, _FOR_ROUNDING) * remedy.needed
+                needed = max(1 + reserve.share, _FOR_ROUNDING) * remedy.needed
                 declared = replace(declared, steering_error=needed)
-    return replace(steering, declared=declared)
+    return declared
+
+
+def _widened(terms: ShieldTerms, logs: Sequence[VehicleLog], reserve: Reserve) -> ShieldTerms:
+    """For each breach, take the value that grows least. An error bound gets the reserve."""
+    for _ in range(_ROUNDS):
+        broken = audit_shield(logs, [terms], terms.ahead_brake, find_spares=False).broken
+        wider: dict[str, Any] = {}
+        for name, needed in filter(None, (_least_remedy(each, terms) for each in broken)):
+            factor = max(1 + reserve.share * name.endswith("_error"), _FOR_ROUNDING)
+            wider[name] = max(wider.get(name, 0.0), factor * needed)
+        if not wider:
+            break
+        terms = replace(terms, **wider)
+    return terms
 
 
 def _least_remedy(finding: AssumptionCheck, terms: ShieldTerms) -> tuple[str, float] | None:
@@ -94,12 +132,13 @@ def _obeying_pieces(
         yield log, VehicleLog(speed=ahead)
         return
     starts = [-inf, *(each.end for each in disobeyed)]
-    for start, end in zip(starts, [*(each.start for each in disobeyed), inf], strict=True):
+    for obeying in map(Stretch, starts, [*(each.start for each in disobeyed), inf]):
+        signals: dict[str, Any] = {name: _cut(each, obeying) for name, each in log.signals.items()}
+        piece = VehicleLog(**signals)
+        if len(piece.speed.times) > 2:
+            yield piece, VehicleLog(speed=_cut(ahead, obeying))
 
-        def cut(series: TimeSeries, start: float = start, end: float = end) -> TimeSeries:
-            kept = slice(*series.times.searchsorted([start, end]))
-            return replace(signal(series.times[kept], series.values[kept]), of_scan=series.of_scan)
 
-        signals: dict[str, Any] = {name: cut(series) for name, series in log.signals.items()}
-        if len(cut(log.speed).times) > 2:
-            yield VehicleLog(**signals), VehicleLog(speed=cut(ahead))
+def _cut(series: TimeSeries, stretch: Stretch) -> TimeSeries:
+    kept = slice(*series.times.searchsorted([stretch.start, stretch.end]))
+    return replace(signal(series.times[kept], series.values[kept]), of_scan=series.of_scan)

@@ -4,23 +4,23 @@ A real vehicle is no first-order lag, and the shield does not need one. It needs
 stay under its envelope, so the errors are measured against the envelope of the declared terms.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
-from ...errors import InputError
 from ...model.problem import Array
 from ...safety.shield.motion import follow_setpoint
 from ...safety.shield.needed_gap import steady_distance
-from ...safety.shield.terms import ShieldTerms
+from ..auditing.findings import Verdict
 from ..response import envelope
-from .drive import Command, Drive, Driveline
-from .identify import Estimate
-from .residuals import SUSTAINED, Noise, jitter, needed_slope, noise_of, steepest_drift
+from ..signals import Stretch, runs
+from .drive import Command, Drive, Driveline, used_steps
+from .identify import FEWEST_SAMPLES, Estimate, estimate
+from .residuals import SUSTAINED, Noise, jitter, noise_of
+from .results import ONE_G, Check, Declared, Given, Reserve
 
-ONE_G = 9.81  # m/s²: about the most that ordinary tyres can brake with
 LONGER_LAGS = (1.0, 1.25, 1.6, 2.0, 3.0, 5.0)  # tried in turn: a longer lag needs less error
 _WEAKER_BRAKES = (0.0, 0.15, 0.4)  # shares of a robot's braking that are tried as its error
 _HARD_BRAKING = 3.0  # m/s²: braking is hard from here on,
@@ -28,98 +28,63 @@ _HARD_STOP = 4.0  # s: or if it would stop the vehicle from its top speed in thi
 _BRIEF = 1.0  # s: a drift over this time counts in full, with its noise
 _PAIRED = 0.1  # s over which uneven counts are averaged
 _STEEPEST = 0.25  # s over which a robot's measured slope is taken
+_FITTED_SHARE = 2 / 3  # the rest is kept for the check
 
 
-@dataclass(frozen=True)
-class Reserve:
-    """What is added to the evidence.
+def declare(
+    drives: Sequence[Drive], found: Estimate, reserve: Reserve, brake: float | None
+) -> Declared:
+    """Return the terms that cover the used steps and, of those tried, stop the soonest.
 
-    Attributes:
-        share: The share added to the lag and to each error bound.
-        delay: Added to the delay, in s.
-        braking_share: The share of the hardest braking that is added to the acceleration error.
+    ``brake`` is one that the user gives.
     """
+    noise = speed_noise(drives, found.driveline).bound
+    top_speed = max(map(_top_speed, drives))
+    lag, delay = reserve.on_timing(found)
+    least = Declared(lag, delay, 0.0, reserve.on(noise), brake, None, top_speed, top_speed)
+    speed_commands = drives[0].kind is Command.SPEED
+    covering = _covering_setpoints if speed_commands else _covering_demands
 
-    share: float = 0.25
-    delay: float = 0.05
-    braking_share: float = 0.03
+    def stopping_distance(option: Declared) -> float:
+        terms = option.terms(speed_commands)
+        return steady_distance(terms, top_speed) if terms.sure_braking > 0 else inf
 
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if not 0 <= value < inf:
-                raise InputError(f"the reserve's {name} must be zero or more, not {value}")
-
-    @property
-    def in_words(self) -> str:
-        """The reserve, as a sentence."""
-        return (
-            f"Reserve: {self.share:.0%} on the lag and on each error bound, {self.delay:g} s on "
-            f"the delay, and {self.braking_share:.0%} of the braking on the acceleration error."
-        )
-
-    def on(self, bound: float) -> float:
-        """Return a lag or an error bound with the reserve."""
-        return (1 + self.share) * bound
+    return min(covering(drives, found.driveline, least, noise, reserve), key=stopping_distance)
 
 
-@dataclass(frozen=True)
-class Given:
-    """What the user knows: lag and delay in s, brake in m/s², and wheelbase in m."""
-
-    lag: float | None = None
-    delay: float | None = None
-    brake: float | None = None
-    wheelbase: float | None = None
-
-    @property
-    def timing(self) -> dict[str, float]:
-        """Those of lag and delay that are given."""
-        both = {"lag": None if self.lag is None else max(self.lag, 1e-3), "delay": self.delay}
-        return {name: value for name, value in both.items() if value is not None}
-
-
-@dataclass(frozen=True)
-class Declared:
-    """Terms for the shield, named as in `ShieldTerms`. None is what the log cannot show.
-
-    With demands, ``brake`` is the one that gave the hardest braking, and ``accel`` the largest.
-    With speed commands, both are the steepest slopes that the model and the speed both had.
-    ``top_speed`` is the highest that was both asked for and driven. ``max_brake`` is zero unless
-    the vehicle slowed harder than its commands explain.
-    """
-
-    lag: float
-    delay: float
-    accel_error: float
-    speed_error: float
-    brake: float | None
-    accel: float | None
-    top_speed: float
-    max_speed: float
-    max_brake: float = 0.0
-
-    def terms(self, speed_commands: bool) -> ShieldTerms:
-        """Return these terms alone, with no period. An unknown brake counts as 1 g."""
-        brake = self.brake or ONE_G
-        return ShieldTerms(
-            brake=brake,
-            accel=self.accel or 0.0,
-            ahead_brake=brake,
-            lag=self.lag,
-            delay=self.delay,
-            period=0.0,
-            min_gap=0.0,
-            accel_error=self.accel_error,
-            speed_error=self.speed_error,
-            max_brake=self.max_brake,
-            speed_commands=speed_commands,
-            max_speed=self.max_speed,
-        )
-
-
-def most(drives: Sequence[Drive], of_drive: Callable[[Drive], float]) -> float:
-    """Return the largest value that any drive with used steps has, or zero."""
-    return max((of_drive(drive) for drive in drives if drive.used.any()), default=0.0)
+def check_on_unseen(drives: Sequence[Drive], reserve: Reserve, given: Given) -> Check:
+    """Fit and declare on the first two thirds of the used steps, and try that on the rest."""
+    left = _FITTED_SHARE * used_steps(drives)
+    seen, unseen = [], []
+    for drive in drives:
+        first = np.cumsum(drive.used) <= left
+        left -= int(drive.used.sum())
+        seen.append(drive.only(first))
+        unseen.append(drive.only(~first).forward())
+    found = estimate(seen, given.timing)
+    seen = [drive.forward() for drive in seen]
+    if found.cause or min(used_steps(seen), used_steps(unseen)) < FEWEST_SAMPLES:
+        return Check()
+    best = found.driveline
+    declared = declare(seen, found, reserve, given.brake)
+    if drives[0].kind is Command.DEMAND:
+        # The terms promise no more braking than was seen, and set no limit to it if more is asked.
+        promised = replace(declared, brake=declared.brake or asked_braking(seen, best))
+        hardest = declared.brake and max(declared.brake, asked_braking(drives, best))
+        needed = _needed_accel_error(unseen, promised, declared.speed_error, hardest)
+    else:  # a robot may settle speed_error + accel_error lag above its setpoint
+        excess = _excess_speed(unseen, declared) + speed_noise(unseen, best).bound
+        needed = max(excess - declared.speed_error, 0.0) / declared.lag
+    verdict = Verdict.HELD if needed <= declared.accel_error else Verdict.BROKEN
+    change = max(np.ptp(drive.values[1:][drive.used]) for drive in unseen if drive.used.any())
+    if verdict is Verdict.HELD and change <= 2 * declared.speed_error:
+        verdict = Verdict.PARTLY_TESTED
+    stretches = [
+        Stretch(float(drive.times[first]), float(drive.times[after]))
+        for drive in unseen
+        for first, after in zip(*runs(drive.used), strict=True)
+    ]
+    return Check(verdict, tuple(stretches), declared.accel_error, needed)
 
 
 def extremes(drives: Sequence[Drive], driveline: Driveline) -> tuple[float, float]:
@@ -128,59 +93,26 @@ def extremes(drives: Sequence[Drive], driveline: Driveline) -> tuple[float, floa
     return -float(delivered.min(initial=-0.0)), float(delivered.max(initial=0.0))
 
 
-def speed_noise(drives: Sequence[Drive], driveline: Driveline) -> Noise:
-    """Return the noise of what the driveline leaves of the speed, or of the speed, if less."""
-    left = noise_of(
-        jitter(drive.times, drive.response.values - drive.predicted(driveline), drive.used)
-        for drive in drives
-    )
-    whole = noise_of(jitter(drive.times, drive.response.values, drive.used) for drive in drives)
-    return min(left, whole, key=lambda noise: noise.deviation)
-
-
-def _top_speed(drive: Drive) -> float:
-    speeds = drive.smoothed(drive.response.values)
-    top = float(speeds[1:][drive.used].max())
-    if drive.kind is Command.SPEED:
-        return min(top, float(drive.command_at(drive.times[1:][drive.used]).max()))
-    return top
-
-
-def declare(
-    drives: Sequence[Drive], found: Estimate, reserve: Reserve, brake: float | None = None
-) -> Declared:
-    """Return the terms that cover the used steps and, of those tried, stop the soonest.
-
-    The lag and the delay are the upper ends of their ranges. ``brake`` is one that the user gives.
-    """
-    noise = speed_noise(drives, found.driveline).bound
-    top_speed = most(drives, _top_speed)
-    least = Declared(
-        lag=found.lag_range[1] + reserve.share * found.driveline.lag,
-        delay=found.delay_range[1] + reserve.delay,
-        accel_error=0.0,
-        speed_error=reserve.on(noise),
-        brake=brake,
-        accel=None,
-        top_speed=top_speed,
-        max_speed=top_speed,
-    )
-    speed_commands = drives[0].kind is Command.SPEED
-    covering = _covering_setpoints if speed_commands else _covering_demands
-    options = covering(drives, found.driveline, least, noise, reserve)
-
-    def stopping_distance(option: Declared) -> float:
-        terms = option.terms(speed_commands)
-        if terms.sure_braking <= 0:
-            return inf
-        return steady_distance(terms, option.top_speed)
-
-    return min(options, key=stopping_distance)
+def asked_braking(drives: Sequence[Drive], driveline: Driveline) -> float:
+    """Return the hardest braking that brakes with no limit and a gain of one would have given."""
+    return extremes(drives, replace(driveline.nominal, brake=inf))[0]
 
 
 def is_hard(braking: float, top: float) -> bool:
     """Say whether braking at this many m/s² is hard, for a vehicle of this top speed."""
     return braking > 0 and braking >= min(_HARD_BRAKING, top / _HARD_STOP)
+
+
+def speed_noise(drives: Sequence[Drive], driveline: Driveline) -> Noise:
+    """Return the noise of what the driveline leaves of the speed, or of the speed, if less."""
+    left = noise_of(jitter(drive.times, drive.surplus(driveline), drive.used) for drive in drives)
+    whole = noise_of(jitter(drive.times, drive.values, drive.used) for drive in drives)
+    return min(left, whole, key=lambda noise: noise.deviation)
+
+
+def _top_speed(drive: Drive) -> float:
+    top = drive.most(drive.smoothed(drive.values))
+    return min(top, drive.most(drive.commanded)) if drive.kind is Command.SPEED else top
 
 
 def _covering_demands(
@@ -192,19 +124,13 @@ def _covering_demands(
     if not saturation_is_shown(drives, driveline):
         nominal = replace(nominal, brake=inf)
     asked, _ = extremes(drives, nominal)
-
-    def lasting_error(drive: Drive) -> float:
-        """Restless demands loosen the envelope, which could hide a slope. So a lasting error
-        against the model counts too: upward always, and downward unless the engine is asked.
-        """
-        surplus = drive.response.values - drive.predicted(nominal)
-        coasting = drive.used & (drive.accelerations(nominal) <= 0.1 * acceleration)
-        return max(
-            steepest_drift(drive.times, surplus, drive.used, SUSTAINED),
-            steepest_drift(drive.times, -surplus, coasting, SUSTAINED),
-        )
-
-    lasting = most(drives, lasting_error)
+    # Restless demands loosen the envelope, which could hide a slope. So a lasting error against
+    # the model counts too: upward always, and downward unless the engine is asked.
+    lasting = 0.0
+    for drive in drives:
+        surplus = drive.surplus(nominal)
+        coasting = drive.only(drive.accelerations(nominal) <= 0.1 * acceleration)
+        lasting = max(lasting, drive.drift(surplus, SUSTAINED), coasting.drift(-surplus, SUSTAINED))
     brake = least.brake or (asked if is_hard(delivered, least.top_speed) else None)
     if brake and asked > 2 * lasting:  # brakes that are too weak or too strong are so in proportion
         lasting = max(lasting, abs(delivered - asked) * brake / asked)
@@ -213,7 +139,7 @@ def _covering_demands(
     options = []
     for longer in LONGER_LAGS:
         option = replace(least, lag=longer * least.lag)
-        needed = needed_accel_error(drives, option, noise, brake)
+        needed = _needed_accel_error(drives, option, noise, brake)
         error = reserve.on(max(needed, lasting)) + reserve.braking_share * (brake or asked)
         options.append(replace(option, accel_error=error))
         if needed <= lasting or brake is None:
@@ -228,7 +154,7 @@ def saturation_is_shown(drives: Sequence[Drive], driveline: Driveline) -> bool:
     """
     seconds = 0.0
     for drive in drives:
-        share = -drive.command_at(drive.times[:-1]) / driveline.brake
+        share = -drive.commanded[:-1] / driveline.brake
         seconds += np.diff(drive.times)[drive.used & (share >= 0.4) & (share <= 1.03)].sum()
     return bool(seconds >= 1.0)
 
@@ -236,51 +162,40 @@ def saturation_is_shown(drives: Sequence[Drive], driveline: Driveline) -> bool:
 def envelope_speed(drive: Drive, declared: Declared) -> Array:
     """Return the integral of the demands' envelope at the speed's samples, without the error."""
     demands = np.maximum(drive.command.values, -(declared.brake or inf))
-    return envelope(drive.command.times, demands, declared.lag, declared.delay).integral(
-        drive.times
-    )
+    bound = envelope(drive.command.times, demands, declared.lag, declared.delay)
+    return bound.integral(drive.times)
 
 
-def needed_accel_error(
+def _needed_accel_error(
     drives: Sequence[Drive], declared: Declared, noise: float, hardest: float | None
 ) -> float:
     """Return the ``accel_error`` under which the used steps keep the declared terms.
 
     The acceleration must stay under the envelope plus it, and the braking under ``hardest`` too.
     """
-
-    def needed(drive: Drive) -> float:
-        times, speeds = drive.times, drive.response.values
-        surpluses = [speeds - envelope_speed(drive, declared)]
+    needed = []
+    for drive in drives:
+        surpluses = [drive.values - envelope_speed(drive, declared)]
         if hardest is not None:
-            surpluses.append(-speeds - hardest * (times - times[0]))
-        return max(needed_slope(times, each, drive.used, _BRIEF, noise) for each in surpluses)
-
-    return most(drives, needed)
+            surpluses.append(-drive.values - hardest * (drive.times - drive.times[0]))
+        needed += [drive.needed_slope(surplus, _BRIEF, noise) for surplus in surpluses]
+    return max(needed)
 
 
 def _covering_setpoints(
     drives: Sequence[Drive], driveline: Driveline, least: Declared, noise: float, reserve: Reserve
 ) -> list[Declared]:
     """Return, for ever weaker brakes, the terms with the shortest lag that explains each stop."""
-
-    def sure_slope(sign: int, modelled: float) -> float:
-        def of_drive(drive: Drive) -> float:
-            return steepest_drift(drive.times, sign * drive.response.values, drive.used, _STEEPEST)
-
-        return min(modelled, most(drives, of_drive))
-
     gentlest = replace(driveline, lag=max(driveline.lag, least.lag / (1 + reserve.share)))
-    braking, acceleration = map(sure_slope, (-1, 1), extremes(drives, gentlest))
+    braking, acceleration = extremes(drives, gentlest)
+    braking = min(braking, max(drive.drift(-drive.values, _STEEPEST) for drive in drives))
+    acceleration = min(acceleration, max(drive.drift(drive.values, _STEEPEST) for drive in drives))
     brake = least.brake or (braking if is_hard(braking, least.top_speed) else None)
     least = replace(least, brake=brake, accel=acceleration or None)
-
-    def lasting_excess(drive: Drive) -> float:
-        """Restless setpoints loosen the bound, which could hide a robot that runs too fast."""
-        surplus = drive.hidden() + drive.response.values - drive.predicted(driveline.nominal)
-        return float(drive.smoothed(np.nan_to_num(surplus), SUSTAINED).max(initial=0.0))
-
-    lasting = most(drives, lasting_excess)
+    # Restless setpoints loosen the bound, which could hide a robot that runs too fast.
+    lasting = max(
+        drive.peak(drive.shown(drive.surplus(driveline.nominal)), SUSTAINED) for drive in drives
+    )
 
     def option_of(weaker: float, longer: float) -> Declared:
         error = (weaker + reserve.braking_share) * (brake or braking)
@@ -290,7 +205,7 @@ def _covering_setpoints(
     # guard measures anew all through a stop. So lag and brakes must explain each stop, to within
     # the noise, as well as the slowest terms do.
     slowest = option_of(_WEAKER_BRAKES[-1], LONGER_LAGS[-1])
-    offset = max(excess_speed(drives, slowest), lasting)
+    offset = max(_excess_speed(drives, slowest), lasting)
     unexplained = _late_slowing(drives, slowest, offset) + noise
     options = []
     for weaker in _WEAKER_BRAKES:
@@ -303,7 +218,7 @@ def _covering_setpoints(
         if options and (longer == 1 or brake is None):
             break
     return [
-        replace(option, speed_error=reserve.on(noise + max(excess_speed(drives, option), lasting)))
+        replace(option, speed_error=reserve.on(noise + max(_excess_speed(drives, option), lasting)))
         for option in options or [slowest]
     ]
 
@@ -316,7 +231,7 @@ def speed_ceiling(
     The bound starts each used stretch at the speed, and follows the setpoints, each raised by
     ``offset`` unless it is zero. It comes down to any ``measured`` speed that is below it.
     """
-    times, speeds = drive.times, drive.response.values
+    times = drive.times
     setpoints = np.where(drive.command.values > 0, drive.command.values + offset, 0.0)
     reach = declared.delay + drive.response.usual_step
     targets = envelope(drive.command.times, setpoints, 0.0, reach)
@@ -328,29 +243,23 @@ def speed_ceiling(
     columns = (steps, targets.at(times[1:][steps]), np.diff(times)[steps], caps)
     for step, target, seconds, cap in zip(*(column.tolist() for column in columns), strict=True):
         if step != last:
-            bound = float(speeds[step] if measured is None else cap)
+            bound = float(drive.values[step] if measured is None else cap)
         bound, _ = follow_setpoint(min(bound, cap), target, seconds, declared.lag, braking)
         last = step + 1
         ceilings[last] = bound
     return ceilings
 
 
-def excess_speed(drives: Sequence[Drive], declared: Declared) -> float:
+def _excess_speed(drives: Sequence[Drive], declared: Declared) -> float:
     """Return the most that a robot was faster than `speed_ceiling`, in m/s and without noise."""
-
-    def excess(drive: Drive) -> float:
-        above = np.nan_to_num(drive.response.values - speed_ceiling(drive, declared))
-        return float(drive.smoothed(above).max(initial=0.0))
-
-    return most(drives, excess)
+    return max(drive.peak(drive.values - speed_ceiling(drive, declared)) for drive in drives)
 
 
 def _late_slowing(drives: Sequence[Drive], declared: Declared, offset: float) -> float:
     """Return the most that a robot was faster than a bound from any earlier speed, in m/s."""
-
-    def excess(drive: Drive) -> float:
-        speeds = drive.smoothed(drive.response.values, _PAIRED)
+    excess = 0.0
+    for drive in drives:
+        speeds = drive.smoothed(drive.values, _PAIRED)
         above = speeds - speed_ceiling(drive, declared, offset, speeds)
-        return float(np.nan_to_num(above).max(initial=0.0))
-
-    return most(drives, excess)
+        excess = float(np.nanmax(above, initial=excess))
+    return excess

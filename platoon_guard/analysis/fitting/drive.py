@@ -12,8 +12,8 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from ...model.problem import Array
 from ..auditing.limits import known_steps
 from ..response import Response, lagged
-from ..signals import TimeSeries, signal
-from .residuals import Noise, jitter, noise_of
+from ..signals import Curve, TimeSeries, signal, thinned
+from .residuals import Noise, jitter, least_slope_bound, noise_of, steepest_drift
 
 FIRST_SETTLING = 1.0  # s left out after a start or a hole, while the lag is not yet known
 _RAMP_STEP = 0.05  # s: a held setpoint is repeated this often, so that its slope can be cut
@@ -68,10 +68,21 @@ class Drive:
         """The times of the response's samples, in s."""
         return self.response.times
 
+    @property
+    def values(self) -> Array:
+        """The response's samples."""
+        return self.response.values
+
+    @property
+    def commanded(self) -> Array:
+        """The command in force at each of them."""
+        sent = self.command.times.searchsorted(self.times, "right")
+        return self.command.values[np.maximum(sent, 1) - 1]
+
     @cached_property
     def noise(self) -> Noise:
         """The response's noise, judged without a model."""
-        return noise_of([jitter(self.times, self.response.values, self.response.unbroken)])
+        return noise_of([jitter(self.times, self.values, self.response.unbroken)])
 
     def smoothed(self, values: Array, seconds: float = _AROUND) -> Array:
         """Return the moving average of values at the response's times."""
@@ -90,45 +101,60 @@ class Drive:
 
         A setpoint or a steering command is followed down to rest, so a second of that counts too.
         """
-        smooth = self.smoothed(self.response.values)
+        smooth = self.smoothed(self.values)
         least = max(_AT_REST * float(np.quantile(np.abs(smooth), 0.99)), 1e-3)
         if self.kind is Command.DEMAND:
             moving = smooth > max(least, 2 * self.noise.deviation)
             return minimum_filter1d(moving, self.samples_in(_AROUND) + 1)[:-1]
-        active = np.maximum(np.abs(smooth), np.abs(self.command_at(self.times))) > least
+        active = np.maximum(np.abs(smooth), np.abs(self.commanded)) > least
         return maximum_filter1d(active, self.samples_in(1.0) + 1)[:-1]
+
+    def only(self, steps: Array) -> "Drive":
+        """Leave out the steps that are not flagged."""
+        return replace(self, used=self.used & steps)
 
     def forward(self) -> "Drive":
         """Leave out each reverse. The shield sends none, and one may brake harder than a zero."""
         if self.kind is not Command.SPEED:
             return self
-        speeds = self.smoothed(self.response.values) + 2 * self.noise.deviation
-        slowest = np.minimum(speeds, self.command_at(self.times))
+        speeds = self.smoothed(self.values) + 2 * self.noise.deviation
+        slowest = np.minimum(speeds, self.commanded)
         reversing = slowest < -_REVERSE * float(np.abs(self.command.values).max())
         near = maximum_filter1d(reversing, self.samples_in(_AROUND) + 1)
-        return replace(self, used=self.used & ~near[:-1])
+        return self.only(~near[:-1])
 
-    def command_at(self, times: Array) -> Array:
-        """Return the command in force."""
-        return self.command.values[
-            np.maximum(self.command.times.searchsorted(times, "right"), 1) - 1
-        ]
+    def most(self, values: Array) -> float:
+        """Return the largest of the values at the end of a used step, or zero."""
+        return float(values[1:][self.used].max(initial=0.0))
 
-    def hidden(self) -> Array:
-        """Return NaN for each sample that is not used, and zero for the rest, to add to a plot."""
-        return np.where(np.append(self.used, False), 0.0, np.nan)
+    def peak(self, values: Array, seconds: float = _AROUND) -> float:
+        """Return the largest moving average, or zero. NaN counts as zero."""
+        return float(self.smoothed(np.nan_to_num(values), seconds).max(initial=0.0))
 
-    def delivered(self, driveline: Driveline) -> Array:
-        """Return the commands as the driveline's limits and gains leave them."""
+    def drift(self, values: Array, seconds: float) -> float:
+        """Return the `steepest_drift` in the used steps."""
+        return steepest_drift(self.times, values, self.used, seconds)
+
+    def needed_slope(self, values: Array, seconds: float, error: float) -> float:
+        """Return the slope that covers both the `drift` and the `least_slope_bound`."""
+        least = least_slope_bound(self.times, values, self.used, error)
+        return max(self.drift(values, seconds), least)
+
+    def shown(self, values: Array | float) -> Array:
+        """Return the values, with NaN for each sample that starts no used step."""
+        return np.where(np.append(self.used, False), values, np.nan)
+
+    def plotted(self, values: Array | float) -> Curve:
+        """Return what is `shown` of the values, thinned for a plot."""
+        return thinned(self.times, self.shown(values))
+
+    def curve(self, driveline: Driveline) -> Response:
+        """Return the lag's output. Its times count from the first command, to keep their digits."""
         if self.kind is Command.DEMAND:
             cut = np.clip(self.command.values, -driveline.brake, driveline.accel)
         else:
             cut = _ramped(self.command, driveline.brake, driveline.accel)
-        return cut * np.where(cut < 0, driveline.gain_below, driveline.gain_above)
-
-    def curve(self, driveline: Driveline) -> Response:
-        """Return the lag's output. Its times count from the first command, to keep their digits."""
-        commands = self.delivered(driveline)
+        commands = cut * np.where(cut < 0, driveline.gain_below, driveline.gain_above)
         changes = np.flatnonzero(np.diff(commands, prepend=inf))
         times = self.command.times[changes] - self.command.times[0]
         return lagged(times, commands[changes], driveline.lag, driveline.delay)
@@ -144,6 +170,10 @@ class Drive:
             return curve.integral(times)
         half = self.response.usual_step / 2
         return (curve.integral(times + half) - curve.integral(times - half)) / (2 * half)
+
+    def surplus(self, driveline: Driveline) -> Array:
+        """Return the response less the `predicted` one."""
+        return self.values - self.predicted(driveline)
 
     def accelerations(self, driveline: Driveline) -> Array:
         """Return what the driveline delivers in each step, in m/s²."""

@@ -17,10 +17,13 @@ from ...recording.options import Option
 from ..measuring.choice import Choice, choice_of
 from ..measuring.measurements import Measurements, read_measurements
 from ..measuring.one_recording import Purpose
-from ..signals import VehicleLog, as_pairs, clock_doubt, span_of
-from .declare import Given, Reserve
+from ..signals import VehicleLog, clock_doubt, span_of
+from .audited import passing_its_audit
+from .driveline import commands_of, fit_driveline
 from .fitted_scenario import FittedScenario, fitted_scenario
-from .vehicle import VehicleFit, commands_of, fit_vehicle
+from .results import Given, Reserve, VehicleFit
+from .sensors import with_sensor_errors
+from .steering import with_steering
 
 # fmt: off
 FITTING = (
@@ -40,10 +43,6 @@ _KINDS = (
     "demand", "speed_command", "steering", "speed", "yaw_rate", "gap", "relative_speed", "pose",
 )  # fmt: skip
 _BETWEEN_DRIVES = 10.0  # s, at least
-_IN_JSON = (
-    "lag", "delay", "accel_error", "brake", "accel", "speed_noise", "brake_saturates", "period",
-    "speed_error", "gap_error", "relative_speed_error", "unknown", "warnings",
-)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,17 +71,20 @@ class Fit:
     given: Given
 
     @property
+    def source(self) -> str:
+        """The names of the recordings."""
+        return ", ".join(drive.name for drive in self.drives)
+
+    @property
     def fitted(self) -> bool:
         """Whether each vehicle with commands has terms. Without any, whether a sensor has."""
-        commanded = [each for each in self.vehicles if each.command]
-        return all(each.declared for each in commanded) if commanded else self.has_scenario
+        return self.has_scenario and all(each.declared for each in self.vehicles if each.command)
 
     @property
     def has_scenario(self) -> bool:
         """Whether enough was shown to write a scenario."""
-        commanded = [each for each in self.vehicles if each.command]
-        if commanded:
-            return any(each.declared for each in commanded)
+        if any(each.command for each in self.vehicles):
+            return any(each.declared for each in self.vehicles)
         return any(each.gap_error for each in self.vehicles)
 
     @cached_property
@@ -92,8 +94,7 @@ class Fit:
             reasons = [next(iter(each.unknown.values())) for each in self.vehicles]
             raise InputError(f"nothing was fitted, so there is no scenario: {reasons[0]}")
         logs = [drive.measured.logs for drive in self.drives]
-        names = ", ".join(drive.name for drive in self.drives)
-        return fitted_scenario(self.vehicles, logs, self.reserve, self.given, names)
+        return fitted_scenario(self.vehicles, logs, self.reserve, self.given, self.source)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the scenario, which `load_scenario` reads."""
@@ -103,7 +104,7 @@ class Fit:
         """Return the fit as it appears in JSON. What the logs cannot show is None."""
         read = [drive.measured for drive in self.drives]
         return {
-            "vehicles": [_vehicle_in_json(each) for each in self.vehicles],
+            "vehicles": [each.to_dict() for each in self.vehicles],
             "reserve": asdict(self.reserve),
             "given": asdict(self.given),
             "drives": [{"recording": each.name, "start": each.start} for each in self.drives],
@@ -192,22 +193,12 @@ def fit(
     >>> pg.plan(pg.load_scenario("robot.yaml")).shield[0].lag > 0.2
     True
     """
-    values = {
-        "lag": lag,
-        "delay": delay,
-        "brake": brake,
-        "wheelbase": wheelbase,
-        "reserve": reserve,
-    }
-    paths = [recording] if isinstance(recording, str | PathLike) else recording
-    return fit_recordings([Path(path) for path in paths], choice_of(signals, **options), values)
-
-
-def fit_recordings(paths: Sequence[Path], choice: Choice, values: Mapping[str, Any]) -> Fit:
-    """Do what `fit` does. ``values`` are those of `FITTING`."""
-    checked = {o.name: convert(o, values[o.name]) for o in FITTING if values[o.name] is not None}
-    reserve = Reserve(checked.pop("reserve", Reserve.share))
+    choice = choice_of(signals, **options)
+    values = zip(FITTING, (lag, delay, brake, wheelbase, reserve), strict=True)
+    checked = {key.name: convert(key, value) for key, value in values if value is not None}
+    added = Reserve(checked.pop("reserve", Reserve.share))
     given = Given(**checked)
+    paths = list(map(Path, [recording] if isinstance(recording, str | PathLike) else recording))
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("recording: give at least one, and none twice")
     drives = _read(paths, choice)
@@ -222,15 +213,26 @@ def fit_recordings(paths: Sequence[Path], choice: Choice, values: Mapping[str, A
     fits = []
     with progress("fitting", len(vehicles), "vehicles") as advance:
         for vehicle in vehicles:
-            own = [each[vehicle] for each in logs if vehicle in each]
-            aheads = [each.get(vehicle + 1, VehicleLog()).speed for each in logs if vehicle in each]
-            fits.append(fit_vehicle(vehicle, own, aheads, reserve, given))
+            fits.append(fit_vehicle(vehicle, logs, added, given))
             advance(1)
-    return Fit(tuple(fits), tuple(drives), reserve, given)
+    return Fit(tuple(fits), tuple(drives), added, given)
+
+
+def fit_vehicle(
+    vehicle: int, drives: Sequence[Mapping[int, VehicleLog]], reserve: Reserve, given: Given
+) -> VehicleFit:
+    """Fit one vehicle. Each drive has the logs by vehicle."""
+    drives = [each for each in drives if vehicle in each]
+    logs = [each[vehicle] for each in drives]
+    with_ahead = [(each[vehicle], each.get(vehicle + 1, VehicleLog()).speed) for each in drives]
+    found = fit_driveline(vehicle, logs, reserve, given)
+    found = with_sensor_errors(found, with_ahead, reserve)
+    found = passing_its_audit(found, with_ahead, reserve)
+    return with_steering(found, logs, reserve, given.wheelbase)
 
 
 def _can_fit(log: VehicleLog) -> bool:
-    return len(log.speed.times) > 0 and len(commands_of(log)[1].times) + len(log.gap.times) > 0
+    return len(log.speed.times) > 0 and len(commands_of(log).times) + len(log.gap.times) > 0
 
 
 def _read(paths: Sequence[Path], choice: Choice) -> list[RecordedDrive]:
@@ -275,28 +277,3 @@ def _one_drive(paths: Sequence[Path], choice: Choice) -> Measurements:
                 f"recordings; if their clocks agree, give --clock-offset {paths[-1].name}=0"
             )
     return measured
-
-
-def _vehicle_in_json(fit: VehicleFit) -> dict[str, Any]:
-    steering = fit.steering and {
-        "is_angle": fit.steering.is_angle,
-        "wheelbase": fit.steering.wheelbase if fit.steering.declared else None,
-        "lag": fit.steering.declared and fit.steering.found.driveline.lag,
-        "delay": fit.steering.declared and fit.steering.found.driveline.delay,
-        "ranges": fit.steering.found.ranges if fit.steering.declared else {},
-        "declared": fit.steering.declared and asdict(fit.steering.declared),
-    }
-    return {
-        "vehicle": fit.vehicle,
-        **{name: getattr(fit, name) for name in _IN_JSON},
-        "ranges": fit.ranges,
-        "declared": fit.declared and asdict(fit.declared),
-        "steering": steering,
-        "disobeyed": as_pairs(fit.disobeyed),
-        "check": {
-            "verdict": fit.check.verdict.value,
-            "allowed": fit.check.allowed,
-            "needed": fit.check.needed,
-            "held_out": as_pairs(fit.check.stretches),
-        },
-    }

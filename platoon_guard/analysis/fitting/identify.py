@@ -20,6 +20,7 @@ from .drive import Command, Drive, Driveline, used_steps
 WINDOW = 5.0  # s
 FEWEST_SAMPLES = 20
 _LONGEST = {"lag": 5.0, "delay": 2.0}  # s
+_RANGES = ("lag", "delay", "lag_plus_delay")
 _BOUNDS = {
     "lag": (1e-3, _LONGEST["lag"]),
     "delay": (0.0, _LONGEST["delay"]),
@@ -58,27 +59,28 @@ class Cause(Enum):
 
 @dataclass(frozen=True)
 class Estimate:
-    """The best ``driveline``, and the ranges of its lag, its delay and their sum, in s.
+    """The best ``driveline``.
 
     Attributes:
+        ranges: The least and the most that ``lag``, ``delay`` and ``lag_plus_delay`` may be, in s.
         cause: Why they are not shown, or None if they are.
         gain: The size of the response, over what the commands ask for.
         left: The root mean square of what the best fit leaves, in the response's unit.
     """
 
     driveline: Driveline
+    ranges: Mapping[str, Range]
     cause: Cause | None = None
-    lag_range: Range = (0.0, inf)
-    delay_range: Range = (0.0, inf)
-    reaction_range: Range = (0.0, inf)
     gain: float = 1.0
     left: float = 0.0
 
-    @property
-    def ranges(self) -> dict[str, Range]:
-        """The three ranges by name."""
-        both = {"lag": self.lag_range, "delay": self.delay_range}
-        return both | {"lag_plus_delay": self.reaction_range}
+    def most(self, name: str) -> float:
+        """Return the upper end of a range."""
+        return self.ranges[name][1]
+
+    def span(self, name: str) -> str:
+        """Return a range in words."""
+        return "{:.2f} to {:.2f}".format(*self.ranges[name])
 
 
 class _Windows:
@@ -97,7 +99,7 @@ class _Windows:
             bins = np.cumsum(starts) - 1
             counts = np.bincount(bins)
             self._times.append(times[0] + np.bincount(bins, times - times[0]) / counts)
-            values.append(np.bincount(bins, drive.response.values[:-1][drive.used]) / counts)
+            values.append(np.bincount(bins, drive.values[:-1][drive.used]) / counts)
             numbers.append(windows[starts] + (numbers[-1][-1] + 1 if numbers else 0))
         self.kind = drives[0].kind
         self.measured = np.concatenate(values)
@@ -152,7 +154,7 @@ def estimate(drives: Sequence[Drive], given: Mapping[str, float]) -> Estimate:
     """
     starts = [replace(Driveline(lag, delay), **given) for lag, delay in _STARTS]
     if used_steps(drives) < FEWEST_SAMPLES:
-        return Estimate(starts[1], Cause.NO_MOTION)
+        return Estimate(starts[1], dict.fromkeys(_RANGES, (0.0, inf)), Cause.NO_MOTION)
     windows = _Windows(drives)
     limits = {} if windows.kind is Command.STEERING else _first_limits(drives)
     starts = [replace(start, **limits) for start in starts]
@@ -168,10 +170,10 @@ def estimate(drives: Sequence[Drive], given: Mapping[str, float]) -> Estimate:
     asked = windows.varying(windows.predicted(best.nominal))
     gain = float(asked @ windows.varying(windows.predicted(best)) / (asked @ asked + 1e-30))
     left = float(np.sqrt(np.mean(result.fun**2)))
-    found = Estimate(best, None, *_ranges(windows, best, result, free, scale), gain, left)
+    found = Estimate(best, _ranges(windows, best, result, free, scale), None, gain, left)
     found = replace(found, cause=_cause(drives, windows, found, given))
     reaction = best.lag + best.delay
-    if not given and min(found.lag_range[1], found.delay_range[1]) >= reaction:
+    if not given and min(found.most("lag"), found.most("delay")) >= reaction:
         best = replace(best, lag=reaction / 2, delay=reaction / 2)  # any split of the sum fits
     return replace(found, driveline=best)
 
@@ -203,7 +205,7 @@ def _search(
 
 def _first_limits(drives: Sequence[Drive]) -> dict[str, float]:
     """Guess the limits, low enough to cut some command, so that the search can feel them."""
-    slopes = np.concatenate([mean_slope(d.times, d.response.values)[:-1][d.used] for d in drives])
+    slopes = np.concatenate([mean_slope(d.times, d.values)[:-1][d.used] for d in drives])
     brake, accel = -float(slopes.min()), float(slopes.max())
     if drives[0].kind is Command.DEMAND:
         demands = np.concatenate([drive.command.values for drive in drives])
@@ -214,7 +216,7 @@ def _first_limits(drives: Sequence[Drive]) -> dict[str, float]:
 
 def _ranges(
     windows: _Windows, best: Driveline, result: OptimizeResult, free: Sequence[str], scale: float
-) -> tuple[Range, Range, Range]:
+) -> dict[str, Range]:
     """Return the ranges of the lag, of the delay and of their sum, in s.
 
     A response first shows the sum, and then the square of the lag, which is how far it is spread
@@ -241,7 +243,7 @@ def _ranges(
         own = doubts.get("lag", 0.0)
         shortest, longest = max(best.lag - own, 0.0), best.lag + own
     delays = (max(least - longest, 0.0), most - shortest) if "delay" in free else (best.delay,) * 2
-    return (shortest, longest), delays, (least, most)
+    return {"lag": (shortest, longest), "delay": delays, "lag_plus_delay": (least, most)}
 
 
 def _standard_errors(windows: _Windows, jacobian: Array, left: Array, softening: Array) -> Array:
@@ -275,7 +277,7 @@ def _cause(
     whole = windows.lasting_variance(windows.varying(windows.measured))
     explains = left - 2 * noise**2 <= (1 - _LEAST_EXPLAINED) * whole
     inside = all(getattr(best, n) < 0.98 * most or n in given for n, most in _LONGEST.items())
-    pinned = found.reaction_range[1] - reaction <= max(2 * reaction, _WIDEST_DOUBT)
+    pinned = found.most("lag_plus_delay") - reaction <= max(2 * reaction, _WIDEST_DOUBT)
     if np.std(asked) < noise and (is_known or not (pinned and inside)):
         return None if is_known else Cause.NOISE
     if not (explains and inside) or found.gain < 0.01:

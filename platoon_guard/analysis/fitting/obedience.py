@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d
 
 from ...model.problem import Array
-from ..signals import Stretch, inside, joined, mean_slope, runs, samples_where
+from ..signals import Stretch, inside, joined, mean_slope, samples_where
 from .drive import FIRST_SETTLING, Command, Drive, Driveline, used_steps
 from .identify import Cause, Estimate, estimate
 
@@ -53,9 +53,7 @@ def _disobedience(drive: Drive, driveline: Driveline, recorded: Array) -> tuple[
     times = drive.times
     judge = _wrong_acceleration if drive.kind is Command.DEMAND else _wrong_speed
     certain, suspect = judge(drive, drive.predicted(driveline), np.append(recorded, False))
-    wrong = np.zeros(len(times), dtype=bool)
-    for first, after in zip(*runs(suspect | certain), strict=True):
-        wrong[first:after] = certain[first:after].any()
+    wrong = binary_propagation(certain, mask=suspect)  # and each run of suspects that touches one
     margin = _SECONDS / 2
     widened = (
         Stretch(max(each.start - margin, float(times[0])), min(each.end + margin, float(times[-1])))
@@ -66,7 +64,7 @@ def _disobedience(drive: Drive, driveline: Driveline, recorded: Array) -> tuple[
 
 def _wrong_speed(drive: Drive, predicted: Array, known: Array) -> tuple[Array, Array]:
     """Flag speeds that are off by a quarter of the top command for 1 s, and those that are near."""
-    miss = np.where(known, np.abs(drive.smoothed(drive.response.values - predicted)), 0.0)
+    miss = np.where(known, np.abs(drive.smoothed(drive.values - predicted)), 0.0)
     allowed = float(np.abs(drive.command.values).max()) / 4
     noise = drive.noise.deviation
     far = samples_where(drive.times, miss > allowed + noise)
@@ -76,7 +74,7 @@ def _wrong_speed(drive: Drive, predicted: Array, known: Array) -> tuple[Array, A
 
 def _wrong_acceleration(drive: Drive, predicted: Array, known: Array) -> tuple[Array, Array]:
     """Flag accelerations far off the prediction, and under a quarter of it or over twice it."""
-    speeds = drive.response.values
+    speeds = drive.values
     noise = min(drive.noise.usual, drive.noise.bound)
     reach = drive.samples_in(_SECONDS) + 1
     measured = mean_slope(drive.times, drive.smoothed(speeds), _SECONDS)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.problem import Array
-from ..signals import mean_slope, runs, step_quantile
+from ..signals import mean_slope, step_quantile
 
 SUSTAINED = 4.0  # s: a drift over this time is no noise
 _JITTER_SECONDS = 0.3  # what comes and goes within about twice this time is taken for noise
@@ -105,17 +105,7 @@ def least_slope_bound(times: Array, values: Array, used: Array, error: float) ->
     return slope
 
 
-def needed_slope(times: Array, values: Array, used: Array, seconds: float, error: float) -> float:
-    """Return the slope that covers both the `steepest_drift` and the `least_slope_bound`."""
-    drift = steepest_drift(times, values, used, seconds)
-    return max(drift, least_slope_bound(times, values, used, error))
-
-
 def _whole_windows(used: Array, samples: int) -> Array:
     """Return the first sample of every window of that many samples whose steps are all used."""
-    first, after = runs(used)
-    fits = after - first >= samples - 1
-    marks = np.zeros(len(used) + 2, dtype=int)
-    marks[first[fits]] += 1
-    marks[after[fits] - samples + 2] -= 1
-    return np.flatnonzero(np.cumsum(marks))
+    unused = np.append(0, np.cumsum(~used))
+    return np.flatnonzero(unused[samples - 1 :] == unused[: 1 - samples])

@@ -20,32 +20,11 @@ from ..auditing.sensors import travel
 from ..signals import Stretch, TimeSeries, VehicleLog, joined, step_quantile, steps_where, thinned
 from .identify import FEWEST_SAMPLES
 from .residuals import Noise, jitter, noise_of, steepest_drift
+from .results import Reserve, VehicleFit
 
 _LASTING = 10.0  # s: a mismatch that grows for this long is a speed's error, and not the gap's
 _JUMP_STEPS = 20  # a gap jumps if one step is this many times the usual mismatch,
 _JUMP_SHARE = 0.05  # and this share of the usual gap
-
-
-@dataclass(frozen=True)
-class SensorErrors:
-    """Bounds without a reserve, in m and m/s. None is for a signal that was hardly recorded.
-
-    Attributes:
-        speed_noise: The speed's noise, judged without commands.
-        speed_offset: The most that the speeds lastingly disagreed with the gap.
-        gap: The gap's error.
-        steady_gap: The same without the ``jumps``, at which the target may have changed.
-        relative_speed: The relative speed's error.
-        gaps: For a plot of each drive.
-    """
-
-    speed_noise: Noise | None
-    speed_offset: float = 0.0
-    gap: float | None = None
-    steady_gap: float | None = None
-    jumps: tuple[Stretch, ...] = ()
-    relative_speed: float | None = None
-    gaps: Sequence[Comparison] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,45 +38,78 @@ class _Mismatch:
     jumps: Array  # for each step, in m: zero for most
 
 
-def sensor_errors(logs: Sequence[VehicleLog], aheads: Sequence[TimeSeries]) -> SensorErrors:
-    """Bound one vehicle's sensors. Each of its ``logs`` comes with the speed of the one ahead.
+def with_sensor_errors(
+    fit: VehicleFit, drives: Sequence[tuple[VehicleLog, TimeSeries]], reserve: Reserve
+) -> VehicleFit:
+    """Bound one vehicle's sensors. Each of its logs comes with the speed of the one ahead.
 
     With several range sensors, the bounds cover the worst.
     """
     pairs = [
         (replace(sensor, speed=log.speed), ahead)
-        for log, ahead in zip(logs, aheads, strict=True)
+        for log, ahead in drives
         for sensor in (log, *log.further.values())
     ]
-    errors = SensorErrors(_noise([log.speed for log in logs]))
     mismatches = [each for pair in pairs for each in _mismatches(*pair)]
-
-    def drift(source: str) -> float:
-        rises = [
-            steepest_drift(each.times, sign * each.steady, each.known, _LASTING)
-            for each in mismatches
-            if each.source == source
-            for sign in (1, -1)
-        ]
-        return max(rises, default=0.0)
-
+    offset = 0.0  # the most that the speeds lastingly disagreed with the gap, in m/s
+    if gap := _noise([log.gap for log, _ in pairs]):
+        fit = _with_gap_error(fit, [log.gap for log, _ in pairs], gap, mismatches, reserve)
+        fit = replace(
+            fit, gaps=[_comparison(*each) for each in pairs if len(each[0].gap.times) > 1]
+        )
+        offset = _drift(mismatches, "speeds")
     if relative := _noise([log.relative_speed for log, _ in pairs]):
         disagreements = (_disagreement(*pair) for pair in pairs)
-        bound = max(relative.bound, drift("relative speed"), *disagreements)
-        errors = replace(errors, relative_speed=bound)
-    if (gap := _noise([log.gap for log, _ in pairs])) is None:
-        return errors
+        bound = max(relative.bound, _drift(mismatches, "relative speed"), *disagreements)
+        fit = replace(fit, relative_speed_error=reserve.on(bound))
+    speed = _noise([log.speed for log, _ in drives])
+    if fit.declared:
+        error = max(fit.declared.speed_error, reserve.on(offset))
+        fit = replace(fit, speed_error=error, declared=replace(fit.declared, speed_error=error))
+    elif speed:
+        error = reserve.on(max(speed.bound, offset))
+        fit = replace(fit, speed_error=error, speed_noise=speed.deviation)
+    if speed and offset > 2 * speed.bound:
+        fit = fit.warned(
+            f"the gap disagrees with the speeds by {offset:.2g} m/s for 10 s, as in a bend or with "
+            "a wrong wheel size; that is declared as the speed's error"
+        )
+    names = ("speed_noise", "gap_error", "relative_speed_error")
+    unrecorded = [name for name in names if getattr(fit, name) is None]
+    return fit.not_knowing(unrecorded, "its signal is missing, short or constant")
+
+
+def _with_gap_error(
+    fit: VehicleFit,
+    gaps: Sequence[TimeSeries],
+    noise: Noise,
+    mismatches: Sequence[_Mismatch],
+    reserve: Reserve,
+) -> VehicleFit:
+    """Cover the jumps too, at which the target may have changed, and say what they cost."""
     jumps = joined([s for each in mismatches for s in steps_where(each.times, each.jumps != 0)], 1)
-    noise = _noise([log.gap for log, _ in pairs], jumps) or gap
-    steady = max([noise.bound, *map(_excursion, mismatches)])
-    return replace(
-        errors,
-        speed_offset=drift("speeds"),
-        gap=max([gap.bound, *(steady + float(np.abs(each.jumps).max()) for each in mismatches)]),
-        steady_gap=steady,
-        jumps=jumps,
-        gaps=[_comparison(*pair) for pair in pairs if len(pair[0].gap.times) > 1],
-    )
+    steady = max([(_noise(gaps, jumps) or noise).bound, *map(_excursion, mismatches)])
+    bound = max([noise.bound, *(steady + float(np.abs(each.jumps).max()) for each in mismatches)])
+    if jumps and bound > 2 * steady:
+        times = ", ".join(f"{jump.start:.1f}" for jump in jumps[:4])
+        more = f", and {len(jumps) - 4:,} more times" if len(jumps) > 4 else ""
+        fit = fit.warned(
+            f"the gap jumps at {times} s{more}, and its error covers that. If the target changed "
+            f"there, the sensor's own error is {reserve.on(steady):.3g} m or less. To measure it, "
+            "record one target that stays straight ahead"
+        )
+    return replace(fit, gap_error=reserve.on(bound))
+
+
+def _drift(mismatches: Sequence[_Mismatch], source: str) -> float:
+    """Return the steepest lasting drift of one source's mismatches, either way, in m/s."""
+    rises = [
+        steepest_drift(each.times, sign * each.steady, each.known, _LASTING)
+        for each in mismatches
+        if each.source == source
+        for sign in (1, -1)
+    ]
+    return max(rises, default=0.0)
 
 
 def _excursion(mismatch: _Mismatch) -> float:
