@@ -1,7 +1,8 @@
 """The errors that platoon_guard raises on purpose."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 _LISTED = 8  # vehicles that a message names
 
@@ -30,6 +31,15 @@ class NoSafeBoundsError(ArithmeticError):
     ...     print(str(error).partition(":")[0])
     no safe bounds, even with no CACC
     """
+
+
+@contextmanager
+def naming(where: object) -> Iterator[None]:
+    """Put a file's or a key's name before any `InputError` that is raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.declared import declared_range
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.declared_terms import followers_of
-from ..safety.modes import Mode
+from ..safety.modes import Mode, played_for
 from ..safety.shield.arrivals import usual_timeout
 from ..safety.shield.terms import ShieldTerms
 
@@ -41,12 +40,12 @@ class FollowerSettings:
 
 def plays_for_the_shield(scenario: Scenario, mode: Mode) -> bool:
     """Whether a run is the shield's, or the unguarded one to compare with it."""
-    return mode.guards_whole_demand or (scenario.has_shield and not mode.proved)
+    return played_for(scenario, mode).guards_whole_demand
 
 
 def declared_followers(scenario: Scenario) -> tuple[ShieldTerms, ...]:
     """Return what is declared about each follower, whether or not it has a shield."""
-    brake, accel = declared_range(scenario)
+    brake, accel = scenario.declared_range
     ranges = {"shield.brake": brake.tolist(), "shield.accel": accel.tolist()}
     return followers_of({**scenario.settings, **ranges})
 
@@ -63,7 +62,7 @@ def follower_settings(scenario: Scenario, mode: Mode) -> list[FollowerSettings]:
         for name in ("kp", "kd", "headway", "standstill")
     )
     lag = np.resize(scenario["model.lag"], scenario.problem.inputs).tolist()
-    saturates = plays_for_the_shield(scenario, mode)
+    saturates = played_for(scenario, mode).guards_whole_demand
     return [
         FollowerSettings(
             vehicle=i + 1,

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .key_parts import LARGEST, LINEAR, PAPER, PLATOONS, SECONDS, TIME_GAP, each
 from .run_keys import RUN_KEYS
-from .values import Key
+from .values import LARGEST, LINEAR, PAPER, PLATOONS, SECONDS, TIME_GAP, Key, each
 
 MAX_VEHICLES = 150
 MAX_STATES = 400

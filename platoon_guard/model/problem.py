@@ -156,15 +156,6 @@ class Danger:
     d: Array
     b: Array
 
-    def __add__(self, other: "Danger") -> "Danger":
-        return Danger(
-            self.names + other.names,
-            self.kinds + other.kinds,
-            np.vstack([self.c, other.c]),
-            np.vstack([self.d, other.d]),
-            np.concatenate([self.b, other.b]),
-        )
-
     @property
     def is_crash(self) -> NDArray[np.bool_]:
         """Which rows are collisions, as opposed to limits on acceleration or speed."""
@@ -281,7 +272,7 @@ class Problem(ABC):
     layout: Layout | None
     values: Mapping[str, Any]
 
-    name: ClassVar[str]  # its value of `model.type`
+    kind: ClassVar[str]  # its value of `model.type`
     words: ClassVar[Words]
     defaults: ClassVar[Mapping[str, Any]] = {}  # of the scenario keys whose default is the model's
     lists: ClassVar[Mapping[str, Parts]] = {}  # the keys whose length follows `model.vehicles`
@@ -296,11 +287,6 @@ class Problem(ABC):
     def model(self) -> "type[Problem]":
         """The model's class."""
         return type(self)
-
-    @property
-    def kind(self) -> str:
-        """The model's type: platoon, time_gap or linear."""
-        return self.name
 
     @property
     @abstractmethod

@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from .key_parts import LARGEST, SECONDS, TIME_GAP, each
-from .values import Key
+from .values import LARGEST, SECONDS, TIME_GAP, Key, each
 
 SENSOR_ATTACKS = (
     "sensor_bias", "sensor_drift", "sensor_freeze", "sensor_replay", "sensor_ghost",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, naming
 from .document import parse_document
 from .files import read_text
 from .keys import FILE_KEYS, FOLLOWER_KEYS, KEYS, has_field, takes_speeds
@@ -15,7 +15,6 @@ from .models import MODELS, build_problem
 from .problem import Array, Problem
 from .run_keys import ATTACK_FIELDS, TRAFFIC
 from .sections import nested, read_keys
-from .shapes import check_shapes
 from .stretching import describe_stretch, stretched_lists
 from .values import convert, spread
 
@@ -96,13 +95,13 @@ class Scenario:
         """
         kept = {name: value for name, value in self.given.items() if name not in changes}
         notes = {name: note for name, note in self.stretched.items() if name in kept}
-        model = self.problem.model
-        if model.lists and self._after(changes, "model.type") == model.name:
+        layouts = self.problem.lists
+        if layouts and self._after(changes, "model.type") == self.problem.kind:
             old = self["model.vehicles"]
             new = self._after(changes, "model.vehicles")
-            lists = stretched_lists(kept, model, old, new) if new != old else {}
+            lists = stretched_lists(kept, layouts, old, new) if new != old else {}
             kept |= lists
-            notes |= {name: describe_stretch(name, model, old, new) for name in lists}
+            notes |= {name: describe_stretch(name, layouts[name], old, new) for name in lists}
         values = {**self.given, **kept, **changes}
         given = {name: value for name, value in values.items() if value is not None}
         return replace(scenario_from(given), stretched=notes)
@@ -148,13 +147,11 @@ def load_scenario(path: str | Path) -> Scenario:
     (0.8, 2)
     """
     text = read_text(path)
-    try:
+    with naming(path):
         document = parse_document(text)
         if document is None:
             raise InputError("the file is empty; 'model: {type: platoon}' is the least scenario")
         return scenario_from(document)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def scenario_from(document: Any) -> Scenario:
@@ -184,17 +181,16 @@ def scenario_from(document: Any) -> Scenario:
     """
     given = read_keys(document)
     kind = given.get("model.type", KEYS["model.type"].default)
-    applies = {name: key for name, key in KEYS.items() if kind in (key.models or (kind,))}
-    defaults = {name: key.default for name, key in applies.items() if key.default is not None}
+    applying = (key for key in KEYS.values() if key.applies_to(kind))
+    defaults = {key.name: key.default for key in applying if key.default is not None}
     defaults["governor.enabled"] = any(name.startswith("governor.") for name in given)
     settings = defaults | dict(MODELS[kind].defaults) | given
     if "shield.period" in given and "model.dt" not in given:  # a step is one call of the shield
         settings["model.dt"] = min(settings["model.dt"], float(np.min(given["shield.period"])))
     problem = build_problem(settings)
-    for name in given.keys() & FOLLOWER_KEYS:
+    for name in sorted(given.keys() & FOLLOWER_KEYS):
         spread(given[name], problem.inputs, name, "follower")
     settings.update(problem.values)
-    check_shapes(given)
     if given.get("simulation.disturbance") == "emergency_stop" and not (
         problem.leader and problem.leader.lower < 0
     ):

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..errors import InputError, shown, suggestion
 from .keys import FILE_KEYS
+from .shapes import check_shapes
 from .values import convert
 
 _SECTIONS = tuple(dict.fromkeys(name.split(".")[0] for name in FILE_KEYS))
@@ -21,10 +22,10 @@ def read_keys(document: Any) -> dict[str, Any]:
         values[name] = convert(FILE_KEYS[name], value)
     kind = values.get("model.type", FILE_KEYS["model.type"].default)
     for name in values:
-        if kind not in (models := FILE_KEYS[name].models or (kind,)):
-            raise InputError(
-                f"{name}: does not apply to model.type {kind}, only to {' and '.join(models)}"
-            )
+        if not FILE_KEYS[name].applies_to(kind):
+            models = " and ".join(FILE_KEYS[name].models)
+            raise InputError(f"{name}: does not apply to model.type {kind}, only to {models}")
+    check_shapes(values)
     return values
 
 

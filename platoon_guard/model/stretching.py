@@ -5,11 +5,11 @@ from itertools import cycle, islice
 from typing import Any
 
 from ..errors import InputError
-from .problem import Problem
+from .problem import Parts
 
 
 def stretched_lists(
-    values: Mapping[str, Any], model: type[Problem], old: int, new: int
+    values: Mapping[str, Any], layouts: Mapping[str, Parts], old: int, new: int
 ) -> dict[str, list[float]]:
     """Return each list among ``values``, which fit ``old`` vehicles, fitted to ``new``.
 
@@ -19,7 +19,7 @@ def stretched_lists(
     if "danger.half_spaces" in values:
         raise _refusal("danger.half_spaces", "its weights belong to the states", old, new)
     lists: dict[str, list[float]] = {}
-    for name, parts in model.lists.items():
+    for name, parts in layouts.items():
         if not isinstance(values.get(name), list):
             continue
         rest = values[name]
@@ -34,12 +34,12 @@ def stretched_lists(
     return lists
 
 
-def describe_stretch(name: str, model: type[Problem], old: int, new: int) -> str:
+def describe_stretch(name: str, parts: Parts, old: int, new: int) -> str:
     """Say what `stretched_lists` did to one key."""
     how = "added vehicles repeat the list from vehicle 1 on"
     if new < old:
         how = "the highest vehicles' entries are dropped"
-    if ("leader", 1) in model.lists[name]:
+    if ("leader", 1) in parts:
         how += ", and the leader keeps its own"
     return f"{name} was {'cut' if new < old else 'stretched'} from {old} vehicles to {new}: {how}."
 

@@ -1,6 +1,7 @@
 """Declared keys, and the conversion of what users type into their values."""
 
 import math
+import operator
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +10,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, shown, suggestion
+from ..errors import InputError, naming, shown, suggestion
 from .document import parse_document
 
 MAX_MAGNITUDE = 1e30
+LARGEST = 1000.0  # in SI units: far beyond any vehicle, and too small to overflow
+SECONDS: dict[str, Any] = {"at_least": 0, "at_most": 1e7}
 
+# The values of `Key.models`.
+PAPER = ("platoon",)
+TIME_GAP = ("time_gap",)
+LINEAR = ("linear",)
+PLATOONS = PAPER + TIME_GAP
+
+_LIMITS = {
+    "above": operator.gt,
+    "at least": operator.ge,
+    "below": operator.lt,
+    "at most": operator.le,
+}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _FLAGS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 
@@ -42,6 +57,22 @@ class Key:
     per_follower: bool = False
     or_number: bool = False
 
+    @property
+    def limits(self) -> dict[str, float]:
+        """The limits that it has, by their words."""
+        limits = zip(_LIMITS, (self.above, self.at_least, self.below, self.at_most), strict=True)
+        return {words: limit for words, limit in limits if limit is not None}
+
+    def applies_to(self, model: str) -> bool:
+        """Whether a scenario with this ``model.type`` may have the key."""
+        return not self.models or model in self.models
+
+
+def each(name: str, doc: str, **limits: Any) -> Key:
+    """Declare a key of ``time_gap`` that takes one number, or one for each follower."""
+    limits = {"at_most": LARGEST, **limits}
+    return Key(name, "numbers", doc, models=TIME_GAP, per_follower=True, **limits)
+
 
 def convert(key: Key, value: Any, name: str | None = None) -> Any:
     """Return ``value`` as the key's kind, or raise an `InputError` that names the key."""
@@ -51,14 +82,11 @@ def convert(key: Key, value: Any, name: str | None = None) -> Any:
     if value is None or (value == "" and (key.kind not in ("text", "texts") or key.choices)):
         raise InputError(f"{name}: the value is empty; give one, or remove the key")
     if key.or_number and isinstance(value, str) and value.lstrip().startswith("["):
-        try:  # Nav2 keeps a footprint as quoted text
+        with naming(name):  # Nav2 keeps a footprint as quoted text
             value = parse_document(value)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
     is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
-    if key.kind in ("number", "integer"):
-        return _number(key, value, name)
-    if (key.kind == "numbers" or key.or_number) and not is_list:
+    may_be_one = key.kind == "numbers" or key.or_number
+    if key.kind in ("number", "integer") or (may_be_one and not is_list):
         return _number(key, value, name)
     if key.kind in ("numbers", "integers"):
         items = value if is_list else [value]
@@ -80,12 +108,12 @@ def convert(key: Key, value: Any, name: str | None = None) -> Any:
     return [_record(key, item, f"{name}[{i}]") for i, item in enumerate(value)]
 
 
-def spread(value: Any, size: int, name: str, each: str) -> NDArray[Any]:
+def spread(value: Any, size: int, name: str, owner: str) -> NDArray[Any]:
     """Expand one number to ``size`` entries, or check that a list has as many."""
     if isinstance(value, list) and len(value) != size:
         raise InputError(
             f"{name}: wrong shape: has {len(value)} entries; "
-            f"give one number, or {size} (one for each {each})"
+            f"give one number, or {size} (one for each {owner})"
         )
     return np.full(size, value, dtype=float)
 
@@ -94,13 +122,7 @@ def describe(key: Key) -> str:
     """Say in words which values the key takes."""
     if key.choices:
         return ", ".join(key.choices)
-    limits = {
-        "above": key.above,
-        "at least": key.at_least,
-        "below": key.below,
-        "at most": key.at_most,
-    }
-    words = [f"{name} {limit:g}" for name, limit in limits.items() if limit is not None]
+    words = [f"{name} {limit:g}" for name, limit in key.limits.items()]
     kind = "true or false" if key.kind == "flag" else key.kind + " or number" * key.or_number
     return ", ".join([kind, *words])
 
@@ -117,13 +139,8 @@ def _number(key: Key, value: Any, name: str) -> float | int:
     if not -MAX_MAGNITUDE <= value <= MAX_MAGNITUDE:
         raise InputError(f"{name}: must be finite and at most {MAX_MAGNITUDE:g} in size")
     number = float(value)
-    for limit, holds, words in (
-        (key.above, number.__gt__, "above"),
-        (key.at_least, number.__ge__, "at least"),
-        (key.below, number.__lt__, "below"),
-        (key.at_most, number.__le__, "at most"),
-    ):
-        if limit is not None and not holds(limit):
+    for words, limit in key.limits.items():
+        if not _LIMITS[words](number, limit):
             raise InputError(f"{name}: must be {words} {limit:g}, got {number:g}")
     if key.kind not in ("integer", "integers"):
         return number

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, shown
+from ..errors import InputError, naming, shown
 from ..model.files import read_text
 from ..model.keys import KEYS, PROBLEM_SECTIONS
 from ..model.problem import Box, Problem
@@ -133,10 +133,8 @@ def load_certificate(path: str | Path) -> Certificate:
     True
     """
     text = read_text(path)
-    try:
+    with naming(path):
         return parse_certificate(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def parse_certificate(text: str) -> Certificate:

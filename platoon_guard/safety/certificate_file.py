@@ -24,7 +24,6 @@ from ..model.document import parse_json
 from ..model.files import MAX_DOCUMENT_BYTES
 from ..model.keys import KEYS, PROBLEM_SECTIONS, SENSOR_FIELDS
 from ..model.sections import read_keys
-from ..model.shapes import check_shapes
 from .declared_terms import Values, followers_of, leader_braking_of, shield_faults
 from .shield.terms import SensorTerms, ShieldTerms
 
@@ -127,9 +126,7 @@ def shield_values(document: Values) -> dict[str, Any]:
         sections["shield"]["sensors"] = [
             _complete(record, fields, f"shield.sensors[{i}]") for i, record in enumerate(records)
         ]
-    values = read_keys(sections)
-    check_shapes(values)
-    return values
+    return read_keys(sections)
 
 
 def _complete(section: Any, names: Sequence[str], where: str) -> dict[str, Any]:

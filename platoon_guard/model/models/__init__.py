@@ -11,7 +11,7 @@ from .linear import Linear
 from .paper import PaperPlatoon
 from .time_gap import TimeGapPlatoon
 
-MODELS = {model.name: model for model in (PaperPlatoon, TimeGapPlatoon, Linear)}
+MODELS = {model.kind: model for model in (PaperPlatoon, TimeGapPlatoon, Linear)}
 
 
 def build_problem(settings: Mapping[str, Any]) -> Problem:

@@ -1,8 +1,6 @@
 """From a model's plant and the scenario's keys to a validated `Problem`."""
 
-from collections.abc import Mapping
-from functools import reduce
-from operator import add
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,8 @@ from ..keys import MAX_HALF_SPACES
 from ..problem import Array, Box, Danger, Layout, Plant, Problem
 from ..values import spread
 
+_HalfSpace = tuple[str, str, Array, Array, float]  # one row of a `Danger`
+
 
 def assembled(
     model: type[Problem], values: dict[str, Any], plant: Plant, layout: Layout | None, blamed: str
@@ -20,10 +20,11 @@ def assembled(
     _require_stable(plant, blamed)
     states, commands = plant.B.shape
     commanded = model.words.commanded
+    own = list(_road_spaces(values, layout, commanded)) if layout else []
     return model(
         plant=plant,
         limits=_box(values, "limits", commands, commanded),
-        danger=_danger(values, plant, _road_danger(values, layout, commanded) if layout else []),
+        danger=_danger(values, plant, own),
         initial=_box(values, "initial", states, "state"),
         disturbance=_box(values, "disturbance", plant.E.shape[1], "disturbance input"),
         layout=layout,
@@ -62,22 +63,22 @@ def _box(values: Mapping[str, Any], section: str, size: int, each: str) -> Box:
     return box
 
 
-def _danger(values: Mapping[str, Any], plant: Plant, own: list[Danger]) -> Danger:
+def _danger(values: Mapping[str, Any], plant: Plant, own: list[_HalfSpace]) -> Danger:
     spaces = values.get("danger.half_spaces", [])
     if len(spaces) > MAX_HALF_SPACES:
         raise InputError(f"danger.half_spaces: has {len(spaces)}; the limit is {MAX_HALF_SPACES}")
-    parts = own + [_half_space(space, i, plant) for i, space in enumerate(spaces)]
-    if not parts:
+    rows = own + [_half_space(space, i, plant) for i, space in enumerate(spaces)]
+    if not rows:
         raise InputError("danger.half_spaces: missing; give at least one {name, c, b}")
-    danger: Danger = reduce(add, parts)
-    for name in danger.names:
-        if danger.names.count(name) > 1:
+    names, kinds, c, d, b = zip(*rows, strict=True)
+    for name in names:
+        if names.count(name) > 1:
             raise InputError(f"danger.half_spaces: the name {name!r} is used twice")
-    return danger
+    return Danger(names, kinds, np.array(c), np.array(d), np.array(b))
 
 
-def _road_danger(values: Mapping[str, Any], layout: Layout, commanded: str) -> list[Danger]:
-    """Return a half-space for each gap, then those for the limits that the scenario sets.
+def _road_spaces(values: Mapping[str, Any], layout: Layout, commanded: str) -> Iterator[_HalfSpace]:
+    """Yield a half-space for each gap, then those for the limits that the scenario sets.
 
     A gap is in danger when ``-error >= gap_base + headway min_speed - min_gap``.
     """
@@ -89,29 +90,24 @@ def _road_danger(values: Mapping[str, Any], layout: Layout, commanded: str) -> l
             f"danger.min_gap: {values['danger.min_gap']:g} m is not below the desired gap of "
             f"{desired.min():g} m, so the danger set holds the origin"
         )
-    parts = [_rows("gap_{}", "gap", -layout.gap_rows, np.zeros((len(room), commands)), room)]
+    no_command = np.zeros((commands, commands))
+    for i, limit in enumerate(room):
+        yield f"gap_{i + 1}", "gap", -layout.gap_rows[i], no_command[i], limit
     accel_key = "danger.max_accel"
     brake_key = "danger.max_brake" if "danger.max_brake" in values else accel_key
     speed_key = "danger.max_speed_error"
-    no_command = np.zeros((commands, commands))
     for key, name, kind, on_state, on_command in (
-        (accel_key, "accel_{}", "accel", layout.accel_rows, layout.accel_direct),
-        (brake_key, "brake_{}", "accel", -layout.accel_rows, -layout.accel_direct),
-        (speed_key, "too_fast_{}", "speed", layout.speed_error_rows, no_command),
-        (speed_key, "too_slow_{}", "speed", -layout.speed_error_rows, no_command),
+        (accel_key, "accel", "accel", layout.accel_rows, layout.accel_direct),
+        (brake_key, "brake", "accel", -layout.accel_rows, -layout.accel_direct),
+        (speed_key, "too_fast", "speed", layout.speed_error_rows, no_command),
+        (speed_key, "too_slow", "speed", -layout.speed_error_rows, no_command),
     ):
         if key in values:
-            limits = spread(values[key], commands, key, commanded)
-            parts.append(_rows(name, kind, on_state, on_command, limits))
-    return parts
+            for i, limit in enumerate(spread(values[key], commands, key, commanded)):
+                yield f"{name}_{i + 1}", kind, on_state[i], on_command[i], limit
 
 
-def _rows(name: str, kind: str, on_state: Array, on_command: Array, limits: Array) -> Danger:
-    names = tuple(name.format(i + 1) for i in range(len(limits)))
-    return Danger(names, (kind,) * len(limits), on_state, on_command, limits)
-
-
-def _half_space(space: Mapping[str, Any], index: int, plant: Plant) -> Danger:
+def _half_space(space: Mapping[str, Any], index: int, plant: Plant) -> _HalfSpace:
     where = f"danger.half_spaces[{index}]"
     for field in ("c", "b"):
         if field not in space:
@@ -128,5 +124,4 @@ def _half_space(space: Mapping[str, Any], index: int, plant: Plant) -> Danger:
         raise InputError(
             f"{where}.b: must be above 0, got {space['b']:g}: the danger set holds the origin"
         )
-    name = space.get("name") or f"half_space_{index + 1}"
-    return Danger((name,), ("custom",), c[None], d[None], np.array([space["b"]]))
+    return space.get("name") or f"half_space_{index + 1}", "custom", c, d, space["b"]

@@ -18,7 +18,7 @@ class Linear(Problem):
     In results, its "gaps" are the margins ``b - c . x`` of its half-spaces.
     """
 
-    name = "linear"
+    kind = "linear"
     words = Words("input", "input", "", "margin", "", "b - c . x")
     leader = None
 

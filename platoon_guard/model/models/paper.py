@@ -27,7 +27,7 @@ class PaperPlatoon(Platoon):
     disturbance is an acceleration, and enters as the command does.
     """
 
-    name = "platoon"
+    kind = "platoon"
     words = Words("vehicle")
     defaults: ClassVar = {"model.dt": 0.5, "model.speed": 16.667, "model.kd": 0.3}
     lists: ClassVar = {

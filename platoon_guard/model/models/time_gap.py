@@ -30,7 +30,7 @@ class TimeGapPlatoon(Platoon):
     The state u then only follows it. Such a platoon has no linear proof.
     """
 
-    name = "time_gap"
+    kind = "time_gap"
     words = Words("follower")
     defaults: ClassVar = {
         "model.dt": 0.1,

@@ -10,7 +10,6 @@ and T must make it less than the limit for every tau.
 """
 
 from bisect import bisect_left
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,20 +30,6 @@ _SUMS_IN_THE_TEST = 4
 
 # A continuous switch falls inside a step, so each end of the hold forfeits the step that it is in.
 _FORFEITED_STEPS = 2
-
-
-@dataclass(frozen=True, eq=False)
-class _RunningSums:
-    """N, H and O after each of 0 to K steps (K + 1, J), and the ``allowance`` (J) for the rest.
-
-    ``old_with_start`` (K, J) is the worst of O inside each step, with the initial box added.
-    """
-
-    new: Array
-    held: Array
-    old: Array
-    old_with_start: Array
-    allowance: Array
 
 
 def hold_time(problem: Problem, old: Box, held: Box, new: Box) -> float:
@@ -100,18 +85,11 @@ def hold_time(problem: Problem, old: Box, held: Box, new: Box) -> float:
         return 0.0
     old = old.hull(held)
     step_model = step_model_of(problem.plant_with_errors)
-    sums = _running_sums(problem, step_model, new, held, old, room)
-    N = sums.new
-    H = sums.held
+    N, H, from_old, allowance = _running_sums(problem, step_model, new, held, old, room)
     K = len(N) - 1
-    # The most that old commands and the start contribute from each step on, however long ago the
-    # run began. A run younger than tau + T steps has only seen held and new commands. Those lie
-    # in the new box, so `room` covers it.
-    old_totals = np.vstack([sums.old_with_start, sums.old[-1]])
-    from_old = np.maximum.accumulate(old_totals[::-1])[::-1] - sums.old
     # With no hold at all, the command that counts directly may still be an old one.
-    limit_without_hold = danger.b - new.hull(old).support(danger.d) - sums.allowance
-    limit_after_hold = danger.b - new.support(danger.d) - sums.allowance
+    limit_without_hold = danger.b - new.hull(old).support(danger.d) - allowance
+    limit_after_hold = danger.b - new.support(danger.d) - allowance
     tau = np.arange(K + 1)
 
     def is_safe(T: int) -> bool:
@@ -127,8 +105,12 @@ def hold_time(problem: Problem, old: Box, held: Box, new: Box) -> float:
 
 def _running_sums(
     problem: Problem, step_model: StepModel, new: Box, held: Box, old: Box, room: Array
-) -> _RunningSums:
-    """Sum each box until the tail fits in ``room`` (J), so that holding for all K steps is safe."""
+) -> tuple[Array, Array, Array, Array]:
+    """Sum each box until the tail fits in ``room`` (J), so that holding for all K steps is safe.
+
+    Returns N and H after each of 0 to K steps, and the worst of O from each on (K + 1, J). Last
+    comes the allowance (J) for the tail and for rounding.
+    """
     expected_steps(problem, step_model)  # refuses a model past the limits
     boxes = [input_box(problem, bounds) for bounds in (new, held, old)]
     V = np.max([box.magnitude for box in boxes], axis=0)
@@ -139,7 +121,7 @@ def _running_sums(
     count = len(room)
 
     after_each_step = [[np.zeros((1, count))] for _ in boxes]
-    old_with_start = []
+    old_with_start = []  # the worst of O inside each step, with the initial box added
     stepping = np.zeros(count)
     steps = 0
     blocks = responses(step_model, problem.danger.c)
@@ -162,4 +144,9 @@ def _running_sums(
     above_every_sum = old_by_part[-1] + problem.danger.b  # N is below b, and H below O
     summation = _SUMS_IN_THE_TEST * steps * parts * EPS * above_every_sum
     N, H, O = (np.vstack(found) for found in after_each_step)
-    return _RunningSums(N, H, O, np.vstack(old_with_start), tail + (stepping + summation))
+    # The most that old commands and the start contribute from each step on, however long ago the
+    # run began. A run younger than tau + T steps has only seen held and new commands. Those lie
+    # in the new box, so `room` covers it.
+    old_totals = np.vstack([*old_with_start, O[-1]])
+    from_old = np.maximum.accumulate(old_totals[::-1])[::-1] - O
+    return N, H, from_old, tail + (stepping + summation)
