@@ -10,7 +10,7 @@ from ..model.problem import Array, Box, Problem
 from ..planning.analysis import Analysis
 from ..safety.certificate import Certificate
 from ..safety.checker import Constraint, Verdict
-from ..simulation.results.run import describe_crash
+from ..simulation.results.summary import describe_crash
 from .sheet import Sheet, Table, warned, with_unit
 
 _METHODS = {"exact": "the exact sums", "lmi": "Theorem 2", "lmi_equal": "Corollary 1"}

@@ -10,7 +10,8 @@ from ..model.scenario import Scenario
 from ..planning.planner import plan
 from ..safety.certificate import Certificate
 from ..safety.declared_terms import leader_braking
-from ..safety.modes import Guard, Mode, mode_named
+from ..safety.linear.cacc_guard import CaccGuard
+from ..safety.modes import Mode, mode_named
 from ..safety.shield.terms import ShieldTerms, faults_of
 from .receiver import Message
 
@@ -26,7 +27,7 @@ class Guarding:
     """
 
     mode: Mode
-    guard: Guard
+    guard: CaccGuard
     relay: Callable[[Sequence[Message]], list[float]] | None = None
     decide: Callable[[int, Array, Array], Array] | None = None
     shields: Sequence[ShieldTerms] = ()
@@ -41,11 +42,11 @@ def guarding_for(scenario: Scenario, name: str, certificate: Certificate | None 
     """Set up an offline guard, planning for it unless a certificate is given."""
     mode = mode_named(name)
     if not mode.proved:
-        return Guarding(mode, mode.guard(scenario.problem, None))
+        return Guarding(mode, CaccGuard.of(mode, scenario.problem, None))
     certificate = certificate or plan(scenario, name)
     if misfit := mode.misfit(certificate):
         raise NoSafeBoundsError(f"the certificate does not serve the {mode.label}: {misfit}")
-    guard = mode.guard(scenario.problem, certificate)
+    guard = CaccGuard.of(mode, scenario.problem, certificate)
     if not mode.guards_whole_demand:
         return Guarding(mode, guard)
     assert certificate.shield is not None

@@ -14,10 +14,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..control.settings import plays_for_the_shield
 from ..errors import InputError
 from ..model.problem import Array
 from ..model.scenario import Scenario
+from ..safety.modes import played_for
 from .attacks.attacker import StepInputs
 from .attacks.table import owns_demands
 from .guarding import Guarding
@@ -92,7 +92,7 @@ class Loop:
     ) -> None:
         problem = scenario.problem
         dt = problem.plant.dt
-        whole = plays_for_the_shield(scenario, guarding.mode)
+        whole = played_for(scenario, guarding.mode).guards_whole_demand
         worst = whole and any(attack.kind == "worst_case" for attack in scenario.attacks)
         self.truth = truth = truth_of(scenario, worst, sampled=whole or wire is not None)
         self.log = DemandLog(truth.plant, whole, truth.speed_commands)

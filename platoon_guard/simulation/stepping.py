@@ -7,15 +7,13 @@ from operator import ne
 
 import numpy as np
 
-from ..control.settings import plays_for_the_shield
 from ..errors import InputError
 from ..model.problem import Array
 from ..model.run_keys import SENSOR_ATTACKS, TRAFFIC
 from ..model.scenario import Scenario
 from ..model.time_units import nanoseconds
-from ..safety.modes import Mode, Needs
-from .attacks.adversary import ClosestApproachAttacker
-from .attacks.attacker import StepInputs
+from ..safety.modes import Mode, played_for
+from .attacks.adversary import ClosestApproachAttacker, WorstCaseAttacker
 from .attacks.table import owns_demands
 from .guarding import Guarding
 from .inputs.playback import Playback
@@ -24,18 +22,18 @@ from .inputs.user_code import NO_CODE, UserCode
 from .linear_plant import LinearPlant
 from .links.free_running import Wire
 from .loop import Loop
-from .motion import speeds
 from .receiver import Message, Receiver, with_values
 from .results.monitor import Monitor
-from .results.trace import Step, Trace
+from .results.trace import Step
 from .worlds.truth import plant_name
 
 _WATCHED_AT_ONCE = 10_000  # steps
+_SPEED_RESERVE = 0.1  # m/s
 
 
 def needs_separate_vehicles(scenario: Scenario, mode: Mode) -> bool:
     """Whether a scenario's run needs what the model's matrices do not have."""
-    whole_demands = owns_demands(scenario) or plays_for_the_shield(scenario, mode)
+    whole_demands = owns_demands(scenario) or played_for(scenario, mode).guards_whole_demand
     sensed = any(attack.kind in (*SENSOR_ATTACKS, *TRAFFIC) for attack in scenario.attacks)
     return (
         whole_demands
@@ -85,20 +83,19 @@ class Simulation:
         self.non_finite = 0
         self._watched = 0
         self._requested = [0.0] * problem.inputs
-        self._once_a_step = guarding.mode.needs is Needs.PLATOON_STATE
         self.receiver = Receiver(
             guarding.guard.gate if guarding.relay is None else problem.limits,
             scenario["simulation.command_timeout"],
             self.period,
-            averaging=problem.plant.continuous and not self._once_a_step,
+            averaging=problem.plant.continuous and not guarding.mode.one_for_all,
         )
-        states, disturbances = problem.plant.E.shape
-        self.trace = Trace(np.zeros(states + 1), problem.inputs, disturbances)
-        self.source = InputSource(scenario, guarding, playback, self.trace, code)
+        self.source = InputSource(scenario, guarding, playback, code)
+        self.trace = self.source.trace
+        uncertainty = self.source.uncertainty
+        self._unpicked = np.full(0 if uncertainty.is_zero else uncertainty.bounds.size, np.nan)
         start = self.source.start()
         if not rehearsal:
-            start[-1] += self._speed_lacking(scenario)
-            start[-1] += self.source.speed_reserve()
+            self._add_speed(scenario, start)
         self.trace.states[0] = start
         self._state = start
         self.loop: Loop | None = None
@@ -116,7 +113,8 @@ class Simulation:
     @property
     def skipped(self) -> int:
         """How many messages never took effect, as a later one came before the next step."""
-        return self.receiver.skipped + self.source.skipped
+        player = self.source.player
+        return self.receiver.skipped + (player.skipped if player else 0)
 
     def attacked_vehicles(self) -> set[int]:
         """Return the vehicles that an attack aims at in the next step."""
@@ -138,7 +136,7 @@ class Simulation:
             self.non_finite += len(values) - sum(map(math.isfinite, values))
         measured = step.measured
         outputs = None
-        if self._once_a_step:
+        if self.guarding.mode.one_for_all:
             applied = self._decide_once(messages, now, measured)
         else:
             applied, outputs = self._answer_each(messages, values, now)
@@ -156,7 +154,9 @@ class Simulation:
             outputs=outputs,
             vehicles=None if loop is None else loop.log.steps[-1],
             readings=() if loop is None else loop.readings,
-            picked_errors=self._picked_errors(step),
+            picked_errors=self._unpicked
+            if step.picked_errors is None
+            else step.picked_errors.ravel(),
         )
 
     def watch(self) -> Monitor:
@@ -183,29 +183,24 @@ class Simulation:
         if self.loop is not None:
             self.loop.close()
 
-    def _picked_errors(self, step: StepInputs) -> Array:
-        """Return the step's picked errors in the form that `Step` describes."""
-        if not self.source.errors_can_be_picked:
-            return np.zeros(0)
-        if step.picked_errors is None:
-            return np.full(self.problem.uncertainty.bounds.size, np.nan)
-        return step.picked_errors.ravel()
+    def _add_speed(self, scenario: Scenario, start: Array) -> None:
+        """Keep an attack that aims exactly at ``danger.min_speed``, where the proof ends, above it.
 
-    def _speed_lacking(self, scenario: Scenario) -> float:
-        """Rehearse closest_approach, and return how far a speed falls below ``danger.min_speed``.
-
-        A governor, or an honest vehicle, departs from what closest_approach planned. Nothing in
-        the model depends on the common speed, so starting that much faster keeps the run covered.
+        Nothing in the model depends on the common speed, so the run can start faster. A governor,
+        or an honest vehicle, departs from what closest_approach planned: a rehearsal shows how far.
+        Separate vehicles have errors of their own before and after the attack.
         """
-        ends = [a.finish for a in self.source.attackers if isinstance(a, ClosestApproachAttacker)]
-        if not ends:
-            return 0.0
-        offline = Guarding(self.guarding.mode, self.guarding.guard.restarted())
-        rehearsal = Simulation(scenario, offline, rehearsal=True)
-        for _ in range(min(max(ends), rehearsal.source.steps)):
-            rehearsal.advance()
-        slowest = float(speeds(self.problem, rehearsal.trace.states).min())
-        return max(0.0, float(scenario["danger.min_speed"]) - slowest)
+        attackers = self.source.attackers
+        if ends := [a.finish for a in attackers if isinstance(a, ClosestApproachAttacker)]:
+            offline = Guarding(self.guarding.mode, self.guarding.guard.restarted())
+            rehearsal = Simulation(scenario, offline, rehearsal=True)
+            for _ in range(min(max(ends), rehearsal.source.steps)):
+                rehearsal.advance()
+            slowest = self.problem.speeds(rehearsal.trace.states).min()
+            start[-1] += max(0.0, scenario["danger.min_speed"] - slowest)
+        aiming = ends or any(isinstance(attacker, WorstCaseAttacker) for attacker in attackers)
+        if aiming and plant_name(scenario) != "linear" and self._unpicked.size:
+            start[-1] += _SPEED_RESERVE
 
     def _answer_each(
         self, messages: list[Message], values: list[float], now: int

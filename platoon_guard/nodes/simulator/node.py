@@ -7,7 +7,6 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
@@ -23,9 +22,7 @@ from ...safety.linear.status import GuardStatus
 from ...safety.modes import CLAMP, OFF, Guard, Mode, mode_for, mode_named
 from ...simulation.guarding import Guarding, guarding_for
 from ...simulation.inputs.source import InputSource
-from ...simulation.results.measures import impact_speed
-from ...simulation.results.run import who_crashed
-from ...simulation.results.trace import Trace
+from ...simulation.results.summary import first_crash
 from ...simulation.stepping import Simulation, needs_separate_vehicles
 from ...wiring import topics
 from .. import declarations
@@ -93,10 +90,7 @@ class Simulator(Node):
                 "sensors and whole demands, and the linear plant that is running has none; start "
                 "with that attack, or with the plant physical"
             )
-        problem = scenario.problem
-        start = np.append(scenario.start, problem.values.get("model.speed", 0.0))
-        trace = Trace(start, problem.inputs, problem.plant.E.shape[1])
-        InputSource(scenario, guarding_for(scenario, OFF.name), self._playback, trace)
+        InputSource(scenario, guarding_for(scenario, OFF.name), self._playback)
 
     def _change(self, parameters: list[Any]) -> Any:
         try:
@@ -206,7 +200,7 @@ def _is_ready(guard: GuardStatus, mode: Mode) -> bool:
 def _finding(simulation: Simulation) -> Diagnostic:
     monitor = simulation.watch()
     steps = simulation.trace.steps
-    crash = monitor.first_crash()
+    crash = first_crash(simulation)
     attacks = [a.attack.kind for a in simulation.source.attackers if a.active(steps)]
     values = {
         "time": steps * simulation.period / NANOSECONDS,
@@ -216,9 +210,5 @@ def _finding(simulation: Simulation) -> Diagnostic:
     }
     if crash is None:
         return Diagnostic("platoon", OK, "gaps open", values)
-    facts = {
-        "crash": who_crashed(simulation, *crash),
-        "crash_time": crash[1],
-        "impact_speed": impact_speed(simulation, *crash),
-    }
+    facts = {"crash": crash.who, "crash_time": crash.time, "impact_speed": crash.speed}
     return Diagnostic("platoon", ERROR, f"crash {crash_in_words(facts)}", values)

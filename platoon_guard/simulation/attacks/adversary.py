@@ -1,7 +1,7 @@
 """The attackers that know the model. They also choose the disturbance and the declared errors."""
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -17,55 +17,67 @@ from ...planning.witness import (
     split_inputs,
 )
 from ...safety.linear.reach import Reach, input_box, worst_case
-from ...safety.modes import Needs
-from .approach import closest_approach
+from ..motion import crash_gap, rolled_out
+from .approach import Script, closest_approach
 from .attacker import Attacker, Knowledge, StepInputs
 
 
-class ScriptedAttacker(Attacker):
-    """Plays the commands, disturbances and errors that it has worked out, until step ``finish``.
+class ScriptedAttacker(Attacker, ABC):
+    """Plays the ``script`` that it has worked out, until step ``finish``.
 
-    With an initial box the attack starts at time zero, from the state ``start`` in that box.
+    With an initial box it ``picks_start``: it begins at time zero, from its state in that box.
     """
 
-    def _load(
-        self, commands: Array, disturbances: Array, errors: Array | None, start: Array
-    ) -> None:
-        initial = self.problem.initial
-        self.commands = commands
-        self.disturbances = disturbances
-        self.errors = errors
-        self.start: Array | None = None
-        if not initial.is_zero and self.known.trace.steps == 0:
-            self.first = 0
-            self.start = start.clip(initial.lower, initial.upper)
-        self.finish = self.first + len(commands)
-        self.stop = min(self.stop, self.finish)
+    drives_leader = True
 
-    def _load_witnesses(self, parts: Sequence[Witness]) -> None:
-        """Send each command at the physical limit. The guard cuts it to the bound."""
-        commands = np.vstack([part.commands for part in parts])
-        at_limits = np.where(commands == 0, 0.0, self.problem.limits.corner(commands))
-        disturbances = np.vstack([part.disturbances for part in parts])
-        tables = [part.errors for part in parts if part.errors is not None]
-        errors = np.vstack(tables) if tables else None
-        self._load(at_limits, disturbances, errors, parts[0].start)
-
-    def _bounds_of_targets(self) -> Box:
-        bounds = self.known.guarding.bounds
+    def __init__(self, attack: Attack, known: Knowledge) -> None:
+        super().__init__(attack, known)
+        bounds = self.guarding.bounds
         lower = np.where(self.targets, bounds.lower, 0.0)
         upper = np.where(self.targets, bounds.upper, 0.0)
-        return Box(lower, upper)
+        self.script = self._work_out(Box(lower, upper))
+        self.picks_start = not self.problem.initial.is_zero and self.trace.steps == 0
+        if self.picks_start:
+            self.first = 0
+        self.finish = self.first + len(self.script.commands)
+        self.stop = min(self.stop, self.finish)
 
-    def falsify(self, step: StepInputs) -> None:
+    @abstractmethod
+    def _work_out(self, bounds: Box) -> Script:
+        """Return the attack on these bounds, which are zero for all but the targets."""
+
+    def time_needed(self) -> float:
+        """Return how long a run must be to show the attack, in s."""
+        return max(super().time_needed(), self.finish * self.dt + 5)
+
+    def choose_start(self, full: Array) -> None:
+        """Start from the script's state, if there is a choice."""
+        if self.picks_start:
+            initial = self.problem.initial
+            full[:-1] = self.script.start.clip(initial.lower, initial.upper)
+
+    def prepare(self, step: StepInputs) -> None:
         """Play the worst disturbance, and the worst errors."""
-        step.disturbance = self.disturbances[step.number - self.first]
-        if self.errors is not None:
-            step.picked_errors = self.errors[step.number - self.first]
+        if self.active(step.number):
+            step.disturbance = self.script.disturbances[step.number - self.first]
+            if self.script.errors is not None:
+                step.picked_errors = self.script.errors[step.number - self.first]
 
-    def forge(self, step: StepInputs) -> Array:
-        """Return the commands that the targets get."""
-        return np.asarray(self.commands[step.number - self.first])
+    def intercept(self, step: StepInputs) -> None:
+        """Play the worst commands."""
+        if self.active(step.number):
+            self.send(step, self.script.commands[step.number - self.first])
+
+
+class QuickestAttacker(ScriptedAttacker):
+    """Plays the ``witness`` that `analyze` gives. If danger is out of reach, plays the deepest."""
+
+    def _work_out(self, bounds: Box) -> Script:
+        problem = self.problem
+        reach = worst_case(problem, bounds)
+        self.witness = quickest_attack(problem, bounds, reach)
+        row = _most_exposed(problem, reach)
+        return _script_of(problem, [self.witness or deepest_attack(problem, bounds, reach, row)])
 
 
 class WorstCaseAttacker(ScriptedAttacker):
@@ -74,48 +86,80 @@ class WorstCaseAttacker(ScriptedAttacker):
     Where the deepest needs its own start in the initial box, it is played alone.
     """
 
-    def __init__(self, attack: Attack, known: Knowledge) -> None:
-        super().__init__(attack, known)
+    def _work_out(self, bounds: Box) -> Script:
         problem = self.problem
-        bounds = self._bounds_of_targets()
         reach = worst_case(problem, bounds)
         row = _most_exposed(problem, reach)
         parts = [deepest_attack(problem, bounds, reach, row)]
         if np.isinf(reach.peak[row]) and (quickest := quickest_attack(problem, bounds, reach)):
             parts.insert(0, quickest)
-        self._load_witnesses(parts)
+        return _script_of(problem, parts)
 
+    def choose_start(self, full: Array) -> None:
+        """Also take the speed that makes the attack worst: gaps are least at min_speed.
 
-class QuickestAttacker(ScriptedAttacker):
-    """Plays the ``witness`` that `analyze` gives. If danger is out of reach, plays the deepest."""
-
-    def __init__(self, attack: Attack, known: Knowledge) -> None:
-        super().__init__(attack, known)
+        The run bottoms out there, so that the proof covers it. If that leaves an unguarded run in
+        the danger set with its gaps open, it is at min_speed when its spacing error peaks.
+        """
+        super().choose_start(full)
         problem = self.problem
-        bounds = self._bounds_of_targets()
-        reach = worst_case(problem, bounds)
-        self.witness = quickest_attack(problem, bounds, reach)
-        row = _most_exposed(problem, reach)
-        self._load_witnesses([self.witness or deepest_attack(problem, bounds, reach, row)])
+        if problem.leader is None:
+            return
+        commands, disturbances, errors, _ = self.script
+        bounds = self.guarding.bounds
+        inputs = np.hstack([commands.clip(bounds.lower, bounds.upper), disturbances])
+        if errors is not None:
+            inputs = np.hstack([inputs, problem.uncertainty.as_inputs(errors)])
+        coasting = math.ceil(10 / self.dt)
+        path = rolled_out(problem, full, np.pad(inputs, ((0, coasting), (0, 0))))
+        floor = problem.values["danger.min_speed"]
+        speed = problem.speeds(path)
+        at_the_floor = speed.min()
+        path[:, -1] += floor - at_the_floor
+        excess = (path[:, :-1] @ problem.danger.c.T - problem.danger.b)[:, : problem.inputs]
+        stays_open = excess.max() >= 0 and problem.gaps(path).min() > crash_gap(problem)
+        if stays_open and not self.guarding.mode.proved:
+            at_the_floor = speed[np.unravel_index(excess.argmax(), excess.shape)]
+        full[-1] += floor - at_the_floor
 
 
 class ClosestApproachAttacker(ScriptedAttacker):
     """Brings two time-gap vehicles as close as it can, with no speed below ``danger.min_speed``.
 
-    ``speed`` is the leader's at the start. The attack may choose it only before the run begins.
+    It may choose the leader's speed only before the run begins.
     """
 
-    def __init__(self, attack: Attack, known: Knowledge) -> None:
-        super().__init__(attack, known)
+    def _work_out(self, bounds: Box) -> Script:
         problem = self.problem
-        running = known.trace.steps > 0
+        running = self.trace.steps > 0
         speed = float(problem.values["model.speed"])
         if running:
-            speed = float(known.trace.states[-1, -1])
+            speed = float(self.trace.states[-1, -1])
             problem = replace(problem, initial=problem.initial.scaled(0))
-        approach = closest_approach(problem, self._bounds_of_targets(), speed, fixed=running)
-        self.speed = float(approach.start[-1])
-        self._load(approach.commands, approach.disturbances, approach.errors, approach.start[:-1])
+        approach = closest_approach(problem, bounds, speed, fixed=running)
+        self._speed = approach.speed
+        return approach.script
+
+    def time_needed(self) -> float:
+        """Return when the attack ends, in s. After it, the model would roll backwards."""
+        return self.finish * self.dt
+
+    def choose_start(self, full: Array) -> None:
+        """Also take the speed that the script is for."""
+        super().choose_start(full)
+        full[-1] = self._speed
+
+
+def _script_of(problem: Problem, parts: list[Witness]) -> Script:
+    """Join witnesses. Each command is sent at the physical limit, and the guard cuts it."""
+    commands = np.vstack([part.commands for part in parts])
+    tables = [part.errors for part in parts if part.errors is not None]
+    return Script(
+        commands=np.where(commands == 0, 0.0, problem.limits.corner(commands)),
+        disturbances=np.vstack([part.disturbances for part in parts]),
+        errors=np.vstack(tables) if tables else None,
+        start=parts[0].start,
+    )
 
 
 def _most_exposed(problem: Problem, reach: Reach) -> int:
@@ -135,39 +179,44 @@ class AdaptiveAttacker(Attacker):
 
     def __init__(self, attack: Attack, known: Knowledge) -> None:
         super().__init__(attack, known)
-        problem = self.problem
-        self.error = known.scenario.state_error
-        self.step_model = sampled_step_model(problem)
-        self.longest = min(600, max(4, math.ceil(5 / (problem.plant.decay_rate * self.dt))))
-        self.row = -1
-        self.left = 0
-        self.rows = np.zeros((1, 0))
-        self.gains = np.zeros((1, 0))
+        self._step_model = sampled_step_model(self.problem)
+        self._longest = min(600, max(4, math.ceil(5 / (self.problem.plant.decay_rate * self.dt))))
+        self._row = -1
+        self._left = 0  # steps until the episode's deadline
 
-    def falsify(self, step: StepInputs) -> None:
+    def time_needed(self) -> float:
+        """Return how long a run must be to show six episodes, in s."""
+        return max(super().time_needed(), (self.first + 6 * self._longest) * self.dt)
+
+    def prepare(self, step: StepInputs) -> None:
         """Choose the disturbance, the followers' errors, and the error of the governor's state."""
-        danger = self.problem.danger
-        if self.left == 0:
-            self.row = (self.row + 1) % len(danger.b)
-            self.left = int(self.random.integers(self.longest // 4, self.longest)) + 1
-            self.rows, self.gains = impulse_response(self.step_model, danger.c[self.row], self.left)
-        self.left -= 1
-        worst = input_box(self.problem, self.problem.limits).corner(self.gains[self.left])
-        _, step.disturbance, step.picked_errors = split_inputs(self.problem, worst)
-        step.error = -np.sign(self.rows[self.left + 1]) * self.error
+        if not self.active(step.number):
+            return
+        problem = self.problem
+        if self._left == 0:
+            self._row = (self._row + 1) % len(problem.danger.b)
+            self._left = int(self.random.integers(self._longest // 4, self._longest)) + 1
+            c = problem.danger.c[self._row]
+            self._rows, self._gains = impulse_response(self._step_model, c, self._left)
+        self._left -= 1
+        worst = input_box(problem, problem.limits).corner(self._gains[self._left])
+        _, step.disturbance, step.picked_errors = split_inputs(problem, worst)
+        step.error = -np.sign(self._rows[self._left + 1]) * self.scenario.state_error
 
-    def forge(self, step: StepInputs) -> Array:
-        """Return the commands that the targets get."""
-        limits = self.problem.limits
-        gain = self.gains[self.left, : self.problem.inputs]
-        corner = np.where(gain == 0, 0.0, limits.corner(gain))
-        if self.known.guarding.mode.needs is not Needs.PLATOON_STATE or not gain.any():
-            return corner
-        # The projection of a far request is the safe command that goes furthest its way.
-        far = gain / abs(gain).max() * 500 * limits.magnitude.max()
+    def intercept(self, step: StepInputs) -> None:
+        """Send the commands that push the most."""
+        if not self.active(step.number):
+            return
 
         def gets_through(request: Array) -> float:
             mixed = np.where(self.targets, request, step.commands)
-            return float(gain @ self.known.guarding.guard.preview(mixed, step.measured))
+            return float(gain @ self.guarding.guard.preview(mixed, step.measured))
 
-        return max((corner, far), key=gets_through)
+        limits = self.problem.limits
+        gain = self._gains[self._left, : self.problem.inputs]
+        request = np.where(gain == 0, 0.0, limits.corner(gain))
+        if self.guarding.mode.one_for_all and gain.any():
+            # The projection of a far request is the safe command that goes furthest its way.
+            far = gain / abs(gain).max() * 500 * limits.magnitude.max()
+            request = max((request, far), key=gets_through)
+        self.send(step, request)

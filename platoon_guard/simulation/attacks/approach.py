@@ -12,7 +12,7 @@ The answer is a gap that an attacker can reach. It is no proof that none is smal
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
@@ -22,7 +22,7 @@ from ...model.keys import MAX_RUN_STEPS
 from ...model.problem import Array, Box, Problem
 from ...planning.witness import split_inputs
 from ...safety.linear.reach import input_box, worst_case
-from ..motion import crash_gap, gaps, speeds, transition
+from ..motion import crash_gap, transition
 
 HORIZON = 30.0  # s
 
@@ -35,19 +35,24 @@ _METHODS = (("highs-ds", 10.0), ("highs-ipm", 120.0))
 _MAX_GAPS = 3  # only the gaps with the least proved room are tried
 
 
-@dataclass(frozen=True, eq=False)
-class Approach:
-    """From the full state ``start``, these inputs leave a gap of ``gap`` metres when they end.
+class Script(NamedTuple):
+    """An attack from the state ``start``, with a row of inputs for each ``model.dt``.
 
-    ``commands`` (steps, m) and ``disturbances`` (steps, 1) have a row for each ``model.dt``.
-    So have the tables of ``errors`` (steps, 4, m), which are None if none are declared.
+    The tables of ``errors`` (steps, 4, m) are None if none are declared.
     """
 
-    gap: float
-    start: Array
     commands: Array
     disturbances: Array
-    errors: Array | None = None
+    errors: Array | None
+    start: Array
+
+
+class Approach(NamedTuple):
+    """If the leader starts at ``speed`` m/s, the ``script`` ends with a gap of ``gap`` m."""
+
+    gap: float
+    speed: float
+    script: Script
 
 
 def closest_approach(problem: Problem, bounds: Box, speed: float, fixed: bool = False) -> Approach:
@@ -62,18 +67,19 @@ def closest_approach(problem: Problem, bounds: Box, speed: float, fixed: bool = 
             f"model.dt: closest_approach lasts {HORIZON:g} s, which is {steps:,} steps; "
             f"the limit is {MAX_RUN_STEPS:,}"
         )
-    followers = problem.inputs
-    width = len(input_box(problem, bounds).upper)
-    most_moves = np.clip(_MAX_INPUTS // width, _MIN_MOVES, _MAX_MOVES)
+    box = input_box(problem, bounds)
+    most_moves = np.clip(_MAX_INPUTS // len(box.upper), _MIN_MOVES, _MAX_MOVES)
     hold = math.ceil(steps / most_moves)
     moves = math.ceil(steps / hold)
     speed_map, final_state = _linear_maps(problem, hold, moves)
-    ranges = _ranges(problem, bounds, moves, speed)
+    lower = np.concatenate([problem.initial.lower, [speed], np.tile(box.lower, moves)])
+    upper = np.concatenate([problem.initial.upper, [speed], np.tile(box.upper, moves)])
+    ranges = np.column_stack([lower, upper])  # of the unknowns (z_0, u_0, ..., u_{K-1})
     floor = problem.values["danger.min_speed"]
     size = len(final_state)
-    gaps_at_rest = gaps(problem, np.zeros((1, size)))[0]
-    gap_map = (gaps(problem, final_state.T) - gaps_at_rest).T
-    room = (problem.danger.b - worst_case(problem, bounds).worst)[:followers]
+    gaps_at_rest = problem.gaps(np.zeros((1, size)))[0]
+    gap_map = (problem.gaps(final_state.T) - gaps_at_rest).T
+    room = (problem.danger.b - worst_case(problem, bounds).worst)[: problem.inputs]
 
     least = math.inf
     choice = np.zeros(len(ranges))
@@ -85,7 +91,8 @@ def closest_approach(problem: Problem, bounds: Box, speed: float, fixed: bool = 
             least = gap
             choice = found
     inputs = np.repeat(choice[size:].reshape(moves, -1), hold, axis=0)
-    return Approach(least, choice[:size], *split_inputs(problem, inputs))
+    script = Script(*split_inputs(problem, inputs), start=choice[: size - 1])
+    return Approach(least, float(choice[size - 1]), script)
 
 
 def _linear_maps(problem: Problem, hold: int, moves: int) -> tuple[Array, Array]:
@@ -95,21 +102,13 @@ def _linear_maps(problem: Problem, hold: int, moves: int) -> tuple[Array, Array]
     free, forced = np.hsplit(step, [size])
     width = forced.shape[1]
     state = np.eye(size, size + moves * width)
-    speed_rows = [speeds(problem, state.T).T]
+    speed_rows = [problem.speeds(state.T).T]
     for move in range(moves):
         state = free @ state
         first = size + move * width
         state[:, first : first + width] = forced
-        speed_rows.append(speeds(problem, state.T).T)
+        speed_rows.append(problem.speeds(state.T).T)
     return np.vstack(speed_rows), state
-
-
-def _ranges(problem: Problem, bounds: Box, moves: int, speed: float) -> Array:
-    """Return the least and the greatest value of each unknown."""
-    inputs = input_box(problem, bounds)
-    lower = np.concatenate([problem.initial.lower, [speed], np.tile(inputs.lower, moves)])
-    upper = np.concatenate([problem.initial.upper, [speed], np.tile(inputs.upper, moves)])
-    return np.column_stack([lower, upper])
 
 
 def _minimised(

@@ -7,19 +7,20 @@ It returns the function that does the work inside the attack's window.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ...control.settings import plays_for_the_shield
-from ...errors import InputError
 from ...model.problem import Array, Problem
 from ...model.scenario import Attack, Scenario
-from ...safety.modes import Mode
+from ...safety.modes import Mode, played_for
 from ..guarding import Guarding
 from ..results.trace import Trace
 from ..worlds.sensors import Reading
 from ..worlds.traffic import Stranger
 from ..worlds.vehicles import World
+
+USUAL_RUN = 60.0  # s
 
 # Returns the reading itself to leave it alone, or another to lie.
 Spoof = Callable[[Reading], Reading]
@@ -63,8 +64,7 @@ class StepInputs:
         return self.sensed + self.error
 
 
-@dataclass(frozen=True, eq=False)
-class Knowledge:
+class Knowledge(NamedTuple):
     """What an attacker knows as it begins: the scenario, the guard, and the run so far."""
 
     scenario: Scenario
@@ -77,20 +77,25 @@ def attacked_problem(scenario: Scenario, mode: Mode) -> Problem:
 
     They pick its errors. In a run for the shield, the ``simulation`` keys alone set the errors.
     """
-    if plays_for_the_shield(scenario, mode):
+    if played_for(scenario, mode).guards_whole_demand:
         return scenario.problem.without_uncertainty()
     return scenario.problem
 
 
 class Attacker:
-    """An attack's window, from step ``first`` until ``stop``, and its ``targets`` (m) as a mask."""
+    """An attack's window, from step ``first`` until ``stop``, and its ``targets`` (m) as a mask.
+
+    Each step calls `prepare`, then the honest CACC, and then `intercept`, outside the window too.
+    """
+
+    drives_leader = False
 
     def __init__(self, attack: Attack, known: Knowledge) -> None:
         self.attack = attack
-        self.known = known
-        self.problem = problem = attacked_problem(known.scenario, known.guarding.mode)
+        self.scenario, self.guarding, self.trace = known
+        self.problem = problem = attacked_problem(self.scenario, self.guarding.mode)
         self.dt = problem.plant.dt
-        self.first = max(known.trace.steps, problem.plant.steps_until(attack.start))
+        self.first = max(self.trace.steps, problem.plant.steps_until(attack.start))
         self.stop = math.inf if attack.end is None else problem.plant.steps_until(attack.end)
         self.targets = np.isin(np.arange(1, problem.inputs + 1), attack.targets)
         self.random = np.random.default_rng(attack.seed)
@@ -99,27 +104,22 @@ class Attacker:
         """Whether the step lies in the attack's window."""
         return self.first <= step < self.stop
 
-    def require_followers(self) -> None:
-        """Refuse a model that has no separate followers."""
-        if self.problem.leader is None:
-            raise InputError(f"attack.kind: {self.attack.kind} needs the followers of time_gap")
+    def time_needed(self) -> float:
+        """Return how long a run must be to show the attack, in s."""
+        return max(USUAL_RUN, self.first * self.dt + 35)
+
+    def choose_start(self, full: Array) -> None:
+        """Change the full state at time zero, in place."""
 
     def prepare(self, step: StepInputs) -> None:
-        """Act before the honest CACC does. This is called at every step."""
-        if self.active(step.number):
-            self.falsify(step)
+        """Change anything but the CACC's messages."""
 
     def intercept(self, step: StepInputs) -> None:
-        """Act on the CACC's messages. This is called at every step."""
-        if self.active(step.number):
-            step.commands = np.where(self.targets, self.forge(step), step.commands)
+        """Change the CACC's messages."""
 
-    def falsify(self, step: StepInputs) -> None:
-        """Inside the window, change anything but the CACC's messages."""
-
-    def forge(self, step: StepInputs) -> Array:
-        """Inside the window, return the CACC terms that the targets get."""
-        return step.commands
+    def send(self, step: StepInputs, commands: Array) -> None:
+        """Give the targets these CACC terms."""
+        step.commands = np.where(self.targets, commands, step.commands)
 
 
 Forge = Callable[[StepInputs], Array]
@@ -131,17 +131,14 @@ class Forger(Attacker):
 
     def __init__(self, kind: Callable[["Forger"], Forge], attack: Attack, known: Knowledge) -> None:
         super().__init__(attack, known)
-        self.heard = list(known.trace.honest.copy())
+        self.heard = list(self.trace.honest.copy())
         self._forge = kind(self)
 
     def intercept(self, step: StepInputs) -> None:
         """Listen at every step, and attack inside the window."""
         self.heard.append(step.commands)
-        super().intercept(step)
-
-    def forge(self, step: StepInputs) -> Array:
-        """Return the CACC terms that the targets get."""
-        return self._forge(step)
+        if self.active(step.number):
+            self.send(step, self._forge(step))
 
 
 class Falsifier(Attacker):
@@ -153,6 +150,7 @@ class Falsifier(Attacker):
         super().__init__(attack, known)
         self._falsify = kind(self)
 
-    def falsify(self, step: StepInputs) -> None:
-        """Change the step."""
-        self._falsify(step)
+    def prepare(self, step: StepInputs) -> None:
+        """Attack inside the window."""
+        if self.active(step.number):
+            self._falsify(step)

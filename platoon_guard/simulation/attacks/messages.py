@@ -90,11 +90,11 @@ def false_state(attacker: Attacker) -> Falsify:
     problem = attacker.problem
     size = attacker.attack.amplitude
     offset = np.zeros(len(problem.plant.A))
-    if problem.model.reads_states and attacker.attack.kind == "false_position":
+    if problem.reads_states and attacker.attack.kind == "false_position":
         layout = layout_of(problem)
         distance = 3 * layout.gap_base.mean() if size is None else size
         offset = np.diff(np.where(attacker.targets, distance, 0.0)) @ layout.gap_rows
-    elif problem.model.reads_states:
+    elif problem.reads_states:
         speed = 0.3 * problem.values["model.speed"] if size is None else size
         offset = np.where(attacker.targets, speed, 0.0) @ layout_of(problem).speed_rows
 

@@ -39,7 +39,7 @@ class Spoofer(Attacker):
                 f"attack.kind: {attack.kind} needs the sensors of time_gap's followers; this "
                 "model has none, and its lies are false_position and false_speed"
             )
-        self.followers = declared_followers(known.scenario)
+        self.followers = declared_followers(self.scenario)
         terms = self.followers[0]
         self.sensors = attack.sensors or range(1, max(terms.liars, 1) + 1)
         if max(self.sensors) > len(terms.range_sensors):
@@ -47,14 +47,32 @@ class Spoofer(Attacker):
                 f"attack.sensors: there is no sensor {max(self.sensors)}; shield.range_sensors "
                 f"is {len(terms.range_sensors)}, and 0 is the own speed"
             )
-        scenario = known.scenario
-        self.cruise_gaps = scenario.per_follower("model.standstill", None)
-        self.cruise_gaps += scenario.per_follower("model.headway", None) * scenario["model.speed"]
+        if ODOMETRY in self.sensors and kind in (ghost, blinding, liar):
+            raise InputError(
+                f"attack.sensors: {attack.kind} is for range sensors, and 0 is the own speed"
+            )
+        each = self.scenario.per_follower
+        self._speed = float(self.scenario["model.speed"])
+        self._gaps = each("model.standstill", None) + each("model.headway", None) * self._speed
         self._lie = kind(self)
 
     def prepare(self, step: StepInputs) -> None:
         """Stand between the sensors and their readers."""
         step.spoofs.append(partial(self._passed_on, step))
+
+    def amplitude(self, reading: Reading, share: float = 1.0) -> float:
+        """Return the attack's, or else a share of the default bias."""
+        if self.attack.amplitude is not None:
+            return self.attack.amplitude
+        if reading.source == ODOMETRY:
+            return -share * self._speed / 5
+        return share * float(self._gaps[reading.vehicle - 1])
+
+    def seeing(self, reading: RangeReading, distance: float, relative_speed: float) -> RangeReading:
+        """Return a reading of a target, with its relative speed if this sensor measures one."""
+        declared = self.followers[reading.vehicle - 1].range_sensors[reading.source - 1]
+        speed = relative_speed if declared.relative_speed_sensor else None
+        return reading._replace(distance=distance, relative_speed=speed)
 
     def since_the_start(self, reading: Reading) -> float:
         """Return how long the attack had lasted when a reading was taken, in s."""
@@ -69,14 +87,14 @@ class Spoofer(Attacker):
 
 def bias(attacker: Spoofer) -> Lie:
     """Add ``amplitude``: by default the cruise gap, or minus a fifth of the cruise speed."""
-    return lambda step, reading: _shifted(reading, _amplitude(attacker, reading))
+    return lambda step, reading: _shifted(reading, attacker.amplitude(reading))
 
 
 def drift(attacker: Spoofer) -> Lie:
     """Add ``amplitude`` more each second, with a relative speed that agrees."""
 
     def lie(step: StepInputs, reading: Reading) -> Reading:
-        rate = _amplitude(attacker, reading, 1 / _DRIFT_TIME)
+        rate = attacker.amplitude(reading, 1 / _DRIFT_TIME)
         return _shifted(reading, rate * attacker.since_the_start(reading), rate)
 
     return lie
@@ -94,15 +112,14 @@ def replay(attacker: Spoofer) -> Lie:
 
 def ghost(attacker: Spoofer) -> Lie:
     """Show something that stands ``amplitude`` ahead: by default a quarter of the cruise gap."""
-    _require_ranges(attacker)
-    _, _, yaw = attacker.known.scenario["field.scanner"] or (0.0, 0.0, 0.0)
+    _, _, yaw = attacker.scenario["field.scanner"] or (0.0, 0.0, 0.0)
 
     def lie(step: StepInputs, reading: Reading) -> Reading:
-        distance = abs(_amplitude(attacker, reading, 0.25))
+        distance = abs(attacker.amplitude(reading, 0.25))
         if isinstance(reading, RangeReading):
             speed = -_own_speed(step, reading)
             nearer = distance < reading.distance
-            return _seeing(attacker, reading, distance, speed) if nearer else reading
+            return attacker.seeing(reading, distance, speed) if nearer else reading
         assert isinstance(reading, ScanReading)
         scan = reading.scan
         bearings = yaw + scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
@@ -114,7 +131,6 @@ def ghost(attacker: Spoofer) -> Lie:
 
 def blinding(attacker: Spoofer) -> Lie:
     """Report nothing in range, as a jammed radar or a dazzled scanner does."""
-    _require_ranges(attacker)
 
     def lie(step: StepInputs, reading: Reading) -> Reading:
         if isinstance(reading, RangeReading):
@@ -134,7 +150,6 @@ def liar(attacker: Spoofer) -> Lie:
     nothing in range counts as a standing obstacle. So the target drives off smoothly, and stays
     just inside the reach. A scan shows free floor up to there.
     """
-    _require_ranges(attacker)
     told: dict[tuple[int, int], RangeReading] = {}
 
     def lie(step: StepInputs, reading: Reading) -> Reading:
@@ -150,7 +165,7 @@ def liar(attacker: Spoofer) -> Lie:
         distance = max(reading.distance, last.distance + rate * (reading.time - last.time))
         distance = min(distance, 0.99 * min(reading.max_range, _REACH))
         speed += max(reading.relative_speed or 0.0, 0.0)
-        told[sensor] = _seeing(attacker, reading, distance, speed)
+        told[sensor] = attacker.seeing(reading, distance, speed)
         return told[sensor]
 
     return lie
@@ -175,22 +190,6 @@ def _looping(attacker: Spoofer, length: float) -> Lie:
     return lie
 
 
-def _require_ranges(attacker: Spoofer) -> None:
-    if ODOMETRY in attacker.sensors:
-        raise InputError(
-            f"attack.sensors: {attacker.attack.kind} is for range sensors, and 0 is the own speed"
-        )
-
-
-def _amplitude(attacker: Spoofer, reading: Reading, share: float = 1.0) -> float:
-    """Return ``amplitude``, or else a share of the default bias."""
-    if attacker.attack.amplitude is not None:
-        return attacker.attack.amplitude
-    if reading.source == ODOMETRY:
-        return -share * float(attacker.known.scenario["model.speed"]) / 5
-    return share * float(attacker.cruise_gaps[reading.vehicle - 1])
-
-
 def _own_speed(step: StepInputs, reading: Reading) -> float:
     assert step.world is not None
     return float(step.world.speeds[reading.vehicle - 1])
@@ -203,15 +202,6 @@ def _shifted(reading: Reading, offset: float, rate: float = 0.0) -> Reading:
         return _scanning(reading, reading.scan.ranges + offset)
     speed = None if reading.relative_speed is None else reading.relative_speed + rate
     return reading._replace(distance=reading.distance + offset, relative_speed=speed)
-
-
-def _seeing(
-    attacker: Spoofer, reading: RangeReading, distance: float, relative_speed: float
-) -> RangeReading:
-    """Return a reading of a target, with its relative speed if this sensor measures one."""
-    declared = attacker.followers[reading.vehicle - 1].range_sensors[reading.source - 1]
-    speed = relative_speed if declared.relative_speed_sensor else None
-    return reading._replace(distance=distance, relative_speed=speed)
 
 
 def _scanning(reading: ScanReading, ranges: np.ndarray) -> ScanReading:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
-from ...control.settings import plays_for_the_shield
 from ...model.run_keys import DEMAND_ATTACKS
 from ...model.scenario import Attack, Scenario
-from . import demands, messages, spoofing, steering, traffic
+from ...safety.modes import played_for
+from . import driving, messages, spoofing
 from .adversary import (
     AdaptiveAttacker,
     ClosestApproachAttacker,
@@ -18,8 +18,8 @@ from .spoofing import Spoofer
 
 
 def _worst_case(attack: Attack, known: Knowledge) -> Attacker:
-    if plays_for_the_shield(known.scenario, known.guarding.mode):
-        return demands.TimedStopAttacker(attack, known)
+    if played_for(known.scenario, known.guarding.mode).guards_whole_demand:
+        return driving.TimedStopAttacker(attack, known)
     return WorstCaseAttacker(attack, known)
 
 
@@ -46,8 +46,8 @@ ATTACKS: dict[str, Callable[[Attack, Knowledge], Attacker]] = {
     "adaptive": AdaptiveAttacker,
     "closest_approach": _closest_approach,
     "quickest": QuickestAttacker,
-    "full_throttle": partial(Falsifier, demands.full_throttle),
-    "brake_check": partial(Falsifier, demands.brake_check),
+    "full_throttle": partial(Falsifier, driving.full_throttle),
+    "brake_check": partial(Falsifier, driving.brake_check),
     "sensor_bias": partial(Spoofer, spoofing.bias),
     "sensor_drift": partial(Spoofer, spoofing.drift),
     "sensor_freeze": partial(Spoofer, spoofing.freeze),
@@ -55,11 +55,11 @@ ATTACKS: dict[str, Callable[[Attack, Knowledge], Attacker]] = {
     "sensor_ghost": partial(Spoofer, spoofing.ghost),
     "sensor_blinding": partial(Spoofer, spoofing.blinding),
     "sensor_liar": partial(Spoofer, spoofing.liar),
-    "cut_in": partial(Falsifier, traffic.cut_in),
-    "cut_out": partial(Falsifier, traffic.cut_out),
-    "swerve": partial(Falsifier, steering.swerve),
-    "random_steering": partial(Falsifier, steering.random_steering),
-    "ram": partial(Falsifier, steering.ram),
+    "cut_in": partial(Falsifier, driving.cut_in),
+    "cut_out": partial(Falsifier, driving.cut_out),
+    "swerve": partial(Falsifier, driving.swerve),
+    "random_steering": partial(Falsifier, driving.random_steering),
+    "ram": partial(Falsifier, driving.ram),
 }
 
 

@@ -1,6 +1,7 @@
 """The disturbance that is played when no attack or recording sets it."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,26 +14,31 @@ _STOP_AFTER_ATTACK = 5.0  # s
 
 
 def usual_disturbance(
-    scenario: Scenario, time: float, full: Array, random: np.random.Generator
-) -> Array:
-    """Return the disturbance of ``simulation.disturbance`` at one time and full state.
+    scenario: Scenario, random: np.random.Generator
+) -> Callable[[float, Array], Array]:
+    """Return ``simulation.disturbance`` as a function of the time and the full state.
 
     ``manoeuvre`` sits on the lower bound from 2 s to 5 s, and on the upper from 26 s to 29 s.
     """
     box = scenario.problem.disturbance
+    stop = stop_time(scenario)
     kind = scenario["simulation.disturbance"]
-    if kind is None:
-        scripted = any(attack.kind in SCRIPTED_ATTACKS for attack in scenario.attacks)
-        kind = "manoeuvre" if scenario.problem.leader and not scripted else "none"
-    if kind == "random":
-        return random.uniform(box.lower, box.upper)
-    if kind == "lower" or (kind == "manoeuvre" and 2 <= time < 5):
-        return box.lower
-    if kind == "upper" or (kind == "manoeuvre" and 26 <= time < 29):
-        return box.upper
-    if time >= stop_time(scenario) - 1e-9:
-        return emergency_braking(scenario, full)
-    return np.zeros(len(box.upper))
+    scripted = any(attack.kind in SCRIPTED_ATTACKS for attack in scenario.attacks)
+    if kind is None and scenario.problem.leader and not scripted:
+        kind = "manoeuvre"
+
+    def disturbance(time: float, full: Array) -> Array:
+        if kind == "random":
+            return random.uniform(box.lower, box.upper)
+        if kind == "lower" or (kind == "manoeuvre" and 2 <= time < 5):
+            return box.lower
+        if kind == "upper" or (kind == "manoeuvre" and 26 <= time < 29):
+            return box.upper
+        if time >= stop - 1e-9:
+            return emergency_braking(scenario, full)
+        return np.zeros(len(box.upper))
+
+    return disturbance
 
 
 def stop_time(scenario: Scenario) -> float:

@@ -1,11 +1,15 @@
 """What a recording sets in a run."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.problem import Array
+from ...model.problem import Array, Uncertainty
 from ...model.scenario import Scenario
+from ...model.time_units import nanoseconds
+from ..attacks.attacker import StepInputs
+from ..receiver import Message
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +43,48 @@ class Playback:
         none = np.zeros(0, int)
         steps = problem.plant.steps_until(scenario["simulation.duration"] or 60)
         return cls(steps, none, none, np.zeros(0), np.zeros(problem.inputs, bool))
+
+
+class Player:
+    """Plays a recording, with its errors cut to what the scenario declares.
+
+    ``skipped`` counts the whole demands that fell between two steps.
+    """
+
+    def __init__(self, playback: Playback, scenario: Scenario, uncertainty: Uncertainty) -> None:
+        self.skipped = 0
+        self._playback = playback
+        self._played = 0  # how many of the messages have been sent
+        self._timeout = nanoseconds(scenario["simulation.command_timeout"])
+        recorded = np.unique(playback.inputs).tolist() if playback.whole else []
+        self._latest = dict.fromkeys(recorded, (0, math.nan))  # the time and value of each
+        self._errors = self._tables = None
+        if playback.errors is not None:
+            self._errors = playback.errors.clip(-scenario.state_error, scenario.state_error)
+        if playback.picked_errors is not None and not uncertainty.is_zero:
+            bounds = uncertainty.bounds
+            self._tables = playback.picked_errors.reshape(-1, *bounds.shape).clip(-bounds, bounds)
+
+    def play(self, step: StepInputs, now: int, last_due: int) -> list[Message]:
+        """Set what was recorded of a step, and return the CACC's messages up to ``last_due``.
+
+        Each recorded vehicle's whole demand is its latest by ``now``, or NaN if none is in force.
+        """
+        playback = self._playback
+        if playback.disturbances is not None:
+            step.disturbance = playback.disturbances[step.number]
+        if self._errors is not None:
+            step.error = self._errors[step.number]
+        if self._tables is not None and not np.isnan(self._tables[step.number]).any():
+            step.picked_errors = self._tables[step.number]
+        end = int(playback.times.searchsorted(now if playback.whole else last_due, "right"))
+        columns = (playback.times, playback.inputs, playback.values)
+        messages = list(zip(*(each[self._played : end].tolist() for each in columns), strict=True))
+        self._played = end
+        if not playback.whole:
+            return messages
+        self.skipped += len(messages) - len({i for _, i, _ in messages})
+        self._latest |= {i: (time, value) for time, i, value in messages}
+        for i, (time, value) in self._latest.items():
+            step.demands[i] = value if time > now - self._timeout else math.nan
+        return []

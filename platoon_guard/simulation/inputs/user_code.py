@@ -15,7 +15,6 @@ from ...errors import InputError, shown
 from ...model.models.platoon import layout_of
 from ...model.problem import Array, Problem
 from ..attacks.attacker import StepInputs
-from ..motion import gaps, speeds
 
 # Takes the honest demand, and returns what the guard receives.
 CommandAttack = Callable[[Seen, float], float]
@@ -94,8 +93,8 @@ def seen_in_platoon(problem: Problem, step: StepInputs, last_terms: Array) -> li
     dt = problem.plant.dt
     layout = layout_of(problem)
     states = np.array([np.append(step.seen, step.full[-1]), step.full])
-    reported_gaps, true_gaps = gaps(problem, states)
-    reported_speeds, true_speeds = speeds(problem, states)
+    reported_gaps, true_gaps = problem.gaps(states)
+    reported_speeds, true_speeds = problem.speeds(states)
     desired = np.append(layout.gap_base, layout.gap_base[-1]).tolist()
     spacing = [*reported_gaps.tolist(), desired[-1]]
     own = reported_speeds.tolist()

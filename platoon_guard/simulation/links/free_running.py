@@ -8,11 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ...control.settings import declared_followers, plays_for_the_shield
+from ...control.settings import declared_followers
 from ...errors import InputError
 from ...model.problem import Array
 from ...model.scenario import Scenario
-from ...safety.modes import Mode, Needs
+from ...safety.modes import Mode, played_for
 from ..attacks.attacker import StepInputs
 from ..guarding import Guarding
 from ..worlds.sensors import Reading, Sensors, odometry
@@ -58,7 +58,7 @@ class Wire(Protocol):
 
 def for_free_running(scenario: Scenario, mode: Mode) -> Scenario:
     """Return the scenario with its plant named, or refuse what cannot run freely."""
-    if mode.needs is Needs.PLATOON_STATE:
+    if mode.one_for_all:
         raise InputError(
             f"free_running: the {mode.label} needs the platoon's state, and free-running "
             "vehicles publish only their own sensors"
@@ -110,7 +110,7 @@ class RealTime:
         self._truth = truth
         self._shielded = guarding.mode.guards_whole_demand
         timeout = scenario["simulation.command_timeout"]
-        if plays_for_the_shield(scenario, guarding.mode):
+        if played_for(scenario, guarding.mode).guards_whole_demand:
             timeout = scenario.problem.plant.dt
         self._brake = np.array([terms.brake for terms in declared_followers(scenario)])
         self._actuators = [

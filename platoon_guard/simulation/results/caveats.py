@@ -5,10 +5,9 @@ from collections import Counter
 
 from ...model.keys import FOLLOWER_KEYS
 from ...model.run_keys import SENSOR_ATTACKS, STATE_ATTACKS
-from ...safety.modes import Needs
 from ...safety.shield.status import ShieldOutcome
 from ..attacks.adversary import QuickestAttacker, ScriptedAttacker
-from ..attacks.demands import TimedStopAttacker
+from ..attacks.driving import TimedStopAttacker
 from ..inputs.disturbances import stop_time
 from ..stepping import Simulation
 from ..worlds.floor import FloorVehicles
@@ -23,9 +22,9 @@ def caveats(simulation: Simulation) -> list[str]:
     notes = []
     for attacker in simulation.source.attackers:
         kind = attacker.attack.kind
-        if kind in STATE_ATTACKS and not problem.model.reads_states:
+        if kind in STATE_ATTACKS and not problem.reads_states:
             notes.append(f"{kind} has no effect: this model's CACC takes no position or speed.")
-        if kind in SENSOR_ATTACKS and simulation.guarding.mode.needs is Needs.PLATOON_STATE:
+        if kind in SENSOR_ATTACKS and simulation.guarding.mode.one_for_all:
             notes.append(f"{kind} misleads the controllers only: the governor's state stays true.")
         if attacker.first >= simulation.trace.steps:
             notes.append(f"The run ends before {kind} starts.")
@@ -93,9 +92,9 @@ def _script_caveats(simulation: Simulation, attacker: ScriptedAttacker) -> list[
             notes.append("No attack reaches danger within these bounds: this is the deepest.")
         elif (entered := simulation.monitor.time_entered(row := attacker.witness.row)) is not None:
             notes.append(f"The run reaches the limit {problem.danger.names[row]} by {entered:g} s.")
-    if attacker.errors is not None:
+    if attacker.script.errors is not None:
         notes.append(f"{kind} also picks the errors within uncertainty that the run leaves open.")
-    if attacker.start is not None:
+    if attacker.picks_start:
         notes.append(f"{kind} starts at 0 s, from its worst state in the initial box.")
     if attacker.finish > min(attacker.stop, simulation.trace.steps):
         notes.append(f"{kind} is cut short: it lasts until {attacker.finish * attacker.dt:g} s.")

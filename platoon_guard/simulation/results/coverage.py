@@ -5,13 +5,13 @@ import numpy as np
 from ...model.problem import Array, Problem
 from ...model.run_keys import DEMAND_ATTACKS
 from ...safety.checker import check_bounds
-from ...safety.modes import Needs
-from ...safety.shield.terms import ShieldTerms
+from ...safety.modes import CLAMP
 from ..links.free_running import RealTime
 from ..loop import CONTROL_STEP, Loop
-from ..motion import rolled_out, speeds
+from ..motion import rolled_out
 from ..stepping import Simulation
-from .shield_coverage import broken_by_run
+from .field_coverage import broken_on_the_floor
+from .shield_coverage import broken_by_vehicles, broken_in_a_lane
 from .trace import Trace
 
 _LISTED = 5  # times that a reason names
@@ -23,10 +23,8 @@ def uncovered(simulation: Simulation) -> list[str]:
     loop = simulation.loop
     if loop is None:
         reasons = _of_the_linear_proof(simulation)
-    elif shields := simulation.guarding.shields:
-        reasons = broken_by_run(shields, simulation.problem, simulation.trace, loop)
-        reasons += _of_a_recorded_leader(simulation, shields[-1])
-        reasons += _beyond_the_gaps(simulation)
+    elif simulation.guarding.shields:
+        reasons = _of_the_shield(simulation, loop)
     elif simulation.guarding.mode.proved:
         reasons = _of_the_linear_proof(simulation) + _unlike_the_model(simulation, loop)
         reasons = reasons or _of_the_sampling(simulation, loop)
@@ -48,24 +46,27 @@ def intervals(marked: np.ndarray, dt: float) -> list[list[float]]:
     return list(np.round(edges.reshape(-1, 2) * dt, 9).tolist())
 
 
-def _of_a_recorded_leader(simulation: Simulation, behind: ShieldTerms) -> list[str]:
-    """Object to a leader that reverses by more than a sensor's error. No simulated vehicle can."""
+def _of_the_shield(simulation: Simulation, loop: Loop) -> list[str]:
+    """List the broken assumptions, each with the first vehicle that breaks it."""
+    shields = simulation.guarding.shields
+    problem = simulation.problem
+    reasons: dict[str, str] = {}
+    broken_by_motion = broken_on_the_floor if loop.world.steers else broken_in_a_lane
+    for judge in (broken_by_vehicles, broken_by_motion):
+        for assumption, words in judge(shields, problem, simulation.trace.states, loop):
+            reasons.setdefault(assumption, words)
     playback = simulation.source.playback
-    noise = behind.speed_error + behind.relative_speed_error + _SPEED_TOLERANCE
-    if playback is None or playback.least_leader_speed >= -noise:
-        return []
-    return [
-        f"the recorded leader reverses at up to {-playback.least_leader_speed:.3g} m/s, "
-        "while the simulated one stands"
-    ]
-
-
-def _beyond_the_gaps(simulation: Simulation) -> list[str]:
-    """Object to a limit that the run passed, and that no shield keeps."""
-    danger = simulation.problem.danger
-    rows = zip(danger.names, danger.kinds, simulation.monitor.violated, strict=True)
-    passed = [name for name, kind, violated in rows if violated and kind != "gap"]
-    return [f"the shield proves only the gaps, and not {name}" for name in passed[:1]]
+    noise = shields[-1].speed_error + shields[-1].relative_speed_error + _SPEED_TOLERANCE
+    if playback is not None and playback.least_leader_speed < -noise:
+        reasons["reversing"] = (
+            f"the recorded leader reverses at up to {-playback.least_leader_speed:.3g} m/s, "
+            "while the simulated one stands"
+        )
+    for row in np.flatnonzero(simulation.monitor.violated):
+        if problem.danger.kinds[row] != "gap":
+            name = problem.danger.names[row]
+            reasons.setdefault("limit", f"the shield proves only the gaps, and not {name}")
+    return list(reasons.values())
 
 
 def _of_the_linear_proof(simulation: Simulation) -> list[str]:
@@ -92,7 +93,7 @@ def _of_the_linear_proof(simulation: Simulation) -> list[str]:
         more = f" and {len(spans) - _LISTED} more times" if len(spans) > _LISTED else ""
         reasons.append(f"{what} at {listed}{more}")
     if leader:
-        slowest = speeds(problem, trace.states)[:, :-1].min(axis=1)
+        slowest = problem.speeds(trace.states)[:, :-1].min(axis=1)
         slow = slowest < leader.min_speed - _SPEED_TOLERANCE
         if slow.any():
             time = slow.argmax() * dt
@@ -125,8 +126,7 @@ def _beyond_the_certificate(simulation: Simulation) -> list[str]:
         reasons.append("governor.state_error or governor.delay is above the certificate's")
     if _includes(guarding.guard.certified, problem):
         return reasons
-    fixed_bounds = guarding.mode.needs is Needs.NOTHING
-    if not (fixed_bounds and check_bounds(problem, guarding.bounds).safe):
+    if not (guarding.mode == CLAMP and check_bounds(problem, guarding.bounds).safe):
         reasons.append("the certificate is for another problem, and is not proved for this one")
     return reasons
 
@@ -185,7 +185,7 @@ def _unlike_the_model(simulation: Simulation, loop: Loop) -> list[str]:
     accel_errors = abs(np.array(loop.errors)[:, 0]).max(axis=0)
     model_lag = np.resize(problem.values["model.lag"], problem.inputs + 1)
     saturated = (demands < -drivelines.brake[:-1]) | (demands > drivelines.accel[:-1])
-    standing = speeds(problem, simulation.trace.states) <= 0
+    standing = problem.speeds(simulation.trace.states) <= 0
     error_rows = [1, 2, 3] + [1, 3] * (len(truth.sensors[0]) - 2)
     limited = [
         any(s.period or s.age or s.min_range or s.reach < np.inf for s in own)

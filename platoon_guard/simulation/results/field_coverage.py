@@ -14,7 +14,7 @@ from math import ceil, pi
 
 import numpy as np
 
-from ...model.problem import Array
+from ...model.problem import Array, Problem
 from ...safety.shield.field.gap import steady_sides
 from ...safety.shield.field.geometry import AHEAD, LEFT, outline_of
 from ...safety.shield.field.motion import FieldMotion
@@ -24,7 +24,7 @@ from ..links.free_running import RealTime
 from ..loop import Loop
 from ..worlds.floor import Floor, FloorVehicles
 from ..worlds.oval import placed
-from .breaches import Breach, untrue, without_room
+from .shield_coverage import Broken, untrue, without_room
 
 _GRAIN = 0.02  # m/s, rad/s or rad: speeds and steerings are rounded up to this
 _STANDING = 1e-3  # m/s: a lag never ends, and a field allows for what is slower
@@ -33,20 +33,42 @@ _DIRECTIONS = np.array([AHEAD, LEFT])
 
 
 def broken_on_the_floor(
-    followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop
-) -> Iterator[Breach]:
-    """Yield the kind of each breach, and the words for it. ``speeds`` are at each step's ends."""
+    followers: Sequence[ShieldTerms], problem: Problem, states: Array, loop: Loop
+) -> Iterator[Broken]:
+    """Judge each follower's steering, body and start, and who moved into whose field."""
     world = loop.world
     assert isinstance(world, FloorVehicles)
+    speeds = problem.speeds(states)
     for i, terms in enumerate(followers):
-        yield from _by_the_values(i, terms, loop, world.floor)
+        yield from _by_the_values(i, _field_of(terms), loop, world.floor)
         if not _starts_with_room(i, terms, world, float(speeds[0, i])):
             yield without_room(i + 1)
-    yield from _by_the_motion(followers, speeds, dt, loop, world)
+    leader = len(followers)
+    allowed = [_field_of(terms).approach_speed for terms in followers]
+    least_allowed = min(filter(None, allowed), default=np.inf)
+    # After the start, a follower's speed is its guard's to keep.
+    for words, fastest in (
+        ("the leader drives at up to", speeds[:, leader].max()),
+        ("a follower starts at", speeds[0, :leader].max()),
+    ):
+        if fastest - _STANDING > least_allowed:
+            declared = f"field.approach_speed is {least_allowed:g}"
+            yield "approach", f"{declared}, but {words} {fastest:.3g} m/s"
+    entered: dict[tuple[int, int], float] = {}  # when one last moved into the other's field
+    for time, intruder, owner in _entries(followers, speeds, problem.plant.dt, loop, world):
+        entered[intruder, owner] = time
+        fastest = float(speeds[:, [intruder, owner]].max())
+        until_rest = FieldMotion(followers[owner]).time_to_rest(fastest)
+        if intruder == leader:
+            words = f"the leader, which has no guard, moves into vehicle {owner + 1}'s field"
+            yield "leader", f"{words}, at {time:g} s"
+        elif not allowed[owner] and time - entered.get((owner, intruder), -np.inf) <= until_rest:
+            first, second = sorted((intruder + 1, owner + 1))
+            words = f"vehicles {first} and {second} move into each other's fields at {time:g} s"
+            yield "entry", f"{words}, and field.approach_speed is zero"
 
 
-def _by_the_values(i: int, terms: ShieldTerms, loop: Loop, floor: Floor) -> Iterator[Breach]:
-    field = _field_of(terms)
+def _by_the_values(i: int, field: FieldTerms, loop: Loop, floor: Floor) -> Iterator[Broken]:
     delay = floor.steering_delay[i]
     if isinstance(loop.link, RealTime):  # its actuator delays the speed and the steering alike
         delay += max(loop.truth.drivelines.delay[i], loop.link.timings[i].longest_delay)
@@ -107,38 +129,10 @@ def _starts_with_room(i: int, terms: ShieldTerms, world: FloorVehicles, speed: f
     )
 
 
-def _by_the_motion(
-    followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop, world: FloorVehicles
-) -> Iterator[Breach]:
-    leader = len(followers)
-    allowed = [_field_of(terms).approach_speed for terms in followers]
-    least_allowed = min(filter(None, allowed), default=np.inf)
-    # After the start, a follower's speed is its guard's to keep.
-    for words, fastest in (
-        ("the leader drives at up to", speeds[:, leader].max()),
-        ("a follower starts at", speeds[0, :leader].max()),
-    ):
-        if fastest - _STANDING > least_allowed:
-            declared = f"field.approach_speed is {least_allowed:g}"
-            yield "approach", f"{declared}, but {words} {fastest:.3g} m/s"
-    entered: dict[tuple[int, int], float] = {}  # when one last moved into the other's field
-    for step, intruder, owner in _entries(followers, speeds, dt, loop, world):
-        time = entered[intruder, owner] = step * dt
-        terms = followers[owner]
-        until_rest = FieldMotion(terms).time_to_rest(float(speeds[:, [intruder, owner]].max()))
-        if intruder == leader:
-            words = f"the leader, which has no guard, moves into vehicle {owner + 1}'s field"
-            yield "leader", f"{words}, at {time:g} s"
-        elif not allowed[owner] and time - entered.get((owner, intruder), -np.inf) <= until_rest:
-            first, second = sorted((intruder + 1, owner + 1))
-            words = f"vehicles {first} and {second} move into each other's fields at {time:g} s"
-            yield "entry", f"{words}, and field.approach_speed is zero"
-
-
 def _entries(
     followers: Sequence[ShieldTerms], speeds: Array, dt: float, loop: Loop, world: FloorVehicles
-) -> Iterator[tuple[int, int, int]]:
-    """Yield each step in which a vehicle moves deeper into a field: its index, and the owner's.
+) -> Iterator[tuple[float, int, int]]:
+    """Yield each time at which a vehicle moves deeper into a field: its index, and the owner's.
 
     A guard's own field is the steady one, shrunk until nothing lies in it. So the depth is by how
     much of its growth from rest the field would have to shrink.
@@ -167,7 +161,7 @@ def _entries(
                     for own in shapes
                 )
                 if later.max() < min(earlier.max(), 0.0):
-                    yield number, other, owner
+                    yield number * dt, other, owner
         before = step.poses
 
 

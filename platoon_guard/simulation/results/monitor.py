@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...model.problem import Array, Problem
-from ..motion import crash_gap, gaps
+from ..motion import crash_gap
 
 
 class Monitor:
@@ -44,12 +44,12 @@ class Monitor:
             levels[:, danger.d.any(axis=1)] = -np.inf
         else:
             levels += commands @ danger.d.T
-        spacing = gaps(problem, full) if least_gaps is None else least_gaps
+        spacing = problem.gaps(full) if least_gaps is None else least_gaps
         if real_gaps_only:
             count = spacing.shape[1]
             levels[:, :count] = danger.b[:count] - (spacing - crash_gap(problem))
         in_danger = ~(levels < danger.b)
-        crashed = problem.model.crashes(problem, in_danger, spacing)
+        crashed = problem.crashes(in_danger, spacing)
         self.min_gap = min(self.min_gap, float(spacing.min()))
         self.reached = np.maximum(self.reached, levels.max(axis=0))
         self.violated |= (in_danger | crashed).any(axis=0)

@@ -1,4 +1,4 @@
-"""A finished run: its verdict and its measures."""
+"""`simulate`, and the finished run that it returns."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -13,18 +13,15 @@ from ...model.problem import Array, Box, Problem
 from ...model.scenario import Scenario
 from ...progress import progress
 from ...safety.certificate import Certificate
-from ...safety.modes import Guard, mode_for
+from ...safety.linear.cacc_guard import CaccGuard
+from ...safety.modes import mode_for
 from ..guarding import Guarding, guarding_for
 from ..inputs.playback import Playback
-from ..inputs.user_code import CommandAttack, UserCode, name_of
+from ..inputs.user_code import CommandAttack, UserCode
 from ..links.onboard import Onboard
-from ..motion import gaps, speeds
 from ..stepping import Simulation
 from ..worlds.sensors import ScanReading
-from ..worlds.traffic import STRANGERS
-from .caveats import caveats
-from .coverage import intervals, outside_leader_limits, uncovered
-from .measures import impact_on_a_floor, impact_speed, measures, settling_time
+from .summary import summary_of
 from .trace import DemandLog, Step, Trace
 
 Field = tuple[float, tuple[tuple[float, float], ...]]
@@ -42,7 +39,7 @@ class Run:
     trace: Trace
     summary: dict[str, Any]
     log: DemandLog | None = None
-    guard: Guard | None = None
+    guard: CaccGuard | None = None
     setup: tuple[Scenario, Guarding, Playback | None] | None = None
 
     @property
@@ -68,12 +65,12 @@ class Run:
     @property
     def gaps(self) -> Array:
         """The gaps at each time (K + 1, gaps)."""
-        return gaps(self.problem, self.trace.states)
+        return self.problem.gaps(self.trace.states)
 
     @property
     def speeds(self) -> Array:
         """The speeds at each time (K + 1, vehicles)."""
-        return speeds(self.problem, self.trace.states)
+        return self.problem.speeds(self.trace.states)
 
     @property
     def demand_limits(self) -> Array | None:
@@ -207,89 +204,13 @@ def simulate(
 
 def finish(simulation: Simulation) -> Run:
     """Sum up a simulation that has taken at least one step."""
-    problem = simulation.problem
-    trace = simulation.trace
-    mode = simulation.guarding.mode
-    danger = problem.danger
-    dt = problem.plant.dt
-    monitor = simulation.watch_from_the_start()
-    crash = monitor.first_crash()
-    reasons = uncovered(simulation)
-    source = simulation.source
-    code = simulation.code
-    attacks = [attacker.attack.kind for attacker in source.attackers]
-    summary: dict[str, Any] = {
-        "guard": mode.name,
-        "attacks": attacks if code.attack is None else [*attacks, name_of(code.attack)],
-        "crashed": crash is not None,
-        "min_gap": monitor.min_gap,
-        "crash": crash and who_crashed(simulation, *crash),
-        "crash_time": crash and crash[1],
-        "time_to_collision": crash and _since_the_attack(simulation, crash[1]),
-        "impact_speed": crash and impact_speed(simulation, *crash),
-        "before_crash": crash and measures(simulation, _steps_before(simulation, crash[1])),
-        "violations": [danger.names[j] for j in np.flatnonzero(monitor.violated)],
-        "duration": round(trace.steps * dt, 9),
-        "settling_time": settling_time(simulation),
-        **measures(simulation, trace.steps),
-        "constraints": [
-            {
-                "name": name,
-                "limit": float(danger.b[j]),
-                "reached": float(monitor.reached[j]),
-                "entered": monitor.time_entered(j),
-            }
-            for j, name in enumerate(danger.names)
-        ],
-        "covered": mode.proved and not reasons,
-        "notes": reasons + caveats(simulation),
-    }
-    if code.controller is not None:
-        summary["controller"] = name_of(code.controller)
-    if problem.leader:
-        summary["start_speed"] = float(trace.states[0, -1])
-        summary["leader_outside_envelope"] = intervals(outside_leader_limits(problem, trace), dt)
-    if simulation.source.playback is not None:
-        summary["skipped_messages"] = simulation.skipped
-    loop = simulation.loop
     guarding = simulation.guarding
-    if outcomes := guarding.guard.outcomes or (loop and loop.link.outcomes):
-        summary[mode.name] = dict(outcomes)
-    if loop is not None:
-        summary["plant"] = loop.log.plant
-    setup = (source.scenario, guarding, source.playback)
-    log = None if loop is None else loop.log
-    return Run(problem, guarding.bounds, trace, summary, log, guarding.guard, setup)
-
-
-def _steps_before(simulation: Simulation, time: float) -> int:
-    """Return how many steps end before a time."""
-    return max(0, simulation.problem.plant.steps_until(time) - 1)
-
-
-def _since_the_attack(simulation: Simulation, time: float) -> float:
-    """Count a time from the first attack's start, or from zero if no attack had begun by then."""
-    starts = (attacker.first * attacker.dt for attacker in simulation.source.attackers)
-    begin = min(starts, default=0.0)
-    return round(time - begin if time >= begin else time, 9)
-
-
-def who_crashed(simulation: Simulation, row: int, time: float) -> str:
-    """Say who crashed in a run, in which not all need be of the platoon."""
-    problem = simulation.problem
-    if (impact := impact_on_a_floor(simulation, row)) is not None:
-        if impact.other is None:
-            return f"between vehicle {row + 1} and a wall"
-        return "between vehicles {} and {}".format(*sorted((row + 1, impact.other + 1)))
-    if simulation.loop is not None and problem.danger.kinds[row] == "gap":
-        ahead = simulation.loop.log.steps[_steps_before(simulation, time)].ahead[row]
-        if ahead in STRANGERS:
-            return f"between vehicle {row + 1} and {STRANGERS[ahead]}"
-    return describe_crash(problem, row)
-
-
-def describe_crash(problem: Problem, row: int) -> str:
-    """Say who crashed."""
-    if problem.danger.kinds[row] == "gap":
-        return f"between vehicles {row + 1} and {row + 2}"
-    return f"in {problem.danger.names[row]}"
+    return Run(
+        problem=simulation.problem,
+        bounds=guarding.bounds,
+        trace=simulation.trace,
+        summary=summary_of(simulation),
+        log=simulation.loop.log if simulation.loop else None,
+        guard=guarding.guard,
+        setup=(simulation.source.scenario, guarding, simulation.source.playback),
+    )

@@ -1,4 +1,9 @@
-"""Whether a run of separate vehicles kept to what the shield's proof assumes."""
+"""Whether a run of separate vehicles kept to what the shield's proof assumes.
+
+The true values are compared with the declared ones. What the vehicles then did is checked too,
+since an engine need not be what its values say. Neither the guard's watch nor `audit` can see the
+true values, so this is an independent check of both.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,70 +16,72 @@ from ...safety.shield.needed_gap import room, steady_distance
 from ...safety.shield.terms import SensorTerms, ShieldTerms
 from ..links.free_running import RealTime
 from ..loop import Loop
-from ..motion import crash_gap, gaps, speeds
+from ..motion import crash_gap
 from ..worlds.truth import ODOMETRY, Sensor
-from .breaches import Breach, untrue, without_room
-from .field_coverage import broken_on_the_floor
-from .trace import Trace
 
 _ROUNDING = 1e-6  # m/s, or m/s²
 
+Broken = tuple[str, str]  # an assumption, and the words for how it was broken
 
-def broken_by_run(
-    followers: Sequence[ShieldTerms], problem: Problem, trace: Trace, loop: Loop
-) -> list[str]:
-    """List the broken assumptions, each with the first vehicle that breaks it.
 
-    The true values are compared with the declared ones. What the vehicles then did is checked
-    too, since an engine need not be what its values say.
-    """
-    breaches: list[Breach] = []
-    start_gaps = gaps(problem, trace.states[:1])[0]
+def untrue(key: str, declared: float, vehicle: int, true: float) -> Broken:
+    """Say that a vehicle is worse than a key declares."""
+    return key, f"{key} is {declared:g}, but for vehicle {vehicle} the truth is {true:g}"
+
+
+def without_room(vehicle: int) -> Broken:
+    """Say that even full braking from time zero on would be too late."""
+    return "start", f"vehicle {vehicle} starts without room to stop"
+
+
+def broken_by_vehicles(
+    followers: Sequence[ShieldTerms], problem: Problem, states: Array, loop: Loop
+) -> Iterator[Broken]:
+    """Judge each follower's drive, its sensors, and in a free run its messages."""
+    start_gaps = problem.gaps(states[:1])[0]
     for i, terms in enumerate(followers):
-        breaches += _by_the_values(i, terms, problem, loop)
-        breaches += _by_the_sensors(i, terms, loop, start_gaps[i])
-        breaches += _by_the_timing(i, terms, loop)
-    speed = speeds(problem, trace.states)
-    if loop.world.steers:
-        breaches += broken_on_the_floor(followers, speed, problem.plant.dt, loop)
-    else:
-        breaches += _at_the_start(followers, start_gaps, speed[0], trace.states[0])
-        breaches += _by_the_motion(followers, speed, problem.plant.dt, loop)
-    reasons: dict[str, str] = {}
-    for kind, words in breaches:
-        reasons.setdefault(kind, words)
-    return list(reasons.values())
+        yield from _by_the_drive(i, terms, problem, loop)
+        yield from _by_the_sensors(i, terms, loop, start_gaps[i])
+        if not isinstance(loop.link, RealTime):
+            continue
+        yield from ((doubt, doubt) for doubt in loop.link.doubts)
+        timing = loop.link.timings[i]
+        if timing.longest_silence > terms.period:
+            silence = f"vehicle {i + 1} got no command for {timing.longest_silence:.3f} s"
+            yield "silence", f"shield.period is {terms.period:g}, but {silence}"
+        if timing.unstamped:
+            yield "stamps", f"vehicle {i + 1} got commands with no stamp, so their delay is unknown"
 
 
-def _by_the_values(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> Iterator[Breach]:
+def _by_the_drive(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> Iterator[Broken]:
     truth = loop.truth
     drivelines = truth.drivelines
     delay = drivelines.delay[i]
     if isinstance(loop.link, RealTime):
         delay = max(delay, loop.link.timings[i].longest_delay)
+    lag = drivelines.lag[i]
+    sure_braking = drivelines.brake[i]
+    if truth.car is not None:  # what its brakes lack may count as an acceleration error
+        lag = truth.car.lag
+        sure_braking = min(sure_braking, truth.car.braking + terms.accel_error)
     speed_error = truth.sensors[i][ODOMETRY].error * (truth.errors != "none")
-    at_most = [
+    dropping = drivelines.brake[i] if terms.speed_commands else 0.0  # a setpoint can drop at once
+    for key, declared, true in (
         ("shield.delay", terms.delay, delay),
         ("shield.period", terms.period, problem.plant.dt),
         ("danger.min_gap", terms.min_gap, crash_gap(problem)),
         ("uncertainty.accel", terms.accel_error, abs(drivelines.accel_error[i])),
         ("uncertainty.speed", terms.speed_error, speed_error),
-    ]
-    brake = drivelines.brake[i]
-    if terms.speed_commands:  # a setpoint can drop at once
-        at_most.append(("shield.max_brake", terms.hardest_braking, brake))
-    car = truth.car
-    at_most.append(("shield.lag", terms.lag, drivelines.lag[i] if car is None else car.lag))
-    if car is not None:  # what its brakes lack may count as an acceleration error
-        brake = min(brake, car.braking + terms.accel_error)
-    for key, declared, true in at_most:
+        ("shield.max_brake", terms.hardest_braking, dropping),
+        ("shield.lag", terms.lag, lag),
+    ):
         if true > declared:
             yield untrue(key, declared, i + 1, true)
-    if brake < terms.brake:
-        yield untrue("shield.brake", terms.brake, i + 1, brake)
+    if sure_braking < terms.brake:
+        yield untrue("shield.brake", terms.brake, i + 1, sure_braking)
 
 
-def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop, start_gap: float) -> Iterator[Breach]:
+def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop, start_gap: float) -> Iterator[Broken]:
     """A range sensor that is spoofed, worse than declared, or blind from the start, is a liar."""
     vehicle = i + 1
     if (vehicle, ODOMETRY) in loop.log.lies:
@@ -96,7 +103,7 @@ def _by_the_sensors(i: int, terms: ShieldTerms, loop: Loop, start_gap: float) ->
             yield untrue("shield.liars", terms.liars, vehicle, len(liars))
 
 
-def _of_a_sensor(vehicle: int, terms: SensorTerms, true: Sensor, errs: bool) -> Iterator[Breach]:
+def _of_a_sensor(vehicle: int, terms: SensorTerms, true: Sensor, errs: bool) -> Iterator[Broken]:
     if errs and true.error > terms.gap_error:
         yield untrue("uncertainty.gap", terms.gap_error, vehicle, true.error)
     declared = terms.relative_speed_error
@@ -109,33 +116,21 @@ def _of_a_sensor(vehicle: int, terms: SensorTerms, true: Sensor, errs: bool) -> 
         yield untrue("a range sensor's reach", reach, vehicle, true.reach)
 
 
-def _by_the_timing(i: int, terms: ShieldTerms, loop: Loop) -> Iterator[Breach]:
-    """List what the messages of a free run broke. Their delays are among the true values."""
-    if not isinstance(loop.link, RealTime):
-        return
-    yield from ((doubt, doubt) for doubt in loop.link.doubts)
-    timing = loop.link.timings[i]
-    if timing.longest_silence > terms.period:
-        silence = f"vehicle {i + 1} got no command for {timing.longest_silence:.3f} s"
-        yield "silence", f"shield.period is {terms.period:g}, but {silence}"
-    if timing.unstamped:
-        yield "stamps", f"vehicle {i + 1} got commands with no stamp, so their delay is unknown"
-
-
-def _at_the_start(
-    followers: Sequence[ShieldTerms], gaps: Array, speeds: Array, state: Array
-) -> Iterator[Breach]:
+def broken_in_a_lane(
+    followers: Sequence[ShieldTerms], problem: Problem, states: Array, loop: Loop
+) -> Iterator[Broken]:
+    """Judge the start, what was ahead of each follower, and what SUMO's engines did."""
+    dt = problem.plant.dt
+    speed = problem.speeds(states)
+    start_gaps = problem.gaps(states[:1])[0]
     for i, terms in enumerate(followers):
-        if not _has_room(terms, gaps[i], speeds[i], speeds[i + 1]):
+        braking_at_once = replace(terms.with_exact_sensors(), period=0.0)
+        needed = steady_distance(braking_at_once, speed[0, i])
+        if not room(terms, start_gaps[i], speed[0, i + 1]) >= needed:
             yield without_room(i + 1)
-        if state[4 * i + 2] > 0 and not terms.speed_commands:
+        if states[0, 4 * i + 2] > 0 and not terms.speed_commands:
             words = "starts accelerating, and its shield takes it as steady"
             yield "steady", f"vehicle {i + 1} {words}"
-
-
-def _by_the_motion(
-    followers: Sequence[ShieldTerms], speed: Array, dt: float, loop: Loop
-) -> Iterator[Breach]:
     steps = loop.log.steps
     ahead = np.array([np.arange(1, len(followers) + 1), *(step.ahead for step in steps)])
     changed = np.diff(ahead, axis=0) != 0
@@ -157,12 +152,6 @@ def _by_the_motion(
             words = "brakes less, or accelerates more, than its shield's terms allow"
             yield "engine", f"vehicle {i + 1} {words}, at {time:g} s"
             return
-
-
-def _has_room(terms: ShieldTerms, gap: float, speed: float, speed_ahead: float) -> bool:
-    """Whether full braking from this true, steady state keeps the gap."""
-    braking_at_once = replace(terms.with_exact_sensors(), period=0.0)
-    return room(terms, gap, speed_ahead) >= steady_distance(braking_at_once, speed)
 
 
 def _too_fast_at(terms: ShieldTerms, demands: Array, speeds: Array, dt: float) -> float | None:

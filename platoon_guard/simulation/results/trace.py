@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...model.problem import Array
+from ...model.problem import Array, Problem
 from ..receiver import Message, with_values
 from ..worlds.floor import Floor
 from ..worlds.sensors import RangeReading, Reading, SpeedReading
@@ -98,12 +98,13 @@ class Step:
 
 
 class Trace:
-    """The rows of a run. ``states`` has one more than the others."""
+    """The rows of a run. ``states`` has one more than the others, for the start."""
 
-    def __init__(self, start: Array, inputs: int, disturbances: int) -> None:
-        self._edges = np.cumsum([0, len(start), inputs, inputs, inputs, disturbances]).tolist()
+    def __init__(self, problem: Problem) -> None:
+        n, p = problem.plant.E.shape
+        m = problem.inputs
+        self._edges = np.cumsum([0, n + 1, m, m, m, p]).tolist()
         self._rows = np.zeros((256, self._edges[-1]))
-        self._rows[0, : len(start)] = start
         self.steps = 0
 
     def append(

@@ -23,12 +23,13 @@ from ...planning.analysis import authority
 from ...planning.planner import plan, with_method
 from ...progress import progress
 from ...safety.certificate import Certificate
+from ...safety.linear.cacc_guard import covers_start
 from ...safety.modes import CLAMP, GOVERNOR, OFF, Mode, mode_for
-from ...safety.modes.interface import covers_start
 from ..inputs.disturbances import stop_time
 from ..results.run import Run, simulate
 from ..worlds.truth import plant_name
 
+_METHODS = ("lmi", "lmi_equal", "exact")  # those that give the clamp different bounds
 _ATTACK_START = 1.0  # s: during the manoeuvre, so that there are honest commands to tamper with
 
 
@@ -136,7 +137,7 @@ def _columns(
     """Return the mode of each column, and the certificate of each guarded one."""
     modes: dict[str, Mode] = {OFF.name: OFF}
     certificates = {}
-    for method in () if asked.guards_whole_demand else CLAMP.methods:
+    for method in () if asked.guards_whole_demand else _METHODS:
         try:
             certificates[method] = plan(with_method(scenario, method), CLAMP.name)
             modes[method] = CLAMP
@@ -199,7 +200,7 @@ def _kinds(scenario: Scenario, asked: Mode, notes: list[str]) -> list[str]:
         left_out += ["closest_approach"]  # worst_case is then the closest approach
     if scenario["field.footprint"] is None:
         left_out += STEERING_ATTACKS
-    if not problem.model.reads_states:
+    if not problem.reads_states:
         left_out += STATE_ATTACKS
         notes.append("No false_position or false_speed: this model's CACC takes neither.")
     if problem.leader and not np.all(scenario["model.headway"]):
@@ -263,7 +264,7 @@ def _with_manoeuvre(scenario: Scenario, boxes: list[Box]) -> tuple[Scenario, str
     """
     problem = scenario.problem
     if scenario["simulation.start"] is None:
-        for start, where in problem.model.unsettled_starts(problem, scenario.start):
+        for start, where in problem.unsettled_starts(scenario.start):
             if all(covers_start(problem, box, start) for box in boxes):
                 return scenario.updated({"simulation.start": start}), where
     return scenario, ""

@@ -19,12 +19,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.build import build_problem
+from ...model.models import build_problem
 from ...model.problem import Array, Box, Problem, eigenvalues
 from ...model.scenario import Scenario, scenario_from
 from ...planning.witness import best_values
 from ...progress import progress
 from ...safety.certificate import Certificate
+from ...safety.linear.cacc_guard import CaccGuard
 from ...safety.modes import GOVERNOR
 from ..guarding import Guarding
 from ..stepping import Simulation
@@ -117,7 +118,7 @@ def search_governor(certificate: Certificate) -> Search:
         "governor.delay": terms.delay,
         "simulation.duration": _GOVERNED_RUN,
     }
-    guarding = Guarding(GOVERNOR, GOVERNOR.guard(problem, certificate))
+    guarding = Guarding(GOVERNOR, CaccGuard.of(GOVERNOR, problem, certificate))
     is_short = problem.values.get("model.vehicles", 0) <= _MOST_VEHICLES_ONE_BY_ONE
     attacks = ("worst_case", "adaptive") if is_short else ("adaptive",)
     mixes = _alternating if is_short else _no_mix
@@ -135,7 +136,7 @@ def _findings(
     problem: Problem, fails: Fails, one_by_one: bool, mixes: Callable[[int], list[Array]]
 ) -> tuple[KeyTolerance, ...]:
     """Try each lag and gain of the model, one key at a time."""
-    keys = [key for key in _KEYS if key in problem.model.lists]
+    keys = [key for key in _KEYS if key in problem.lists]
     findings = []
     with progress("Searching wrong lags and gains", len(keys), "keys") as advance:
         for key in keys:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...control.settings import declared_followers
 from ...errors import InputError
-from ...model.declared import takes_speeds
 from ...model.problem import Array
 from ...model.run_keys import SCHEDULE_FIELDS
 from ...model.scenario import Scenario
@@ -122,7 +121,7 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
     plant = plant_name(scenario)
     declared = declared_followers(scenario)
     car = car_of(scenario)
-    speed_commands = takes_speeds(scenario)
+    speed_commands = scenario.takes_speeds
     _refuse_a_misfit(scenario, plant, declared[0].field is not None)
     if speed_commands and plant not in ("physical", "irsim"):
         raise InputError(f"simulation.plant: speed commands need the plant physical, not {plant}")
@@ -170,7 +169,7 @@ def _refuse_a_misfit(scenario: Scenario, plant: str, has_field: bool) -> None:
         raise InputError(f"simulation.plant: irsim needs a field section, {example}")
     if plant == "irsim" and scenario["track.radius"] is None:
         raise InputError(f"track: missing; vehicles with a field drive on one, {example}")
-    if plant == "irsim" and not takes_speeds(scenario):
+    if plant == "irsim" and not scenario.takes_speeds:
         raise InputError("shield.command: the vehicles of irsim take speeds; set it to speed")
     for name in (*_FLOOR_KEYS, *_STEERING_KEYS):
         if plant != "irsim" and f"simulation.{name}" in scenario.given:
