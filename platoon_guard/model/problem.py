@@ -359,6 +359,11 @@ class Problem(ABC):
         """Return what must stay open, for full states (K, n + 1): each ``b - c . x``."""
         return self.danger.b - full[:, :-1] @ self.danger.c.T
 
+    @property
+    def crash_gap(self) -> float:
+        """The value of `gaps` that is a crash."""
+        return float(self.values.get("danger.min_gap", 0.0))
+
     def gap_names(self) -> list[str]:
         """Name each column of `gaps`."""
         return list(self.danger.names)

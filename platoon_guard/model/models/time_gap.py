@@ -165,8 +165,8 @@ class TimeGapPlatoon(Platoon):
 
     def crashes(self, in_danger: Array, gaps: Array) -> Array:
         """Count a gap only if it really closes. It meets its half-space only at ``min_speed``."""
-        crashed = in_danger & self.danger.is_crash
-        crashed[:, : gaps.shape[1]] = gaps <= self.values["danger.min_gap"]
+        crashed = super().crashes(in_danger, gaps)
+        crashed[:, : gaps.shape[1]] = gaps <= self.crash_gap
         return crashed
 
 
