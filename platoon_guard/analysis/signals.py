@@ -154,6 +154,11 @@ def signal(times: ArrayLike, values: ArrayLike) -> TimeSeries:
 NO_SIGNAL = signal([], [])
 
 
+def missing_in(span: Stretch, *signals: TimeSeries) -> list[Stretch]:
+    """Return the parts of ``span`` in which any of the signals is `missing`."""
+    return [part for each in signals for part in each.missing(span)]
+
+
 def clock_doubt(*signals: TimeSeries) -> float:
     """Return how far apart the signals' clocks may still be, in s. It is zero in one recording."""
     paths = [each.shifts for each in signals if len(each.times)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.auditing.findings import AssumptionCheck, Comparison, Verdict
 from ..analysis.auditing.gaps import GapRecord
-from ..analysis.auditing.limits import level
+from ..analysis.auditing.limits import Limits
 from ..analysis.auditing.results import Audit, Snapshot
 from ..analysis.auditing.spare import SpareRecord
 from ..analysis.signals import Curve, Stretch, joined
@@ -111,7 +111,9 @@ def _gap_panel(record: GapRecord, spare: SpareRecord | None, span: Stretch) -> P
         Shade("not recorded", GREY, record.unseen),
     ]
     needed = spare.needed if spare else None
-    comparison = Comparison("m", record.measured, needed, level(span, record.min_gap))
+    comparison = replace(
+        Limits("m", record.min_gap).beside(record.measured, span), predicted=needed
+    )
     return Panel("Gap", comparison, shades, "needed, if steady", "min_gap")
 
 

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from platoon_guard.analysis.auditing.findings import Verdict
-from platoon_guard.analysis.auditing.limits import check_lag_model, check_range, check_slope
+from platoon_guard.analysis.auditing.limits import Limits
+from platoon_guard.analysis.auditing.linear_audit import check_lag_model
 from platoon_guard.analysis.auditing.shield_audit import audit_shield
 from platoon_guard.analysis.signals import NO_SIGNAL, Stretch, VehicleLog, signal
 from platoon_guard.errors import InputError
@@ -196,18 +197,19 @@ def test_the_pieces_for_the_clamp():
     follower, _ = pair([(8, 0), (3, 1), (3, -1), (4, 0)], bias=0.1)
     speed = follower.speed
 
-    def lag_model(**model):
-        return check_lag_model("model", follower.demand, speed, SPAN, delay=0.1, **model).verdict
+    def lag_model(lag, accel_error, speed_error=0.0):
+        arrived = replace(follower, demand=follower.demand.later(0.1))
+        return check_lag_model(arrived, SPAN, lag, accel_error, speed_error).verdict
 
     assert lag_model(lag=0.3, accel_error=0.1) is Verdict.HELD
     assert lag_model(lag=0.3, accel_error=0.05, speed_error=0.05) is Verdict.BROKEN
     assert lag_model(lag=0.6, accel_error=0.1, speed_error=0.05) is Verdict.BROKEN
-    (rise,) = check_slope("leader", speed, SPAN, lower=-1, upper=0.8, error=0.05).broken
+    (rise,) = Limits("m/s²", -1, 0.8).check_slope("leader", speed, SPAN, error=0.05).broken
     assert (rise.start, rise.end) == pytest.approx((8.5, 11.1), abs=0.2)
-    (slow,) = check_range("floor", speed, SPAN, unit="m/s", lower=20.55, error=0.05).broken
+    (slow,) = Limits("m/s", 20.55).check_values("floor", speed, SPAN, error=0.05).broken
     assert (slow.start, slow.end) == pytest.approx((0, 5), abs=0.1)
     endless = signal([0, 1, 2], [0, np.inf, 0])
-    assert check_range("bounds", endless, SPAN, unit="m/s²", upper=1).broken == (Stretch(1, 1),)
+    assert Limits("m/s²", upper=1).check_values("bounds", endless, SPAN).broken == (Stretch(1, 1),)
 
 
 def test_a_vehicle_may_be_slower_than_its_demands_but_not_beyond_its_hardest_braking():
@@ -369,7 +371,7 @@ def test_a_long_log_is_judged_in_blocks_as_it_is_whole(monkeypatch):
         return [(f.verdict, f.broken, f.remedies) for f in audit.findings], sizes, audit.least_spare
 
     whole = summary()
-    for module in ("signals", "auditing.actuation", "auditing.spare"):
+    for module in ("signals", "auditing.driveline", "auditing.spare"):
         monkeypatch.setattr(f"platoon_guard.analysis.{module}.BLOCK", 100)
     assert summary() == whole and len(whole[1]) == 3
 

@@ -16,11 +16,10 @@ from ...safety.certificate_file import FORMAT, digest
 from ...safety.checker import verify
 from ...safety.declared_terms import leader_braking, terms_of
 from ...safety.modes import (
-    CLAMP,
     GOVERNOR,
     GUARDING,
-    SHIELD,
     Mode,
+    certified_mode,
     implied_mode,
     mode_for,
     mode_named,
@@ -118,8 +117,7 @@ def is_certificate(path: Path) -> bool:
 
 
 def _of_certificate(certificate: Certificate, guard: str | None, origin: str, text: str) -> Claim:
-    usual = SHIELD if certificate.shield else GOVERNOR if certificate.governor else CLAMP
-    mode = mode_named(guard) if guard else usual
+    mode = mode_named(guard) if guard else certified_mode(certificate)
     if misfit := mode.misfit(certificate):
         raise InputError(f"--guard {guard}: {origin} does not fit: {misfit}")
     problem = certificate.problem

@@ -1,17 +1,17 @@
 """What the shield assumes of one vehicle's commands and speed, with or without a field."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
 import numpy as np
 
 from ...safety.shield.terms import ShieldTerms
-from ..signals import Stretch, VehicleLog, inside, joined
-from .actuation import check_actuation
-from .findings import AssumptionCheck, Remedy, Verdict, remedies_in, rounded_up, untested
-from .limits import SETTLING_LAGS, can_rise, check_range, check_slope
+from ..signals import Stretch, TimeSeries, VehicleLog, clock_doubt, inside, joined, missing_in
+from .driveline import JITTER, check_demands, check_setpoints, lasting
+from .findings import AssumptionCheck, Breach, Remedy, judged, remedies_in, rounded_up, untested
+from .limits import SETTLING_LAGS, Limits, can_rise
 from .sensors import Speed
-from .setpoints import check_setpoints
 
 
 def check_drive(
@@ -22,29 +22,51 @@ def check_drive(
     No command is too low: the envelope counts it as full braking, and ``hardest_braking`` tests
     what the vehicle really did.
     """
+    speed = log.speed
+    command, check_response = log.demand, check_demands
+    limits = Limits("m/s²", upper=terms.accel, upper_key="shield.accel")
     if len(log.demand.times) == 0 and len(log.speed_command.times) > 2:
-        command, unit, upper = log.speed_command, "m/s", inf
-        actuation = check_setpoints(terms, command, log.speed, span)
+        command, check_response, limits = log.speed_command, check_setpoints, Limits("m/s")
+    findings = [limits.check_values("demand_range", command, span, held=True)]
+    if len(command.times) < 3:
+        reason = "no demand or speed command was recorded"
+        findings += [untested(name, reason) for name in ("period", "driveline", "brakes")]
+    elif len(speed.times) < 2 or clock_doubt(command, speed):
+        reason = "the commands and the speed are on two clocks; give --clock-offset"
+        reason = "it takes both the commands and the speed" if len(speed.times) < 2 else reason
+        findings += [_check_period(terms, command, span, [])]
+        findings += [untested(name, reason) for name in ("driveline", "brakes")]
     else:
-        command, unit, upper = log.demand, "m/s²", terms.accel
-        actuation = check_actuation(terms, log, span)
-    keys = ("", "shield.accel")
-    in_range = check_range(
-        "demand_range", command, span, unit=unit, upper=upper, keys=keys, held=True
-    )
-    findings = [in_range, *actuation, _check_own_speed(terms, log, span)]
+        holes = [*command.pauses(lasting(terms, command)), *missing_in(span, command, speed)]
+        driveline, brakes, overruns = check_response(terms, command, speed, holes)
+        findings += [_check_period(terms, command, span, overruns), driveline, brakes]
+    findings.append(_check_own_speed(terms, log, span))
     if hardest_braking:
-        own = Speed(log.speed, terms.speed_error)
-        limit = ("shield.max_brake", terms.hardest_braking)
+        own, limit = Speed(speed, terms.speed_error), ("shield.max_brake", terms.hardest_braking)
         findings.append(check_braking("hardest_braking", terms, own, limit, span))
     if terms.max_speed < inf:
-        findings.append(
-            check_range(
-                "max_speed", log.speed, span, unit="m/s",
-                upper=terms.max_speed, error=terms.speed_error, keys=("", "shield.max_speed"),
-            )
-        )  # fmt: skip
+        limits = Limits("m/s", upper=terms.max_speed, upper_key="shield.max_speed")
+        findings.append(limits.check_values("max_speed", speed, span, terms.speed_error))
     return findings
+
+
+def _check_period(
+    terms: ShieldTerms, command: TimeSeries, span: Stretch, overruns: Sequence[Stretch]
+) -> AssumptionCheck:
+    """Judge the period. A silence alone proves nothing, since full braking may have followed."""
+    longest = (1 + JITTER) * terms.period
+    late = command.pauses(longest)
+    holes = (*late, *command.missing(span))
+    note = f"a new command, or full braking, within {terms.period:g} s"
+    if command.usual_step > longest:
+        note += f", but commands usually come {command.usual_step:.3g} s apart"
+        overruns, holes = late, ()
+    elif overruns:
+        note += ", but one stayed in force, unless the recorder lost those that followed"
+    broken = [Breach(s.start, s.end, s.end - s.start - terms.period) for s in overruns]
+    needed = rounded_up(round(max((s.end - s.start for s in overruns), default=0.0), 6))
+    remedies = (Remedy("shield.period", terms.period, needed),)
+    return judged("period", note, broken, holes, None, "s", remedies)
 
 
 def check_braking(
@@ -53,7 +75,7 @@ def check_braking(
     """Test that a speed never falls faster than the ``limit``: a key, and its size in m/s²."""
     key, braking = limit
     series = speed.series
-    found = check_slope(name, series, span, lower=-braking, error=speed.error, keys=(key, ""))
+    found = Limits("m/s²", -braking, lower_key=key).check_slope(name, series, span, speed.error)
     if not found.broken:
         return found
     allowed = braking * np.diff(series.times)
@@ -74,7 +96,7 @@ def _check_own_speed(terms: ShieldTerms, log: VehicleLog, span: Stretch) -> Assu
     told = inside(speed.times, joined(map(Stretch, command.times[reverse], ends[reverse])))
     speed = replace(speed, values=np.where(told, np.abs(speed.values), speed.values))
     found = check_forward("own_speed", terms, Speed(speed, terms.speed_error), span)
-    if found.verdict is not Verdict.UNTESTED and told.any():
+    if len(speed.times) > 1 and told.any():
         return replace(found, note=f"{found.note}, unless it is told to reverse")
     return found
 
@@ -83,7 +105,7 @@ def check_forward(name: str, terms: ShieldTerms, speed: Speed, span: Stretch) ->
     """Test that a speed is never negative beyond its error."""
     if len(speed.series.times) < 2:
         return untested(name, "the speed that shows it was not recorded")
-    found = check_range(name, speed.series, span, unit="m/s", lower=0.0, error=speed.error)
+    found = Limits("m/s", 0.0).check_values(name, speed.series, span, speed.error)
     if found.excess is None or len(speed.series.too_low):
         return found
     needed = rounded_up(-float(speed.series.values.min()))

@@ -11,7 +11,6 @@ from math import inf, remainder, tau
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...control.steering import steering_of
 from ...errors import InputError
@@ -31,6 +30,7 @@ from ..signals import (
     TimeSeries,
     VehicleLog,
     clock_doubt,
+    missing_in,
     rows_of,
     signal,
     thinned,
@@ -72,34 +72,30 @@ def audit_field(
         log = replace(log, steering=_angles(log.steering, log.speed_command, field.wheelbase))
     scanner, field = _check_scanner(field, scans, span)
     start = untested("starting_gap", "it takes scans, the speed and the speed command")
+    blind_zone = untested("blind_zone", "no scans were recorded")
     gap = log.gap
     records = []
-    blind_zone = untested("blind_zone", "no scans were recorded")
     if scans is not None:
-        trial = _Trial(replace(terms, field=field), log, scans)
-        clearance = trial.run()
+        answers, snapshots = _try_on_scans(replace(terms, field=field), log, scans)
+        times = np.array([each.time for each in answers])
+        clearance = signal(times, [each.clearance for each in answers])
         gap = replace(clearance, values=np.fmin(clearance.values, gap.at(clearance.times)))
-        records = [trial.record(vehicle)]
+        records = [_summary(vehicle, answers, snapshots)]
+        at_edge = events_where(times, np.array([each.at_edge for each in answers], dtype=bool))
         note = "nothing comes so near that the scanner is blind to it, or takes it for the body"
-        blind_zone = judged("blind_zone", note, trial.at_the_edge(), gap.missing(span))
-        if trial.first_spare is not None and trial.first_spare >= 0:
-            start = judged("starting_gap", "room to stop at the first command", (), ())
-        elif trial.first_spare is not None:
+        blind_zone = judged("blind_zone", note, at_edge, gap.missing(span))
+        if first := next((each for each in answers if each.request >= 0), None):
             start = untested("starting_gap", "the first scan does not show room to stop")
+            if first.spare >= 0:
+                start = judged("starting_gap", "room to stop at the first command")
     error = terms.range_sensors[0].gap_error
     record = gap_record(vehicle, gap, span, terms.min_gap, error)
     unknown = "no log shows that obstacles are wide, reflect, cross the scan's plane and keep away"
     drive = check_drive(terms, log, span, hardest_braking=False)
     if (log.speed_command.values < 0).any():
         drive = [each.doubted("the drive is not tested in reverse") for each in drive]
-    findings = [
-        start,
-        *drive,
-        check_steering(terms, log, span),
-        scanner,
-        blind_zone,
-        untested("surroundings", unknown),
-    ]
+    steering, surroundings = check_steering(terms, log, span), untested("surroundings", unknown)
+    findings = [start, *drive, steering, scanner, blind_zone, surroundings]
     gaps = [record.with_blind_zone(blind_zone)] if record else []
     return Audit(span, findings, 1, gaps, fields=records)
 
@@ -128,9 +124,9 @@ def _check_scanner(
         way_up = "upside down" if pose.upside_down else "upright"
         note += f", but /tf_static has it {way_up} at {recorded}; the scans are read that way round"
         breach = Breach(span.start, span.end, turned) if turned > SAME_HEADING else span
-        found = judged("scanner", note, [breach], (), unit="rad")
+        found = judged("scanner", note, [breach], unit="rad")
         return found, replace(field, scanner=(x, y, pose.yaw), upside_down=pose.upside_down)
-    found = judged("scanner", note, (), ())
+    found = judged("scanner", note)
     if np.hypot(pose.x - x, pose.y - y) > _SAME_PLACE:
         found = found.doubted(
             f"/tf_static has it at {recorded}, which fits only if base_link is not on the axle"
@@ -171,7 +167,7 @@ def check_steering(terms: ShieldTerms, log: VehicleLog, span: Stretch) -> Assump
     size = 2 * np.quantile(np.abs(rates), 0.99) + _LEAST_TURN  # odometry spikes where it wraps
     curves = [thinned(times, np.clip(values, -size, size)) for values in (rates, *bounds)]
     comparison = Comparison("rad/s", curves[0], None, curves[1], curves[2])
-    holes = [hole for each in signals for hole in each.missing(span)]
+    holes = missing_in(span, *signals)
     return judged("steering", note, broken, holes, comparison, "rad/s", remedies)
 
 
@@ -201,136 +197,129 @@ class _Answer:
 
     time: float
     clearance: float
+    spare: float
     request: float
     output: float
     refusal: str
     at_edge: bool
 
 
-class _Trial:
-    """Runs the guard on one vehicle's scans. ``first_spare`` is its first spare distance, in m."""
-
-    def __init__(self, terms: ShieldTerms, log: VehicleLog, scans: Scans) -> None:
-        self._guard = VehicleGuard(terms, **scans.mounting)
-        self._log = log
-        self._scans = scans
-        self._answers: list[_Answer] = []
-        self._snapshots: dict[str, tuple[float, Snapshot]] = {}
-        self._motion = FieldMotion(terms)
-        self.first_spare: float | None = None
-
-    def run(self) -> TimeSeries:
-        """Ask about each scan, and return the clearance of its nearest return."""
-        for received, measured_at, scan in self._scans:
-            self._ask(received, measured_at, scan)
-        self._answers.sort(key=lambda each: each.time)
-        times = [each.time for each in self._answers]
-        return signal(times, [each.clearance for each in self._answers])
-
-    def _ask(self, received: float, measured_at: float, scan: Any) -> None:
-        guard, log = self._guard, self._log
-        terms = guard.terms
-        step = min(self._scans.series.usual_step, 1.0)
-        sweep = sweep_time_in(scan)
-        start = measured_at - min(sweep or step, 1.0) - terms.delay
-        end = received + _BEFORE_THE_NEXT * step
-        sent = log.speed_command.times
-        asks = sent[slice(*sent.searchsorted([received, end]))].tolist() or [end]
-        commands = log.speed_command.values[_in_force(log.speed_command, start, asks[-1])]
-        readings = _in_force(log.speed, start, asks[-1])
-        speeds = log.speed.values[readings]
-        events = [(received, _SCAN, 0.0)]
-        # Only an operator may reverse, and no recording says who sent a command.
-        forwards = len(commands) and len(speeds) and commands.min() >= 0
-        forwards = forwards and speeds.min() >= -terms.speed_error
-        if forwards and not clock_doubt(log.speed, log.speed_command, self._scans.series):
-            events += zip(log.speed.times[readings].tolist(), repeat(_SPEED), speeds.tolist())
-            events += [(time, _COMMAND, _at(log.speed_command, time)) for time in asks]
-        events.sort()
-        # The fastest and the sharpest of the recent commands stand for all that came before.
-        most = self._motion.field.max_steering
-        steerings = log.steering.values[_in_force(log.steering, start, asks[0])]
-        sharpest = min(max(max(steerings, key=abs, default=0.0), -most), most)
-        fastest = log.speed_command.values[_in_force(log.speed_command, start, asks[0])]
-        guard.start_steady(min(start, events[0][0]), np.max(fastest, initial=0.0), sharpest)
-        request = output = np.nan
-        refusal = ""
-        for now, kind, value in events:
-            if kind == _SPEED:
-                guard.sense_speed(now, value)
-            elif kind == _SCAN:
-                guard.sense_scan(now, *scan_in(scan), measured_at=measured_at, sweep_time=sweep)
-            else:
-                request, steering = value, _at(log.steering, now)
-                output, steered = guard.command(now, request, steering)
-                is_altered = output < request or abs(steered) < abs(steering)
-                if is_altered and guard.outcome not in _NOT_THE_FIELD:
-                    refusal = guard.outcome.value
-                    break
+def _try_on_scans(
+    terms: ShieldTerms, log: VehicleLog, scans: Scans
+) -> tuple[list[_Answer], list[Snapshot]]:
+    """Return the guard's answer to each scan, in order, and the scans that are worth a look."""
+    guard = VehicleGuard(terms, **scans.mounting)
+    motion = FieldMotion(terms)
+    answers = []
+    snapshots: dict[str, tuple[float, Snapshot]] = {}
+    for received, measured_at, scan in scans:
+        now, request, output, refusal = _ask(guard, log, scans.series, received, measured_at, scan)
         status = guard.status(now)
         assert status.field is not None
-        if request >= 0 and self.first_spare is None:
-            self.first_spare = status.spare
         if refusal and (problem := status.problems.get("gap")):
             refusal = f"the scan is dropped: {problem.partition(':')[0]}"
         clearance = status.field.clearance
-        at_edge = self._is_at_edge(scan, clearance)
-        self._answers.append(_Answer(measured_at, clearance, request, output, refusal, at_edge))
-        pictures = [("The least clearance", clearance)]
-        pictures += [("The hardest intervention", output - request)] if refusal else []
-        for title, rank in pictures:
-            if rank < self._snapshots.get(title, (inf,))[0]:
+        at_edge = _is_at_edge(guard, motion, scan, clearance)
+        answers.append(
+            _Answer(measured_at, clearance, status.spare, request, output, refusal, at_edge)
+        )
+        cut = output - request if refusal else inf
+        for title, rank in (("The least clearance", clearance), ("The hardest intervention", cut)):
+            if rank < snapshots.get(title, (inf,))[0]:
                 words = f"{title}, at {measured_at:.2f} s\n{refusal}"
-                shown = Snapshot(words, self._points(scan), self._motion.field, status.field)
-                self._snapshots[title] = rank, shown
+                shown = Snapshot(words, _points(motion.field, scan), motion.field, status.field)
+                snapshots[title] = rank, shown
+    return sorted(answers, key=lambda each: each.time), [each for _, each in snapshots.values()]
 
-    def _points(self, scan: Any) -> Array:
-        """Return a scan's returns as x + iy in the vehicle's frame, in m."""
-        field = self._motion.field
-        ranges = np.asarray(scan.ranges, dtype=float)
-        angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
-        angles = field.scanner[2] + (-angles if field.upside_down else angles)
-        seen = (ranges > 0) & (ranges < 1e3)
-        return complex(*field.scanner[:2]) + ranges[seen] * np.exp(1j * angles[seen])
 
-    def _is_at_edge(self, scan: Any, clearance: float) -> bool:
-        field, margin = self._motion.field, self._motion.margin
-        stated = scan.range_min if 0 <= scan.range_min < scan.range_max else 0.0
-        edge = max(stated, self._guard.mountings[0].gap_min_range) + margin
-        if clearance <= min(2 * margin, self._guard.terms.min_gap):
-            return True
-        if clearance > edge:
-            return False
-        points = self._points(scan)
-        near = points[np.abs(points - complex(*field.scanner[:2])) <= edge]
-        return bool((field.clearance(near.real, near.imag) >= clearance - ROUNDING).any())
+def _ask(
+    guard: VehicleGuard,
+    log: VehicleLog,
+    scans: TimeSeries,
+    received: float,
+    measured_at: float,
+    scan: Any,
+) -> tuple[float, float, float, str]:
+    """Run the guard until it refuses or the next scan is due.
 
-    def at_the_edge(self) -> tuple[Stretch, ...]:
-        """Return when a return was as near as any can be seen."""
-        return self._when([each.at_edge for each in self._answers])
+    Return that time, the last request and its output, and the reason for a refusal.
+    """
+    terms = guard.terms
+    assert terms.field is not None
+    step = min(scans.usual_step, 1.0)
+    sweep = sweep_time_in(scan)
+    start = measured_at - min(sweep or step, 1.0) - terms.delay
+    end = received + _BEFORE_THE_NEXT * step
+    sent = log.speed_command.times
+    asks = sent[slice(*sent.searchsorted([received, end]))].tolist() or [end]
+    commands = log.speed_command.values[_in_force(log.speed_command, start, asks[-1])]
+    readings = _in_force(log.speed, start, asks[-1])
+    speeds = log.speed.values[readings]
+    events = [(received, _SCAN, 0.0)]
+    # Only an operator may reverse, and no recording says who sent a command.
+    forwards = len(commands) and len(speeds) and commands.min() >= 0
+    forwards = forwards and speeds.min() >= -terms.speed_error
+    if forwards and not clock_doubt(log.speed, log.speed_command, scans):
+        events += zip(log.speed.times[readings].tolist(), repeat(_SPEED), speeds.tolist())
+        events += [(time, _COMMAND, _at(log.speed_command, time)) for time in asks]
+    events.sort()
+    # The fastest and the sharpest of the recent commands stand for all that came before.
+    most = terms.field.max_steering
+    steerings = log.steering.values[_in_force(log.steering, start, asks[0])]
+    sharpest = min(max(max(steerings, key=abs, default=0.0), -most), most)
+    fastest = log.speed_command.values[_in_force(log.speed_command, start, asks[0])]
+    guard.start_steady(min(start, events[0][0]), np.max(fastest, initial=0.0), sharpest)
+    request = output = np.nan
+    for now, kind, value in events:
+        if kind == _SPEED:
+            guard.sense_speed(now, value)
+        elif kind == _SCAN:
+            guard.sense_scan(now, *scan_in(scan), measured_at=measured_at, sweep_time=sweep)
+        else:
+            request, steering = value, _at(log.steering, now)
+            output, steered = guard.command(now, request, steering)
+            is_altered = output < request or abs(steered) < abs(steering)
+            if is_altered and guard.outcome not in _NOT_THE_FIELD:
+                return now, request, output, guard.outcome.value
+    return now, request, output, ""
 
-    def _when(self, flags: ArrayLike) -> tuple[Stretch, ...]:
-        times = np.array([each.time for each in self._answers])
-        return events_where(times, np.array(flags, dtype=bool))
 
-    def record(self, vehicle: int) -> FieldRecord:
-        """Sum up the answers."""
-        answers = self._answers
-        times, requests, outputs = (
-            np.array([getattr(each, name) for each in answers], dtype=float)
-            for name in ("time", "request", "output")
-        )
-        refused = np.array([bool(each.refusal) for each in answers], dtype=bool)
-        passed = np.where(refused, outputs, requests)
-        return FieldRecord(
-            vehicle,
-            scans=len(answers),
-            asked=int(np.isfinite(requests).sum()),
-            refusals=dict(Counter(each.refusal for each in answers if each.refusal).most_common()),
-            interventions=self._when(refused),
-            speeds=Comparison("m/s", thinned(times, requests), thinned(times, passed)),
-            snapshots=[snapshot for _, snapshot in self._snapshots.values()],
-        )
+def _points(field: FieldTerms, scan: Any) -> Array:
+    """Return a scan's returns as x + iy in the vehicle's frame, in m."""
+    ranges = np.asarray(scan.ranges, dtype=float)
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
+    angles = field.scanner[2] + (-angles if field.upside_down else angles)
+    seen = (ranges > 0) & (ranges < 1e3)
+    return complex(*field.scanner[:2]) + ranges[seen] * np.exp(1j * angles[seen])
+
+
+def _is_at_edge(guard: VehicleGuard, motion: FieldMotion, scan: Any, clearance: float) -> bool:
+    """Say whether the nearest return touches the body, or the scanner's blind zone."""
+    field, margin = motion.field, motion.margin
+    stated = scan.range_min if 0 <= scan.range_min < scan.range_max else 0.0
+    edge = max(stated, guard.mountings[0].gap_min_range) + margin
+    if clearance <= min(2 * margin, guard.terms.min_gap):
+        return True
+    if clearance > edge:
+        return False
+    points = _points(field, scan)
+    near = points[np.abs(points - complex(*field.scanner[:2])) <= edge]
+    return bool((field.clearance(near.real, near.imag) >= clearance - ROUNDING).any())
+
+
+def _summary(vehicle: int, answers: list[_Answer], snapshots: list[Snapshot]) -> FieldRecord:
+    times = np.array([each.time for each in answers])
+    requests = np.array([each.request for each in answers])
+    passed = np.array([each.output if each.refusal else each.request for each in answers])
+    return FieldRecord(
+        vehicle,
+        scans=len(answers),
+        asked=int(np.isfinite(requests).sum()),
+        refusals=dict(Counter(each.refusal for each in answers if each.refusal).most_common()),
+        interventions=events_where(times, np.array([each.refusal != "" for each in answers], bool)),
+        speeds=Comparison("m/s", thinned(times, requests), thinned(times, passed)),
+        snapshots=snapshots,
+    )
 
 
 def _in_force(series: TimeSeries, start: float, end: float) -> slice:

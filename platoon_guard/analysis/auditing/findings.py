@@ -1,11 +1,12 @@
 """What an audit can say about one assumption, and the declared value that would have held."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from math import inf
-from typing import TypeVar
+from functools import partial
+from math import ceil, floor, inf, isfinite, log10
+from typing import Any, TypeVar
 
 from ...model.problem import Array
 from ...safety.shield.field_terms import FieldTerms
@@ -83,7 +84,7 @@ class AssumptionCheck:
         worst: The stretch of ``broken`` in which it broke by that much.
         remedies: Each alone would have kept it from breaking.
         doubt: Why it is only partly tested, apart from holes.
-        vehicle: The vehicle's number, from `numbered`. Vehicle 1 is the last.
+        vehicle: The vehicle's number, from `of`. Vehicle 1 is the last.
     """
 
     assumption: str
@@ -98,6 +99,10 @@ class AssumptionCheck:
     remedies: tuple[Remedy, ...] = ()
     doubt: str = ""
     vehicle: int = 0
+
+    def of(self, vehicle: int) -> "AssumptionCheck":
+        """Give this finding to a vehicle, unless it is already another's."""
+        return replace(self, vehicle=self.vehicle or vehicle)
 
     def doubted(self, doubt: str) -> "AssumptionCheck":
         """Return this finding as partly tested, if it had held."""
@@ -125,14 +130,13 @@ def untested(assumption: str, reason: str, comparison: Comparison | None = None)
 def judged(
     assumption: str,
     note: str,
-    broken: Iterable[Stretch],
-    holes: Iterable[Stretch],
+    broken: Sequence[Stretch] = (),
+    holes: Iterable[Stretch] = (),
     comparison: Comparison | None = None,
     unit: str = "",
     remedies: tuple[Remedy, ...] = (),
 ) -> AssumptionCheck:
     """Return the finding for an assumption that was tested everywhere but in the ``holes``."""
-    broken = list(broken)
     unseen = joined(holes)
     if not broken:
         verdict = Verdict.PARTLY_TESTED if unseen else Verdict.HELD
@@ -144,11 +148,6 @@ def judged(
     return AssumptionCheck(
         assumption, Verdict.BROKEN, note, times, unseen, comparison, excess, unit, worst, remedies
     )
-
-
-def numbered(vehicle: int, findings: Iterable[AssumptionCheck]) -> list[AssumptionCheck]:
-    """Give the findings to a vehicle, unless one is already another's."""
-    return [replace(each, vehicle=each.vehicle or vehicle) for each in findings]
 
 
 def nearest_holding(breaks: Callable[[float], object], start: float, limit: float) -> float | None:
@@ -167,10 +166,10 @@ def nearest_holding(breaks: Callable[[float], object], start: float, limit: floa
 
 def rounded_up(value: float) -> float:
     """Return the least number of three digits that is no less than ``value``."""
-    if value < 0:
-        return -_ROUND_NUMBERS[max(bisect_left(_ROUND_NUMBERS, -value * (1 + 1e-12)) - 1, 0)]
-    place = bisect_left(_ROUND_NUMBERS, value * (1 - 1e-12))
-    return _ROUND_NUMBERS[place] if value and place < len(_ROUND_NUMBERS) else value
+    if value == 0 or not isfinite(value):
+        return value
+    places = 2 - floor(log10(abs(value)))
+    return round(ceil(round(value * 10.0**places, 6)) / 10.0**places, places)
 
 
 def remedies_in(
@@ -179,12 +178,12 @@ def remedies_in(
     """Search each named term alone, toward its limit, for the nearest value that breaks nothing."""
     section = "field" if isinstance(terms, FieldTerms) else "shield"
 
-    def remedy(name: str) -> Remedy | None:
-        def breaks_at(value: float) -> object:
-            return breaks(replace(terms, **{name: value}))  # type: ignore[arg-type]
+    def breaks_with(name: str, value: Any) -> object:
+        return breaks(replace(terms, **{name: value}))
 
+    remedies = []
+    for name, limit in limits.items():
         declared = getattr(terms, name)
-        needed = nearest_holding(breaks_at, declared, limits[name])
-        return Remedy(KEYS.get(name, f"{section}.{name}"), declared, needed) if needed else None
-
-    return tuple(filter(None, map(remedy, limits)))
+        if needed := nearest_holding(partial(breaks_with, name), declared, limit):
+            remedies.append(Remedy(KEYS.get(name, f"{section}.{name}"), declared, needed))
+    return tuple(remedies)

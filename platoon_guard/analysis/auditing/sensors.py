@@ -1,16 +1,18 @@
 """Whether one range sensor, the follower's speed and the speed ahead tell the same story."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
 from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
-from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, clock_doubt
+from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, clock_doubt, missing_in
 from .findings import AssumptionCheck, Breach, Comparison, judged, remedies_in, untested
 from .limits import ROUNDING, can_rise, excesses, forced_rises, slope_curve
+
+_OWN = ("gap_error", "relative_speed_error", "relative_speed_sensor")  # terms of each sensor
 
 
 def swing_of(terms: ShieldTerms) -> float:
@@ -60,7 +62,18 @@ def bulge_at(speed: TimeSeries, times: Array) -> Array:
     return seconds * (step - seconds) / step
 
 
-def check_sensor(
+def check_sensors(
+    terms: ShieldTerms, log: VehicleLog, ahead: Speed, span: Stretch
+) -> list[AssumptionCheck]:
+    """Hold each range sensor alone, with its own errors, against the speeds."""
+    checks = []
+    for k, sensor in enumerate(terms.range_sensors, start=1):
+        alone = replace(terms, sensors=(sensor,), **{name: getattr(sensor, name) for name in _OWN})
+        checks.append(_check_sensor(alone, replace(log.sensor(k), speed=log.speed), ahead, span))
+    return checks
+
+
+def _check_sensor(
     terms: ShieldTerms, log: VehicleLog, ahead: Speed, span: Stretch
 ) -> AssumptionCheck:
     """Test ``gap' = speed ahead - speed``, and the relative speed, within the declared errors.
@@ -84,7 +97,7 @@ def check_sensor(
             found = found.doubted("the relative speed that the shield relies on was not recorded")
         if doubt:
             found = found.doubted(f"the clocks are lined up only to within {doubt:.2g} s")
-        if not (found.broken and gap.of_scan and not terms.relative_speed_sensor):
+        if not (found.broken and terms.sensors[0].scan and not terms.relative_speed_sensor):
             return found
         reason = "the scan's nearest return is not always the vehicle ahead"
     found = _compared(terms, log, Speed(), span)
@@ -102,9 +115,7 @@ def _compared(
     """
     gap, speed, ahead = log.gap, log.speed, speed_ahead.series
     doubt = clock_doubt(gap, ahead)
-    shared = slice(
-        *np.searchsorted(gap.times, [speed.times[0], np.nextafter(speed.times[-1], inf)])
-    )
+    shared = slice(*gap.times.searchsorted([speed.times[0], np.nextafter(speed.times[-1], inf)]))
     times, gaps = gap.times[shared], gap.values[shared]
     if len(times) < 2:
         return untested("sensors", "the gap and the speeds are not recorded together")
@@ -145,9 +156,8 @@ def _compared(
             return True
         return not all(can_rise(*each) for each in rises(other))
 
-    of_gap = [breach for each in rises(terms) for breach in forced_rises(times, *each)]
     blinded = unseen(terms)
-    of_gap += blinded
+    of_gap = [breach for each in rises(terms) for breach in forced_rises(times, *each)] + blinded
     of_speed = excesses(log.relative_speed.times, too_fast(terms))
     # If both broke, it is the gap that says by how much.
     broken = [*of_gap, *(Stretch(b.start, b.end) if of_gap else b for b in of_speed)]
@@ -155,11 +165,10 @@ def _compared(
         return untested("sensors", "the gap and the speeds are not recorded together")
     errors = dict.fromkeys(("gap_error", "relative_speed_error", "speed_error"), inf)
     remedies = remedies_in(terms, breaks, errors) if broken else ()
-    comparison = Comparison(
-        "m/s", slope_curve(times, gaps), slope_curve(times, np.append(0.0, np.cumsum(opening)))
-    )
+    predicted = slope_curve(times, np.append(0.0, np.cumsum(opening)))
+    comparison = Comparison("m/s", slope_curve(times, gaps), predicted)
     compared = (gap, speed, ahead, log.relative_speed) if len(misfit) > 1 else (gap, speed, ahead)
-    holes = [hole for each in compared for hole in each.missing(span)]
+    holes = missing_in(span, *compared) if both.any() else []
     note = "the gap changes as the speeds say; a constant offset of the gap would not show"
     if not both.any():
         note = "the gap shrinks no faster than the odometry says, so nothing cuts in or backs up"
@@ -169,7 +178,7 @@ def _compared(
         note = "the relative speed is the difference of the two speeds"
         note += ", and the gap changes as they say" if of_gap else ""
     unit = "m" if of_gap else "m/s"
-    return judged("sensors", note, broken, holes if both.any() else (), comparison, unit, remedies)
+    return judged("sensors", note, broken, holes, comparison, unit, remedies)
 
 
 def _overlooked(

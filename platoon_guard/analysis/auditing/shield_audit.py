@@ -2,7 +2,7 @@
 
 The guard watches the same assumptions as it drives, and the simulator knows the truth. This is an
 independent check of both: it sees the whole recording at once, and bounds the driveline by
-`analysis.response`. The needed gap, the room and the blind zone's rule are the guard's own.
+`analysis.response`. The room and the blind zone's rule are the guard's own, and `spare` runs it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,10 +18,9 @@ from ..measuring.scans import Scans
 from ..signals import NO_SIGNAL, Stretch, VehicleLog, clock_doubt, signal, span_of
 from .drive import check_braking, check_drive, check_forward
 from .field_audit import audit_field
-from .findings import AssumptionCheck, numbered
 from .gaps import check_blind_zone, check_start
 from .results import Audit
-from .sensors import Speed, bulge_at, check_sensor, swing_of
+from .sensors import Speed, bulge_at, check_sensors, swing_of
 from .spare import spare_record
 from .vote import hold_vote, vote_on_speeds, voted_record
 
@@ -67,7 +66,7 @@ def audit_shield(
             advance(1)
     return Audit(
         span,
-        [each for k, part in enumerate(parts, start=1) for each in numbered(k, part.findings)],
+        [each.of(k) for k, part in enumerate(parts, start=1) for each in part.findings],
         len(followers),
         [each for part in parts for each in part.gaps],
         [each for part in parts for each in part.spares],
@@ -102,7 +101,7 @@ def _follower(
     # Beside the gap, a speed on a clock that could not be lined up says nothing.
     beside = sensed if doubt == inf else Speed(ahead.series, ahead.error + doubt * swing_of(terms))
     witness = sensed if doubt == inf and len(sensed.series.times) else ahead
-    sensors = _check_each_sensor(terms, log, witness, span)
+    sensors = check_sensors(terms, log, witness, span)
     gaps = [log.sensor(k).gap for k in range(1, len(sensors) + 1)]
     vote, majority = hold_vote(vehicle, terms, gaps, sensors)
     terms = replace(terms, gap_error=max(each.gap_error for each in terms.range_sensors))
@@ -112,7 +111,7 @@ def _follower(
     own = Speed(speed, terms.speed_error)
     blind_zone = check_blind_zone(gap, own, span, terms.min_gap, terms.gap_error)
     if witness is sensed and len(sensors) > 1:  # liars may have made it up, so it refutes no crash
-        sensors = _check_each_sensor(terms, log, Speed(), span)
+        sensors = check_sensors(terms, log, Speed(), span)
     record = voted_record(vehicle, terms, vote, log, sensors, span)
     credits = any(each.relative_speed_sensor or not each.scan for each in terms.range_sensors)
     speeds_ahead = np.zeros(len(gap.times))
@@ -126,8 +125,7 @@ def _follower(
         of_ahead.insert(0, check_braking("braking_ahead", terms, ahead, limit, span))
     if credits and leader_braking is not None:
         limit = ("disturbance.lower", leader_braking)
-        envelope = check_braking("leader_envelope", terms, ahead, limit, span)
-        of_ahead.append(replace(envelope, vehicle=vehicle + 1))
+        of_ahead.append(check_braking("leader_envelope", terms, ahead, limit, span).of(vehicle + 1))
     if doubt == inf:
         of_ahead = [each.doubted("its recording may be of another time") for each in of_ahead]
     findings = [
@@ -157,20 +155,3 @@ def _sensed_ahead(terms: ShieldTerms, log: VehicleLog) -> Speed:
         bulge += sorted(each.usual_step for each in relative)[-1 - terms.liars] / 2
     series = replace(signal(voted.times, speeds), shifts=log.speed.shifts, pace=voted.pace)
     return Speed(series, _sensed_error(terms) + swing_of(terms) * bulge, sensed=True)
-
-
-def _check_each_sensor(
-    terms: ShieldTerms, log: VehicleLog, ahead: Speed, span: Stretch
-) -> list[AssumptionCheck]:
-    checks = []
-    for k, sensor in enumerate(terms.range_sensors, start=1):
-        alone = replace(
-            terms,
-            gap_error=sensor.gap_error,
-            relative_speed_error=sensor.relative_speed_error,
-            relative_speed_sensor=sensor.relative_speed_sensor,
-        )
-        own = replace(log.sensor(k), speed=log.speed)
-        own = replace(own, gap=replace(own.gap, of_scan=sensor.scan))
-        checks.append(check_sensor(alone, own, ahead, span))
-    return checks

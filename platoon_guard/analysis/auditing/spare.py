@@ -72,7 +72,7 @@ def spare_record(
     is_tried[screened.argmin()] = True
     tried = np.flatnonzero(is_tried)
 
-    brakes = np.array([is_close[k] and not trial.passes(k, gaps[k]) for k in tried])
+    brakes = np.array([is_close[k] and not trial.passes(k, gaps[k]) for k in tried.tolist()])
     least, least_at = inf, 0.0
     for k in tried[np.argsort(screened[tried], kind="stable")].tolist():
         if screened[k] > least - _SCREEN_ERROR:
