@@ -69,18 +69,15 @@ def cpu_seconds(work):
 def reading_with_and_without_offsets(vehicles=8, messages=100_000):
     """Return the CPU time to read signals, as ratios to rosbags'."""
     from platoon_guard.recording.bags import definitions
-    from platoon_guard.recording.reading import read_signals
-    from platoon_guard.recording.signals import Request
-    from platoon_guard.recording.units import Quantity
+    from platoon_guard.recording.options import Selection
+    from platoon_guard.recording.sources import read_recording
 
-    names = [f"/vehicle_{i + 1}/cacc/command" for i in range(vehicles)]
-    requests = [Request(name, "", Quantity.ACCELERATION) for name in names]
     with TemporaryDirectory() as folder:
         write(path := Path(folder, "bag"), vehicles, messages)
         rosbags = cpu_seconds(lambda: read_and_decode(path))
-        at_offsets = cpu_seconds(lambda: read_signals(path, requests))
+        at_offsets = cpu_seconds(lambda: read_recording(path, Selection(), vehicles))
         with mock.patch.object(definitions, "offset_reader", lambda types, name, path, full: full):
-            in_full = cpu_seconds(lambda: read_signals(path, requests))
+            in_full = cpu_seconds(lambda: read_recording(path, Selection(), vehicles))
     return at_offsets / rosbags, in_full / rosbags
 
 

@@ -35,12 +35,15 @@ def write(path, header, row, size=SIZE):
 
 
 def read(path, names):
-    from platoon_guard.recording.reading import read_signals
-    from platoon_guard.recording.signals import Request
+    from platoon_guard.recording.options import ReadingOptions
+    from platoon_guard.recording.reading import open_recording, read_from
+    from platoon_guard.recording.signals import SignalRequest
     from platoon_guard.recording.units import Quantity
 
     began = time.process_time()
-    read_signals(path, [Request(name, "", Quantity.SPEED) for name in names])
+    requests = [SignalRequest(name, "", Quantity.SPEED) for name in names]
+    with open_recording(path, ReadingOptions()) as table:
+        read_from(table, requests, ReadingOptions())
     return time.process_time() - began, megabytes()
 
 

@@ -1,73 +1,78 @@
-"""The replay command. It returns its sheet and its JSON."""
+"""The replay command."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
-from ..recording.options import OPTIONS
+from ..planning.planner import plan
+from ..recording.options import OPTIONS, Selection
+from ..report.page import write_report
 from ..report.replays import replay_sheet
-from ..report.sheet import Sheet
-from ..safety.modes import OFF
-from .functions import add_functions, functions_of, showing_tracebacks
-from .inputs import scenario_of
-from .outputs import with_files
-from .selection import add_selection, given_options, playing_options, recording_of
-from .shared_flags import add_changes, add_guard, add_plant, add_report
-
-_FOR_LISTING = ("msg_dir", "sheet")
+from ..report.sheet import Sheet, warned
+from ..safety.modes import OFF, mode_for
+from ..simulation.results.run import simulate
+from .arguments import Result, command, flag
+from .flags import CHANGES, PLANT, REPORT, guard_flag, scenario_of
+from .functions import CONTROLLER, functions_of
+from .selection import add_selection, given_options, replay_from
 
 
-def replay_flags(sub: ArgumentParser) -> None:
-    """Add the flags of `replay`."""
-    add = sub.add_argument
-    add("recording", type=Path, help="a rosbag2 folder or file, a ROS 1 bag, or a table")
-    add("--scenario", type=Path, metavar="FILE", help="default: the one in a bag made by --record")
-    add("--list", action="store_true", help="only list its topics or columns")
-    for add_flags in (add_guard, add_plant, add_selection, add_changes, add_report):
-        add_flags(sub)
-    add_functions(sub, attack=False)
-
-
-@showing_tracebacks()
-def replay(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(
+    flag("recording", type=Path, help="a rosbag2 folder or file, a ROS 1 bag, or a table"),
+    flag(
+        "--scenario", type=Path, metavar="FILE", help="default: the one in a bag made by --record"
+    ),
+    flag("--list", action="store_true", help="only list its topics or columns"),
+    guard_flag(),
+    PLANT,
+    add_selection,
+    *CHANGES,
+    REPORT,
+    CONTROLLER,
+)
+def replay(args: Namespace) -> Result:
     """Play a recording with and without the guard."""
-    from ..recording import replay as replays
-
     if args.list:
         return _contents(args)
     scenario = scenario_of(args)
-    recording = recording_of(args, scenario)
-    options = playing_options(args) | functions_of(args)
-    result = replays.replay(recording, scenario, args.guard, **options)
-    sheet = replay_sheet(result)
+    played = replay_from(args, scenario)
+    functions = functions_of(args)
+    guard = mode_for(scenario, args.guard).name
+    certificate = plan(scenario, guard)
+    unguarded = simulate(played.scenario, OFF.name, drive=played.playback, **functions)
+    guarded = simulate(played.scenario, guard, certificate, played.playback, **functions)
+    sheet = replay_sheet(played, [unguarded.summary, guarded.summary])
     if args.report:
-        both = {OFF.name: result.unguarded, result.guarded.summary["guard"]: result.guarded}
-        from ..report.page import write_report
-
-        write_report(
-            args.report,
-            f"Simulated replay of {args.recording.resolve().name}",
-            sheet,
-            result.scenario,
-            result.certificate,
-            both,
-        )
-    return with_files(sheet, args), result.to_dict() | {"simulated": True}
+        title = f"Simulated replay of {args.recording.resolve().name}"
+        runs = {OFF.name: unguarded, guard: guarded}
+        write_report(args.report, title, sheet, played.scenario, certificate, runs)
+    return sheet, played.recording.to_dict() | {
+        "warnings": played.recording.warnings,
+        "added_errors": played.added_errors,
+        "unguarded": unguarded.summary,
+        "guarded": guarded.summary,
+        "simulated": True,
+    }
 
 
-def _contents(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
-    from ..recording.sources import contents, topic_lines
+def _contents(args: Namespace) -> Result:
+    """List a table's columns, or read a whole bag and list its topics."""
+    from ..recording.bags.bag import Bag, topic_line  # rosbags takes a while to load
+    from ..recording.reading import open_recording
 
-    given = given_options(args)
-    unused = [o.flags[0] for o in OPTIONS if o.name in given and o.name not in _FOR_LISTING]
+    idle = given_options(args).keys() - {"msg_dir", "sheet"}
+    unused = [option.flags[0] for option in OPTIONS if option.name in idle]
     others = ("scenario", "method", "set", "plant", "report", "guard", "controller")
     unused += [f"--{name}" for name in others if vars(args)[name]]
     if unused:
         raise InputError(f"--list only lists, so {', '.join(unused)} would have no effect")
-    found = contents(args.recording, args.msg_dir, args.sheet)
-    if "columns" in found:
-        lines = ["Columns:", *(f"  {name}" for name in found["columns"])]
-    else:
-        lines = [f"{found['messages'] or 'no'} messages", *topic_lines(found["topics"])]
-    return Sheet(True, "\n".join(lines), (), [f"Warning: {w}" for w in found["warnings"]]), found
+    with open_recording(args.recording, Selection.of(vars(args))) as source:
+        if isinstance(source, Bag):
+            rows = source.topics(count=True)
+            found = {"messages": sum(row["messages"] for row in rows), "topics": rows}
+            lines = [f"{found['messages'] or 'no'} messages", *map(topic_line, rows)]
+        else:
+            found = {"columns": source.titles}
+            lines = ["Columns:", *(f"  {title}" for title in source.titles)]
+    sheet = Sheet(True, "\n".join(lines), notes=warned(source.warnings))
+    return sheet, found | {"warnings": source.warnings}

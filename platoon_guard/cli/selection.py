@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..model.scenario import Scenario
-from ..recording.options import OPTIONS, READING, REPLAYING, Option
-from .flag_types import typed
+from ..recording.options import OPTIONS, READING, REPLAYING, Option, Selection
+from ..safety.modes import mode_for
+from .flags import assignment, typed
 
 if TYPE_CHECKING:  # rosbags takes a while to load
-    from ..recording.sources import Recording
-
-# Keys of the scenario whose place a recording takes, by how they begin.
-_REPLACED = ("attack", "simulation.duration", "simulation.disturbance")
+    from ..recording.replay import Replay
 
 
 class _Once(Action):
@@ -57,34 +55,19 @@ def add_options(sub: ArgumentParser, title: str, options: Sequence[Option]) -> N
         )
 
 
-def given_options(args: Namespace, options: Sequence[Option] = OPTIONS) -> dict[str, Any]:
-    """Return the values of the flags that were given, by their options' names."""
-    values = {option.name: getattr(args, option.name) for option in options}
+def given_options(args: Namespace) -> dict[str, Any]:
+    """Return the values of the flags of `add_selection` that were given, by their names."""
+    values = {option.name: getattr(args, option.name) for option in OPTIONS}
     return {name: value for name, value in values.items() if value is not None}
 
 
-def playing_options(args: Namespace) -> dict[str, Any]:
-    """Return the given flags that are arguments of `replay` and `playback_from`."""
-    given = given_options(args)
-    return {name: given[name] for name in ("others", "smooth") if name in given}
+def replay_from(args: Namespace, scenario: Scenario) -> "Replay":
+    """Read what the flags select."""
+    from ..recording.replay import replay_of
 
-
-def recording_of(args: Namespace, scenario: Scenario) -> "Recording":
-    """Read what the flags select, and warn of each --set that the recording overrules."""
-    from ..model.declared import takes_speeds
-    from ..recording.sources import Selection, read_recording
-
-    selection = Selection.of(given_options(args))
-    speeds = takes_speeds(scenario)
-    recording = read_recording(args.recording, selection, scenario.problem.inputs, speeds)
-    replaced: tuple[str, ...] = _REPLACED
-    if recording.truth is not None and recording.leader is None:
-        replaced += ("simulation.start",)
-    for setting in args.set:
-        key = setting.partition("=")[0].strip()
-        if key.startswith(replaced):
-            recording.warnings.append(f"--set {key} has no effect: the recording takes its place.")
-    return recording
+    guard = mode_for(scenario, args.guard).name
+    changed = [assignment(text)[0] for text in args.set]
+    return replay_of(args.recording, Selection.of(vars(args)), scenario, guard, changed)
 
 
 def bag_parameters(args: Namespace) -> dict[str, Any]:
@@ -96,3 +79,14 @@ def bag_parameters(args: Namespace) -> dict[str, Any]:
         flags = ", ".join(option.flags[0] for option in OPTIONS if option.name in given)
         raise InputError(f"--bag: missing, though other flags select from a recording: {flags}")
     return {}
+
+
+def playing_options(args: Namespace) -> dict[str, Any]:
+    """Return the given flags that are arguments of `playback_from`."""
+    given = given_options(args)
+    return {name: given[name] for name in ("others", "smooth") if name in given}
+
+
+def recording_of(args: Namespace, scenario: Scenario) -> Any:
+    """Read what the flags select."""
+    return replay_from(args, scenario).recording

@@ -1,6 +1,8 @@
 """What to take from a recording, declared once for flags, parameters, launch arguments and docs."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..model.values import Key
 
@@ -22,7 +24,7 @@ class Option(Key):
 
 
 # fmt: off
-# How to read a recording, whatever is then done with it: the fields of `signals.Reading`.
+# How to read a recording, whatever is then done with it.
 READING = (
     Option("time", "text", "A table's time column, or `SECONDS+FRACTION` for two", "",
            metavar="COLUMN"),
@@ -58,3 +60,34 @@ REPLAYING = (
 # fmt: on
 
 OPTIONS = (*REPLAYING, *READING)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions:
+    """The values of `READING`."""
+
+    time: str = ""
+    time_unit: str = ""
+    units: Sequence[str] = ()
+    rows: Sequence[str] = ()
+    where: Sequence[str] = ()
+    id_column: str = ""
+    sheet: str = ""
+    msg_dir: str = ""
+
+
+@dataclass(frozen=True)
+class Selection(ReadingOptions):
+    """The values of `OPTIONS`: what to replay, and how to read it."""
+
+    topics: Sequence[str] = ()
+    fields: Sequence[str] = ()
+    leader: str = ""
+    leader_field: str = ""
+    smooth: float = 0.0
+    others: str = "auto"
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Selection":
+        """Take the options among ``values``. An empty one is not given."""
+        return cls(**{key.name: values[key.name] for key in OPTIONS if values.get(key.name)})

@@ -3,27 +3,26 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, shown, suggestion
+from ..errors import InputError, naming, shown, suggestion
 from ..model.time_units import NANOSECONDS
 from .bags.bag import Bag, open_bag
+from .bags.signals import read_topics
 from .bags.storage import format_of
-from .gaps import converted
-from .options import READING
-from .signals import Reading, Readout, RecordedSignal, Request
+from .options import READING, ReadingOptions
+from .signals import Readout, RecordedSignal, SignalRequest
 from .tables.columns import column_and_id, read_columns
-from .tables.header import Table
+from .tables.header import TableFile
 from .units import Quantity, Unit, parse_unit, stated_unit, symbols
 
 _FOR_TABLES = ("time", "time_unit", "rows", "id_column", "sheet")
 # Above this, a signal with no stated unit is more likely in another, such as km/h.
 _LIKELY_LIMIT = {Quantity.SPEED: 45.0}  # m/s
-_UNSET_CLOCK_GAP = 3600 * NANOSECONDS  # from time 0 to the next message
 _LONG_PAUSE = 10.0  # s
 _LONG_PAUSE_STEPS = 50
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
@@ -31,42 +30,24 @@ _FACTOR_BEFORE = re.compile(rf"(?:({_NUMBER})\s*\*|([-\u2212]))?\s*(.*)", re.DOT
 _FACTOR_AFTER = re.compile(rf"(.*?)\s*([*/])\s*({_NUMBER})")
 
 
-def read_signals(
-    path: Path, requests: Sequence[Request], reading: Reading | None = None
-) -> Readout:
-    """Read the requested signals from a bag or a table, in one pass, and convert them to SI.
-
-    Raises `InputError`, naming the flag that settles it, for whatever is missing or ambiguous,
-    and for an option of ``reading`` that would have no effect.
-
-    Example::
-
-        requests = [Request(f"speed@{car}", "", Quantity.SPEED) for car in ("car1", "car2")]
-        first, second = read_signals(path, requests, Reading(units=["km/h"])).signals
-    """
-    reading = reading or Reading()
-    with open_recording(path, reading) as source:
-        return read_from(source, requests, reading)
-
-
 @contextmanager
-def open_recording(path: Path, reading: Reading) -> Iterator[Bag | Table]:
-    """Open a bag or a table, for a caller that must see what it holds before `read_from`."""
+def open_recording(path: Path, options: ReadingOptions) -> Iterator[Bag | TableFile]:
+    """Open a bag or a table, and refuse an option that is for the other kind."""
     try:
         if is_bag(path):
             for option in READING:
-                if option.name in _FOR_TABLES and getattr(reading, option.name):
+                if option.name in _FOR_TABLES and getattr(options, option.name):
                     raise InputError(
                         f"{option.flags[0]}: is for tables; a bag is read by its topics and "
                         "its receive times"
                     )
             bag_path = path.parent if path.name == "metadata.yaml" else path
-            with open_bag(bag_path, Path(reading.msg_dir) if reading.msg_dir else None) as bag:
+            with open_bag(bag_path, options.msg_dir) as bag:
                 yield bag
-        elif reading.msg_dir:
+        elif options.msg_dir:
             raise InputError(f"--msg-dir: is for bags, and {path} is none")
         else:
-            yield Table(path, reading.sheet)
+            yield TableFile(path, options.sheet)
     except OSError as error:
         raise _unreadable(path, error) from None
     except MemoryError:
@@ -87,7 +68,7 @@ def _unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{error.filename or path}: cannot read: {error.strerror}")
 
 
-def name_and_factor(source: Bag | Table, text: str) -> tuple[str, float]:
+def name_and_factor(source: Bag | TableFile, text: str) -> tuple[str, float]:
     """Split ``-NAME``, ``0.01*NAME``, ``NAME*0.01`` or ``NAME/3.6``.
 
     What the recording holds under that very name is never split, nor is what it does not hold.
@@ -102,60 +83,56 @@ def name_and_factor(source: Bag | Table, text: str) -> tuple[str, float]:
             (after[1], factor / number if number and after[2] == "/" else factor * number)
         )
     for name, factor in choices:
-        if source.matches(name) or source.matches(name.partition("@")[0]):
+        if source.holds(name):
             if not 0 < abs(factor) < math.inf:
                 raise InputError(f"{text}: the factor must be finite, and not zero")
             return name, factor
     return text, 1.0
 
 
-def with_factor(name: str, factor: float) -> str:
-    """Write a signal's name as `name_and_factor` reads it."""
-    return {1.0: "", -1.0: "-"}.get(factor, f"{factor:.6g}*") + name
+def read_from(
+    source: Bag | TableFile, requests: Sequence[SignalRequest], options: ReadingOptions
+) -> Readout:
+    """Read the requested signals in one pass, and convert them to SI.
 
-
-def read_from(source: Bag | Table, requests: Sequence[Request], reading: Reading) -> Readout:
-    """Do what `read_signals` does, on an open recording."""
-    conditions = [_condition(text) for text in reading.where]
-    names = [with_factor(request.name, request.factor) for request in requests]
-    requests = [_split(source, request) for request in requests]
-    units = _given_units(requests, reading.units)
-    switches = [Request(name, "", Quantity.NUMBER, "--where") for name, _ in conditions]
+    Raises `InputError`, naming the flag that settles it, for whatever is missing or ambiguous,
+    and for an option that would have no effect.
+    """
+    warnings = source.warnings
+    conditions = [_condition(text) for text in options.where]
+    switches = [SignalRequest(name, field_flag="--where") for name, _ in conditions]
+    split = [_split(source, request) for request in requests]
+    units = _given_units(split, options.units)
     if isinstance(source, Bag):
-        signals = _from_bag(source, [*_in_si(requests, units, source.warnings), *switches])
-        clock, start = "the bag's receive times", 0.0
-        if any(signal.stamped for signal in signals):
-            clock += ", and trusted header stamps"
+        readout = read_topics(source, [*_in_si(split, units, warnings), *switches])
     else:
-        try:
-            units = [_column_unit(source, *pair) for pair in zip(requests, units, strict=True)]
-            wanted = [*_in_si(requests, units, source.warnings), *switches]
-            signals, clock, start = _from_table(source, wanted, reading)
-        except InputError as error:
-            raise InputError(f"{source.path}: {error}") from None
-    for request, signal, unit in zip(requests, signals, units, strict=False):
+        with naming(source.path):
+            units = [_column_unit(source, *pair) for pair in zip(split, units, strict=True)]
+            wanted = [*_in_si(split, units, warnings), *switches]
+            readout = read_columns(source, wanted, options)
+        # Each is freed in turn, so that a long table is not held twice.
+        readout.signals[:] = [request.applied_to(readout.signals.pop(0)) for request in wanted]
+    signals = []
+    for typed, request, unit, signal in zip(requests, split, units, readout.signals, strict=False):
         if unit is None:
-            source.warnings += _doubts_on_size(request, signal)
-        source.warnings += _doubts_on_time(request, signal)
-    states = signals[len(requests) :]
-    signals = [
-        replace(signal, name=name, recorded_unit=unit.symbol if unit else None)
-        for signal, name, unit in zip(signals, names, units, strict=False)
-    ]
-    for state, (name, value) in zip(states, conditions, strict=True):
-        signals = _where(signals, state, name, value, source.warnings)
-    source.warnings[:] = dict.fromkeys(source.warnings)
-    return Readout(signals, clock, source.warnings, start)
+            warnings += _doubts_on_size(request, signal)
+        warnings += _doubts_on_time(request, signal)
+        symbol = unit.symbol if unit else None
+        signals.append(replace(signal, name=str(typed), recorded_unit=symbol))
+    for state, (name, value) in zip(readout.signals[len(requests) :], conditions, strict=True):
+        signals = _where(signals, state, name, value, warnings)
+    warnings[:] = dict.fromkeys(warnings)
+    return replace(readout, signals=signals)
 
 
-def _split(source: Bag | Table, request: Request) -> Request:
+def _split(source: Bag | TableFile, request: SignalRequest) -> SignalRequest:
     name, factor = name_and_factor(source, request.name)
     return replace(request, name=name, factor=request.factor * factor)
 
 
 def _in_si(
-    requests: Sequence[Request], units: Sequence[Unit | None], warnings: list[str]
-) -> Iterator[Request]:
+    requests: Sequence[SignalRequest], units: Sequence[Unit | None], warnings: list[str]
+) -> Iterator[SignalRequest]:
     """Join each request's unit to its factor."""
     for request, unit in zip(requests, units, strict=True):
         if unit and unit.factor != 1 and abs(request.factor) != 1:
@@ -194,7 +171,7 @@ def _where(
     return kept
 
 
-def _given_units(requests: Sequence[Request], texts: Sequence[str]) -> list[Unit | None]:
+def _given_units(requests: Sequence[SignalRequest], texts: Sequence[str]) -> list[Unit | None]:
     """Return the unit that --unit gives each signal. ``NAME=UNIT`` outranks a bare ``UNIT``."""
     bare: dict[int, Unit] = {}
     named: dict[int, Unit] = {}
@@ -218,73 +195,25 @@ def _given_units(requests: Sequence[Request], texts: Sequence[str]) -> list[Unit
     return [named.get(i) or bare.get(i) for i in range(len(requests))]
 
 
-def _is_named(request: Request, name: str) -> bool:
+def _is_named(request: SignalRequest, name: str) -> bool:
     spellings = (request.name, request.name.partition("@")[0])
     return name.strip(" /").lower() in (text.strip(" /").lower() for text in spellings)
 
 
-def _from_table(
-    table: Table, requests: Sequence[Request], reading: Reading
-) -> tuple[list[RecordedSignal], str, float]:
-    for request in requests:
-        if request.field:
-            raise InputError(f"{request.field_flag}: a table has columns, and no fields")
-    signals, clock, start = read_columns(table, [request.name for request in requests], reading)
-    return [converted(signals.pop(0), request) for request in requests], clock, start
-
-
-def _column_unit(table: Table, request: Request, given: Unit | None) -> Unit | None:
-    index, _ = column_and_id(table, request.name)
-    title = table.columns[index]
+def _column_unit(table: TableFile, request: SignalRequest, given: Unit | None) -> Unit | None:
+    column, _ = column_and_id(table, request.name)
     if given is None:
-        return stated_unit(title, table.units[index], request.quantity, "--unit", table.warnings)
-    try:
-        stated = stated_unit(title, table.units[index], request.quantity, "--unit", [])
-    except InputError:  # the flag settles it
-        return given
-    if stated and stated.factor != given.factor:
-        table.warnings.append(
-            f"{title} says {stated.symbol}, but is read in {given.symbol}, as --unit says."
-        )
+        return stated_unit(column.title, column.unit, request.quantity, "--unit", table.warnings)
+    with suppress(InputError):  # the flag settles it
+        stated = stated_unit(column.title, column.unit, request.quantity, "--unit", [])
+        if stated and stated.factor != given.factor:
+            table.warnings.append(
+                f"{column} says {stated.symbol}, but is read in {given.symbol}, as --unit says."
+            )
     return given
 
 
-def _from_bag(bag: Bag, requests: Sequence[Request]) -> list[RecordedSignal]:
-    bag.require_messages()
-    wanted = []
-    for request in requests:
-        topic = bag.resolve(request.name)
-        wanted.append(replace(request, name=topic, field=_field(bag, topic, request)))
-    signals = bag.requested(wanted)
-    # A recorder on simulated time stamps messages with 0 until it first hears the clock.
-    later = [signal.times[signal.times.searchsorted(0, side="right") :] for signal in signals]
-    if min((times[0] for times in later if len(times)), default=0) < _UNSET_CLOCK_GAP:
-        return signals
-    timed = []
-    for request, signal in zip(wanted, signals, strict=True):
-        if unset := int(signal.times.searchsorted(0, side="right")):
-            bag.warnings.append(
-                f"{request.name}: {unset} messages were received at time 0, before the recorder's "
-                "clock was set; they are left out."
-            )
-        timed.append(signal.take(signal.times > 0))
-    return timed
-
-
-def _field(bag: Bag, topic: str, request: Request) -> str:
-    decoder = bag.decoder(topic)
-    path = request.field or decoder.usual_field()
-    if path is None:
-        fields = decoder.numeric_fields()
-        advice = f"choose {request.field_flag} from {', '.join(fields[:20])}"
-        raise InputError(
-            f"{topic} is a {decoder.type}: {advice if fields else 'it has no numeric field'}"
-        )
-    decoder.require_field(path, request.field_flag)
-    return path
-
-
-def _doubts_on_size(request: Request, signal: RecordedSignal) -> list[str]:
+def _doubts_on_size(request: SignalRequest, signal: RecordedSignal) -> list[str]:
     largest = np.max(abs(signal.values), initial=0, where=np.isfinite(signal.values))
     if largest <= _LIKELY_LIMIT.get(request.quantity, np.inf):
         return []
@@ -295,7 +224,7 @@ def _doubts_on_size(request: Request, signal: RecordedSignal) -> list[str]:
     ]
 
 
-def _doubts_on_time(request: Request, signal: RecordedSignal) -> list[str]:
+def _doubts_on_time(request: SignalRequest, signal: RecordedSignal) -> list[str]:
     if len(signal.times) == 0:
         return [f"{request.name} has no messages."]
     steps = np.diff(signal.times)

@@ -1,29 +1,26 @@
-"""A recording, played into the model with and without the guard."""
+"""A recording, made ready to be played into the model."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..errors import InputError
-from ..model.declared import takes_speeds
 from ..model.keys import MAX_RUN_STEPS
-from ..model.problem import Array
+from ..model.problem import Problem
 from ..model.run_keys import SENSOR_ATTACKS, STEERING_ATTACKS, TRAFFIC
 from ..model.scenario import Scenario
 from ..model.time_units import NANOSECONDS, nanoseconds
-from ..planning.planner import plan
-from ..safety.certificate import Certificate
-from ..safety.modes import OFF, Mode, mode_for
+from ..safety.modes import Mode, mode_for, mode_named
 from ..simulation.inputs.playback import Playback
-from ..simulation.results.run import Run, simulate
 from ..simulation.worlds.truth import plant_name, truth_of
 from ..wiring import topics
+from .options import Selection
 from .signals import RecordedSignal
-from .sources import Recording
+from .sources import Recording, read_recording
 
 _LONGEST_RUN_OUT = 60.0  # s
 _SENSOR_ERRORS = {"gap_error": "m", "speed_error": "m/s", "relative_speed_error": "m/s"}
@@ -33,50 +30,28 @@ _OF_THE_RUN = ("duration", "start", "disturbance", "stop_time", "plant", "seed",
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The two runs of one recording, the ``scenario`` as it was played, and its `added_errors`."""
+    """A recording, ready to be played: the ``scenario`` for it, and that one's `added_errors`."""
 
     recording: Recording
+    playback: Playback
     scenario: Scenario
-    certificate: Certificate
     added_errors: list[str]
-    unguarded: Run
-    guarded: Run
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the replay as it appears in JSON."""
-        return self.recording.to_dict() | {
-            "warnings": self.recording.warnings,
-            "added_errors": self.added_errors,
-            "unguarded": self.unguarded.summary,
-            "guarded": self.guarded.summary,
-        }
 
 
-def replay(
-    recording: Recording,
-    scenario: Scenario,
-    guard: str | None = None,
-    others: str = "auto",
-    smooth: float = 0.0,
-    **functions: Any,
+def replay_of(
+    path: Path, selection: Selection, scenario: Scenario, guard: str, changed: Sequence[str] = ()
 ) -> Replay:
-    """Run the recording unguarded and guarded. See `playback_from` for the options.
-
-    ``functions`` are the user's ``controller`` and ``attack``, as for `simulate`.
-    """
-    mode = mode_for(scenario, guard)
-    guard = mode.name
-    playback = playback_from(recording, scenario, others, smooth, guard)
-    certificate = plan(scenario, guard)
-    scenario = replayed_scenario(scenario, recording, playback)
-    return Replay(
-        recording,
-        scenario,
-        certificate,
-        added_errors(scenario, playback, mode),
-        simulate(scenario, OFF.name, drive=playback, **functions),
-        simulate(scenario, guard, certificate, playback, **functions),
-    )
+    """Read a recording, and fit it to a scenario whose keys ``changed`` were given with --set."""
+    recording = read_recording(path, selection, scenario.problem.inputs, scenario.takes_speeds)
+    replaced: tuple[str, ...] = ("attack", "simulation.duration", "simulation.disturbance")
+    if recording.truth is not None and recording.leader is None:
+        replaced += ("simulation.start",)
+    for key in changed:
+        if key.startswith(replaced):
+            recording.warnings.append(f"--set {key} has no effect: the recording takes its place.")
+    playback = playback_from(recording, scenario, selection.others, selection.smooth, guard)
+    played = replayed_scenario(scenario, recording, playback)
+    return Replay(recording, playback, played, added_errors(played, playback, mode_named(guard)))
 
 
 def replayed_scenario(scenario: Scenario, recording: Recording, playback: Playback) -> Scenario:
@@ -142,77 +117,101 @@ def playback_from(
     what commands of an unknown kind are: whole demands for the shield, and else CACC terms.
     """
     problem = scenario.problem
-    commands = recording.commands
-    leader = recording.leader
-    truth = recording.truth
-    dt = problem.plant.dt
-    period = nanoseconds(dt)
-    n, p = problem.plant.E.shape  # the numbers of states and of disturbances
+    commands, leader = recording.commands, recording.leader
     _check_options(recording, scenario, others, smooth)
     recording.warnings.extend(_not_played(recording, scenario))
-    whole = _has_whole_demands(recording, mode_for(scenario, guard))
-    if whole:
-        _check_kind(recording, scenario)
-    width = 2 * n + 1 + p  # of a truth row; the errors that an attack picked may follow
-    shapes = [(width,)]
-    if problem.leader is not None:
-        shapes.append((width + problem.uncertainty.bounds.size,))
-    if truth is not None and (leader is not None or truth.values.shape[1:] not in shapes):
-        recording.warnings.append(
-            "The recorded start and disturbance do not fit, and are not used."
-        )
-        truth = None
-    signals = [s for s in (*commands.values(), leader, truth) if s is not None and len(s.times)]
-    if not signals:
-        raise InputError("the recording has no messages for this model")
-    begin = min(int(signal.times[0]) for signal in signals)
-    steps = (max(int(signal.times[-1]) for signal in signals) - begin) // period + 1
-    if commands and truth is None:  # a crash can come after the last command
-        run_out = min(3 / problem.plant.decay_rate, _LONGEST_RUN_OUT)
-        steps += 1 + math.ceil((scenario["simulation.command_timeout"] + run_out) / dt)
-    if steps > MAX_RUN_STEPS:
-        raise InputError(
-            f"the recording spans {steps * dt:,.0f} s, over the limit of {MAX_RUN_STEPS:,} steps "
-            "of model.dt; are its times right? For a table, --time-unit gives their unit"
-        )
-    grid = begin + period * np.arange(steps + 1)
-    start = None
-    disturbances = None
-    errors = None
-    picked_errors = None
-    least_leader_speed = 0.0
-    if truth is not None:
-        rows = truth.values[(truth.times.searchsorted(grid[:-1], side="right") - 1).clip(0)]
-        if rows.shape[1] > width:
-            rows, picked_errors = np.hsplit(rows, [width])
-        if not np.all(abs(rows) < 1e30):
-            raise InputError("the recorded states are not finite")
-        start = rows[0, : n + 1]
-        disturbances, errors = np.hsplit(rows[:, n + 1 :], [p])
-    if leader is not None:
-        speed = _leader_speed(leader, scenario, grid, smooth)
-        start = np.append(scenario.start, speed[0])
-        disturbances = np.diff(speed)[:, None] / dt
-        least_leader_speed = float(speed.min())
+    whole = _has_whole_demands(recording, scenario, mode_for(scenario, guard))
+    truth = _fitting_truth(recording, problem)
+    signals = [each for each in (*commands.values(), leader, truth) if each and len(each.times)]
+    grid = _grid(signals, scenario, run_out=bool(commands) and truth is None)
     none = np.zeros(0, dtype=np.int64)
-    times = np.concatenate([none, *(signal.times - begin for signal in commands.values())])
-    inputs = np.repeat([v - 1 for v in commands], [len(s.times) for s in commands.values()])
-    values = np.concatenate([np.zeros(0), *(signal.values for signal in commands.values())])
+    times = np.concatenate([none, *(each.times - grid[0] for each in commands.values())])
+    inputs = np.repeat([v - 1 for v in commands], [len(each.times) for each in commands.values()])
+    values = np.concatenate([np.zeros(0), *(each.values for each in commands.values())])
     honest_others = others == "honest" or (others == "auto" and leader is not None and not commands)
     honest = ~np.isin(np.arange(1, problem.inputs + 1), list(commands)) & honest_others
     order = np.argsort(times, kind="stable")
-    return Playback(
-        steps,
-        times[order],
-        inputs[order],
-        values[order],
-        honest,
-        start,
-        disturbances,
-        errors,
-        whole,
-        picked_errors,
-        least_leader_speed,
+    playback = Playback(
+        len(grid) - 1, times[order], inputs[order], values[order], honest, whole=whole
+    )
+    if leader is not None:
+        return _behind_leader(playback, leader, scenario, grid, smooth)
+    return playback if truth is None else _as_simulated(playback, truth, problem, grid)
+
+
+def _grid(signals: Sequence[RecordedSignal], scenario: Scenario, run_out: bool) -> np.ndarray:
+    """Return the edges of the steps, in ns. With ``run_out``, leave time for a later crash."""
+    if not signals:
+        raise InputError("the recording has no messages for this model")
+    plant = scenario.problem.plant
+    period = nanoseconds(plant.dt)
+    begin = min(int(signal.times[0]) for signal in signals)
+    steps = (max(int(signal.times[-1]) for signal in signals) - begin) // period + 1
+    if run_out:
+        settling = min(3 / plant.decay_rate, _LONGEST_RUN_OUT)
+        steps += 1 + math.ceil((scenario["simulation.command_timeout"] + settling) / plant.dt)
+    if steps > MAX_RUN_STEPS:
+        raise InputError(
+            f"the recording spans {steps * plant.dt:,.0f} s, over the limit of {MAX_RUN_STEPS:,} "
+            "steps of model.dt; are its times right? For a table, --time-unit gives their unit"
+        )
+    return begin + period * np.arange(steps + 1)
+
+
+def _fitting_truth(recording: Recording, problem: Problem) -> RecordedSignal | None:
+    """Return the recorded truth, unless it is another model's, or a recorded leader replaces it.
+
+    A row has the full state, the disturbances, the measurement's errors, and perhaps the errors
+    that an attack picked.
+    """
+    states, disturbances = problem.plant.E.shape
+    width = 2 * states + 1 + disturbances
+    pickable = 0 if problem.leader is None else problem.uncertainty.bounds.size
+    shapes = [(width,), (width + pickable,)]
+    truth = recording.truth
+    if truth and (recording.leader or truth.values.shape[1:] not in shapes):
+        recording.warnings.append(
+            "The recorded start and disturbance do not fit, and are not used."
+        )
+        return None
+    return truth
+
+
+def _as_simulated(
+    playback: Playback, truth: RecordedSignal, problem: Problem, grid: np.ndarray
+) -> Playback:
+    rows = truth.values[(truth.times.searchsorted(grid[:-1], side="right") - 1).clip(0)]
+    n, p = problem.plant.E.shape
+    states, disturbances, errors, picked = np.hsplit(rows, np.cumsum([n + 1, p, n]))
+    if not all(np.all(abs(part) < 1e30) for part in (states, disturbances, errors)):
+        raise InputError("the recorded states are not finite")
+    return replace(
+        playback,
+        start=states[0],
+        disturbances=disturbances,
+        errors=errors,
+        picked_errors=picked if picked.size else None,
+    )
+
+
+def _behind_leader(
+    playback: Playback, leader: RecordedSignal, scenario: Scenario, grid: np.ndarray, smooth: float
+) -> Playback:
+    if scenario.problem.leader is None:
+        raise InputError("--leader: needs a time_gap model, whose leader follows a profile")
+    known = abs(leader.values) < 1e6
+    if np.count_nonzero(known) < 2:
+        raise InputError("--leader: needs at least two finite speeds")
+    dt = scenario.problem.plant.dt
+    seconds = (leader.times[known] - grid[0]) / NANOSECONDS
+    speed = np.interp((grid - grid[0]) / NANOSECONDS, seconds, leader.values[known])
+    if (width := min(len(speed), round(smooth / dt))) > 1:
+        speed = uniform_filter1d(speed, width, mode="nearest")
+    return replace(
+        playback,
+        start=np.append(scenario.start, speed[0]),
+        disturbances=np.diff(speed)[:, None] / dt,
+        least_leader_speed=float(speed.min()),
     )
 
 
@@ -221,18 +220,18 @@ def _not_played(recording: Recording, scenario: Scenario) -> list[str]:
     attacks = [*scenario.attacks, *(recording.scenario.attacks if recording.scenario else ())]
     kinds = {each.kind for each in attacks} & {*SENSOR_ATTACKS, *TRAFFIC, *STEERING_ATTACKS}
     left_out = [f"the attack {kind}" for kind in sorted(kinds)]
-    if scenario["field.footprint"] is not None and recording.commands:
+    if scenario.has_field and recording.commands:
         left_out.append("any recorded steering")
     if not left_out:
         return []
     return [f"This replay leaves out {' and '.join(left_out)}, so a crash by that would not show."]
 
 
-def _has_whole_demands(recording: Recording, mode: Mode) -> bool:
-    """Say which kind of command was recorded. A whole demand is never taken for an added term."""
+def _has_whole_demands(recording: Recording, scenario: Scenario, mode: Mode) -> bool:
+    """Say which kind of command was recorded, and refuse to play it as another kind."""
 
     def on(*standard: Callable[[int], str]) -> list[str]:
-        names = recording.names.values()
+        names = recording.is_speed
         return [name for name in names if any(topics.is_topic(name, each) for each in standard)]
 
     demands = on(topics.demand, topics.demand_safe)
@@ -244,18 +243,16 @@ def _has_whole_demands(recording: Recording, mode: Mode) -> bool:
             f"--guard: {demands[0]} has whole demands, and the {mode.label} guards only CACC "
             "terms; use --guard shield"
         )
-    return bool(demands) or (bool(recording.commands) and mode.guards_whole_demand and not added)
-
-
-def _check_kind(recording: Recording, scenario: Scenario) -> None:
-    """Refuse to play a speed as an acceleration, or the other way round."""
-    for name, is_speed in recording.typed_speeds.items():
-        if is_speed != takes_speeds(scenario):
+    if not demands and (added or not recording.commands or not mode.guards_whole_demand):
+        return False
+    for name, is_speed in recording.is_speed.items():
+        if is_speed not in (None, scenario.takes_speeds):
             kind = "speed" if is_speed else "acceleration"
             raise InputError(
                 f"shield.command: {name} has {kind} commands, and the scenario's vehicles take "
                 f"the other kind; replay it with a scenario whose shield.command is {kind}"
             )
+    return True
 
 
 def _check_options(recording: Recording, scenario: Scenario, others: str, smooth: float) -> None:
@@ -271,17 +268,3 @@ def _check_options(recording: Recording, scenario: Scenario, others: str, smooth
         recording.warnings.append(
             f"--others {others} has no effect: every vehicle has recorded commands."
         )
-
-
-def _leader_speed(
-    leader: RecordedSignal, scenario: Scenario, grid: np.ndarray, smooth: float
-) -> Array:
-    if scenario.problem.leader is None:
-        raise InputError("--leader: needs a time_gap model, whose leader follows a profile")
-    known = abs(leader.values) < 1e6
-    if np.count_nonzero(known) < 2:
-        raise InputError("--leader: needs at least two finite speeds")
-    seconds = (leader.times[known] - grid[0]) / NANOSECONDS
-    speed = np.interp((grid - grid[0]) / NANOSECONDS, seconds, leader.values[known])
-    width = min(len(speed), round(smooth / scenario.problem.plant.dt))
-    return np.asarray(uniform_filter1d(speed, width, mode="nearest")) if width > 1 else speed

@@ -1,15 +1,16 @@
 """What is asked of a recording, and what comes back."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..model.problem import Array
 from ..model.time_units import NANOSECONDS
-from ..safety.shield.ranges import Mounting
+from ..safety.shield.ranges import Mounting, read_range
 from .units import Quantity
 
 
@@ -33,8 +34,8 @@ class RecordedSignal:
     blind_gap: float = -np.inf
     of_scan: bool = False
 
-    def take(self, samples: np.ndarray) -> "RecordedSignal":
-        """Return the samples that a mask or a list of indices picks."""
+    def take(self, samples: np.ndarray | slice) -> "RecordedSignal":
+        """Return the samples that a mask, a slice or a list of indices picks."""
         return replace(self, times=self.times[samples], values=self.values[samples])
 
     def sorted(self) -> "RecordedSignal":
@@ -59,14 +60,14 @@ class RecordedSignal:
         }
 
 
-def span_of(signals: Sequence[RecordedSignal]) -> float:
+def span_of(signals: Sequence[RecordedSignal | None]) -> float:
     """Return the seconds from the first of the signals' samples to the last."""
-    ends = [int(signal.times[end]) for signal in signals if len(signal.times) for end in (0, -1)]
+    ends = [int(each.times[end]) for each in signals if each and len(each.times) for end in (0, -1)]
     return (max(ends) - min(ends)) / NANOSECONDS if ends else 0.0
 
 
 @dataclass(frozen=True)
-class Request:
+class SignalRequest:
     """One signal to read.
 
     ``name`` is a topic, a column, or ``COLUMN@ID`` for one vehicle's rows of a column. ``field``
@@ -74,30 +75,40 @@ class Request:
     ``field_flag`` is the flag that sets the field, for messages to name. With ``by_stamp``, a
     topic's messages are timed by their headers, if those are on the recorder's clock. Each number
     is multiplied by ``factor``. With a ``mounting`` it is a gap, read as the guard reads one:
-    -inf is too close, +inf is nothing in range, and NaN is unusable.
+    -inf is too close, +inf is nothing in range, and NaN is unusable. Unlike the guard, this keeps
+    a negative range, which says how deep a crash went.
     """
 
     name: str
-    field: str
-    quantity: Quantity
+    field: str = ""
+    quantity: Quantity = Quantity.NUMBER
     field_flag: str = "--field"
     by_stamp: bool = False
     factor: float = 1.0
     mounting: Mounting | None = None
 
+    def __str__(self) -> str:
+        return with_factor(self.name, self.factor)
 
-@dataclass(frozen=True, kw_only=True)
-class Reading:
-    """How to read a recording. `options.READING` describes each field."""
+    def applied_to(self, signal: RecordedSignal) -> RecordedSignal:
+        """Apply the factor and the mounting to plain numbers, which state no limits."""
+        with np.errstate(over="ignore"):
+            values = signal.values if self.factor == 1 else signal.values * self.factor
+        if (mounting := self.mounting) is None:
+            return replace(signal, values=values)
+        # Only a value at or beyond a limit needs more than the offset.
+        beyond = (values <= mounting.gap_min_range) | (values >= (mounting.gap_reach or np.inf))
+        beyond &= (values >= 0) & (values < np.inf)
+        read = partial(read_range, max_range=sys.float_info.max, mounting=mounting)
+        readings = map(read, values[beyond].tolist())
+        gaps = values - mounting.gap_offset
+        gaps[beyond] = [each.gap if each.in_range else np.inf for each in readings]
+        return replace(signal, values=gaps, blind_gap=read(np.inf).blind_gap)
 
-    time: str | None = None
-    time_unit: str | None = None
-    units: Sequence[str] = ()
-    rows: Sequence[str] = ()
-    where: Sequence[str] = ()
-    id_column: str | None = None
-    sheet: str | None = None
-    msg_dir: Path | str | None = None
+
+def with_factor(name: str, factor: float) -> str:
+    """Write a signal's name as `name_and_factor` reads it."""
+    return {1.0: "", -1.0: "-"}.get(factor, f"{factor:.6g}*") + name
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,9 +24,8 @@ class Quantity(Enum):
 
 @dataclass(frozen=True)
 class Unit:
-    """``factor`` times a number in this unit is the number in the quantity's SI unit."""
+    """``factor`` times a number in this unit is the number in SI."""
 
-    quantity: Quantity
     symbol: str
     factor: float
 
@@ -119,17 +118,12 @@ def _squeezed(parts: list[str]) -> str:
 
 _SPELLINGS = {
     quantity: {
-        spelling: Unit(quantity, symbol, factor)
+        spelling: Unit(symbol, factor)
         for symbol, factor, others in units
         for spelling in (_squeezed(words(symbol)), *others.split())
     }
     for quantity, units in _UNITS.items()
 }
-
-
-def si_unit(quantity: Quantity) -> Unit:
-    """Return the unit in which the quantity is handed on."""
-    return Unit(quantity, quantity.value, 1.0)
 
 
 def symbols(quantity: Quantity) -> str:
@@ -149,7 +143,7 @@ def parse_unit(text: str, quantity: Quantity) -> Unit | None:
     count = float(multiple[1]) / float(multiple[2] or 1)
     if unit is None or not 0 < count < math.inf:
         return None
-    return Unit(quantity, f"{count:g} {unit.symbol}", count * unit.factor)
+    return Unit(f"{count:g} {unit.symbol}", count * unit.factor)
 
 
 def is_unit(text: str) -> bool:

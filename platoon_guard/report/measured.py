@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..analysis.signals import Stretch
-from .replays import signal_cells
+from .replays import signal_row
 from .sheet import Table
 
 _LISTED = 4  # stretches that a sentence names
@@ -12,9 +12,8 @@ _LISTED = 4  # stretches that a sentence names
 
 def read_table(read: Mapping[str, Any]) -> Table:
     """Show each signal's duration, rate and range, so that a wrong unit is seen at once."""
-    header = ["source", "role", "messages", "duration", "rate", "least", "most", "unit"]
-    rows = [signal_cells(each, each["role"], each["unit"]) for each in read["signals"]]
-    return Table(header, rows, f"What was read. Time: {read['time']}")
+    rows = [signal_row(each, each["unit"], role=each["role"]) for each in read["signals"]]
+    return Table.of(f"What was read. Time: {read['time']}", rows)
 
 
 def when(stretches: Sequence[Stretch]) -> str:

@@ -1,10 +1,11 @@
 """The sheet of replay."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .runs import runs_sheet
-from .sheet import Sheet, Table
+from .sheet import Sheet, Table, warned
 
 if TYPE_CHECKING:  # rosbags takes a while to load
     from ..recording.replay import Replay
@@ -16,16 +17,12 @@ SIMULATED = (
 )
 
 
-def replay_sheet(replay: "Replay") -> Sheet:
+def replay_sheet(replay: "Replay", summaries: Sequence[Mapping[str, Any]]) -> Sheet:
     """Show what was read, and both runs."""
-    found = replay.to_dict()
-    read = read_table(replay.recording)
-    sheet = runs_sheet(replay.guarded.problem, [found["unguarded"], found["guarded"]], [read])
-    notes = [*(f"Warning: {warning}" for warning in found["warnings"]), *sheet.notes]
-    notes += [errors_note(replay.added_errors), SIMULATED]
-    return Sheet(
-        sheet.safe, sheet.verdict, sheet.tables, notes, sheet.caveat or bool(found["warnings"])
-    )
+    warnings = replay.recording.warnings
+    sheet = runs_sheet(replay.scenario.problem, summaries, [read_table(replay.recording)])
+    notes = [*warned(warnings), *sheet.notes, errors_note(replay.added_errors), SIMULATED]
+    return replace(sheet, notes=notes, caveat=sheet.caveat or bool(warnings))
 
 
 def errors_note(added: Sequence[str]) -> str:
@@ -39,31 +36,25 @@ def read_table(recording: "Recording") -> Table:
     """Show each signal's duration, rate and range, so that a wrong unit is seen at once."""
     found = recording.to_dict()
     unit = recording.quantity.value
-    rows = [signal_cells(signal, str(signal["vehicle"]), unit) for signal in found["topics"]]
+    rows = [signal_row(each, unit, vehicle=str(each["vehicle"])) for each in found["topics"]]
     if found["leader"]:
-        rows.append(signal_cells(found["leader"], "leader", "m/s"))
-    header = ["source", "vehicle", "messages", "duration", "rate", "least", "most", "unit"]
-    return Table(header, rows, f"Replayed {found['duration']:,g} s. Time: {found['time']}")
+        rows.append(signal_row(found["leader"], "m/s", vehicle="leader"))
+    return Table.of(f"Replayed {found['duration']:,g} s. Time: {found['time']}", rows)
 
 
-def signal_cells(signal: Mapping[str, Any], label: str, si_unit: str) -> list[str]:
-    """Return the row of one signal that was read, with ``label`` in its second cell."""
-    recorded = signal["recorded_unit"]
-    if recorded is None:
-        unit = f"{si_unit} (assumed)"
-    else:
-        unit = si_unit if recorded == si_unit else f"{si_unit}, from {recorded}"
-    return [
-        signal["name"],
-        label,
-        f"{signal['messages']:,}",
-        f"{signal['duration']:,g} s",
-        "-" if signal["rate"] is None else f"{signal['rate']:.4g} Hz",
-        _number(signal["min"]),
-        _number(signal["max"]),
-        unit,
-    ]
-
-
-def _number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.5g}"
+def signal_row(signal: Mapping[str, Any], unit: str, **label: str) -> dict[str, str]:
+    """Return the cells of a signal that was read in an SI ``unit``, by their headers."""
+    if signal["recorded_unit"] is None:
+        unit += " (assumed)"
+    elif signal["recorded_unit"] != unit:
+        unit += f", from {signal['recorded_unit']}"
+    return {
+        "source": signal["name"],
+        **label,
+        "messages": f"{signal['messages']:,}",
+        "duration": f"{signal['duration']:,g} s",
+        "rate": "-" if signal["rate"] is None else f"{signal['rate']:.4g} Hz",
+        "least": "-" if signal["min"] is None else f"{signal['min']:.5g}",
+        "most": "-" if signal["max"] is None else f"{signal['max']:.5g}",
+        "unit": unit,
+    }

@@ -4,12 +4,13 @@ Range sensor 1 has the plain names. From 2 on they begin with ``sensor_2.`` and 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ..errors import InputError
+from ..model.keys import MAX_RANGE_SENSORS
 from ..model.values import Key, convert
-from ..safety.shield.ranges import Mounting
+from ..safety.shield.ranges import AT_THE_BUMPER, Mounting
 from ..safety.shield.terms import SensorTerms, ShieldTerms
 from . import topics
 
@@ -61,6 +62,8 @@ SPEED_KEYS = (
 )
 # fmt: on
 
+_SENSOR_COUNT = Key("range_sensors", "integer", "", at_least=1, at_most=MAX_RANGE_SENSORS)
+
 
 def prefix_of(sensor: int) -> str:
     """Return what goes before the parameters of a range sensor."""
@@ -88,6 +91,31 @@ def mounting_of(values: Mapping[str, Any], sensor: int = 1) -> Mounting:
         raise InputError(f"{prefix}{error}") from None
 
 
+def setup_of(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of ``values`` that say how messages become numbers, or refuse a bad one.
+
+    A recording needs them, to be read as the guard read. Defaults are left out. Beside the sensors'
+    parameters they are ``demand_field``, a shield's ``field``; ``command_field``, a clamp's or a
+    governor's; ``speed_commands``, which a plain number does not show; and ``range_sensors``.
+    """
+
+    def given(kind: str, *names: str) -> dict[str, Any]:
+        keys = [Key(name, kind, "") for name in names if values.get(name)]
+        return {key.name: value for key in keys if (value := convert(key, values[key.name]))}
+
+    count = convert(_SENSOR_COUNT, values.get("range_sensors") or 1)
+    setup: dict[str, Any] = {}
+    for sensor in range(1, count + 1):
+        prefix = prefix_of(sensor)
+        setup |= given("text", f"{prefix}gap_field", f"{prefix}relative_speed_field")
+        for name, value in asdict(mounting_of(values, sensor)).items():
+            if value != getattr(AT_THE_BUMPER, name):
+                setup[prefix + name] = value
+    setup |= given("text", "speed_field", "demand_field", "command_field")
+    setup |= given("flag", "speed_commands")
+    return setup | {"range_sensors": count} if count > 1 else setup
+
+
 @dataclass(frozen=True)
 class SensorTopic:
     """One stream of a vehicle's readings.
@@ -107,7 +135,7 @@ class SensorTopic:
     @property
     def name(self) -> str:
         """Its name in diagnostics, such as ``gap`` or ``gap_2``."""
-        return self.role if self.sensor == 1 else f"{self.role}_{self.sensor}"
+        return topics.of_sensor(self.role, self.sensor)
 
     def parameter(self, ending: str) -> str:
         """Return the name of its ``topic``, ``type`` or ``field`` parameter."""
@@ -119,8 +147,8 @@ def sensor_topics(
 ) -> list[SensorTopic]:
     """List a vehicle's streams. With no terms, it has one range sensor with a relative speed."""
     standard = []
+    has_field = terms is not None and terms.field is not None
     for number, sensor in _range_sensors(terms):
-        has_field = terms is not None and terms.field is not None
         gap = topics.scan(vehicle) if has_field else topics.gap_range(vehicle, number)
         standard.append((GAP, number, gap))
         if sensor.relative_speed_sensor and not has_field:

@@ -12,64 +12,40 @@ SCENARIO = "platoon/scenario"  # recordings only: the scenario, as JSON
 SETUP = "platoon/setup"  # recordings only: how the monitor was told to read the messages, as JSON
 TRUTH = "platoon/truth"  # recordings only: full state, disturbance and measurement error
 
-
-def command(vehicle: int) -> str:
-    """Return the topic of a vehicle's untrusted commands."""
-    return f"vehicle_{vehicle}/cacc/command"
-
-
-def command_safe(vehicle: int) -> str:
-    """Return the topic of a vehicle's guarded commands."""
-    return f"{command(vehicle)}_safe"
-
-
-def demand(vehicle: int) -> str:
-    """Return the topic of a vehicle's untrusted whole demands. They are never an added term."""
-    return f"vehicle_{vehicle}/demand"
-
-
-def demand_safe(vehicle: int) -> str:
-    """Return the topic of the whole demands that a vehicle obeys."""
-    return f"{demand(vehicle)}_safe"
+# Each takes a vehicle's number.
+command = "vehicle_{}/cacc/command".format  # its untrusted CACC terms
+command_safe = "vehicle_{}/cacc/command_safe".format  # the guarded ones
+demand = "vehicle_{}/demand".format  # its untrusted whole demands, which are never an added term
+demand_safe = "vehicle_{}/demand_safe".format  # the whole demands that it obeys
+odometry = "vehicle_{}/odom".format
+scan = "vehicle_{}/scan".format  # if it has a field
+field_marker = "vehicle_{}/field".format  # on which its guard draws that field
+steering = "vehicle_{}/steering".format  # of its lane keeper
 
 
 def gap_range(vehicle: int, sensor: int = 1) -> str:
     """Return the topic of a vehicle's measured gap: ``range``, and from ``range_2`` on."""
-    return f"vehicle_{vehicle}/range{_suffix(sensor)}"
+    return of_sensor(f"vehicle_{vehicle}/range", sensor)
 
 
 def relative_speed(vehicle: int, sensor: int = 1) -> str:
     """Return the topic of the measured speed of the vehicle ahead, less the vehicle's own."""
-    return f"vehicle_{vehicle}/relative_speed{_suffix(sensor)}"
+    return of_sensor(f"vehicle_{vehicle}/relative_speed", sensor)
 
 
-def _suffix(sensor: int) -> str:
-    return "" if sensor == 1 else f"_{sensor}"
-
-
-def scan(vehicle: int) -> str:
-    """Return the topic of the scans of a vehicle that has a field."""
-    return f"vehicle_{vehicle}/scan"
-
-
-def field_marker(vehicle: int) -> str:
-    """Return the topic on which a guard draws its field."""
-    return f"vehicle_{vehicle}/field"
-
-
-def steering(vehicle: int) -> str:
-    """Return the topic of a vehicle's lane keeper."""
-    return f"vehicle_{vehicle}/steering"
-
-
-def odometry(vehicle: int) -> str:
-    """Return the topic of a vehicle's odometry."""
-    return f"vehicle_{vehicle}/odom"
+def of_sensor(name: str, sensor: int) -> str:
+    """Add a range sensor's number to a name, from the second sensor on."""
+    return name if sensor == 1 else f"{name}_{sensor}"
 
 
 def numbered(pattern: str, vehicle: int) -> str:
     """Return a user's topic with the vehicle's number in place of ``{i}``."""
     return pattern.replace("{i}", str(vehicle))
+
+
+def is_within(name: str, topic: str) -> bool:
+    """Whether a name is that of a relative topic, in any namespace."""
+    return f"/{name}".endswith(f"/{topic}")
 
 
 def is_topic(name: str, topic_of: Callable[[int], str]) -> bool:

@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from platoon_guard import load_scenario
+from platoon_guard import load_scenario, simulate
 from platoon_guard.recording.bags.definitions import Decoder
 from platoon_guard.recording.bags.salvage import Channel
-from platoon_guard.recording.replay import replay
-from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.recording.options import Selection
+from platoon_guard.recording.replay import playback_from
+from platoon_guard.recording.sources import read_recording
 from support.bagging import storage_file, write_bag
 from support.places import CARS, PAPER
 from support.problems import platoon
@@ -28,6 +29,11 @@ def ramp(path, storage, count=3000):
 
 def read(path, *topics, **options):
     return read_recording(path, Selection(topics, **options), inputs=3)
+
+
+def replayed(path, rows, scenario, guard="clamp"):
+    playback = playback_from(read(write_bag(path / f"{guard}_bag", rows)), scenario)
+    return simulate(scenario, guard, drive=playback)
 
 
 @STORAGES
@@ -114,14 +120,14 @@ def test_an_undecodable_message_counts_as_nan_and_blocks_nothing(tmp_path):
 
 def test_irregular_and_unordered_messages_go_through_the_hold_and_the_timeout(tmp_path):
     rows = [(3.1, COMMAND, -0.1), (0, COMMAND, 0.1), (0.1, COMMAND, 5.0), (0.4, COMMAND, 0.15)]
-    run = replay(read(write_bag(tmp_path / "b", rows)), platoon()).guarded
+    run = replayed(tmp_path, rows, platoon())
     assert run.trace.applied[:10, 0].tolist() == [0.1, 0.15, 0.15, 0, 0, 0, 0, -0.1, -0.1, 0]
     assert "skips 1 messages" in run.summary["notes"][0]
 
 
 def test_a_continuous_model_feels_a_pulse_shorter_than_its_step(tmp_path):
     rows = [(0, COMMAND, 0.0), (0.02, COMMAND, 0.5), (0.04, COMMAND, 0.0)]
-    run = replay(read(write_bag(tmp_path / "b", rows)), load_scenario(CARS)).guarded
+    run = replayed(tmp_path, rows, load_scenario(CARS))
     assert run.trace.applied[:2, 0] == pytest.approx([0.1, 0])
 
 
@@ -129,8 +135,8 @@ def test_a_crash_after_the_last_message_is_found(tmp_path):
     rows = [
         (t, f"/vehicle_{v}/cacc/command", a) for t in (0, 0.5) for v, a in ((1, 2.0), (2, -2.0))
     ]
-    result = replay(read(write_bag(tmp_path / "b", rows)), platoon())
-    assert (result.unguarded.crashed, result.guarded.crashed) == (True, False)
+    crashed = [replayed(tmp_path, rows, platoon(), guard).crashed for guard in ("off", "clamp")]
+    assert crashed == [True, False]
 
 
 @STORAGES

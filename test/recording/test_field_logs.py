@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from platoon_guard import InputError
-from platoon_guard.recording.reading import read_signals
-from platoon_guard.recording.signals import Reading, Request
+from platoon_guard.recording.options import ReadingOptions
+from platoon_guard.recording.reading import open_recording, read_from
+from platoon_guard.recording.signals import SignalRequest
 from platoon_guard.recording.units import Quantity
 from support.places import CARS, PAPER
 
@@ -37,7 +38,9 @@ def log(tmp_path):
 
 
 def read(path, *names, quantity=Quantity.ACCELERATION, **reading):
-    return read_signals(path, [Request(name, "", quantity) for name in names], Reading(**reading))
+    options = ReadingOptions(**reading)
+    with open_recording(path, options) as source:
+        return read_from(source, [SignalRequest(name, "", quantity) for name in names], options)
 
 
 def seconds(readout, index=0):
@@ -183,6 +186,11 @@ def test_what_is_ambiguous_is_refused_with_what_settles_it(log, case):
     with pytest.raises(InputError) as refusal:
         read(log(content), "accel")
     assert words in str(refusal.value)
+
+
+def test_a_typeset_minus_beside_whole_seconds_is_read(log):
+    readout = read(log("time,accel,other\n0,1,\u22123\n1,\u22122,4\n"), "accel")
+    assert readout.signals[0].values.tolist() == [1, -2]
 
 
 def test_rows_declared_one_vehicles_are_sorted_with_a_warning(log):

@@ -8,9 +8,8 @@ import pytest
 
 from platoon_guard.recording.bags.definitions import Decoder
 from platoon_guard.recording.bags.salvage import Channel
-from platoon_guard.recording.options import OPTIONS, READING
-from platoon_guard.recording.signals import Reading
-from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.recording.options import OPTIONS, READING, ReadingOptions, Selection
+from platoon_guard.recording.sources import read_recording
 from support.bagging import START, storage_file, write_bag
 from support.places import CARS
 
@@ -30,9 +29,9 @@ def files(tmp_path_factory):
 
 
 def test_each_option_has_its_field():
-    assert {option.name for option in READING} == {field.name for field in fields(Reading)}
-    selected = {field.name for field in fields(Selection)}
-    assert {option.name for option in OPTIONS} == selected | {"smooth", "others"}
+    assert {option.name for option in READING} == {field.name for field in fields(ReadingOptions)}
+    defaults = {field.name: field.default or None for field in fields(Selection)}
+    assert {option.name: option.default or None for option in OPTIONS} == defaults
 
 
 @pytest.mark.parametrize(

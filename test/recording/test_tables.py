@@ -4,8 +4,9 @@ import pytest
 from pytest import approx
 
 from platoon_guard import InputError
-from platoon_guard.recording.sources import Selection, read_recording
-from platoon_guard.recording.tables.text_column import TextColumn
+from platoon_guard.recording.options import Selection
+from platoon_guard.recording.sources import read_recording
+from platoon_guard.recording.tables.cells import Cells
 
 CLEAN = "time,accel,other\n0,0.25,1\n0.5,-1.5,1\n1.5,2,1\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -98,6 +99,6 @@ def test_running_out_of_memory_names_the_table(read, monkeypatch):
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr(TextColumn, "extend", exhausted)
+    monkeypatch.setattr(Cells, "numbers", exhausted)
     with pytest.raises(InputError, match=r"t\.csv: there is not enough memory"):
         read(CLEAN)

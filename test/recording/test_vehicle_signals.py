@@ -12,8 +12,8 @@ from platoon_guard import InputError
 from platoon_guard.analysis.measuring.roles import QUANTITIES, assigned, requests_for, sources_of
 from platoon_guard.recording.bags.bag import open_bag
 from platoon_guard.recording.bags.frames import scanner_pose
+from platoon_guard.recording.options import ReadingOptions
 from platoon_guard.recording.reading import open_recording, read_from
-from platoon_guard.recording.signals import Reading
 from platoon_guard.safety.shield.ranges import Mounting
 from support.bagging import START, storage_file, write_bag
 from support.places import CARS, SHIELDED_ROBOTS
@@ -31,7 +31,7 @@ REPORT = {
 
 def read(path, *signals, mounting=None, **reading):
     """Return each role's signal, and the warnings."""
-    reading = Reading(**reading)
+    reading = ReadingOptions(**reading)
     with open_recording(path, reading) as recording:
         sources = sources_of(recording, assigned(signals, "--signal"), QUANTITIES, False)
         requests = [

@@ -1,4 +1,4 @@
-"""Small bags, written with rosbags alone."""
+"""Small bags, written with rosbags alone, and a short way to read them."""
 
 import math
 
@@ -7,6 +7,9 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from platoon_guard.model.time_units import nanoseconds
+from platoon_guard.recording.options import ReadingOptions
+from platoon_guard.recording.reading import open_recording, read_from
+from platoon_guard.recording.signals import SignalRequest
 
 FLOAT = "std_msgs/msg/Float64"
 START = 1_700_000_000 * 10**9
@@ -38,6 +41,12 @@ def write_bag(path, rows, storage="mcap", definitions=None, start=START):
 
 def storage_file(bag):
     return bag if bag.is_file() else next(p for p in bag.iterdir() if p.name != "metadata.yaml")
+
+
+def read_fields(path, wanted):
+    """Return the signal of each (topic, field), by receive time."""
+    with open_recording(path, ReadingOptions()) as bag:
+        return read_from(bag, [SignalRequest(*each) for each in wanted], ReadingOptions()).signals
 
 
 def header(types, seconds, frame=""):

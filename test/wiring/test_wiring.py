@@ -1,5 +1,6 @@
+import json
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -12,8 +13,13 @@ from platoon_guard.safety.shield.field_terms import FieldTerms
 from platoon_guard.safety.shield.ranges import GapReading, Mounting
 from platoon_guard.safety.shield.terms import SensorTerms, ShieldTerms
 from platoon_guard.wiring.readings import gap_reader, stamp_in, sweep_time_in, why_too_close
-from platoon_guard.wiring.rig_setup import RangeSetup, RigSetup
-from platoon_guard.wiring.sensors import sensor_keys, sensor_topics
+from platoon_guard.wiring.sensors import (
+    mounting_of,
+    prefix_of,
+    sensor_keys,
+    sensor_topics,
+    setup_of,
+)
 
 TYPES = get_typestore(Stores.ROS2_HUMBLE).types
 HEADER = TYPES["std_msgs/msg/Header"](TYPES["builtin_interfaces/msg/Time"](3, 5), "")
@@ -54,31 +60,39 @@ def test_a_sweep_takes_the_longest_time_that_its_scan_states(time_increment, sca
     assert sweep_time_in(scan_of([1, 1, 1], time_increment, scan_time)) == expected
 
 
-RANGE_SETUPS = st.builds(
-    RangeSetup,
-    st.sampled_from(["", "data[1]"]),
-    st.builds(
-        Mounting,
-        gap_offset=st.floats(-1, 1),
-        gap_min_range=st.floats(0, 1),
-        zero_is_no_return=st.booleans(),
-        scan_heading=st.sampled_from([None, 0.0, 3.0]),
-    ),
+MOUNTINGS = st.builds(
+    Mounting,
+    gap_offset=st.floats(-1, 1),
+    gap_min_range=st.floats(0, 1),
+    zero_is_no_return=st.booleans(),
+    scan_heading=st.sampled_from([None, 0.0, 3.0]),
 )
 
 
-@given(RANGE_SETUPS, st.lists(RANGE_SETUPS, max_size=3), st.booleans())
-def test_a_setup_survives_its_recording(first, further, speeds):
-    setup = RigSetup(**vars(first), speed_commands=speeds, further_sensors=tuple(further))
-    assert RigSetup.of(setup.to_dict()) == setup
+@given(
+    st.lists(st.tuples(st.sampled_from(["", "data[1]"]), MOUNTINGS), min_size=1, max_size=4),
+    st.booleans(),
+)
+def test_a_setup_survives_its_recording(sensors, speeds):
+    values = {"range_sensors": len(sensors), "speed_commands": speeds, "gap_topic": "range"}
+    for number, (field, mounting) in enumerate(sensors, start=1):
+        own = {"gap_field": field, **asdict(mounting)}
+        values |= {prefix_of(number) + name: value for name, value in own.items()}
+    setup = setup_of(json.loads(json.dumps(setup_of(values))))
+    assert setup == setup_of(values)
+    assert setup.get("speed_commands", False) == speeds
+    assert sensors == [
+        (setup.get(f"{prefix_of(number)}gap_field", ""), mounting_of(setup, number))
+        for number in range(1, setup.get("range_sensors", 1) + 1)
+    ]
 
 
 def test_a_released_setup_is_read_and_a_bad_one_is_named():
     released = {"gap_offset": 0.5, "scan_half_width": 0.2, "speed_commands": True}
-    assert RigSetup.of(released).mounting == Mounting(gap_offset=0.5, scan_half_width=0.2)
-    assert RigSetup.of(released).to_dict() == released
+    assert mounting_of(setup_of(released)) == Mounting(gap_offset=0.5, scan_half_width=0.2)
+    assert setup_of(released | {"vehicles": [1], "gap_field": ""}) == released
     with pytest.raises(InputError, match=r"^sensor_2\.gap_reach: must be above"):
-        RigSetup.of({"range_sensors": 2, "sensor_2.gap_reach": 1, "sensor_2.gap_min_range": 2})
+        setup_of({"range_sensors": 2, "sensor_2.gap_reach": 1, "sensor_2.gap_min_range": 2})
 
 
 def test_each_sensor_has_its_own_topics_and_type():

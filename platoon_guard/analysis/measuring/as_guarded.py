@@ -12,7 +12,7 @@ from ...errors import printable
 from ...recording.bags.bag import Bag
 from ...recording.bags.frames import scanner_pose
 from ...recording.bags.guard_setups import GuardSetups, guard_setups
-from ...recording.tables.header import Table
+from ...recording.tables.header import TableFile
 from ...safety.shield.ranges import Mounting
 from ...wiring import topics
 from ...wiring.sensors import prefix_of
@@ -29,7 +29,7 @@ class AsGuarded:
     Doubts go to the recording's warnings, and what was taken over goes to `notes`.
     """
 
-    recording: Bag | Table
+    recording: Bag | TableFile
     said: GuardSetups = field(default_factory=GuardSetups)
     _used: dict[int, dict[str, Any]] = field(default_factory=dict)
     _headings: list[str] = field(default_factory=list)
@@ -46,7 +46,7 @@ class AsGuarded:
 
     def _setup(self, vehicle: int) -> dict[str, Any]:
         """Return a guard's parameters. Of several setups, the largest offset hides no crash."""
-        setups = [each.to_dict() for each in self.said.setups.get(vehicle, ())]
+        setups = self.said.setups.get(vehicle, ())
         return max(setups, key=lambda each: each.get("gap_offset", 0.0), default={})
 
     def source(self, role: Role, source: Source, named: Collection[Role]) -> tuple[Role, Source]:
@@ -131,7 +131,7 @@ class AsGuarded:
         ] + self._headings
 
 
-def is_scan(recording: Bag | Table, source: Source) -> bool:
+def is_scan(recording: Bag | TableFile, source: Source) -> bool:
     """Say whether a source is a whole laser scan, and not one number in it."""
     if not isinstance(recording, Bag) or source.field:
         return False

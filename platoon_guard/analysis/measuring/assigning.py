@@ -8,10 +8,9 @@ from pathlib import Path
 from ...errors import InputError, shown
 from ...model.values import Key, convert
 from ...recording.bags.bag import Bag
+from ...recording.options import ReadingOptions
 from ...recording.reading import is_bag, name_and_factor
-from ...recording.signals import Reading
-from ...recording.tables.columns import column_and_id
-from ...recording.tables.header import Table
+from ...recording.tables.header import TableFile
 from ...recording.units import parse_unit
 from .as_guarded import OF_A_FIELD, is_scan
 from .choice import OPTIONS, Choice
@@ -34,7 +33,7 @@ def _place_of(word: str, labels: Sequence[str]) -> int | None:
     return places.get(word.strip().rstrip("/"), places.get(Path(word.strip()).name))
 
 
-def readings_for(paths: Sequence[Path], choice: Choice) -> list[Reading]:
+def readings_for(paths: Sequence[Path], choice: Choice) -> list[ReadingOptions]:
     """Where bags and tables are mixed, give each kind only the options that it has."""
     bags = [is_bag(path) for path in paths]
     reading = choice.reading
@@ -42,13 +41,13 @@ def readings_for(paths: Sequence[Path], choice: Choice) -> list[Reading]:
         raise InputError("--sensor-time: is for bags; a table's time is chosen with --time")
     if len(set(bags)) == 1:
         return [reading] * len(paths)
-    of_bags = Reading(units=reading.units, where=reading.where, msg_dir=reading.msg_dir)
-    return [of_bags if bag else replace(reading, msg_dir=None) for bag in bags]
+    of_bags = ReadingOptions(units=reading.units, where=reading.where, msg_dir=reading.msg_dir)
+    return [of_bags if bag else replace(reading, msg_dir="") for bag in bags]
 
 
 def with_own_units(
-    readings: Sequence[Reading], chosen: Sequence[Mapping[Role, Source]]
-) -> list[Reading]:
+    readings: Sequence[ReadingOptions], chosen: Sequence[Mapping[Role, Source]]
+) -> list[ReadingOptions]:
     """Keep each --unit from the recordings that it is not for. One for none is refused later."""
 
     def is_for(text: str, sources: Mapping[Role, Source]) -> bool:
@@ -67,7 +66,7 @@ def with_own_units(
 
 
 def names_in_each(
-    opened: Sequence[Bag | Table], labels: Sequence[str], named: Mapping[Role, str]
+    opened: Sequence[Bag | TableFile], labels: Sequence[str], named: Mapping[Role, str]
 ) -> list[dict[Role, str]]:
     """Give each named signal to its recording: that of ``RECORDING:NAME``, or the only one."""
     if len(opened) == 1:
@@ -89,17 +88,15 @@ def names_in_each(
     return names
 
 
-def _holds(recording: Bag | Table, text: str) -> bool:
+def _holds(recording: Bag | TableFile, text: str) -> bool:
     with suppress(InputError):
         name = name_and_factor(recording, text)[0]
-        if isinstance(recording, Bag):
-            return bool(recording.resolve(name))
-        return bool(column_and_id(recording, name.partition(",")[0]))
+        return recording.holds(name.partition(",")[0])
     return False
 
 
 def refuse_idle_flags(
-    opened: Sequence[Bag | Table], chosen: Sequence[Mapping[Role, Source]], choice: Choice
+    opened: Sequence[Bag | TableFile], chosen: Sequence[Mapping[Role, Source]], choice: Choice
 ) -> None:
     """Refuse a pose that gives no gap, and a flag that is missing or would have no effect."""
     roles = {role for sources in chosen for role in sources}

@@ -7,8 +7,7 @@ from typing import Any
 
 from ...errors import InputError, shown, suggestion
 from ...model.values import convert
-from ...recording.options import READING, Option
-from ...recording.signals import Reading
+from ...recording.options import READING, Option, ReadingOptions
 from .roles import Role, assigned
 
 # fmt: off
@@ -71,7 +70,7 @@ class Choice:
     mounting: Mapping[str, Any]
     mountings: Mapping[str, Mapping[str, Any]]
     clock_offsets: Sequence[str]
-    reading: Reading
+    reading: ReadingOptions
 
 
 def choice_of(signals: Mapping[str, str] | Sequence[str] | None = None, **options: Any) -> Choice:
@@ -96,7 +95,7 @@ def choice_of(signals: Mapping[str, str] | Sequence[str] | None = None, **option
         mounting=of(MOUNTING),
         mountings=_own_mountings(values.get("mountings", ())),
         clock_offsets=values.get("clock_offsets", ()),
-        reading=Reading(**of(READING)),
+        reading=ReadingOptions(**of(READING)),
     )
 
 

@@ -14,7 +14,7 @@ from ...model.time_units import NANOSECONDS
 from ...recording.bags.bag import Bag
 from ...recording.bags.guard_setups import GuardSetups
 from ...recording.reading import open_recording
-from ...recording.tables.header import Table
+from ...recording.tables.header import TableFile
 from ..signals import NO_SIGNAL, NOT_FINITE, TimeSeries, VehicleLog, signal
 from .assigning import (
     clock_offsets,
@@ -112,7 +112,7 @@ def read_measurements(paths: Sequence[Path], choice: Choice, purpose: Purpose) -
     )
 
 
-def _starts(opened: Sequence[Bag | Table], parts: Sequence[Part]) -> list[float]:
+def _starts(opened: Sequence[Bag | TableFile], parts: Sequence[Part]) -> list[float]:
     """Return where each recording's own clock puts its time zero, in s.
 
     A table whose times are of another day than the first recording's is taken to start with it.

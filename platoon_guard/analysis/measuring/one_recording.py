@@ -11,7 +11,7 @@ from ...model.time_units import NANOSECONDS
 from ...recording.bags.bag import Bag
 from ...recording.bags.guard_setups import GuardSetups
 from ...recording.reading import read_from
-from ...recording.tables.header import Table
+from ...recording.tables.header import TableFile
 from ...recording.units import Quantity
 from ...safety.shield.ranges import Mounting
 from ...safety.shield.terms import SensorTerms
@@ -65,7 +65,7 @@ class Part:
 
 
 def chosen_sources(
-    recording: Bag | Table, names: Mapping[Role, str], purpose: Purpose
+    recording: Bag | TableFile, names: Mapping[Role, str], purpose: Purpose
 ) -> dict[Role, Source]:
     """Return the named sources and the standard topics that count."""
     usable = purpose.usable
@@ -103,7 +103,7 @@ def chosen_sources(
 
 
 def read_part(
-    recording: Bag | Table, sources: Mapping[Role, Source], choice: Choice, purpose: Purpose
+    recording: Bag | TableFile, sources: Mapping[Role, Source], choice: Choice, purpose: Purpose
 ) -> Part:
     """Read the sources in one pass."""
     guarded = AsGuarded(recording)

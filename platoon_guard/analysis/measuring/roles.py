@@ -8,10 +8,9 @@ from itertools import product
 from ...errors import InputError, shown
 from ...model.keys import MAX_VEHICLES
 from ...recording.bags.bag import Bag
-from ...recording.reading import name_and_factor, with_factor
-from ...recording.signals import Request
-from ...recording.sources import topic_lines
-from ...recording.tables.header import Table
+from ...recording.reading import name_and_factor
+from ...recording.signals import SignalRequest, with_factor
+from ...recording.tables.header import TableFile
 from ...recording.units import Quantity
 from ...safety.shield.ranges import Mounting
 from ...wiring import topics
@@ -118,7 +117,10 @@ def assigned(texts: Sequence[str], flag: str) -> dict[Role, str]:
 
 
 def sources_of(
-    recording: Bag | Table, names: Mapping[Role, str], kinds: Collection[str], platoon_gaps: bool
+    recording: Bag | TableFile,
+    names: Mapping[Role, str],
+    kinds: Collection[str],
+    platoon_gaps: bool,
 ) -> dict[Role, Source]:
     """Return the named sources, and a bag's standard topics for the other roles of these kinds.
 
@@ -158,11 +160,11 @@ def _standard_topics(role: Role) -> list[str]:
     return [topic_of(role.vehicle) for topic_of in _STANDARD.get(kind, ())]
 
 
-def _nothing_chosen(recording: Bag | Table) -> str:
-    if isinstance(recording, Table):
+def _nothing_chosen(recording: Bag | TableFile) -> str:
+    if isinstance(recording, TableFile):
         return f"choose --signal ROLE=COLUMN, as in speed_1=v. The columns: {recording.listing}"
     recording.require_messages()
-    listing = "\n".join([*topic_lines(recording.topics(count=False)), *recording.warnings])
+    listing = recording.listing
     return f"it has no standard topic; choose --signal ROLE=TOPIC, as in speed_1=/odom:\n{listing}"
 
 
@@ -215,15 +217,15 @@ def _only(role: Role, recorded: Sequence[str], topic: str) -> str | None:
     return matches[0] if matches else None
 
 
-def _bare_type(recording: Bag | Table, name: str) -> str:
+def _bare_type(recording: Bag | TableFile, name: str) -> str:
     return recording.decoder(name).bare_type if isinstance(recording, Bag) else ""
 
 
 def requests_for(
-    recording: Bag | Table, role: Role, source: Source, stamps: bool, mounting: Mounting
-) -> list[Request]:
+    recording: Bag | TableFile, role: Role, source: Source, stamps: bool, mounting: Mounting
+) -> list[SignalRequest]:
     """Return what to read for a role: one number, or the three or seven of a pose."""
-    request = Request(
+    request = SignalRequest(
         source.name,
         source.field,
         QUANTITIES[role.kind],
@@ -235,7 +237,7 @@ def requests_for(
     bare_type = _bare_type(recording, source.name)
     if role.kind == "scan" and bare_type != "LaserScan":
         raise InputError(f"--signal {role}: {source.name} is not a bag's topic of LaserScan")
-    if isinstance(recording, Table):
+    if isinstance(recording, TableFile):
         return _pose_columns(role, request) if role.kind == "pose" else [request]
     if role.kind == "pose":
         return _pose_fields(recording, role, request)
@@ -269,7 +271,7 @@ def _usual_field(bare_type: str, kind: str) -> str:
     return command.field if command.is_speed or kind != "speed_command" else command.target_speed
 
 
-def _pose_columns(role: Role, request: Request) -> list[Request]:
+def _pose_columns(role: Role, request: SignalRequest) -> list[SignalRequest]:
     names = [name.strip() for name in request.name.split(",")]
     if len(names) not in _POSE_COLUMNS:
         raise InputError(f"--signal {role}: a pose is the columns X,Y,YAW or X,Y,Z,QX,QY,QZ,QW")
@@ -279,7 +281,7 @@ def _pose_columns(role: Role, request: Request) -> list[Request]:
     ]
 
 
-def _pose_fields(bag: Bag, role: Role, request: Request) -> list[Request]:
+def _pose_fields(bag: Bag, role: Role, request: SignalRequest) -> list[SignalRequest]:
     """Find the position and the quaternion in a type, below ``request.field`` if that is given."""
     decoder = bag.decoder(request.name)
     fields = decoder.numeric_fields()

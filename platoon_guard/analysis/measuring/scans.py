@@ -8,8 +8,8 @@ from typing import Any
 from ...model.time_units import NANOSECONDS
 from ...recording.bags.bag import Bag
 from ...recording.bags.frames import ScannerPose, scanner_pose
+from ...recording.options import ReadingOptions
 from ...recording.reading import open_recording
-from ...recording.signals import Reading
 from ..signals import TimeSeries
 from .clocks import Placing
 
@@ -27,7 +27,7 @@ class Scans:
 
     path: Path
     topic: str
-    reading: Reading
+    reading: ReadingOptions
     zero: int
     series: TimeSeries
     stamped: bool

@@ -1,60 +1,34 @@
 """A recording as a whole: rosbag2 as a folder or a file, or ROS 1."""
 
 import errno
-import math
 import re
-from array import array
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
-from ...errors import InputError, suggestion
+from ...errors import InputError, naming, suggestion
 from ...model.document import parse_document
 from ...model.files import read_text
-from ...model.time_units import NANOSECONDS
 from ...progress import progress
 from ...wiring.readings import stamp_in
-from ..gaps import RANGERS, GapReader, converted
-from ..signals import RecordedSignal, Request
-from ..units import Quantity
+from ...wiring.topics import is_within
 from .definitions import Decoder, load_definitions
 from .salvage import ZSTD_MAGIC, Channel, Raw, inflate
 from .storage import BagFile
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".zstd", ".active")
-# A stamp on the recorder's clock lies this long before its message is received, in s.
-_LEAST_AGE = -0.02
-_MOST_AGE = 1.0
-
-_Reader = Callable[[bytes], Any]
-
-
-@dataclass
-class _Samples:
-    """What is read of one signal. ``faults`` counts the messages that did not decode.
-
-    ``ages`` has each message's receive time less its stamp, in s, if stamps are read.
-    """
-
-    gaps: GapReader | None
-    times: "array[int]" = field(default_factory=lambda: array("q"))
-    values: "array[float]" = field(default_factory=lambda: array("d"))
-    ages: "array[float]" = field(default_factory=lambda: array("d"))
-    faults: int = 0
 
 
 @contextmanager
-def open_bag(path: Path, msg_dir: Path | None = None) -> Iterator["Bag"]:
+def open_bag(path: Path, msg_dir: str = "") -> Iterator["Bag"]:
     """Open a recording without changing it."""
     with TemporaryDirectory(prefix="platoon_guard_") as scratch:
-        yield Bag(path, Path(scratch), load_definitions(msg_dir) if msg_dir else {})
+        yield Bag(path, Path(scratch), load_definitions(Path(msg_dir)) if msg_dir else {})
 
 
 class Bag:
@@ -118,32 +92,35 @@ class Bag:
         if not any(self.declared.values()):
             raise InputError(f"{self.path}: no messages. {' '.join(self.warnings)}".strip())
 
-    def matches(self, name: str) -> list[str]:
-        """Return the bag's spellings of a topic, with or without its leading slash."""
-        return [t for t in (name, f"/{name}", name.removeprefix("/")) if t in self._channels]
-
-    def recorded(self, topic: str, kind: str) -> list[str]:
-        """Return the topics with messages of a type that are ``topic`` in some namespace."""
-        names = [name for name in self._channels if f"/{name}".endswith(f"/{topic}")]
-        return sorted(n for n in names if self.declared[n] and self.decoder(n).type == kind)
+    def holds(self, name: str) -> bool:
+        """Tell whether it has a topic, with or without its leading slash."""
+        return any(topic in self._channels for topic in _spellings(name))
 
     def resolve(self, name: str) -> str:
-        """Return the first of `matches`, or raise an `InputError`."""
-        if found := self.matches(name):
-            return found[0]
+        """Return the bag's own spelling of a topic, or raise an `InputError`."""
+        for topic in _spellings(name):
+            if topic in self._channels:
+                return topic
         hint = suggestion(name, self._channels) or "; --list shows what it holds"
         raise InputError(
             f"{self.path}: has no topic {name!r}{hint}. {' '.join(self.warnings)}".strip()
         )
 
+    def recorded(self, topic: str, kind: str) -> list[str]:
+        """Return the topics with messages of a type that are ``topic`` in some namespace."""
+        names = [name for name in self._channels if self.declared[name] and is_within(name, topic)]
+        return sorted(name for name in names if self.decoder(name).type == kind)
+
+    def bare_type(self, topic: str) -> str:
+        """Return the name of a topic's type without its package, such as ``Range``."""
+        return self.decoder(topic).bare_type
+
     def decoder(self, topic: str, channel: Channel | None = None) -> Decoder:
         """Return the topic's decoder, or raise an `InputError` that says why there is none."""
         channel = channel or self._channels[self.resolve(topic)]
         if channel not in self._decoders:
-            try:
+            with naming(f"{topic} cannot be decoded"):
                 self._decoders[channel] = Decoder(channel, self._definitions)
-            except InputError as error:
-                raise InputError(f"{topic} cannot be decoded: {error}") from None
         return self._decoders[channel]
 
     def topics(self, count: bool) -> list[dict[str, Any]]:
@@ -151,7 +128,7 @@ class Bag:
         counts = Counter(self.declared)
         if count:
             counts = Counter(channel.topic for channel, _, _ in self.messages(self._channels))
-            self._compare(counts, self.declared)
+            self.compare_counts({topic: counts[topic] for topic in self.declared})
         rows = []
         for topic in self.declared:
             kind = self._channels[topic].type if topic in self._channels else ""
@@ -163,90 +140,20 @@ class Bag:
             rows.append(row)
         return rows
 
-    def signals(self, wanted: Sequence[tuple[str, str]]) -> list[RecordedSignal]:
+    @property
+    def listing(self) -> str:
+        """Its topics and its warnings, one a line, for a message."""
+        return "\n".join([*map(topic_line, self.topics(count=False)), *self.warnings])
+
+    def signals(self, wanted: list[tuple[str, str]]) -> list[Any]:
         """Read (topic, field) pairs, by receive time."""
-        return self.requested([Request(topic, path, Quantity.NUMBER) for topic, path in wanted])
+        signals = import_module(f"{__package__}.signals")
+        return signals.read_topics(self, [signals.SignalRequest(*each) for each in wanted]).signals
 
-    def requested(self, wanted: Sequence[Request]) -> list[RecordedSignal]:
-        """Read fields of topics. An undecodable message reads as NaN, as in the live guard."""
-        for request in wanted:
-            self.decoder(request.name).require_field(request.field)
-        found = self._samples(wanted)
-        signals = [self._signal(request, found.pop(0)) for request in wanted]  # each freed in turn
-        counts = {r.name: len(signal.times) for r, signal in zip(wanted, signals, strict=True)}
-        self._compare(counts, counts)
-        return signals
-
-    def _signal(self, request: Request, samples: _Samples) -> RecordedSignal:
-        topic = request.name
-        signal = RecordedSignal(np.array(samples.times), np.array(samples.values))
-        if samples.faults == len(signal.times) > 0:
-            raise InputError(
-                f"{topic}: {request.field} cannot be read from any of its {samples.faults} messages"
-            )
-        if samples.faults:
-            self.warnings.append(
-                f"{topic}: {samples.faults} messages cannot be decoded; they count as NaN."
-            )
-        if samples.gaps:
-            signal = samples.gaps.finished(signal, self.warnings)
-        else:
-            signal = converted(signal, request)
-        if len(samples.ages) == len(signal.times) > 0:
-            ages = np.array(samples.ages)
-            if self._on_the_clock(topic, ages):
-                stamps = signal.times - np.round(ages * NANOSECONDS).astype(np.int64)
-                signal = replace(signal, times=stamps, stamped=True)
-        return signal.sorted()
-
-    def _on_the_clock(self, topic: str, ages: np.ndarray) -> bool:
-        """Say whether a topic's stamps are on the recorder's clock, and warn if they are not."""
-        if ages.min() >= _LEAST_AGE and ages.max() <= _MOST_AGE:
-            return True
-        self.warnings.append(
-            f"{topic}: its stamps are {ages.min():.3g} to {ages.max():.3g} s old when received, "
-            "so they are unset or on another clock; receive times are used."
-        )
-        return False
-
-    def _samples(self, wanted: Sequence[Request]) -> list[_Samples]:
-        """Take each wanted signal from the messages, in one pass."""
-        found = []
-        for request in wanted:
-            kind = self.decoder(request.name).bare_type
-            is_ranger = request.mounting is not None and (kind, request.field) in RANGERS
-            found.append(_Samples(GapReader(request, kind) if is_ranger else None))
-        # By identity, as hashing a channel costs more than reading a message. The list keeps each
-        # channel alive, so that no other gets its identity.
-        readers: dict[int, list[tuple[_Reader, _Reader | None, _Samples]]] = {}
-        channels = []
-        for channel, time, payload in self.messages({request.name for request in wanted}):
-            if id(channel) not in readers:
-                channels.append(channel)
-                decoder = self.decoder(channel.topic, channel)
-                readers[id(channel)] = [
-                    (
-                        samples.gaps.after(decoder.decode)
-                        if samples.gaps
-                        else decoder.reader(request.field),
-                        decoder.stamp_reader() if request.by_stamp else None,
-                        samples,
-                    )
-                    for request, samples in zip(wanted, found, strict=True)
-                    if request.name == channel.topic
-                ]
-            for read, read_stamp, samples in readers[id(channel)]:
-                try:
-                    stamp = read_stamp(payload) if read_stamp else time
-                    samples.values.append(read(payload))
-                except Exception:  # a malformed payload can raise anything
-                    stamp = time
-                    samples.values.append(math.nan)
-                    samples.faults += 1
-                if read_stamp:
-                    samples.ages.append((time - stamp) / NANOSECONDS)
-                samples.times.append(time)
-        return found
+    def texts(self, topic: str) -> list[str]:
+        """Return the different texts on a topic of strings, in any namespace."""
+        names = self.recorded(topic, "std_msgs/msg/String")
+        return list(dict.fromkeys(text for name in names for _, text in self.data(name)))
 
     def data(self, topic: str) -> list[tuple[int, Any]]:
         """Return (time, ``data`` field) of each message on a topic of this package's recordings."""
@@ -280,10 +187,23 @@ class Bag:
                     advance(10_000)
                 yield (*raw[:2], inflate(raw[2], "zstd")) if raw[2][:4] == ZSTD_MAGIC else raw
 
-    def _compare(self, counts: dict[str, int], topics: Collection[str]) -> None:
-        for topic in sorted(topics):
-            if counts[topic] != self.declared[topic]:
+    def compare_counts(self, counts: Mapping[str, int]) -> None:
+        """Warn of each topic of which more or fewer messages were read than the bag declares."""
+        for topic, count in sorted(counts.items()):
+            if count != self.declared[topic]:
                 self.warnings.append(
-                    f"{topic}: read {counts[topic]:,} messages, but the bag declares "
+                    f"{topic}: read {count:,} messages, but the bag declares "
                     f"{self.declared[topic]:,}."
                 )
+
+
+def topic_line(row: Mapping[str, Any]) -> str:
+    """Describe one of `Bag.topics`."""
+    fields = [path for path in row["fields"] if not path.startswith("header.")]
+    about = ", ".join(fields[:6]) + (", ..." if len(fields) > 6 else "")
+    about = row.get("problem") or about or "no numeric field"
+    return f"  {row['name']} ({row['type']}), {row['messages']} messages: {about}"
+
+
+def _spellings(name: str) -> tuple[str, ...]:
+    return name, f"/{name}", name.removeprefix("/")

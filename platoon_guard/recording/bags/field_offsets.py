@@ -67,46 +67,38 @@ def _layout(
         return None
     numbers = {}  # the struct code and the offset of each, by path
     fixed = [slice(0, _HEADER_BYTES)]
-    end = _HEADER_BYTES
 
-    def take(code: str) -> int:
-        """Step over one aligned number, and return its offset."""
-        nonlocal end
-        size = struct.calcsize(f"<{code}")
-        start = end + -(end - _HEADER_BYTES) % size
-        end = start + size
-        return start
-
-    def take_length(is_string: bool) -> int:
-        """Step over the length of a sequence, or over a whole string. Neither may differ."""
-        nonlocal end
-        start = take("I")
-        (length,) = struct.unpack_from("<I", data, start)
-        if is_string:
-            end += length
-        fixed.append(slice(start, end))
-        return int(length)
-
-    def walk(node: Any, where: str) -> None:
+    def walk(node: Any, where: str, at: int) -> int:
+        """Step over a field that follows the offset ``at``, and return its end."""
         kind, detail = node
         if kind == Nodetype.NAME:
             for field, inner in types[detail][1]:
-                walk(inner, f"{where}.{field}".lstrip("."))
-        elif kind == Nodetype.BASE and detail[0] == "string":
-            take_length(is_string=True)
-        elif kind == Nodetype.BASE:
-            code = _CODES[detail[0]]
-            numbers[where] = (code, take(code))
-        else:
-            count = detail[1] if kind == Nodetype.ARRAY else take_length(is_string=False)
-            for i in range(min(count, _MAX_BYTES)):
-                walk(detail[0], f"{where}[{i}]")
+                at = walk(inner, f"{where}.{field}".lstrip("."), at)
+            return at
+        if kind == Nodetype.BASE and detail[0] != "string":
+            code = f"<{_CODES[detail[0]]}"
+            at = _aligned(at, struct.calcsize(code))
+            numbers[where] = code, at
+            return at + struct.calcsize(code)
+        count = detail[1]
+        if kind != Nodetype.ARRAY:  # a string or a sequence begins with its length
+            start = _aligned(at, 4)
+            (count,) = struct.unpack_from("<I", data, start)
+            at = start + 4 + (count if kind == Nodetype.BASE else 0)
+            fixed.append(slice(start, at))
+        for i in range(0 if kind == Nodetype.BASE else min(count, _MAX_BYTES)):
+            at = walk(detail[0], f"{where}[{i}]", at)
+        return at
 
     try:
-        walk((Nodetype.NAME, name), "")
+        end = walk((Nodetype.NAME, name), "", _HEADER_BYTES)
         code, offset = numbers[path]
-        unpack = struct.Struct(f"<{code}").unpack_from
+        unpack = struct.Struct(code).unpack_from
         agrees = 0 <= len(data) - end <= _MAX_PADDING and unpack(data, offset)[0] == value
     except (KeyError, struct.error):
         return None
     return _Layout(unpack, offset, [(place, data[place]) for place in fixed]) if agrees else None
+
+
+def _aligned(at: int, size: int) -> int:
+    return at + -(at - _HEADER_BYTES) % size

@@ -1,17 +1,21 @@
 """What a bag says of its own guards: how they read their messages, and under which certificate."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, naming
 from ...safety.certificate_file import digest
 from ...wiring import topics
-from ...wiring.rig_setup import RigSetup, json_object
+from ...wiring.sensors import setup_of
 from .bag import Bag
 
 MIXED = "a mixture"  # in place of a digest, while only some vehicles have taken new terms
+
+Setup = dict[str, Any]  # as `setup_of` gives it
 
 _DIAGNOSTICS = "/diagnostics"
 
@@ -26,7 +30,7 @@ class GuardSetups:
         recorded_digests: Those of the certificates in the bag.
     """
 
-    setups: Mapping[int, tuple[RigSetup, ...]] = field(default_factory=dict)
+    setups: Mapping[int, tuple[Setup, ...]] = field(default_factory=dict)
     digests: frozenset[str] = frozenset()
     recorded_digests: frozenset[str] = frozenset()
 
@@ -36,7 +40,7 @@ def guard_setups(bag: Bag) -> GuardSetups:
 
     A damaged setup is refused, since the gaps would otherwise be read too large.
     """
-    monitors: dict[int, tuple[RigSetup, ...]] = {}
+    monitors: dict[int, tuple[Setup, ...]] = {}
     namespaces = set()
     recorded = set()
     said: set[tuple[str, str, str]] = set()
@@ -53,7 +57,7 @@ def guard_setups(bag: Bag) -> GuardSetups:
     namespaces = namespaces or {
         name.partition("/vehicle_")[0] for name in bag.declared if topics.vehicle_of(name)
     }
-    shields: dict[int, tuple[RigSetup, ...]] = defaultdict(tuple)
+    shields: dict[int, tuple[Setup, ...]] = defaultdict(tuple)
     digests = set()
     for namespace, subject, text in sorted(said):
         if namespaces and namespace not in namespaces:
@@ -61,10 +65,8 @@ def guard_setups(bag: Bag) -> GuardSetups:
         if (vehicle := topics.vehicle_of(subject)) is None:
             digests.add(text)
             continue
-        try:
-            shields[vehicle] += (RigSetup.of(json_object(text)),)
-        except InputError as error:
-            raise InputError(f"{bag.path}: the setup of vehicle {vehicle}: {error}") from None
+        with naming(f"{bag.path}: the setup of vehicle {vehicle}"):
+            shields[vehicle] += (setup_of(_json_object(text)),)
     return GuardSetups(monitors | shields, frozenset(digests), frozenset(recorded))
 
 
@@ -105,12 +107,17 @@ def _statements(message: Any) -> Iterator[tuple[str, str, str]]:
             yield namespace, subject, values["setup"]
 
 
-def _monitors_setup(bag: Bag, text: str) -> tuple[str, list[int], RigSetup]:
-    try:
-        document = json_object(text)
+def _monitors_setup(bag: Bag, text: str) -> tuple[str, list[int], Setup]:
+    with naming(f"{bag.path}: {topics.SETUP}"):
+        document = _json_object(text)
         vehicles = document.get("vehicles")
         if not (isinstance(vehicles, list) and all(isinstance(each, int) for each in vehicles)):
             raise InputError("it lists no vehicles")
-        return str(document.get("namespace", "")).rstrip("/"), vehicles, RigSetup.of(document)
-    except InputError as error:
-        raise InputError(f"{bag.path}: {topics.SETUP}: {error}") from None
+        return str(document.get("namespace", "")).rstrip("/"), vehicles, setup_of(document)
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        if isinstance(document := json.loads(text), dict):
+            return document
+    raise InputError("it is not a JSON object")

@@ -16,10 +16,9 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import lz4.frame
 from rosbags.rosbag1.reader import Header, ReaderError, RecordType
@@ -48,8 +47,7 @@ _SECTOR = 512  # bytes: the least that a disk loses
 _LOST_ROWS = 1000  # in a row, after which no more are looked for
 
 
-@dataclass(frozen=True)
-class Channel:
+class Channel(NamedTuple):
     """A topic of one file. ``encoding`` is cdr or ros1. ``definition`` may be empty."""
 
     topic: str

@@ -1,165 +1,162 @@
-"""A table's file as rows of text: delimited text, a workbook, or SUMO's XML."""
+"""The cells of a table's columns, as text and as numbers."""
 
-import csv
-import datetime
 import re
-from collections.abc import Callable, Iterator, Sequence
+from array import array
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from itertools import chain
-from pathlib import Path
-from typing import IO
-from xml.parsers import expat
+from itertools import chain, compress, islice
+
+import lz4.block
+import numpy as np
 
 from ...errors import InputError, shown
-from ...model.files import encoding_of
+from ...model.problem import Array
+from .formats import Row
 
-MAX_TABLE_BYTES = 256 * 2**20
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
-
-_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xlsb and ods; xls
-_PACKED_MAGIC = {b"\x1f\x8b": "is compressed; unpack it first", b"PAR1": "is Parquet; save as CSV"}
-# Between spaces, a quoted name, a name with its unit, and a date with its time are one cell each.
-_SPACED_CELL = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d+:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
-_PIECE = 2**20  # characters
-
-_Opener = Callable[[], IO[str]]
+_BLANK = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII)
+_ONLY_NUMERALS = re.compile(r"[0-9.eE+-]*")
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_BLOCK_CELLS = 20_000  # held as separate strings at a time
+_SEPARATOR = "\0"  # no text file has it
 
 
-@dataclass(frozen=True)
-class Splitting:
-    """One way to split a file into cells. ``rows()`` yields the rows that are not empty.
+def is_blank(cell: str) -> bool:
+    """Tell whether a cell says that there is no value."""
+    return cell.lower() in _BLANK
 
-    ``delimiter`` is a space for any run of white space, and empty where the format has cells.
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell holds a plain number, with a decimal point or a decimal comma."""
+    return _NUMBER.fullmatch(_normal(cell)) is not None
+
+
+def number_in(cell: str) -> float:
+    """Return the value of a cell that `is_number`."""
+    return float(_normal(cell).replace(",", "."))
+
+
+def _normal(cell: str) -> str:
+    return cell.lower().replace("\u2212", "-")
+
+
+def _packed(cells: Iterable[str]) -> bytes:
+    return lz4.block.compress(_SEPARATOR.join(cells).encode())
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """``unit`` is its cell in the row of units, and ``sample`` has its first cells of data."""
+
+    index: int
+    title: str
+    unit: str
+    sample: list[str]
+
+    def __str__(self) -> str:
+        return f"column {self.title}" if self.title.isdigit() else self.title
+
+
+class Cells:
+    """Some columns of rows that are ``width`` cells wide. ``lines`` has each row's in the file.
+
+    The text is packed in blocks. A string for each cell would take ten times the size of the file.
     """
 
-    delimiter: str
-    rows: Callable[[], Iterator[Row]]
+    def __init__(self, rows: Iterator[Row], width: int, columns: Iterable[Column]) -> None:
+        self._blocks: dict[Column, list[bytes]] = {column: [] for column in columns}
+        self._hashes: dict[Column, np.ndarray] = {}
+        self._styles: dict[str, str] = {}  # the first cell of each way to write decimals
+        lines = array("i")
+        while block := list(islice(rows, 1 + _BLOCK_CELLS // width)):
+            lines.extend([line for line, _ in block])
+            for column, blocks in self._blocks.items():
+                blocks.append(_packed([cells[column.index] for _, cells in block]))
+        self.lines = np.asarray(lines)
+
+    def blocks(self, column: Column) -> Iterator[tuple[slice, list[str]]]:
+        """Yield each block's rows and cells."""
+        start = 0
+        for block in self._blocks[column]:
+            cells = lz4.block.decompress(block).decode().split(_SEPARATOR)
+            yield slice(start, start + len(cells)), cells
+            start += len(cells)
+
+    def text(self, column: Column) -> Iterator[str]:
+        """Yield a column's cells."""
+        return chain.from_iterable(cells for _, cells in self.blocks(column))
+
+    def hashes(self, column: Column) -> np.ndarray:
+        """Return each cell's 64-bit hash, by which whole columns are compared at once."""
+        if column not in self._hashes:
+            hashes = map(hash, self.text(column))
+            self._hashes[column] = np.fromiter(hashes, np.int64, len(self.lines))
+        return self._hashes[column]
+
+    def filled(self, column: Column) -> np.ndarray:
+        """Return the mask of the cells that are not blank."""
+        filled = (cell.lower() not in _BLANK for cell in self.text(column))
+        return np.fromiter(filled, bool, len(self.lines))
+
+    def keep_rows(self, mask: np.ndarray) -> None:
+        """Keep only the rows that a mask picks."""
+        self._hashes.clear()
+        for column in self._blocks:
+            self._blocks[column] = [
+                _packed(compress(cells, mask[rows].tolist()))
+                for rows, cells in self.blocks(column)
+                if mask[rows].any()
+            ]
+        self.lines = self.lines[mask]
+
+    def keep_columns(self, columns: Iterable[Column]) -> None:
+        """Free the text of all others, so that a long table is not held twice."""
+        self._blocks = {column: self._blocks[column] for column in columns}
+
+    def require(self, holds: np.ndarray, fault: str) -> None:
+        """Refuse the first row that is not in a mask. ``fault`` follows its line's number."""
+        if not holds.all():
+            raise InputError(f"line {self.lines[holds.argmin()]}{fault}")
+
+    def numbers(self, column: Column) -> Array:
+        """Return a column's numbers, with NaN for its blank cells."""
+        values = np.empty(len(self.lines))
+        for rows, cells in self.blocks(column):
+            joined = "".join(cells)
+            if _ONLY_NUMERALS.fullmatch(joined) and ("point" in self._styles or "." not in joined):
+                with suppress(ValueError):
+                    values[rows] = [float(cell or "nan") for cell in cells]
+                    continue
+            pairs = zip(cells, self.lines[rows].tolist(), strict=True)
+            values[rows] = [self._number(column, cell, line) for cell, line in pairs]
+        return values
+
+    def _number(self, column: Column, cell: str, line: int) -> float:
+        text = _normal(cell)
+        if text in _BLANK:
+            return np.nan
+        if not _NUMBER.fullmatch(text):
+            raise InputError(f"line {line}, {column}: {shown(cell)} is not a plain number")
+        style = _decimal_style(text)
+        if style and style not in self._styles:
+            self._styles[style] = f"{cell!r} on line {line}"
+        return float(text.replace(",", "."))
+
+    def require_one_style(self, delimiter: str) -> None:
+        """Refuse the numbers read so far if a comma in them may mark thousands."""
+        if len(self._styles) > 1 and "point" in self._styles:
+            raise InputError(f"mixes points and commas: {' and '.join(self._styles.values())}")
+        if list(self._styles) == ["grouped"] and delimiter != ";":
+            raise InputError(
+                f"the comma of {self._styles['grouped']} may mark decimals or thousands; "
+                "save the file with decimal points"
+            )
 
 
-def splittings(path: Path, sheet: str | None = None) -> list[Splitting]:
-    """Return the ways in which the file may be split, the likelier first."""
-    with open(path, "rb") as file:
-        magic = file.read(64)
-    if magic.startswith(_WORKBOOK_MAGIC):
-        return [Splitting("", partial(iter, _workbook_rows(path, sheet)))]
-    if sheet:
-        raise InputError(f"--sheet: {path} is not a workbook")
-    for start, advice in _PACKED_MAGIC.items():
-        if magic.startswith(start):
-            raise InputError(f"{path}: {advice}")
-    if path.stat().st_size > MAX_TABLE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_TABLE_BYTES // 2**20} MiB")
-    text: _Opener = partial(open, path, encoding=encoding_of(magic))
-    try:
-        head = _checked_head(path, text)
-    except UnicodeError:
-        text = partial(open, path, encoding="cp1252", errors="replace")
-        head = _checked_head(path, text)
-    if re.match(r"\s*<[?!\w]", head) and "<timestep" in head:
-        return [Splitting("", partial(_sumo_rows, path, text))]
-    delimited = [Splitting(mark, partial(_delimited_rows, text, mark)) for mark in "\t;|,"]
-    return [*delimited, Splitting(" ", partial(_spaced_rows, text))]
-
-
-def _checked_head(path: Path, text: _Opener) -> str:
-    """Decode the whole file, piece by piece, and return the first piece."""
-    with text() as file:
-        head = piece = file.read(_PIECE)
-        while piece:
-            if "\0" in piece:
-                raise InputError(f"{path}: not a text file")
-            piece = file.read(_PIECE)
-    return head
-
-
-def _delimited_rows(text: _Opener, delimiter: str) -> Iterator[Row]:
-    with text() as file:
-        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells):
-                yield reader.line_num, cells
-
-
-def _spaced_rows(text: _Opener) -> Iterator[Row]:
-    with text() as file:
-        for number, line in enumerate(file, 1):
-            uncommented = re.sub(r"^\s*[#%]+\s+(?=[^\W\d])", "", line)  # as in "# time accel"
-            if cells := [cell.strip('"') for cell in _SPACED_CELL.findall(uncommented)]:
-                yield number, cells
-
-
-def _workbook_rows(path: Path, sheet: str | None) -> list[Row]:
-    from python_calamine import CalamineWorkbook
-
-    try:
-        with open(path, "rb") as file:  # by its content, whatever its suffix
-            workbook = CalamineWorkbook.from_filelike(file)
-        names = workbook.sheet_names
-        sheets = {
-            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in names
-            if not sheet or name == sheet
-        }
-    except Exception as error:  # calamine raises several kinds
-        raise InputError(f"{path}: not a readable workbook: {error}") from None
-    if not sheets:
-        raise InputError(f"--sheet: {path} has no sheet {shown(sheet)}; it has {', '.join(names)}")
-    filled = [name for name, rows in sheets.items() if rows]
-    if len(filled) > 1:  # a sheet of notes is no candidate
-        filled = [name for name in filled if _has_digits(sheets[name])] or filled
-    if len(filled) > 1:
-        raise InputError(f"{path}: choose with --sheet from {', '.join(filled)}")
-    rows = ([_cell_text(value) for value in row] for name in filled for row in sheets[name])
-    return [(number, cells) for number, cells in enumerate(rows, 1) if any(cells)]
-
-
-def _has_digits(rows: Sequence[Sequence[object]]) -> bool:
-    """Tell whether a row has two cells that may be numbers, as a time and a value are."""
-    return any(len([cell for cell in row if re.match(r"\W?\d", str(cell))]) >= 2 for row in rows)
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if type(value) is datetime.date:  # how a date and time at midnight arrives
-        return f"{value} 00:00:00"
-    return str(value).replace("\0", "").strip()
-
-
-def _sumo_rows(path: Path, text: _Opener) -> Iterator[Row]:
-    """Yield a header, and a row for each ``<vehicle>`` of each ``<timestep time=...>``."""
-    names: dict[str, None] = {}
-    for _, _, attributes in _sumo_vehicles(path, text):
-        names.update(dict.fromkeys(attributes))
-    yield 0, ["time (s)", *names]
-    for line, time, attributes in _sumo_vehicles(path, text):
-        yield line, [time, *(attributes.get(name, "") for name in names)]
-
-
-def _sumo_vehicles(path: Path, text: _Opener) -> Iterator[tuple[int, str, dict[str, str]]]:
-    parser = expat.ParserCreate()
-    found: list[tuple[int, str, dict[str, str]]] = []
-    time = ""
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal time
-        if tag == "timestep":
-            time = attributes.get("time", "")
-        elif tag == "vehicle":
-            found.append((parser.CurrentLineNumber, time, attributes))
-
-    parser.StartElementHandler = start
-    with text() as file:
-        for piece in chain(iter(partial(file.read, _PIECE), ""), [""]):
-            try:
-                parser.Parse(piece, not piece)
-            except expat.ExpatError as error:
-                raise InputError(f"{path}: the XML is cut short or damaged: {error}") from None
-            yield from found
-            found.clear()
+def _decimal_style(text: str) -> str | None:
+    if "." in text:
+        return "point"
+    if "," not in text:
+        return None
+    return "grouped" if _MAYBE_GROUPED.fullmatch(text) else "comma"

@@ -1,14 +1,14 @@
 """Times that are written as a clock shows them, and clocks that start again at zero."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 import numpy as np
 
 from ...errors import InputError, shown
 from ...model.problem import Array
-from .text_column import TextColumn
+from .cells import Cells, Column
 
 MINUTE = 60.0  # s
 HOUR = 3600.0
@@ -36,17 +36,18 @@ def is_clock(cell: str) -> bool:
     return ":" in cell and any(form.fullmatch(cell) for form in (_CLOCK, _MINUTES, _GPS))
 
 
-def clock_seconds(title: str, cells: TextColumn, lines: np.ndarray) -> Array:
+def clock_seconds(cells: Cells, column: Column) -> Array:
     """Return the seconds of a column of clock times, counted on through midnight."""
-    form = next(form for form in (_CLOCK, _MINUTES, _GPS) if form.fullmatch(cells.first))
-    matches = _matches(form, title, cells, lines)
+    first = next(cells.text(column))
+    form = next(form for form in (_CLOCK, _MINUTES, _GPS) if form.fullmatch(first))
+    matches = _matches(form, cells, column)
     if form is not _CLOCK:
         pairs = ((int(match[1]), _decimal(match[2])) for match, _ in matches)
-        counts, rest = np.fromiter(pairs, (float, 2), len(cells)).T
+        counts, rest = np.fromiter(pairs, (float, 2), len(cells.lines)).T
         period = MINUTE if form is _MINUTES else WEEK
         return unwrapped((counts - counts[0]) * period + rest, (HOUR,))
-    seconds = np.empty(len(cells))
-    days = np.empty(len(cells), np.int32)
+    seconds = np.empty(len(cells.lines))
+    days = np.empty(len(cells.lines), np.int32)
     dates = set()
     counts_days = False
     for row, (match, line) in enumerate(matches):
@@ -59,25 +60,20 @@ def clock_seconds(title: str, cells: TextColumn, lines: np.ndarray) -> Array:
     # 01/02/2026 may be in January or February, so only the midnights count, and must match.
     seconds = np.unwrap(unwrapped(seconds, (DAY / 2,)), period=DAY)
     if dates != {None} and len(dates) != len(np.unique(seconds // DAY)):
-        raise InputError(f"{title}: its dates may be day or month first; write them as 2026-01-31")
+        raise InputError(f"{column}: its dates may be day or month first; write them as 2026-01-31")
     return seconds
 
 
 def _matches(
-    form: re.Pattern[str], title: str, cells: TextColumn, lines: np.ndarray
+    form: re.Pattern[str], cells: Cells, column: Column
 ) -> Iterator[tuple[re.Match[str], int]]:
-    for cell, line in zip(cells, lines, strict=True):
+    for cell, line in zip(cells.text(column), cells.lines, strict=True):
         if (match := form.fullmatch(cell)) is None:
             raise InputError(
-                f"line {line}, {title}: {shown(cell)} is not a time like the column's others; "
+                f"line {line}, {column}: {shown(cell)} is not a time like the column's others; "
                 f"the forms that are read are {FORMS}"
             )
         yield match, line
-
-
-def is_minutes_or_hours(cells: Iterable[str]) -> bool:
-    """Tell whether every cell is like 12:30, which may be mm:ss or hh:mm."""
-    return all(re.fullmatch(r"\d\d?:\d\d", cell) for cell in cells)
 
 
 def unwrapped(seconds: Array, periods: Sequence[float]) -> Array:
@@ -114,9 +110,7 @@ def _decimal(text: str) -> float:
 def _time_of_day(match: re.Match[str]) -> float:
     hours = int(match["hours"])
     if match["half"]:
-        hours %= 12
-        if match["half"].lower() == "pm":
-            hours += 12
+        hours = hours % 12 + (12 if match["half"].lower() == "pm" else 0)
     seconds = hours * HOUR + int(match["minutes"]) * MINUTE + _decimal(match["seconds"])
     if match["sign"]:
         offset = int(match["zone_hours"]) * HOUR + int(match["zone_minutes"] or 0) * MINUTE

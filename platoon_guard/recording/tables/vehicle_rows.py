@@ -4,20 +4,18 @@ Rows of two vehicles that are read as one signal would overwrite each other, and
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from ...errors import InputError, shown
 from ...model.problem import Array
 from ..units import words
-from .header import Table, is_value
-from .numerals import is_blank
-from .text_column import TextColumn
+from .cells import Cells, Column, is_blank
+from .header import is_value
 
 ONE_VEHICLE = "none"  # as --id-column: every row is of the same vehicle
-
-Labels = Mapping[str, TextColumn]  # by title: the columns that may tell vehicles apart
 
 _ID_NAME = re.compile(
     r"(vehicle|veh|car|truck|robot|agent|actor|track|object|obj|node|sender|entity|childframe)"
@@ -28,55 +26,51 @@ _BLOCK_ROWS = 4  # rows in order on both sides of a step back: a new block, and 
 _REPEATED_SHARE = 0.1  # more rows than this at the time of another are no accident
 
 
-def is_id_name(title: str) -> bool:
+def names_ids(column: Column) -> bool:
     """Tell whether a column is named as one that tells vehicles apart."""
-    return _ID_NAME.fullmatch("".join(words(title))) is not None
+    return _ID_NAME.fullmatch("".join(words(column.title))) is not None
 
 
-def label_columns(table: Table) -> list[int]:
+def labels_among(columns: Sequence[Column]) -> list[Column]:
     """Return the columns that may tell vehicles apart: by their names, or as they hold text."""
-    named = [index for index, title in enumerate(table.columns) if is_id_name(title)]
-    named += [
-        index
-        for index, title in enumerate(table.columns)
-        if index not in named and words(title)[-1:] == ["id"]
-    ]
-    worded = [
-        index
-        for index in range(len(table.columns))
-        if index not in named
-        and any(not is_blank(row[index]) for row in table.sample)
-        and not any(is_value(row[index]) for row in table.sample)
-    ]
-    return named + worded
+    labels = [column for column in columns if names_ids(column)]
+    labels += [column for column in columns if words(column.title)[-1:] == ["id"]]
+    for column in columns:
+        if not (all(map(is_blank, column.sample)) or any(map(is_value, column.sample))):
+            labels.append(column)
+    return list(dict.fromkeys(labels))
 
 
-def rows_with(title: str, cells: TextColumn, value: str, among: np.ndarray) -> np.ndarray:
+def rows_with(cells: Cells, column: Column, value: str, among: np.ndarray) -> np.ndarray:
     """Return the mask of the rows ``among`` whose cell is ``value``, which some must be."""
     value = value.strip()
-    rows = among & ((cells.hashes == hash(value)) | (cells.hashes == hash(f"{value}.0")))
+    hashes = cells.hashes(column)
+    rows = among & ((hashes == hash(value)) | (hashes == hash(f"{value}.0")))
     if not rows.any():
-        raise InputError(f"no row has {shown(value)} as its {title}; it has {_ids(cells, among)}")
+        raise InputError(
+            f"no row has {shown(value)} as its {column}; it has {_ids(cells, column, among)}"
+        )
     return rows
 
 
-def require_one_vehicle(name: str, labels: Labels, rows: np.ndarray, id_title: str | None) -> None:
+def require_one_vehicle(
+    name: str, cells: Cells, rows: np.ndarray, labels: Sequence[Column], id_column: Column | None
+) -> None:
     """Refuse a signal whose ``rows`` have ``labels`` that show several vehicles.
 
     A column of IDs shows them by holding several, each more than once. Any other label
     does so by taking turns between its values.
     """
-    for title, cells in labels.items():
-        hashes = cells.hashes[rows]
+    for column in labels:
+        hashes = cells.hashes(column)[rows]
         distinct = 1 + np.count_nonzero(np.diff(np.sort(hashes)))
         if not 1 < distinct <= len(hashes) / 2:
             continue
         turns = np.count_nonzero(np.diff(hashes))
-        taking_turns = turns >= max(_BLOCK_ROWS, len(hashes) / 3)
-        if is_id_name(title) or title == id_title or taking_turns:
+        if names_ids(column) or column is id_column or turns >= max(_BLOCK_ROWS, len(hashes) / 3):
             raise InputError(
-                f"{name} has rows of several vehicles, whose {title} is {_ids(cells, rows)}. "
-                + _advice(name, {title: cells}, rows)
+                f"{name} has rows of several vehicles, whose {column} is "
+                f"{_ids(cells, column, rows)}. {advice(name, cells, rows, [column])}"
             )
 
 
@@ -85,9 +79,7 @@ def disorder(times: np.ndarray, values: Array, lines: np.ndarray) -> tuple[str, 
     if np.all(times[1:] > times[:-1]):
         return None
     if np.all(times[1:] <= times[:-1]):  # the newest row first
-        times = times[::-1]
-        values = values[::-1]
-        lines = lines[::-1]
+        times, values, lines = times[::-1], values[::-1], lines[::-1]
     order = np.argsort(times, kind="stable")
     repeated = np.diff(times[order]) == 0
     ordered = values[order]
@@ -109,19 +101,12 @@ def disorder(times: np.ndarray, values: Array, lines: np.ndarray) -> tuple[str, 
     return None
 
 
-def refusal(name: str, finding: str, labels: Labels, rows: np.ndarray) -> InputError:
-    """Return the error for a `disorder` that suggests a mix."""
-    return InputError(
-        f"{name}: {finding}. If the time has a finer column, give --time SECONDS+FRACTION. "
-        + _advice(name, labels, rows)
-    )
-
-
-def _advice(name: str, labels: Labels, rows: np.ndarray) -> str:
+def advice(name: str, cells: Cells, rows: np.ndarray, labels: Sequence[Column]) -> str:
+    """Say how to pick one vehicle's rows, by the first label that varies among ``rows``."""
     varying = (
-        (title, cells.take(rows).first)
-        for title, cells in labels.items()
-        if np.diff(cells.hashes[rows]).any()
+        (column.title, next(compress(cells.text(column), rows)))
+        for column in labels
+        if np.diff(cells.hashes(column)[rows]).any()
     )
     title, value = next(varying, ("COLUMN", "ID"))
     return (
@@ -131,10 +116,11 @@ def _advice(name: str, labels: Labels, rows: np.ndarray) -> str:
     )
 
 
-def _ids(cells: TextColumn, rows: np.ndarray) -> str:
+def _ids(cells: Cells, column: Column, rows: np.ndarray) -> str:
     distinct: list[str] = []
-    for cell in cells.take(rows):
-        if cell and cell not in distinct and len(distinct) <= _SHOWN_IDS:
+    for cell in compress(cells.text(column), rows):
+        if cell and cell not in distinct:
+            if len(distinct) == _SHOWN_IDS:
+                return ", ".join([*distinct, "..."])
             distinct.append(cell)
-    more = ", ..." if len(distinct) > _SHOWN_IDS else ""
-    return ", ".join(distinct[:_SHOWN_IDS]) + more
+    return ", ".join(distinct)
