@@ -8,7 +8,6 @@ import numpy as np
 
 from ..model.problem import Array, Problem
 from ..safety.modes import MODES
-from ..simulation.motion import crash_gap
 from ..simulation.results.coverage import outside_leader_limits
 from ..simulation.results.run import Run
 from .canvas import BESIDE, DANGER, draw_line, drawing
@@ -103,7 +102,7 @@ def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: 
 
 
 def _gaps(ax: Any, problem: Problem, curves: Curves) -> None:
-    danger = crash_gap(problem)
+    danger = problem.crash_gap
     shown = curves.gaps[: curves.steps + 1].clip(-np.inf if curves.whole else danger)
     names = _numbered("vehicle", problem.inputs) if curves.on_a_floor else problem.gap_names()
     _lines(ax, curves.times, shown, names)

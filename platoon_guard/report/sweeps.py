@@ -7,7 +7,6 @@ import numpy as np
 
 from ..errors import printable
 from ..model.problem import Problem
-from ..simulation.motion import crash_gap
 from ..simulation.studies.sweep_file import Row
 from .canvas import DANGER, drawing
 from .sheet import Picture, Sheet, Table, with_unit
@@ -83,7 +82,7 @@ def plot_sweep(problem: Problem, keys: Sequence[str], rows: Sequence[Row]) -> Pi
     gaps = np.array([[_least_gap(runs) for runs in line] for line in cells], dtype=float)
     crashed = np.array([[any(row["crashed"] for row in runs) for runs in line] for line in cells])
     height, width = gaps.shape
-    lowest = crash_gap(problem)
+    lowest = problem.crash_gap
     highest = np.nanmax(gaps, initial=lowest + 1e-3)
     size = (3.5 + 0.65 * np.clip(width, 5, _LABELLED[0]), 1.4 + 0.3 * np.clip(height, 4, 30))
     name = _least_gap_label(problem)

@@ -1,19 +1,27 @@
-"""The choice of guard for a run."""
+"""The guard of a run, and how timed messages pass it to become each step's commands."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from operator import ne
+
+import numpy as np
 
 from ..control.settings import declared_followers
 from ..errors import InputError, NoSafeBoundsError
 from ..model.problem import Array, Box
 from ..model.scenario import Scenario
+from ..model.time_units import nanoseconds
 from ..planning.planner import plan
 from ..safety.certificate import Certificate
 from ..safety.declared_terms import leader_braking
 from ..safety.linear.cacc_guard import CaccGuard
+from ..safety.linear.clamp import Gate
 from ..safety.modes import Mode, mode_named
 from ..safety.shield.terms import ShieldTerms, faults_of
-from .receiver import Message
+
+Message = tuple[int, int, float]  # nanoseconds, input index, value
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,3 +87,89 @@ def _require_fit(scenario: Scenario, shields: Sequence[ShieldTerms]) -> None:
             f"model.dt: a simulation calls the shield once a step, so {dt:g} s must not be above "
             f"shield.period, {period:g} s"
         )
+
+
+class Receiver:
+    """Passes each message through its vehicle's `Gate`, the guard's own, and then to a governor.
+
+    A discrete plant, and the governor, sample the gates at the start of each step, and so can
+    skip messages. A continuous plant gets their mean over the step, so that every message counts.
+
+    Attributes:
+        requested: Each vehicle's latest message.
+        shares_altered: Of the CACC terms so far, after each number of steps.
+        skipped: How many messages never took effect. Likewise how many were ``non_finite``.
+    """
+
+    def __init__(self, scenario: Scenario, guarding: Guarding) -> None:
+        problem = scenario.problem
+        self.requested = [0.0] * problem.inputs
+        self.shares_altered = [0.0]
+        self.skipped = self.non_finite = 0
+        self._offered = self._altered = 0
+        self._guarding = guarding
+        self._period = nanoseconds(problem.plant.dt)
+        self._averaging = problem.plant.continuous and not guarding.mode.one_for_all
+        bounds = guarding.guard.gate if guarding.relay is None else problem.limits
+        limits = zip(bounds.lower.tolist(), bounds.upper.tolist(), strict=True)
+        self._gates = [Gate(scenario["simulation.command_timeout"], *each) for each in limits]
+
+    def last_due(self, now: int) -> int:
+        """Return the time of the latest message that belongs to the step starting at ``now``."""
+        return now + self._period - 1 if self._averaging else now
+
+    def take(
+        self, messages: list[Message], now: int, measured: Array
+    ) -> tuple[Array, list[float] | None]:
+        """Return the step's commands, and each message's answer unless a governor decides."""
+        guarding = self._guarding
+        for _, i, value in messages:
+            self.requested[i] = value
+        values = [value for _, _, value in messages]
+        if not math.isfinite(sum(values)):
+            self.non_finite += len(values) - sum(map(math.isfinite, values))
+        if guarding.relay is not None:
+            messages = with_values(messages, guarding.relay(messages))
+        elif self.non_finite and not guarding.mode.proved:  # an infinity saturates an actuator
+            messages = with_values(messages, np.clip(values, -1e300, 1e300).tolist())
+        gated, outputs = (self._means if self._averaging else self._samples)(messages, now)
+        if not guarding.mode.one_for_all:
+            self._count(len(values), sum(map(ne, values, outputs)))
+            return gated, outputs
+        applied = guarding.guard.decide(gated, measured)
+        if guarding.decide is not None:  # the decision above kept the attacker's copy in step
+            applied = guarding.decide(now, gated, measured)
+        self._count(len(gated), int(np.count_nonzero(abs(applied - gated) > 1e-9)))
+        return applied, None
+
+    def _count(self, offered: int, altered: int) -> None:
+        self._offered += offered
+        self._altered += altered
+        self.shares_altered.append(self._altered / max(1, self._offered))
+
+    def _samples(self, messages: list[Message], now: int) -> tuple[Array, list[float]]:
+        outputs = [self._gates[i].receive(value, time) for time, i, value in messages]
+        self.skipped += len(messages) - len({i for _, i, _ in messages})
+        return np.array([gate.output(now) for gate in self._gates]), outputs
+
+    def _means(self, messages: list[Message], now: int) -> tuple[Array, list[float]]:
+        gates = self._gates
+        period = self._period
+        means = [0.0] * len(gates)
+        outputs = []
+        ends = [(now + period, i, None) for i in range(len(gates))]
+        for time, i, value in chain(messages, ends):
+            gate = gates[i]
+            if time > now and (since := gate.last_time) is not None:  # add the value held till then
+                expiry = since + gate.timeout
+                held = (time if time < expiry else expiry) - (now if now > since else since)
+                if held > 0:
+                    means[i] += gate.value * (held / period)
+            if value is not None:
+                outputs.append(gate.receive(value, time))
+        return np.array(means), outputs
+
+
+def with_values(messages: Sequence[Message], values: Sequence[float]) -> list[Message]:
+    """Return the messages with other values."""
+    return [(time, i, value) for (time, i, _), value in zip(messages, values, strict=True)]

@@ -1,13 +1,15 @@
 """The model itself as the plant, stepped exactly."""
 
+import math
+
 import numpy as np
 
 from ..errors import InputError
-from ..model.problem import Array
+from ..model.problem import Array, eigenvalues
 from ..model.scenario import Scenario
 from .attacks.attacker import StepInputs, attacked_problem
 from .guarding import Guarding
-from .motion import transition, watch_points
+from .motion import transition
 from .results.monitor import Monitor
 from .results.trace import Trace
 
@@ -26,7 +28,11 @@ class LinearPlant:
         self._state = start
         self._continuous = problem.plant.continuous
         self._transition = transition(problem)
-        self._looks = [(share, transition(problem, share)) for share in watch_points(problem)]
+        count = 1  # of the instants in a step at which to look for danger
+        if self._continuous:
+            fastest = np.abs(eigenvalues(problem.plant.A)).max()
+            count = min(50, max(2, math.ceil(problem.plant.dt * fastest / 0.05)))
+        self._looks = [(k / count, transition(problem, k / count)) for k in range(1, count + 1)]
 
     def advance(self, commands: Array, step: StepInputs) -> Array:
         """Hold the commands and the disturbance for one step, and return the state after it."""

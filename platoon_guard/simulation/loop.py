@@ -24,11 +24,10 @@ from .guarding import Guarding
 from .inputs.user_code import NO_CODE, UserCode
 from .links.free_running import LONGEST_TICK, RealTime, Wire, behind_the_actuators
 from .links.onboard import Onboard
-from .motion import gaps, speeds
 from .results.monitor import Monitor
 from .results.trace import DemandLog, DemandStep, Trace
-from .worlds.choice import world_for
 from .worlds.floor import FloorVehicles
+from .worlds.lane import Lane
 from .worlds.physical import PhysicalVehicles
 from .worlds.sensors import (
     RangeReading,
@@ -39,8 +38,7 @@ from .worlds.sensors import (
     odometry,
     ticks_for,
 )
-from .worlds.traffic import Traffic
-from .worlds.truth import pickable_shares, truth_of
+from .worlds.truth import pickable_shares, truth_of, world_for
 
 # The linear proofs are about a continuous controller, so under them it runs this often, in s.
 CONTROL_STEP = 0.01
@@ -111,10 +109,9 @@ class Loop:
         accelerations = np.append(start[2:-2:4], start[-2])
         if truth.plant == "sumo" and accelerations.any():
             raise InputError("simulation.start: SUMO's vehicles start with no acceleration")
-        start_speeds = np.maximum(speeds(problem, start[None])[0], 0.0)
-        start_gaps = gaps(problem, start[None])[0]
-        self._plant = world_for(scenario, truth, start_gaps, start_speeds, dt / self._ticks)
-        self.world = world = self._plant if self._plant.steers else Traffic(self._plant)
+        speeds = np.maximum(problem.speeds(start[None])[0], 0.0)
+        gaps = problem.gaps(start[None])[0]
+        self.world = world = world_for(truth, gaps, speeds, dt / self._ticks)
         world.set_accelerations(accelerations)
         if isinstance(world, FloorVehicles):
             self.log = replace(self.log, floor=world.floor, start_poses=world.start_poses)
@@ -134,9 +131,9 @@ class Loop:
         least_gaps = np.full(len(cacc), np.inf)
         largest = -least_gaps
         self.readings = []
-        if isinstance(world, Traffic):
+        if isinstance(world, Lane):
             world.admit(step.strangers)
-        if world.steers:  # no state says where the leader is
+        else:  # no state says where the leader is
             time = step.number * self._ticks * world.step
             self.readings.append(odometry(world, len(cacc), time))
         self.hijacked |= bool(step.demands)
@@ -177,12 +174,8 @@ class Loop:
         after = trace.states[steps.start + 1 : steps.stop + 1]
         real = self.log.whole
         monitor.check(numbers, trace.states[steps], commands, real_gaps_only=real)
-        least_gaps = np.minimum(least_gaps, gaps(monitor.problem, after))  # they round apart
+        least_gaps = np.minimum(least_gaps, monitor.problem.gaps(after))  # they round apart
         monitor.check(numbers + 1, after, commands, least_gaps, real_gaps_only=real)
-
-    def close(self) -> None:
-        """Free the world."""
-        self.world.close()
 
     def _spoofed(self, readings: list[Reading], step: StepInputs) -> list[Reading]:
         """Return what the step's attacks on sensors make of some readings."""
@@ -205,8 +198,8 @@ class Loop:
             chosen = (self._pickable > 0) & ~np.isnan(table[:4])
             table[:4] = np.where(chosen, self._pickable * picked, table[:4])
         self.errors.append(table[:4])
-        if isinstance(self._plant, PhysicalVehicles):
-            self._plant.accel_errors = np.append(table[0], 0.0)
+        if isinstance(self.world, PhysicalVehicles):
+            self.world.accel_errors = np.append(table[0], 0.0)
         return table[1:]
 
     def _full_state(self, announced: Array) -> Array:

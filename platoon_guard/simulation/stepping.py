@@ -1,9 +1,7 @@
 """One run, step by step. The offline commands and the simulator node both use this."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from operator import ne
 
 import numpy as np
 
@@ -15,14 +13,13 @@ from ..model.time_units import nanoseconds
 from ..safety.modes import Mode, played_for
 from .attacks.adversary import ClosestApproachAttacker, WorstCaseAttacker
 from .attacks.table import owns_demands
-from .guarding import Guarding
+from .guarding import Guarding, Message, Receiver
 from .inputs.playback import Playback
 from .inputs.source import InputSource
 from .inputs.user_code import NO_CODE, UserCode
 from .linear_plant import LinearPlant
 from .links.free_running import Wire
 from .loop import Loop
-from .receiver import Message, Receiver, with_values
 from .results.monitor import Monitor
 from .results.trace import Step
 from .worlds.truth import plant_name
@@ -57,8 +54,8 @@ def _refuse_what_has_no_effect(scenario: Scenario, code: UserCode) -> None:
 class Simulation:
     """Call `advance` until `done`, and then `close`. A run goes on through a crash.
 
-    Each step, the ``source`` makes the messages, the guard takes them, and the ``plant`` moves.
-    With a ``wire`` the vehicles run freely. A ``rehearsal`` steps the model, whatever the plant.
+    Each step, the ``source`` makes the messages, the ``receiver`` guards them, and the ``plant``
+    moves. With a ``wire`` the vehicles run freely. A ``rehearsal`` steps the model, on any plant.
     """
 
     def __init__(
@@ -77,18 +74,8 @@ class Simulation:
         self.guarding = guarding
         self.period = nanoseconds(problem.plant.dt)
         self.monitor = Monitor(problem)
-        self.shares_altered = [0.0]  # of the CACC terms so far, after each number of steps
-        self._offered = 0
-        self._altered = 0
-        self.non_finite = 0
         self._watched = 0
-        self._requested = [0.0] * problem.inputs
-        self.receiver = Receiver(
-            guarding.guard.gate if guarding.relay is None else problem.limits,
-            scenario["simulation.command_timeout"],
-            self.period,
-            averaging=problem.plant.continuous and not guarding.mode.one_for_all,
-        )
+        self.receiver = Receiver(scenario, guarding)
         self.source = InputSource(scenario, guarding, playback, code)
         self.trace = self.source.trace
         uncertainty = self.source.uncertainty
@@ -129,20 +116,10 @@ class Simulation:
         world = None if loop is None else loop.world
         step, honest, messages = self.source.next_step(self.receiver.last_due(now), world)
         messages += arrivals
-        for _, i, value in messages:
-            self._requested[i] = value
-        values = [value for _, _, value in messages]
-        if not math.isfinite(sum(values)):
-            self.non_finite += len(values) - sum(map(math.isfinite, values))
         measured = step.measured
-        outputs = None
-        if self.guarding.mode.one_for_all:
-            applied = self._decide_once(messages, now, measured)
-        else:
-            applied, outputs = self._answer_each(messages, values, now)
-        self.shares_altered.append(self._altered / max(1, self._offered))
+        applied, outputs = self.receiver.take(messages, now, measured)
         self._state = self.plant.advance(applied, step)
-        self.trace.append(honest, self._requested, applied, step.disturbance, self._state)
+        self.trace.append(honest, self.receiver.requested, applied, step.disturbance, self._state)
         return Step(
             time=now,
             state=before,
@@ -159,8 +136,15 @@ class Simulation:
             else step.picked_errors.ravel(),
         )
 
-    def watch(self) -> Monitor:
-        """Bring the monitor up to date, and return it."""
+    def watch(self, afresh: bool = False) -> Monitor:
+        """Bring the monitor up to date, and return it. ``afresh``, it sees the whole run again.
+
+        A matrix product rounds by how many rows it gets at once, so only then does a result not
+        depend on earlier calls.
+        """
+        if afresh:
+            self.monitor = Monitor(self.problem)
+            self._watched = 0
         taken = self.trace.steps
         for first in range(self._watched, taken, _WATCHED_AT_ONCE):
             steps = slice(first, min(first + _WATCHED_AT_ONCE, taken))
@@ -168,20 +152,10 @@ class Simulation:
         self._watched = taken
         return self.monitor
 
-    def watch_from_the_start(self) -> Monitor:
-        """Return a new monitor that has seen the whole run.
-
-        A matrix product rounds by how many rows it gets at once. This way a result does not depend
-        on when `watch` was called.
-        """
-        self.monitor = Monitor(self.problem)
-        self._watched = 0
-        return self.watch()
-
     def close(self) -> None:
         """Free the plant. The run's results stay."""
         if self.loop is not None:
-            self.loop.close()
+            self.loop.world.close()
 
     def _add_speed(self, scenario: Scenario, start: Array) -> None:
         """Keep an attack that aims exactly at ``danger.min_speed``, where the proof ends, above it.
@@ -201,26 +175,3 @@ class Simulation:
         aiming = ends or any(isinstance(attacker, WorstCaseAttacker) for attacker in attackers)
         if aiming and plant_name(scenario) != "linear" and self._unpicked.size:
             start[-1] += _SPEED_RESERVE
-
-    def _answer_each(
-        self, messages: list[Message], values: list[float], now: int
-    ) -> tuple[Array, list[float]]:
-        """Pass each message through its gate. Return the step's commands, and each answer."""
-        if self.guarding.relay is not None:
-            messages = with_values(messages, self.guarding.relay(messages))
-        elif self.non_finite and not self.guarding.mode.proved:  # an infinity saturates an actuator
-            messages = with_values(messages, np.clip(values, -1e300, 1e300).tolist())
-        applied, outputs = self.receiver.take(messages, now)
-        self._offered += len(values)
-        self._altered += sum(map(ne, values, outputs))
-        return applied, outputs
-
-    def _decide_once(self, messages: list[Message], now: int, measured: Array) -> Array:
-        """Have the guard decide on each vehicle's latest request, given the measured state."""
-        request, _ = self.receiver.take(messages, now)
-        applied = self.guarding.guard.decide(request, measured)
-        if self.guarding.decide is not None:  # the decision above kept the attacker's copy in step
-            applied = self.guarding.decide(now, request, measured)
-        self._offered += len(request)
-        self._altered += int(np.count_nonzero(abs(applied - request) > 1e-9))
-        return applied

@@ -17,9 +17,8 @@ from hypothesis import strategies as st
 import platoon_guard as pg
 from platoon_guard.control.vehicle_ahead import gap_in_scan
 from platoon_guard.simulation.worlds import irsim_scene
-from platoon_guard.simulation.worlds.choice import world_for
 from platoon_guard.simulation.worlds.oval import Oval
-from platoon_guard.simulation.worlds.truth import truth_of
+from platoon_guard.simulation.worlds.truth import truth_of, world_for
 from support import field_plant
 from support.ovals import (
     OPEN,
@@ -44,7 +43,7 @@ BRIEF = {"simulation.duration": 0.3}
 
 def world_of(scenario, speed=0.0, gaps=(1.0, 1.0), step=0.05):
     speeds = np.full(len(gaps) + 1, speed)
-    return closing(world_for(scenario, truth_of(scenario), np.array(gaps), speeds, step))
+    return closing(world_for(truth_of(scenario), np.array(gaps), speeds, step))
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)

@@ -21,7 +21,6 @@ from ...errors import InputError
 from ...model.files import read_text
 from ...safety.certificate import load_certificate, parse_certificate
 from ...safety.modes import mode_named
-from ...simulation.motion import crash_gap
 from ...wiring import topics
 from ...wiring.rig_setup import RigSetup
 from ...wiring.sensors import SPEED, sensor_keys, sensor_topics
@@ -61,7 +60,7 @@ class Monitor(Node):
         self._shielded = mode_named(settings["mode"]).guards_whole_demand
         setup = self._setup_of(settings)
         self._board = Board(self.get_namespace(), setup)
-        self._crash_gap = crash_gap(certificate.problem) if certificate else 0.0
+        self._crash_gap = certificate.problem.crash_gap if certificate else 0.0
         self._vehicle_length: float | None = None
         self._input = node_in_domain(self, settings["input_domain_id"], "monitor_input")
         all_taps = self._listen(settings)
@@ -157,7 +156,7 @@ class Monitor(Node):
         self._board.hear(tap.topic, kind, payload, time.monotonic())
         if tap.topic == topics.CERTIFICATE:
             with suppress(InputError):  # the guards report a bad one
-                self._crash_gap = crash_gap(parse_certificate(text_in(payload)).problem)
+                self._crash_gap = parse_certificate(text_in(payload)).problem.crash_gap
 
     def _draw(self) -> None:
         now = time.monotonic()

@@ -14,7 +14,7 @@ from transforms3d.euler import euler2quat
 from visualization_msgs.msg import MarkerArray
 
 from ...model.problem import Array, Problem
-from ...simulation.motion import Road, crash_gap, gaps, speeds
+from ...simulation.motion import Road
 from ...wiring import topics
 from ..markers import platoon_markers
 from ..middleware import RELIABLE, stamp_of
@@ -32,18 +32,18 @@ class PlatoonView:
         self._gaps = node.create_publisher(Float64MultiArray, topics.GAPS, 1000)
         self._markers = node.create_publisher(MarkerArray, topics.MARKERS, RELIABLE)
         cruising = np.append(np.zeros(len(problem.plant.A)), problem.values.get("model.speed", 0.0))
-        self._desired_gaps = gaps(problem, cruising[None])[0].tolist()
-        self._has_vehicles = speeds(problem, cruising[None]).size > 0
+        self._desired_gaps = problem.gaps(cruising[None])[0].tolist()
+        self._has_vehicles = problem.speeds(cruising[None]).size > 0
         self._drawn = 0.0
 
     def publish(self, full: Array, attacked: Collection[int], clamped: Collection[int]) -> None:
         """Publish a full state. ``attacked`` and ``clamped`` hold vehicles."""
-        spacing = gaps(self._problem, full[None])[0].tolist()
+        spacing = self._problem.gaps(full[None])[0].tolist()
         self._gaps.publish(Float64MultiArray(data=spacing))
         is_due = self._has_vehicles and time.monotonic() - self._drawn >= MARKER_PERIOD
         if is_due and self._markers.get_subscription_count():
             self._drawn = time.monotonic()
-            least = crash_gap(self._problem)
+            least = self._problem.crash_gap
             self._markers.publish(
                 platoon_markers(spacing, self._desired_gaps, least, attacked, clamped)
             )
@@ -55,7 +55,7 @@ class PlatoonPublishers:
     def __init__(self, node: Any, problem: Problem) -> None:
         self.problem = problem
         self._road = Road(problem)
-        count = speeds(problem, np.zeros((1, len(problem.plant.A) + 1))).shape[1]
+        count = problem.speeds(np.zeros((1, len(problem.plant.A) + 1))).shape[1]
         self._clock = node.create_publisher(Clock, "/clock", RELIABLE)
         self._view = PlatoonView(node, problem)
         self._state = node.create_publisher(JointState, topics.STATE, RELIABLE)

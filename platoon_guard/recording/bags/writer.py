@@ -16,7 +16,7 @@ from ...control.steering import yaw_rate_of
 from ...model.scenario import Scenario
 from ...model.sections import nested
 from ...model.time_units import NANOSECONDS, nanoseconds
-from ...simulation.motion import Road, gaps
+from ...simulation.motion import Road
 from ...simulation.results.trace import DemandStep, Step
 from ...simulation.worlds.sensors import RangeReading, Reading, SpeedReading
 from ...simulation.worlds.vehicles import INSTANT
@@ -83,7 +83,7 @@ class Recorder:
             self._write_command(topic, time, value)
         truth = self._array(step.state, step.disturbance, step.error, step.picked_errors)
         self._write(topics.TRUTH, now, truth)
-        self._write(topics.GAPS, now, self._array(gaps(problem, step.state[None])[0]))
+        self._write(topics.GAPS, now, self._array(problem.gaps(step.state[None])[0]))
         names = list(problem.plant.states)
         empty = np.zeros(0)
         state = make(

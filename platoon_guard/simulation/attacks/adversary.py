@@ -17,7 +17,7 @@ from ...planning.witness import (
     split_inputs,
 )
 from ...safety.linear.reach import Reach, input_box, worst_case
-from ..motion import crash_gap, rolled_out
+from ..motion import rolled_out
 from .approach import Script, closest_approach
 from .attacker import Attacker, Knowledge, StepInputs
 
@@ -117,7 +117,7 @@ class WorstCaseAttacker(ScriptedAttacker):
         at_the_floor = speed.min()
         path[:, -1] += floor - at_the_floor
         excess = (path[:, :-1] @ problem.danger.c.T - problem.danger.b)[:, : problem.inputs]
-        stays_open = excess.max() >= 0 and problem.gaps(path).min() > crash_gap(problem)
+        stays_open = excess.max() >= 0 and problem.gaps(path).min() > problem.crash_gap
         if stays_open and not self.guarding.mode.proved:
             at_the_floor = speed[np.unravel_index(excess.argmax(), excess.shape)]
         full[-1] += floor - at_the_floor

@@ -22,7 +22,7 @@ from ...model.keys import MAX_RUN_STEPS
 from ...model.problem import Array, Box, Problem
 from ...planning.witness import split_inputs
 from ...safety.linear.reach import input_box, worst_case
-from ..motion import crash_gap, transition
+from ..motion import transition
 
 HORIZON = 30.0  # s
 
@@ -84,7 +84,7 @@ def closest_approach(problem: Problem, bounds: Box, speed: float, fixed: bool = 
     least = math.inf
     choice = np.zeros(len(ranges))
     for row in np.argsort(room)[:_MAX_GAPS]:
-        if crash_gap(problem) + room[row] >= least:  # proved to stay wider than the best so far
+        if problem.crash_gap + room[row] >= least:  # proved to stay wider than the best so far
             break
         found = _minimised(gap_map[row], speed_map, floor, ranges, None if fixed else size - 1)
         if (gap := float(gaps_at_rest[row] + gap_map[row] @ found)) < least:

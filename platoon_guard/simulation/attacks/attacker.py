@@ -16,8 +16,8 @@ from ...model.scenario import Attack, Scenario
 from ...safety.modes import Mode, played_for
 from ..guarding import Guarding
 from ..results.trace import Trace
+from ..worlds.lane import Stranger
 from ..worlds.sensors import Reading
-from ..worlds.traffic import Stranger
 from ..worlds.vehicles import World
 
 USUAL_RUN = 60.0  # s

@@ -16,7 +16,7 @@ from ...safety.declared_terms import terms_of
 from ...safety.shield.needed_gap import needed_gap
 from ..inputs.disturbances import emergency_braking
 from ..worlds.floor import FloorVehicles
-from ..worlds.traffic import CUT_IN, OBSTACLE, Stranger
+from ..worlds.lane import CUT_IN, OBSTACLE, Stranger
 from .attacker import Attacker, Falsifier, Falsify, Knowledge, StepInputs
 
 _SETTLING = 1.0  # s until full throttle is sure to show in the closing speed

@@ -9,7 +9,7 @@ from ...model.problem import Array, Uncertainty
 from ...model.scenario import Scenario
 from ...model.time_units import nanoseconds
 from ..attacks.attacker import StepInputs
-from ..receiver import Message
+from ..guarding import Message
 
 
 @dataclass(frozen=True, eq=False)

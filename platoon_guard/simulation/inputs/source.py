@@ -11,8 +11,7 @@ from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS, nanoseconds
 from ..attacks.attacker import USUAL_RUN, Attacker, Knowledge, StepInputs, attacked_problem
 from ..attacks.table import ATTACKS
-from ..guarding import Guarding
-from ..receiver import Message
+from ..guarding import Guarding, Message
 from ..results.trace import Trace
 from ..worlds.vehicles import World
 from .disturbances import stop_time, usual_disturbance

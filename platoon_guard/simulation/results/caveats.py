@@ -41,9 +41,9 @@ def caveats(simulation: Simulation) -> list[str]:
     monitor = simulation.monitor
     if (monitor.violated & problem.danger.is_crash).any() and not monitor.first_crash():
         notes.append("A gap stays open at this speed, but would have closed at danger.min_speed.")
-    if simulation.non_finite and not simulation.guarding.mode.proved:
+    if (count := simulation.receiver.non_finite) and not simulation.guarding.mode.proved:
         notes.append(
-            f"{simulation.non_finite} commands are not finite. An infinity is simulated as "
+            f"{count} commands are not finite. An infinity is simulated as "
             "saturation and a NaN as zero; a real actuator may do worse."
         )
     if skipped := simulation.skipped:

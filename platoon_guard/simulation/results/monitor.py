@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ...model.problem import Array, Problem
-from ..motion import crash_gap
 
 
 class Monitor:
@@ -47,7 +46,7 @@ class Monitor:
         spacing = problem.gaps(full) if least_gaps is None else least_gaps
         if real_gaps_only:
             count = spacing.shape[1]
-            levels[:, :count] = danger.b[:count] - (spacing - crash_gap(problem))
+            levels[:, :count] = danger.b[:count] - (spacing - problem.crash_gap)
         in_danger = ~(levels < danger.b)
         crashed = problem.crashes(in_danger, spacing)
         self.min_gap = min(self.min_gap, float(spacing.min()))

@@ -16,7 +16,6 @@ from ...safety.shield.needed_gap import room, steady_distance
 from ...safety.shield.terms import SensorTerms, ShieldTerms
 from ..links.free_running import RealTime
 from ..loop import Loop
-from ..motion import crash_gap
 from ..worlds.truth import ODOMETRY, Sensor
 
 _ROUNDING = 1e-6  # m/s, or m/s²
@@ -69,7 +68,7 @@ def _by_the_drive(i: int, terms: ShieldTerms, problem: Problem, loop: Loop) -> I
     for key, declared, true in (
         ("shield.delay", terms.delay, delay),
         ("shield.period", terms.period, problem.plant.dt),
-        ("danger.min_gap", terms.min_gap, crash_gap(problem)),
+        ("danger.min_gap", terms.min_gap, problem.crash_gap),
         ("uncertainty.accel", terms.accel_error, abs(drivelines.accel_error[i])),
         ("uncertainty.speed", terms.speed_error, speed_error),
         ("shield.max_brake", terms.hardest_braking, dropping),

@@ -7,10 +7,9 @@ import numpy as np
 
 from ...model.problem import Array, Problem
 from ..inputs.user_code import name_of
-from ..motion import crash_gap
 from ..stepping import Simulation
 from ..worlds.floor import FloorVehicles
-from ..worlds.traffic import STRANGERS
+from ..worlds.lane import STRANGERS
 from .caveats import caveats
 from .coverage import intervals, outside_leader_limits, uncovered
 
@@ -32,7 +31,7 @@ def summary_of(simulation: Simulation) -> dict[str, Any]:
     mode = simulation.guarding.mode
     code = simulation.code
     loop = simulation.loop
-    monitor = simulation.watch_from_the_start()
+    monitor = simulation.watch(afresh=True)
     crash = first_crash(simulation)
     reasons = uncovered(simulation)
     attacks = [attacker.attack.kind for attacker in simulation.source.attackers]
@@ -114,7 +113,7 @@ def _impact_speed(simulation: Simulation, row: int, time: float) -> float:
     for i, end in enumerate(ends):
         if simulation.loop and end:  # what is ahead may be a stranger
             ahead[i] = simulation.loop.log.steps[end - 1].speeds_ahead[row]
-    before, after = problem.gaps(states)[:, row] - crash_gap(problem)
+    before, after = problem.gaps(states)[:, row] - problem.crash_gap
     # A discrete model covers a step at the speeds of its start.
     share = before / (before - after) if problem.plant.continuous and before > after else 0.0
     return max(0.0, float(np.interp(share, [0, 1], own - ahead)))
@@ -136,7 +135,7 @@ def _measures(simulation: Simulation, steps: int) -> dict[str, Any]:
     """Return the share of altered commands, the spacing error and the jerk, in the first steps."""
     problem = simulation.problem
     states = simulation.trace.states[: steps + 1]
-    found: dict[str, Any] = {"share_clamped": simulation.shares_altered[steps]}
+    found: dict[str, Any] = {"share_clamped": simulation.receiver.shares_altered[steps]}
     errors = problem.spacing_errors(states[:, :-1])
     if errors.size:
         found["spacing_error"] = {"peak": float(abs(errors).max()), "rms": _rms(errors)}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...model.problem import Array, Problem
-from ..receiver import Message, with_values
+from ..guarding import Message, with_values
 from ..worlds.floor import Floor
 from ..worlds.sensors import RangeReading, Reading, SpeedReading
 

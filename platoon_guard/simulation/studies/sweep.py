@@ -33,7 +33,6 @@ from ...progress import SHOW_PROGRESS, progress
 from ...safety.certificate import Certificate
 from ...safety.modes import MODES, mode_for
 from ..inputs.user_code import CommandAttack, UserCode, UserCodeError
-from ..motion import crash_gap
 from ..results.run import simulate
 from .sweep_file import RESULTS, Row, SweepFile
 
@@ -280,7 +279,7 @@ def _result(study: _Study | None, run: Row) -> Row:
     figures |= {
         "failed": False,
         "safe": not summary["violations"],
-        "min_gap": max(summary["min_gap"], crash_gap(scenario.problem)),
+        "min_gap": max(summary["min_gap"], scenario.problem.crash_gap),
         "settling_time": None if summary["crashed"] else summary["settling_time"],
         "notes": " ".join([*scenario.stretched.values(), *summary["notes"]]) or None,
     }

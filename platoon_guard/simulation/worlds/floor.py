@@ -131,10 +131,6 @@ class FloorVehicles(World):
         self.yaw_rates = self._yaw_rates(self._with_error(self.steerings, self.speeds))
         return least
 
-    def drive(self, demands: Array) -> Array:
-        """Drive straight on for a step."""
-        return self.advance(demands)
-
     def _move(self, demands: Array, acting: Array) -> Array:
         """Move for one tick under the ``acting`` steerings. Return each follower's clearance."""
         drives = self._drives

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ...model.problem import Array
-from .vehicles import SHORTEST_LAG, DeadTime, Drivelines, World, share_closed
+from .lane import Lane
+from .vehicles import SHORTEST_LAG, DeadTime, Drivelines, share_closed
 
 # Gaps and standstill are looked at this often inside a step, in s. Between two looks, a gap can
 # dip by at most (difference of accelerations) * _LOOK² / 8: 6 µm at 12 m/s².
@@ -13,7 +14,7 @@ _LOOK = 0.002
 _MOST_LOOKS = 250
 
 
-class PhysicalVehicles(World):
+class PhysicalVehicles(Lane):
     """A lane of vehicles that take accelerations.
 
     A vehicle's dead time is a whole number of steps and a remainder. So inside a step its
@@ -49,8 +50,8 @@ class PhysicalVehicles(World):
         distances = (self.speeds + held * times / 2) * times + change[2]
         if speeds.min() < 0:
             self._stand_still(speeds, distances)
-        gaps = self.gaps + distances[:, 1:] - distances[:, :-1]
-        self.gaps = gaps[-1]
+        gaps = self.platoon_gaps + distances[:, 1:] - distances[:, :-1]
+        self.platoon_gaps = gaps[-1]
         self.speeds = speeds[-1]
         self.accelerations = self.accelerations + change[0, -1]
         return gaps.min(axis=0)

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from ...model.problem import Array
-from .vehicles import DeadTime, Drivelines, World, share_closed
+from .lane import Lane
+from .vehicles import DeadTime, Drivelines, share_closed
 
 _LONGEST_TICK = 0.002  # s
 
 
-class SetpointVehicles(World):
+class SetpointVehicles(Lane):
     """A lane whose followers take speeds in m/s. The leader takes an acceleration, as ever.
 
         v' = (target - v) / lag, cut to the range from -brake to accel
@@ -32,7 +33,7 @@ class SetpointVehicles(World):
         drivelines = self._drivelines
         _, acting = self._dead_time.acting(demands)
         targets = np.where(acting > 0, acting + drivelines.accel_error * drivelines.lag, 0.0)
-        least = np.full(len(self.gaps), np.inf)
+        least = np.full(len(self.platoon_gaps), np.inf)
         for target, leader_demand in zip(targets, acting[:, -1], strict=True):
             accelerations = (target - self.speeds) * self._closed / self._tick
             leader = self.accelerations[-1]
@@ -41,6 +42,6 @@ class SetpointVehicles(World):
             speeds = np.maximum(self.speeds + self.accelerations * self._tick, 0.0)
             distances = (self.speeds + speeds) * (self._tick / 2)
             self.speeds = speeds
-            self.gaps = self.gaps + distances[1:] - distances[:-1]
-            least = np.minimum(least, self.gaps)
+            self.platoon_gaps = self.platoon_gaps + distances[1:] - distances[:-1]
+            least = np.minimum(least, self.platoon_gaps)
         return least

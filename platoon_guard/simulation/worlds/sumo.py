@@ -38,7 +38,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.problem import Array
-from .vehicles import SHORTEST_LAG, DeadTime, Drivelines, World
+from .lane import Lane
+from .vehicles import SHORTEST_LAG, DeadTime, Drivelines
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ _OPTIONS = {
 }
 
 
-class SumoVehicles(World):
+class SumoVehicles(Lane):
     """A lane of vehicles that take accelerations, in SUMO.
 
     With a ``car``, the followers have the realistic engine. ``accelerations`` are means over SUMO's
@@ -122,7 +123,7 @@ class SumoVehicles(World):
         except (self._sumo.TraCIException, self._sumo.FatalTraCIError, OSError) as error:
             self.close()
             raise InputError(f"SUMO could not start: {error}") from error
-        self._gaps_at_start = self.gaps
+        self._gaps_at_start = self.platoon_gaps
         self._start_positions = self._read(self._sumo.vehicle.getLanePosition)
 
     def drive(self, demands: Array) -> Array:
@@ -142,7 +143,7 @@ class SumoVehicles(World):
             self._sumo.simulation.step()
             positions.append(self._read(vehicle.getLanePosition))
         gaps = self._gaps_at_start + np.diff(np.array(positions) - self._start_positions)
-        self.gaps = gaps[-1]
+        self.platoon_gaps = gaps[-1]
         self.speeds = self._read(vehicle.getSpeed)
         self.accelerations = self._read(vehicle.getAcceleration) - self._drivelines.accel_error
         return gaps.min(axis=0)

@@ -16,12 +16,14 @@ from ...model.scenario import Scenario
 from ...model.values import spread
 from ...safety.declared_terms import leader_braking
 from ...safety.shield.terms import SensorTerms, ShieldTerms
-from .floor import Floor
+from .floor import Floor, FloorVehicles
 from .irsim_scene import Scanner
 from .oval import Oval
-from .sumo import Car
+from .physical import PhysicalVehicles
+from .setpoints import SetpointVehicles
+from .sumo import Car, SumoVehicles
 from .sumo_car import car_of
-from .vehicles import Drivelines
+from .vehicles import Drivelines, World
 
 ODOMETRY = 0  # its place among a follower's sensors. The range sensors count from 1.
 
@@ -104,8 +106,19 @@ class Truth:
 def plant_name(scenario: Scenario, usual: str = "linear") -> str:
     """Return ``simulation.plant``, or its default."""
     if scenario.has_shield:
-        usual = "physical" if scenario["field.footprint"] is None else "irsim"
+        usual = "irsim" if scenario.has_field else "physical"
     return scenario["simulation.plant"] or usual
+
+
+def world_for(truth: Truth, gaps: Array, speeds: Array, step: float) -> World:
+    """Put the vehicles in the world that ``truth`` names. They move in steps of ``step`` s."""
+    if truth.floor is not None:
+        return FloorVehicles(truth.floor, truth.drivelines, gaps, speeds, step)
+    if truth.speed_commands:
+        return SetpointVehicles(truth.drivelines, gaps, speeds, step)
+    if truth.plant == "sumo":
+        return SumoVehicles(truth.drivelines, gaps, speeds, step, truth.car)
+    return PhysicalVehicles(truth.drivelines, gaps, speeds, step)
 
 
 def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> Truth:
@@ -122,9 +135,7 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
     declared = declared_followers(scenario)
     car = car_of(scenario)
     speed_commands = scenario.takes_speeds
-    _refuse_a_misfit(scenario, plant, declared[0].field is not None)
-    if speed_commands and plant not in ("physical", "irsim"):
-        raise InputError(f"simulation.plant: speed commands need the plant physical, not {plant}")
+    _refuse_a_misfit(scenario, plant)
     if plant == "linear":
         zero = np.zeros(problem.inputs + 1)
         ideal = Drivelines(model_lag, zero, zero + _UNLIMITED, zero + _UNLIMITED, zero)
@@ -160,20 +171,24 @@ def truth_of(scenario: Scenario, worst: bool = False, sampled: bool = True) -> T
     )
 
 
-def _refuse_a_misfit(scenario: Scenario, plant: str, has_field: bool) -> None:
+def _refuse_a_misfit(scenario: Scenario, plant: str) -> None:
     """Vehicles steer and scan in IR-SIM, and only there."""
-    if has_field and plant != "irsim":
-        raise InputError(f"simulation.plant: a field needs the scans of irsim, not {plant}")
     example = "as in the example robots_oval"
-    if plant == "irsim" and not has_field:
-        raise InputError(f"simulation.plant: irsim needs a field section, {example}")
-    if plant == "irsim" and scenario["track.radius"] is None:
-        raise InputError(f"track: missing; vehicles with a field drive on one, {example}")
-    if plant == "irsim" and not scenario.takes_speeds:
-        raise InputError("shield.command: the vehicles of irsim take speeds; set it to speed")
+    if plant == "irsim":
+        if not scenario.has_field:
+            raise InputError(f"simulation.plant: irsim needs a field section, {example}")
+        if scenario["track.radius"] is None:
+            raise InputError(f"track: missing; vehicles with a field drive on one, {example}")
+        if not scenario.takes_speeds:
+            raise InputError("shield.command: the vehicles of irsim take speeds; set it to speed")
+        return
+    if scenario.has_field:
+        raise InputError(f"simulation.plant: a field needs the scans of irsim, not {plant}")
     for name in (*_FLOOR_KEYS, *_STEERING_KEYS):
-        if plant != "irsim" and f"simulation.{name}" in scenario.given:
+        if f"simulation.{name}" in scenario.given:
             raise InputError(f"simulation.{name}: needs a field section, {example}")
+    if scenario.takes_speeds and plant != "physical":
+        raise InputError(f"simulation.plant: speed commands need the plant physical, not {plant}")
 
 
 def _floor(

@@ -74,8 +74,7 @@ class World(ABC):
     """Vehicles that start at steady ``speeds``, and move in steps of ``step`` seconds.
 
     A world owns no controller and no guard. All its values are true ones, and each step makes new
-    arrays. Entry 0 is vehicle 1, the last. As defined here, the vehicles keep to one straight lane
-    in their order, have no length, and pass through each other, so a gap can become negative.
+    arrays. Entry 0 is vehicle 1, the last.
 
     Attributes:
         gaps: From each follower to whatever is ahead of it, in m.
@@ -96,7 +95,6 @@ class World(ABC):
         self.yaw_rates = np.zeros(len(speeds))
         self.ahead = np.arange(1, len(speeds))
         self.step = step
-        self._leader_position = 0.0
 
     @property
     def speeds_ahead(self) -> Array:
@@ -104,25 +102,16 @@ class World(ABC):
         return self.speeds[1:]
 
     @property
+    @abstractmethod
     def poses(self) -> Array:
         """Each vehicle's x, y and heading (vehicles, 3), in m and rad."""
-        poses = np.zeros((len(self.speeds), 3))
-        poses[:, 0] = self._leader_position - np.append(np.cumsum(self.gaps[::-1])[::-1], 0.0)
-        return poses
 
+    @abstractmethod
     def advance(self, demands: Array, steerings: Array | None = None) -> Array:
         """Hold one finite command a vehicle for a step, and return each follower's least clearance.
 
-        A follower's steering is a yaw rate or an angle. In a lane, the clearance is the gap.
+        A follower's steering is a yaw rate or an angle.
         """
-        before = self.speeds[-1]
-        least_gaps = self.drive(demands)
-        self._leader_position += (before + self.speeds[-1]) / 2 * self.step
-        return least_gaps
-
-    @abstractmethod
-    def drive(self, demands: Array) -> Array:
-        """Move along the lane for a step, and return each gap's least value in it."""
 
     def set_accelerations(self, accelerations: Array) -> None:
         """Put the drivelines' outputs at these values, as if they had no lag."""
