@@ -20,7 +20,7 @@ from scipy.optimize import minimize_scalar
 
 from ..errors import InputError, NoSafeBoundsError
 from ..model.keys import KEYS
-from ..model.problem import Array, Problem, eigenvalues
+from ..model.problem import Array, eigenvalues
 from ..model.scenario import scenario_from
 from ..model.values import Key, convert, spread
 from ..progress import progress
@@ -103,11 +103,11 @@ def theorem_1(
     >>> round(found.a, 2), found.level, found.P.round(2).tolist()
     (0.64, 2, [[0.12, 0.12], [0.12, 0.23]])
     """
-    problem, gamma = _checked(F, G, gamma, solver)
-    return least_volume(problem.plant.A, problem.plant.B, gamma, a, solver)
+    F, G, gamma, _, _ = _checked(F, G, gamma, solver)
+    return _least_volume(F, G, gamma, a, solver)
 
 
-def least_volume(F: Array, G: Array, gamma: Array, a: float | None, solver: str) -> Ellipsoid:
+def _least_volume(F: Array, G: Array, gamma: Array, a: float | None, solver: str) -> Ellipsoid:
     """Solve `theorem_1` for arguments that are already validated."""
     _require_size(F, solver)
     to_state, from_state = _whitening(F, G * np.sqrt(gamma))
@@ -185,10 +185,7 @@ def theorem_2(
     >>> found.gamma.round(2).tolist()
     [7.54, 5.14]
     """
-    problem, gamma = _checked(F, G, gamma, solver, c, b)
-    plant = problem.plant
-    danger = problem.danger
-    return best_gammas(plant.A, plant.B, gamma, danger.c, danger.b, a, solver)
+    return best_gammas(*_checked(F, G, gamma, solver, c, b), a, solver)
 
 
 def best_gammas(
@@ -278,17 +275,14 @@ def corollary_1(
     >>> pg.corollary_1(F, G, gamma=[8, 10], c=[[0.1, 1]], b=[3]).gamma.round(1).tolist()
     [5.9, 5.9]
     """
-    problem, gamma = _checked(F, G, gamma, solver, c, b)
-    plant = problem.plant
-    danger = problem.danger
-    return best_equal_gamma(plant.A, plant.B, gamma, danger.c, danger.b, a, solver)
+    return best_equal_gamma(*_checked(F, G, gamma, solver, c, b), a, solver)
 
 
 def best_equal_gamma(
     F: Array, G: Array, gamma: Array, c: Array, b: Array, a: float | None, solver: str
 ) -> Ellipsoid:
     """Solve `corollary_1` for arguments that are already validated."""
-    unit = least_volume(F, G, np.ones(len(gamma)), a, solver)
+    unit = _least_volume(F, G, np.ones(len(gamma)), a, solver)
     with np.errstate(divide="ignore"):
         equal = min(np.min((b / unit.support(c)) ** 2), gamma.min())
     return Ellipsoid(unit.Y * equal, unit.a, unit.gamma * equal)
@@ -369,18 +363,16 @@ def _require_size(F: Array, solver: str) -> None:
         raise InputError(f"planner.solver: {solver} takes {MAX_SDP_STATES} states; use lyapunov")
 
 
-def _require_a(F: Array, a: float) -> None:
-    if not _least_a(F) < a < 1:
-        raise InputError(
-            f"planner.a: must be above the squared spectral radius, {_least_a(F):.6g}, "
-            f"and below 1; got {a:g}"
-        )
-
-
 def _best_a(
     F: Array, fixed: float | None, attempt: Callable[[float], tuple[float, _Answer] | None]
 ) -> tuple[float, _Answer]:
     """Return the ``a`` of least cost and its answer. A coarse grid finds the valley first."""
+    least = _least_a(F)
+    if fixed is not None and not least < fixed < 1:
+        raise InputError(
+            f"planner.a: must be above the squared spectral radius, {least:.6g}, "
+            f"and below 1; got {fixed:g}"
+        )
     found: dict[float, tuple[float, _Answer]] = {}
     with progress("Searching a", None, "solves") as advance:
 
@@ -393,12 +385,11 @@ def _best_a(
             return result[0]
 
         if fixed is not None:
-            _require_a(F, fixed)
             cost(fixed)
         else:
-            grid = np.linspace(_least_a(F), 1, 7)
+            grid = np.linspace(least, 1, 7)
             k = 1 + int(np.argmin([cost(a) for a in grid[1:-1]]))
-            options = {"xatol": 2e-4 * (1 - grid[0])}
+            options = {"xatol": 2e-4 * (1 - least)}
             minimize_scalar(cost, bounds=grid[[k - 1, k + 1]], method="bounded", options=options)
     if not found:
         raise NoSafeBoundsError("planner.solver: no answer passed the check; try lyapunov")
@@ -413,16 +404,15 @@ def _checked(
     solver: str,
     c: ArrayLike | None = None,
     b: ArrayLike = 1.0,
-) -> tuple[Problem, Array]:
-    """Validate the arguments as a scenario's would be."""
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return F, G, gamma, c and b, validated as a scenario's would be."""
     convert(KEYS["planner.solver"], solver)
     matrix = convert(KEYS["model.F"], F)
     rows = np.ones((1, len(matrix))) if c is None else np.atleast_2d(c)
     limits = spread(np.asarray(b).tolist(), len(rows), "b", "row of c")
     spaces = [{"c": row, "b": limit} for row, limit in zip(rows, limits, strict=True)]
-    model = {"type": "linear", "F": matrix, "G": G}
-    problem = scenario_from(
-        {"model": model, "limits.upper": 1, "danger.half_spaces": spaces}
-    ).problem
+    keys = {"model.type": "linear", "model.F": matrix, "model.G": G, "limits.upper": 1}
+    problem = scenario_from(keys | {"danger.half_spaces": spaces}).problem
     squared = convert(Key("gamma", "numbers", "", above=0), gamma)
-    return problem, spread(squared, problem.inputs, "gamma", "input")
+    gamma = spread(squared, problem.inputs, "gamma", "input")
+    return problem.plant.A, problem.plant.B, gamma, problem.danger.c, problem.danger.b

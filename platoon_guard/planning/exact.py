@@ -17,7 +17,7 @@ _SPARE_GROWTH = 9  # from one shrink to the next, so that the last one takes off
 
 
 def exact_bounds(
-    problem: Problem, objective: str = "trace", margin: float = 0.01, symmetric: bool = True
+    problem: Problem, objective: str, margin: float, symmetric: bool
 ) -> tuple[Box, Reach]:
     """Return the best safe box, and the sums that prove it.
 

@@ -1,7 +1,7 @@
 """What a shield's terms cost: the gap that each follower needs, and the headway that gives it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,7 +35,6 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
     cruise = min(scenario["model.speed"], top_speed)
     speeds = np.unique(np.minimum(round_speeds(cruise), top_speed))
     standstills = scenario.per_follower("model.standstill", None)
-    headways = scenario.per_follower("model.headway", None)
     facts: dict[str, Any] = {
         "cruise_speed": cruise,
         "speeds": speeds.tolist(),
@@ -49,47 +48,48 @@ def explain_shield(scenario: Scenario, certificate: Certificate) -> dict[str, An
             for terms, standstill in zip(followers, standstills, strict=True)
         ]
     has_field = followers[0].field is not None
-    facts["field_plan"] = explain_field(scenario, certificate) if has_field else None
+    facts["field_plan"] = explain_field(scenario, followers) if has_field else None
     facts["rig_gap"] = None if has_field else _on_a_rig(followers, cruise)
     facts["vote"] = vote_of(followers[0])
-    warnings = shield_warnings(certificate)
-    if has_field:
-        warnings += [line for line in facts["field_plan"].pop("warnings") if line not in warnings]
+    warnings = [*shield_warnings(certificate), *_scenario_warnings(scenario, followers, facts)]
+    return facts | {"leader_braking": certificate.leader_braking, "warnings": warnings}
+
+
+def _scenario_warnings(
+    scenario: Scenario, followers: Sequence[ShieldTerms], facts: Mapping[str, Any]
+) -> Iterator[str]:
+    """Say where the scenario's speed, track, spacing and other keys do not suit the terms."""
+    if facts["field_plan"]:
+        yield from field_warnings(facts["field_plan"], followers, scenario["model.speed"])
     if min(terms.max_speed for terms in followers) < scenario["model.speed"]:
-        warnings.append("shield.max_speed is below model.speed, so a follower will fall behind.")
-    if scenario["track.radius"] and not has_field:
-        warnings.append(
+        yield "shield.max_speed is below model.speed, so a follower will fall behind."
+    if scenario["track.radius"] and not facts["field_plan"]:
+        yield (
             "The track has bends, where a range sensor loses the vehicle ahead. Without a field "
             "section, the shield covers only a straight."
         )
-    crowded = [
-        vehicle
-        for vehicle, least in enumerate(facts["least_headway_with_errors"], start=1)
-        if least is None or headways[vehicle - 1] < least
-    ]
-    if any(needed_gap(terms, cruise) == math.inf for terms in followers):
-        warnings.append(
-            f"The gap needed at {cruise:g} m/s is beyond the reach in shield.sensors, so the "
-            "shield will hold a lower speed."
+    headways = scenario.per_follower("model.headway", None)
+
+    def is_short(name: str, index: int) -> bool:
+        return facts[name][index] is None or headways[index] < facts[name][index]
+
+    crowded = [i for i in range(len(followers)) if is_short("least_headway_with_errors", i)]
+    if any(needed_gap(terms, facts["cruise_speed"]) == math.inf for terms in followers):
+        yield (
+            f"The gap needed at {facts['cruise_speed']:g} m/s is beyond the reach in "
+            "shield.sensors, so the shield will hold a lower speed."
         )
     elif crowded:
-        exact = facts["least_headway"][crowded[0] - 1]
-        always = exact is None or headways[crowded[0] - 1] < exact
-        when = "" if always else " with its sensors at their worst"
-        warnings.append(
-            f"With its model.headway and model.standstill, vehicle {crowded[0]} keeps less than "
-            f"the gap that it needs{when}. Its shield "
-            "will limit honest demands, and a start at that gap may leave no room to stop. Widen "
-            "the gap, or set shield.buffer for a smoother ride."
+        when = "" if is_short("least_headway", crowded[0]) else " with its sensors at their worst"
+        yield (
+            f"With its model.headway and model.standstill, vehicle {crowded[0] + 1} keeps less "
+            f"than the gap that it needs{when}. Its shield will limit honest demands, and a start "
+            "at that gap may leave no room to stop. Widen the gap, or set shield.buffer for a "
+            "smoother ride."
         )
-    unused = [
-        name
-        for name in scenario.given
-        if name in UNPROVED_KEYS or name.startswith(("planner.", "governor."))
-    ]
-    if unused:
-        warnings.append(f"The shield proves only the gaps, and does not use {', '.join(unused)}.")
-    return facts | {"leader_braking": certificate.leader_braking, "warnings": warnings}
+    linear = ("planner.", "governor.")
+    if unused := [key for key in scenario.given if key in UNPROVED_KEYS or key.startswith(linear)]:
+        yield f"The shield proves only the gaps, and does not use {', '.join(unused)}."
 
 
 def _finite(value: float) -> float | None:
@@ -166,7 +166,18 @@ def shield_warnings(certificate: Certificate) -> list[str]:
                 f"{lag:g} s, so the proof does not cover the model's own vehicle."
             )
             break
-    return warnings + field_warnings(certificate)
+    fields = [terms.field for terms in certificate.shield if terms.field]
+    if any(field.steering_error == 0 for field in fields):
+        warnings.append(
+            "field.steering_error is zero or missing, so the proof takes the steering to be exact. "
+            "Measure its error."
+        )
+    if any(field.no_return_is_clear for field in fields):
+        warnings.append(
+            "field.no_return is clear, so the vehicle drives into whatever gives no return: black "
+            "or shiny things, and all of the room if the scanner fails that way."
+        )
+    return warnings
 
 
 def _taken_as_exact(followers: Sequence[ShieldTerms]) -> list[str]:
