@@ -163,6 +163,14 @@ def test_the_test_drive_scaled_for_a_slow_robot_shows_its_brakes(scale):
     assert fit.declared.brake == pytest.approx(8 * scale, rel=0.05)
 
 
+def test_the_plotted_bound_is_the_one_that_the_audit_has_widened():
+    log = robot_log(STEPS)
+    log.speed.values[5] = 0.3  # in the first second, where the fit itself does not look
+    fit = fitted(log)
+    assert fit.speed_error > 0.15
+    assert np.nanmax(fit.speeds[0].upper.values) > fit.speed_error + 0.19
+
+
 def test_commands_that_come_only_when_they_change():
     log = robot_log(STEPS, limit=0.3)
     changes = np.diff(STEPS, prepend=1) != 0

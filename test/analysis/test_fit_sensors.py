@@ -81,7 +81,10 @@ def test_the_steerings_error_covers_what_leaves_the_envelope(change, error):
 def test_a_swerve_in_the_first_second_is_not_fitted_but_is_covered():
     log = turning()
     log.yaw_rate.values[8:16] += 0.8
-    assert 0.5 < fitted(log).steering.declared.steering_error < 1.1
+    steering = fitted(log).steering
+    error = steering.declared.steering_error
+    assert 0.5 < error < 1.1
+    assert np.nanmax(steering.comparisons[0].upper.values) == pytest.approx(1.0 + error)
 
 
 def test_a_robot_that_skids_is_fitted_and_a_yaw_rate_made_from_the_command_is_not():

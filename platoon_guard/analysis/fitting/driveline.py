@@ -44,11 +44,15 @@ def commands_of(log: VehicleLog) -> TimeSeries:
 
 def fit_driveline(
     vehicle: int, logs: Sequence[VehicleLog], reserve: Reserve, given: Given
-) -> VehicleFit:
-    """Fit one vehicle's driveline to a log of each drive, or say why they do not show it."""
+) -> tuple[VehicleFit, list[Drive], Driveline | None]:
+    """Fit one vehicle's driveline to a log of each drive, or say why they do not show it.
+
+    The drives as they were used, and the best driveline, are for `with_curves`.
+    """
     logs = [log for log in logs if len(commands_of(log).times)]
     if not logs:
-        return VehicleFit(vehicle).not_knowing(_VALUES, "the log has no demand or speed command")
+        reason = "the log has no demand or speed command"
+        return VehicleFit(vehicle).not_knowing(_VALUES, reason), [], None
     kind, *others = {Command.DEMAND if len(log.demand.times) else Command.SPEED for log in logs}
     if others:
         raise InputError(
@@ -61,7 +65,7 @@ def fit_driveline(
     ]
     if not drives:
         reason = f"it takes over {FEWEST_SAMPLES} samples of the speed, and two commands"
-        return VehicleFit(vehicle, kind).not_knowing(_VALUES, reason)
+        return VehicleFit(vehicle, kind).not_knowing(_VALUES, reason), [], None
     drives, found, disobeyed = obeying_part(drives, given.timing)
     period = max(_period(commands_of(log)) for log in logs)
     fit = VehicleFit(vehicle, kind, period, disobeyed=disobeyed)
@@ -69,15 +73,10 @@ def fit_driveline(
         fit = fit.warned("the vehicle did not always obey, and no shield holds while it does not")
     forward = [drive.forward() for drive in drives]
     if found.cause or used_steps(forward) < FEWEST_SAMPLES:
-        fit = fit.not_knowing(_VALUES, _why_not_shown(drives, found, bool(disobeyed)))
-    else:
-        check = check_on_unseen(drives, reserve, given)
-        drives = forward
-        fit = _with_terms(replace(fit, check=check), drives, found, reserve, given)
-    speeds = [_speeds(drive, found.driveline, fit.declared) for drive in drives]
-    demanded = drives if kind is Command.DEMAND else []
-    accelerations = [_accelerations(drive, found.driveline, fit.declared) for drive in demanded]
-    return replace(fit, speeds=speeds, accelerations=accelerations)
+        reason = _why_not_shown(drives, found, bool(disobeyed))
+        return fit.not_knowing(_VALUES, reason), drives, None
+    fit = replace(fit, check=check_on_unseen(drives, reserve, given))
+    return _with_terms(fit, forward, found, reserve, given), forward, found.driveline
 
 
 def _period(command: TimeSeries) -> float:
@@ -223,12 +222,20 @@ def _timing_warnings(drives: Sequence[Drive], found: Estimate, given: Given) -> 
     return warnings
 
 
-def _speeds(drive: Drive, best: Driveline, declared: Declared | None) -> Comparison:
+def with_curves(fit: VehicleFit, drives: Sequence[Drive], best: Driveline | None) -> VehicleFit:
+    """Add what to plot of each drive: command, response, best fit and declared bound."""
+    fit = replace(fit, speeds=[_speeds(drive, best, fit.declared) for drive in drives])
+    if fit.command is not Command.DEMAND:
+        return fit
+    return replace(fit, accelerations=[_accelerations(each, best, fit.declared) for each in drives])
+
+
+def _speeds(drive: Drive, best: Driveline | None, declared: Declared | None) -> Comparison:
     """Compare the speeds. From demands, the prediction starts at the measured speed each window."""
     times = drive.times
     command = drive.command.curve() if drive.kind is Command.SPEED else None
     shown = Comparison("m/s", drive.response.curve(), command=command)
-    if declared is None or not drive.used.any():
+    if best is None or declared is None or not drive.used.any():
         return shown
     predicted = drive.shown(drive.predicted(best))
     if drive.kind is Command.SPEED:
@@ -240,11 +247,11 @@ def _speeds(drive: Drive, best: Driveline, declared: Declared | None) -> Compari
     return replace(shown, predicted=thinned(times, predicted))
 
 
-def _accelerations(drive: Drive, best: Driveline, declared: Declared | None) -> Comparison:
+def _accelerations(drive: Drive, best: Driveline | None, declared: Declared | None) -> Comparison:
     """Compare the accelerations, which demands ask for."""
     times = drive.times
     shown = Comparison("m/s²", slope_curve(times, drive.values), command=drive.command.curve())
-    if declared is None:
+    if best is None or declared is None:
         return shown
     predicted = drive.plotted(mean_slope(times, drive.predicted(best)))
     upper = drive.plotted(mean_slope(times, envelope_speed(drive, declared)) + declared.accel_error)

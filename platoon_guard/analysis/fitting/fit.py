@@ -19,7 +19,7 @@ from ..measuring.measurements import Measurements, read_measurements
 from ..measuring.one_recording import Purpose
 from ..signals import VehicleLog, clock_doubt, span_of
 from .audited import passing_its_audit
-from .driveline import commands_of, fit_driveline
+from .driveline import commands_of, fit_driveline, with_curves
 from .fitted_scenario import FittedScenario, fitted_scenario
 from .results import Given, Reserve, VehicleFit
 from .sensors import with_sensor_errors
@@ -225,9 +225,10 @@ def fit_vehicle(
     drives = [each for each in drives if vehicle in each]
     logs = [each[vehicle] for each in drives]
     with_ahead = [(each[vehicle], each.get(vehicle + 1, VehicleLog()).speed) for each in drives]
-    found = fit_driveline(vehicle, logs, reserve, given)
+    found, used, best = fit_driveline(vehicle, logs, reserve, given)
     found = with_sensor_errors(found, with_ahead, reserve)
     found = passing_its_audit(found, with_ahead, reserve)
+    found = with_curves(found, used, best)
     return with_steering(found, logs, reserve, given.wheelbase)
 
 

@@ -54,18 +54,19 @@ def with_steering(
     found = estimate(drives, {})
     if found.cause is Cause.SCALE and not is_angle and _LEAST_TURNING < found.gain < 1:
         found = replace(found, cause=None)
-    declared = None if found.cause else _declare(drives, found, reserve)
-    unit = "rad" if is_angle else "rad/s"
-    comparisons = [_comparison(drive, found, declared, unit) for drive in drives]
-    if declared is None:
+    declared = None
+    if found.cause:
         fit = fit.not_knowing(["steering"], _why_not_shown(found, is_angle))
     else:
+        declared = _declare(drives, found, reserve)
         declared = steering_passing_its_audit(declared, wheelbase, fit, logs, reserve)
     if declared and found.gain < 0.75:
         fit = fit.warned(
             f"it turns only {found.gain:.2g} times what it is asked, as a skid-steered robot does. "
             "The field allows for that, but check the steering's unit"
         )
+    unit = "rad" if is_angle else "rad/s"
+    comparisons = [_comparison(drive, found, declared, unit) for drive in drives]
     steering = SteeringFit(found, is_angle, wheelbase, declared, spikes, comparisons)
     return replace(fit, steering=steering)
 
