@@ -50,8 +50,8 @@ _KEYS = (
     Key("model.kd", "numbers", "ACC gain on the relative speed", models=PLATOONS),
     Key("model.beta", "numbers", "Change of the speed error by friction, per step", -0.1,
         models=PAPER),
-    Key("model.headway", "numbers", "Time gap, s. Zero is constant spacing, which the linear "
-        "proof and the linear plant refuse", 0.5, at_least=0, models=TIME_GAP),
+    Key("model.headway", "numbers", "Time gap, s. Zero is constant spacing, for the shield or no "
+        "guard", 0.5, at_least=0, models=TIME_GAP),
     Key("model.standstill", "numbers", "Gap at rest, m", 2.0, at_least=0, models=TIME_GAP),
     Key("model.lag", "numbers", "Driveline time constant, s", 0.5, above=0, models=TIME_GAP),
     Key("model.F", "matrix", "Discrete state matrix, ACC included", models=LINEAR),
@@ -97,18 +97,17 @@ _KEYS = (
          at_least=0),
     each("shield.period", "How long one demand may stay in force, s; default: `model.dt`",
          at_least=1e-6),
-    each("shield.buffer", "Above zero, the shield eases in this far before its proved limit, m; "
+    each("shield.buffer", "Begin to limit smoothly this far before the proved limit, m; "
          "default: zero", at_least=0),
-    each("shield.max_brake", "The hardest that the vehicle can brake at all, which the one behind "
-         "must allow for, m/s²; default: `brake + uncertainty.accel`. Speed commands need it",
-         at_least=0),
+    each("shield.max_brake", "The hardest that the vehicle can ever brake, m/s²; default: "
+         "`brake + uncertainty.accel`. Speed commands need it", at_least=0),
     Key("shield.command", "text", "What the vehicles obey; default: acceleration",
         choices=("acceleration", "speed"), models=TIME_GAP),
     Key("shield.relative_speed_sensor", "flag", "Whether the vehicles have one. If not, successive "
         "ranges bound the speed ahead; default: true, unless there is a `field`", models=TIME_GAP),
     each("shield.sensor_period", "Time between two readings on a rig, for `plan` and the "
          "free-running simulator, s; default: `shield.period`", at_least=1e-6),
-    each("shield.max_speed", "No output leads above this speed, m/s; default: no limit", above=0),
+    each("shield.max_speed", "Speed limit that the shield enforces, m/s; default: none", above=0),
     Key("shield.range_sensors", "integer", "How many range sensors each follower has; default: 1, "
         "or as many as `shield.sensors` lists", at_least=1, at_most=MAX_RANGE_SENSORS,
         models=TIME_GAP),
@@ -122,8 +121,8 @@ _KEYS = (
         at_least=-LARGEST, at_most=LARGEST, or_number=True, models=TIME_GAP),
     Key("field.scanner", "numbers", "The scanner's `[x, y, yaw]` on the vehicle, m and rad",
         at_least=-LARGEST, at_most=LARGEST, models=TIME_GAP),
-    Key("field.upside_down", "flag", "Whether the scanner hangs upside down, so that its angles "
-        "run clockwise as seen from above; default: false", models=TIME_GAP),
+    Key("field.upside_down", "flag", "Whether the scanner's angles run clockwise, as seen "
+        "from above; default: false", models=TIME_GAP),
     Key("field.wheelbase", "number", "Of a vehicle that takes a steering angle, m. Leave it out "
         "for one that takes a yaw rate", above=0, at_most=LARGEST, models=TIME_GAP),
     each("field.max_steering", "The largest steering angle, rad, or without a wheelbase the "
@@ -135,8 +134,8 @@ _KEYS = (
     each("field.steering_error", "How far the real steering can be from that lag's output, rad or "
          "rad/s; default: zero", at_least=0),
     each("field.narrowest", "The width of the narrowest obstacle, m; default: 0.15", above=0),
-    Key("field.no_return", "text", "Whether a beam without a return may hide an obstacle, or "
-        "every obstacle reflects; default: hole", choices=("hole", "clear"), models=TIME_GAP),
+    Key("field.no_return", "text", "Whether a beam with no return may hide an obstacle; "
+        "default: hole", choices=("hole", "clear"), models=TIME_GAP),
     each("field.approach_speed", "The fastest that anything moves into the field, m/s; default: "
          "zero", at_least=0),
     Key("track.straight", "number", "Length of each straight of a walled oval, m", at_least=0,
@@ -147,10 +146,11 @@ _KEYS = (
         at_most=LARGEST, models=TIME_GAP),
     Key("planner.method", "text", "Exact sums, Theorem 2 or Corollary 1", "exact",
         ("exact", "lmi", "lmi_equal")),
-    Key("planner.objective", "text", "How authority is shared", "trace",
+    Key("planner.objective", "text", "How the bounds are shared among the vehicles", "trace",
         ("trace", "equal", "volume")),
     Key("planner.margin", "number", "Share of each limit b kept unused", 0.01, at_least=0, below=1),
-    Key("planner.symmetric", "flag", "Make lower = -upper; default: where the physical limits are"),
+    Key("planner.symmetric", "flag", "Make lower = -upper; default: true if the physical limits "
+        "are symmetric"),
     Key("planner.solver", "text", "For the `lmi` methods; default: lyapunov",
         choices=("lyapunov", "scs", "clarabel")),
     Key("planner.a", "number", "For the `lmi` methods; default: searched", above=0, below=1),

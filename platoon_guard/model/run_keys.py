@@ -31,8 +31,8 @@ ATTACK_FIELDS = (
     Key("end", "number", "When it stops, s; default: never", **SECONDS),
     Key("targets", "integers", "The vehicles it hits; default: all, 2 for a false state, or the "
         "middle one for `brake_check` and traffic", at_least=1),
-    Key("sensors", "integers", "The range sensors that a `sensor_` attack hits, or 0 for the own "
-        "speed; default: the first `shield.liars`, or the first", at_least=0),
+    Key("sensors", "integers", "The range sensors that a `sensor_` attack hits, or 0 for "
+        "odometry; default: the first `shield.liars`, or the first", at_least=0),
     Key("seed", "integer", "Seed of its random numbers", 0, at_least=0, at_most=2**31),
     Key("amplitude", "number", "Its size: m/s², m or m/s, by kind"),
     Key("factor", "number", "Gain of `scaling`", 3.0),
@@ -47,7 +47,7 @@ ATTACK_FIELDS = (
 SCHEDULE_FIELDS = (
     each("period", "Time between two readings, s; default: as declared", at_least=1e-6),
     each("phase", "Time of the first reading, s; default: zero", at_least=0),
-    each("age", "Time that a reading takes to arrive, s; default: zero", at_least=0, at_most=10),
+    each("age", "Latency of a reading, s; default: zero", at_least=0, at_most=10),
     each("dropout", "Share of readings that are lost; default: zero", at_least=0, at_most=1),
 )
 
@@ -68,8 +68,8 @@ RUN_KEYS = (
         "emergency_stop")),
     Key("simulation.stop_time", "number", "When `emergency_stop` begins, s; default: 5 s after "
         "`attack.start`", models=TIME_GAP, **SECONDS),
-    Key("simulation.plant", "text", "What is stepped; default: irsim with a `field` section, "
-        "physical with a `shield` section, else linear", choices=PLANTS, models=TIME_GAP),
+    Key("simulation.plant", "text", "What moves the vehicles; default: irsim with a `field` "
+        "section, physical with a `shield` section, else linear", choices=PLANTS, models=TIME_GAP),
     Key("simulation.engine", "text", "The engine of the `sumo` plant; default: lag, or "
         "realistic with a vehicle file",
         choices=("lag", "realistic"), models=TIME_GAP),
@@ -100,8 +100,8 @@ RUN_KEYS = (
     Key("simulation.sensors", "records", "The truth about each range sensor: a list of `{period, "
         "phase, age, dropout, gap_error, relative_speed_error, min_range, reach}`; default: as "
         "declared", fields=_SENSOR_FIELDS, models=TIME_GAP),
-    *(replace(key, name=f"simulation.odometry_{key.name}", doc=f"Of the own speed. {key.doc}")
-      for key in SCHEDULE_FIELDS),
+    *(replace(key, name=f"simulation.odometry_{key.name}",
+              doc=key.doc.replace("reading", "speed reading")) for key in SCHEDULE_FIELDS),
     Key("simulation.walls", "flag", "Whether the `track` has its walls, or lies on an open floor; "
         "default: true", models=TIME_GAP),
     Key("simulation.scan_beams", "integer", "Beams in a field's scan; default: 360", at_least=2,

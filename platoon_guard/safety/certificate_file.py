@@ -157,11 +157,11 @@ def shield_sections(followers: Sequence[ShieldTerms], values: Values) -> dict[st
     sensors = [_sensor(each) for each in zip(*(t.sensors for t in followers), strict=True)]
     shield |= _columns(followers, ["max_speed"])
     shield |= {"range_sensors": len(first.range_sensors), "liars": first.liars}
-    envelope = {"lower": 0.0 - leader_braking_of(values)}
+    leader_limits = {"lower": 0.0 - leader_braking_of(values)}
     if "disturbance.upper" in values:
-        envelope["upper"] = values["disturbance.upper"]
+        leader_limits["upper"] = values["disturbance.upper"]
     return {
-        "disturbance": envelope,
+        "disturbance": leader_limits,
         "uncertainty": {name: [getattr(t, f"{name}_error") for t in followers] for name in _ERRORS},
         "shield": shield | {"sensors": sensors or None},
         "field": _field(followers),
