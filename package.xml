@@ -24,7 +24,7 @@
 
   <!--
     rosdep would install a pip key into the system's Python, and lift its NumPy to 2. These come
-    from a virtual environment instead, as docs/install.md shows.
+    from a virtual environment instead, as docs/getting_started.md shows.
     pip: backports.zstd clarabel cvxpy daqp lz4 python-calamine rosbags scs
   -->
   <exec_depend>python3-jinja2</exec_depend>

@@ -102,7 +102,10 @@ def test_the_source_points_only_to_pages_that_exist():
     assert named and [name for name in named if not (ROOT / name).exists()] == []
 
 
-@pytest.mark.parametrize("part", read("tutorial.md").split("\n## ")[1:], ids=lambda part: part[:6])
+TUTORIALS = [part for part in read("getting_started.md").split("\n## ") if "```console" in part]
+
+
+@pytest.mark.parametrize("part", TUTORIALS, ids=lambda part: part[:6])
 @pytest.mark.long
 def test_the_tutorial_prints_what_it_says(cli, tmp_path, monkeypatch, part):
     monkeypatch.chdir(tmp_path)

@@ -15,18 +15,15 @@ Result = tuple[Sheet, dict[str, Any]]  # what a command shows to people, and wit
 # Each command's module, and its summary.
 COMMANDS = {
     "init": ("examples", "List the example scenarios, or write one to start from"),
-    "analyze": ("proofs", "Can the physical limits reach danger?"),
+    "analyze": ("proofs", "Can an attacker reach the danger set, with no guard?"),
     "plan": ("proofs", "Compute safe bounds, or check a shield's terms, and write a certificate"),
     "verify": ("proofs", "Recheck a certificate from its model, with no solver"),
     "simulate": ("offline", "One run, offline"),
     "replay": ("replaying", "Simulate a recording's commands, with and without the guard"),
     "fit": ("fitting", "Find each vehicle's lag, delay, braking and errors in a recording"),
-    "audit": (
-        "auditing",
-        "What really happened in a recording: the gaps, and each assumption of the proof",
-    ),
+    "audit": ("auditing", "Check a recording's gaps, and each assumption of the proof"),
     "campaign": ("offline", "Every attack, with and without the guard"),
-    "sweep": ("offline", "A grid of keys times seeds, on all cores, with a row for each run"),
+    "sweep": ("offline", "Simulate a grid of parameters and seeds, on all cores"),
     "run": ("live", "A simulation through the real ROS nodes, on this machine only"),
     "watch": ("watching", "A live table of a rig's vehicles. It only listens"),
     "demo": ("live", "The paper's attack through the nodes, unguarded and guarded"),

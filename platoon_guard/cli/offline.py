@@ -71,7 +71,7 @@ def campaign(args: Namespace) -> Result:
     return sheet, result.to_dict()
 
 
-_VARY = "a key's values, as in model.headway=0.6,0.8 or guard=off,shield; may be repeated"
+_VARY = "a key's values, as in model.headway=0.6,0.8 or guard=off,shield; may repeat"
 _GRID = (
     flag("--vary", action="append", default=[], metavar="KEY=A,B,C", help=_VARY),
     flag("--seeds", default=1, metavar="N", help="runs of each combination; default: 1"),

@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 import platoon_guard
-from platoon_guard.cli.arguments import parser
+from platoon_guard.cli.arguments import COMMANDS, parser
 from platoon_guard.model.keys import FILE_KEYS, SENSOR_FIELDS
 from platoon_guard.model.models import MODELS
 from platoon_guard.nodes import declarations
@@ -14,6 +14,11 @@ from platoon_guard.nodes.launch.arguments import REPLAY, RIG, SIMULATION
 from support.places import ROOT
 
 PAGE = ROOT / "docs" / "reference.md"
+MOUNTED = {
+    name: "--" + name.replace("_", "-")
+    for name in ("gap_offset", "gap_min_range", "gap_reach", "zero_is_no_return",
+                 "scan_half_width", "scan_blind_beams")
+}  # fmt: skip
 LISTS = ("numbers", "integers", "texts")
 
 
@@ -42,11 +47,12 @@ def meaning(key):
         default = ", ".join(values)
         if len(given) == len(key.models) and len(set(given.values())) == 1:
             default = str(*set(given.values()))
+    if key.choices and key.name != "attack.kind":
+        choices = (f"`{each}`" + " (default)" * (each == default) for each in key.choices)
+        return f"{text}. One of {', '.join(choices)}"
     if default:
         text += f". Default: {default}"
-    if key.name == "attack.kind":
-        return f"{text}. See [the attacks](simulation.md#attacks)"
-    return f"{text}. One of {names(key.choices)}" if key.choices else text
+    return f"{text}. See [the attacks](simulation.md#attacks)" if key.choices else text
 
 
 def keys(heading, declared):
@@ -107,7 +113,7 @@ def launch_arguments():
     for file, arguments, inherited in (
         ("simulation", SIMULATION, {}),
         ("replay", REPLAY, SIMULATION),
-        ("rig", RIG, {}),
+        ("rig", RIG, SIMULATION),
     ):
         own = [
             argument
@@ -153,10 +159,16 @@ def commands():
             text = action.help or ""
             if action.option_strings == ["--attack"]:
                 text = text.partition(":")[0]
+            if action.dest in MOUNTED:
+                usage, text = "`, `".join(MOUNTED.values()), "as the guard's parameters"
+            if text.endswith("; may repeat"):
+                usage, text = f"{usage}†", text.removesuffix("; may repeat")
             flags[usage, re.sub(r"\b(\w+<i>)", r"`\1`", text)].append(name)
     by_commands = defaultdict(list)
     for (usage, text), takers in flags.items():
-        by_commands[tuple(takers)].append((f"`{usage}`", capitalised(text)))
+        by_commands[tuple(dict.fromkeys(takers))].append(
+            (f"`{usage}`".replace("†`", "`†"), capitalised(text))
+        )
     rows = [
         (names(takers) if not index else "", *cells)
         for takers, group in by_commands.items()
@@ -169,8 +181,10 @@ def public_names():
     rows = [
         (f"`{name}`", getattr(platoon_guard, name).__doc__.splitlines()[0].replace("``", "`"))
         for name in platoon_guard.__all__
+        if name not in COMMANDS
     ]
-    return [table("Name | Summary", rows)]
+    alike = names(name for name in COMMANDS if name in platoon_guard.__all__)
+    return [f"{alike} do what their commands do.", table("Name | Summary", rows)]
 
 
 PARTS = (commands, scenario_keys, node_parameters, launch_arguments, public_names)
