@@ -6,43 +6,23 @@ requests wander by a fifth, and its scans come up to 10 ms late, so that no two 
 
 import math
 import statistics
+import sys
 import time
 from array import array
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import shapely
 
-from platoon_guard.safety.shield.field_terms import FieldTerms
 from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.status import ShieldOutcome
-from platoon_guard.safety.shield.terms import ShieldTerms
 
-FIELD = FieldTerms(
-    footprint=((0.45, 0.15), (-0.12, 0.15), (-0.12, -0.15), (0.45, -0.15)),
-    scanner=(0.27, 0.0, 0.0),
-    max_steering=0.42,
-    wheelbase=0.33,
-    steering_lag=0.1,
-    steering_delay=0.05,
-)
-TERMS = ShieldTerms(
-    brake=4,
-    accel=4,
-    ahead_brake=8,
-    max_brake=8,
-    lag=0.1,
-    delay=0.05,
-    period=0.05,
-    min_gap=0.05,
-    accel_error=0.05,
-    gap_error=0.02,
-    speed_error=0.01,
-    speed_commands=True,
-    relative_speed_sensor=False,
-    sensor_period=0.025,
-    field=FIELD,
-)
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+
+from support.field_plant import RACER
+
+FIELD = RACER.field
 SPEED, RADIUS, WIDTH = 2.5, 3.0, 2.0
 STEERING = float(np.arctan(FIELD.wheelbase / RADIUS))
 ANGLES = np.radians(np.arange(1080) / 4 - 135)
@@ -90,15 +70,15 @@ def timed(times, name, call, *args):
 
 def drive(times, ranges, outcome):
     """Time each step of a vehicle whose scan never changes, and which obeys at once."""
-    guard = VehicleGuard(TERMS)
+    guard = VehicleGuard(RACER)
     guard.start_steady(0.0, SPEED, STEERING)
     speed = SPEED
     random = np.random.default_rng(1)
     for step in range(STEPS):
-        now = step * TERMS.sensor_period
+        now = step * RACER.sensor_period
         request = SPEED * (0.9 + 0.1 * math.sin(2 * now))
         steering = STEERING * (1 + random.uniform(-0.2, 0.2))
-        stamp = now - TERMS.sensor_period - random.uniform(0.0, 0.01)
+        stamp = now - RACER.sensor_period - random.uniform(0.0, 0.01)
         guard.sense_speed(now, speed)
         scan = (ranges, ANGLES[0], ANGLES[1] - ANGLES[0], 0.02, 30.0, stamp)
         timed(times, "scan", guard.sense_scan, now, *scan)

@@ -1,5 +1,6 @@
 """Every attack against every kind of guard, and what each guard costs when nobody attacks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,17 +8,9 @@ import numpy as np
 
 from ...control.seen import Controller
 from ...errors import InputError
-from ...model.problem import Box, Problem
-from ...model.run_keys import (
-    ATTACK_FIELDS,
-    ATTACK_KINDS,
-    DEMAND_ATTACKS,
-    SCRIPTED_ATTACKS,
-    SENSOR_ATTACKS,
-    STATE_ATTACKS,
-    STEERING_ATTACKS,
-    TRAFFIC,
-)
+from ...model import run_keys
+from ...model.problem import Problem
+from ...model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, TRAFFIC
 from ...model.scenario import Scenario
 from ...planning.analysis import authority
 from ...planning.planner import plan, with_method
@@ -31,6 +24,9 @@ from ..worlds.truth import plant_name
 
 _METHODS = ("lmi", "lmi_equal", "exact")  # those that give the clamp different bounds
 _ATTACK_START = 1.0  # s: during the manoeuvre, so that there are honest commands to tamper with
+_LISTED = 6  # runs that a note names
+
+Summary = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,26 +39,21 @@ class Campaign:
     """
 
     guards: dict[str, dict[str, Any]]
-    runs: dict[str, dict[str, dict[str, Any]]]
+    runs: dict[str, dict[str, Summary]]
     certificates: dict[str, Certificate]
     closest: dict[str, Run]
     notes: list[str]
-    excluded: dict[str, dict[str, dict[str, Any]]]
+    excluded: dict[str, dict[str, Summary]]
 
     @property
     def failures(self) -> list[tuple[str, str]]:
         """The (attack, guard) of each guarded run that reached danger."""
-        return [
-            (attack, guard)
-            for attack, row in self.runs.items()
-            for guard, summary in row.items()
-            if guard != OFF.name and summary["violations"]
-        ]
+        return self._guarded_runs(lambda summary: summary["violations"])
 
     @property
     def uncovered(self) -> list[tuple[str, str]]:
         """The (attack, guard) of each guarded run that broke an assumption of its proof."""
-        return _uncovered(self.runs)
+        return self._guarded_runs(lambda summary: not summary["covered"])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the campaign as it appears in JSON."""
@@ -75,14 +66,13 @@ class Campaign:
             "notes": self.notes,
         }
 
-
-def _uncovered(runs: dict[str, dict[str, dict[str, Any]]]) -> list[tuple[str, str]]:
-    return [
-        (attack, guard)
-        for attack, row in runs.items()
-        for guard, summary in row.items()
-        if guard != OFF.name and not summary["covered"]
-    ]
+    def _guarded_runs(self, wanted: Callable[[Summary], bool]) -> list[tuple[str, str]]:
+        return [
+            (attack, guard)
+            for attack, row in self.runs.items()
+            for guard in self.certificates
+            if wanted(row[guard])
+        ]
 
 
 def campaign(
@@ -93,66 +83,61 @@ def campaign(
     A mode that guards whole demands faces attacks that no clamp sees, so it stands alone.
     ``controller`` is as for `simulate`.
     """
-    problem = scenario.problem
     notes: list[str] = []
     asked = mode_for(scenario, guard)
-    modes, certificates = _columns(scenario, asked, notes)
-    cases = _cases(scenario, asked, [c.bounds for c in certificates.values()], notes)
-    tolerated = asked.guards_whole_demand and scenario["shield.liars"]
-    excluded: dict[str, Any] = {
-        name: {} for name in cases if name in TRAFFIC or (name in SENSOR_ATTACKS and not tolerated)
-    }
-    runs: dict[str, Any] = {}
+    certificates = _certificates(scenario, asked, notes)
+    cases = _cases(scenario, asked, list(certificates.values()), notes)
+    tolerates_liars = asked.guards_whole_demand and scenario["shield.liars"]
+    runs = {}
+    excluded = {}
     closest: dict[str, Run] = {}
     least = np.inf
     with progress("Campaign", len(cases), "attacks") as advance:
         for name, case in cases.items():
-            row = {
-                column: simulate(case, mode.name, certificates.get(column), controller=controller)
-                for column, mode in modes.items()
-            }
-            table = excluded if name in excluded else runs
-            table[name] = {column: run.summary for column, run in row.items()}
-            gap = min(row[column].min_gap for column in certificates)
-            if table is runs and gap < least:
-                closest = row
-                least = gap
+            row = {OFF.name: simulate(case, OFF.name, controller=controller)}
+            for column, certificate in certificates.items():
+                mode = CLAMP if column in _METHODS else asked
+                row[column] = simulate(case, mode.name, certificate, controller=controller)
+            summaries = {column: run.summary for column, run in row.items()}
+            if name in TRAFFIC or (name in SENSOR_ATTACKS and not tolerates_liars):
+                excluded[name] = summaries
+            else:
+                runs[name] = summaries
+                if (gap := min(row[column].min_gap for column in certificates)) < least:
+                    closest, least = row, gap
             advance(1)
-    boxes = {column: run.bounds for column, run in closest.items()}
     guards = {
         name: {
-            **box.to_dict(),
-            "authority": authority(box, problem.limits),
+            **run.bounds.to_dict(),
+            "authority": authority(run.bounds, scenario.problem.limits),
             "settling_time": runs["none"][name]["settling_time"],
             "share_clamped": runs["none"][name]["share_clamped"],
         }
-        for name, box in boxes.items()
+        for name, run in closest.items()
     }
-    return Campaign(guards, runs, certificates, closest, notes + _readings(problem, runs), excluded)
+    result = Campaign(guards, runs, certificates, closest, notes, excluded)
+    notes += _explanations(scenario.problem, result)
+    return result
 
 
-def _columns(
-    scenario: Scenario, asked: Mode, notes: list[str]
-) -> tuple[dict[str, Mode], dict[str, Certificate]]:
-    """Return the mode of each column, and the certificate of each guarded one."""
-    modes: dict[str, Mode] = {OFF.name: OFF}
+def _certificates(scenario: Scenario, asked: Mode, notes: list[str]) -> dict[str, Certificate]:
+    """Plan for each guarded column."""
     certificates = {}
     for method in () if asked.guards_whole_demand else _METHODS:
         try:
             certificates[method] = plan(with_method(scenario, method), CLAMP.name)
-            modes[method] = CLAMP
         except InputError as error:
             if method in ("exact", scenario["planner.method"]):
                 raise
             notes.append(f"No {method} column ({error}).")
     if asked is not CLAMP:
         certificates[asked.name] = plan(scenario, asked.name)
-        modes[asked.name] = asked
-    return modes, certificates
+    return certificates
 
 
-def _readings(problem: Problem, runs: dict[str, dict[str, dict[str, Any]]]) -> list[str]:
+def _explanations(problem: Problem, result: Campaign) -> list[str]:
     """Explain what in the results would mislead without a word."""
+    runs = result.runs
     notes = []
     for attack, row in runs.items():
         starts = {guard: f"{run.get('start_speed', 0):.2f}" for guard, run in row.items()}
@@ -169,11 +154,10 @@ def _readings(problem: Problem, runs: dict[str, dict[str, dict[str, Any]]]) -> l
                 "The governor faces both as they were planned for no guard. Another attack may "
                 "come closer: its proof keeps only danger.min_gap and the margin."
             )
-    uncovered = [f"{attack} ({guard})" for attack, guard in _uncovered(runs)]
-    if uncovered:
-        more = f" and {len(uncovered) - 6} more" if len(uncovered) > 6 else ""
+    if uncovered := [f"{attack} ({guard})" for attack, guard in result.uncovered]:
+        more = f" and {len(uncovered) - _LISTED} more" if len(uncovered) > _LISTED else ""
         notes.append(
-            f"The guarantee does not cover these runs: {', '.join(uncovered[:6])}{more}. "
+            f"The guarantee does not cover these runs: {', '.join(uncovered[:_LISTED])}{more}. "
             "The notes of each run, in --json, say why."
         )
     summaries = [run for row in runs.values() for run in row.values()]
@@ -195,13 +179,13 @@ def _kinds(scenario: Scenario, asked: Mode, notes: list[str]) -> list[str]:
     problem = scenario.problem
     left_out = ["quickest"]  # no safe bounds allow one
     if not asked.guards_whole_demand:
-        left_out += DEMAND_ATTACKS
+        left_out += run_keys.DEMAND_ATTACKS
     if problem.leader is None or asked.guards_whole_demand:
         left_out += ["closest_approach"]  # worst_case is then the closest approach
-    if scenario["field.footprint"] is None:
-        left_out += STEERING_ATTACKS
+    if not scenario.has_field:
+        left_out += run_keys.STEERING_ATTACKS
     if not problem.reads_states:
-        left_out += STATE_ATTACKS
+        left_out += run_keys.STATE_ATTACKS
         notes.append("No false_position or false_speed: this model's CACC takes neither.")
     if problem.leader and not np.all(scenario["model.headway"]):
         left_out += ["adaptive", "closest_approach"]
@@ -217,25 +201,31 @@ def _kinds(scenario: Scenario, asked: Mode, notes: list[str]) -> list[str]:
 
 
 def _cases(
-    scenario: Scenario, asked: Mode, boxes: list[Box], notes: list[str]
+    scenario: Scenario, asked: Mode, certificates: list[Certificate], notes: list[str]
 ) -> dict[str, Scenario]:
-    quiet = scenario.updated({f"attack.{f.name}": None for f in ATTACK_FIELDS} | {"attacks": None})
+    """Return the scenario of each attack."""
+    keys = ["attacks", *(f"attack.{field.name}" for field in run_keys.ATTACK_FIELDS)]
+    quiet = moving = scenario.updated(dict.fromkeys(keys))
     problem = scenario.problem
     kinds = _kinds(scenario, asked, notes)
-    moving, where = _with_manoeuvre(quiet, boxes)
-    if where:
-        others = "worst_case and scenario, which keep their own starts"
-        if not scenario.attacks:
+    # Give a platoon at rest something to do: start it slow, as far as every proof still covers.
+    starts = problem.unsettled_starts(quiet.start) if quiet["simulation.start"] is None else ()
+    for state, where in starts:
+        if all(covers_start(problem, each.bounds, state) for each in certificates):
+            moving = quiet.updated({"simulation.start": state})
             others = "worst_case, which keeps its own start"
-        notes.append(f"Runs start {where}, except {others}.")
+            if scenario.attacks:
+                others = "worst_case and scenario, which keep their own starts"
+            if where:
+                notes.append(f"Runs start {where}, except {others}.")
+            break
     # A leader's manoeuvre is its braking, from 2 s to 5 s.
     start = _ATTACK_START + (3.0 if problem.leader else 0.0)
     cases = {}
     for kind in kinds:
-        if kind in SCRIPTED_ATTACKS:
-            cases[kind] = quiet.updated(
-                {"attack.kind": kind, "attack.start": 0, "simulation.duration": None}
-            )
+        if kind in run_keys.SCRIPTED_ATTACKS:
+            changes = {"attack.kind": kind, "attack.start": 0, "simulation.duration": None}
+            cases[kind] = quiet.updated(changes)
         else:
             cases[kind] = moving.updated({"attack.kind": kind, "attack.start": start})
     if asked.guards_whole_demand:
@@ -255,16 +245,3 @@ def _cases(
         else:
             notes.append("Each run has an emergency stop, unless its attack drives the leader.")
     return cases | ({"scenario": scenario} if scenario.attacks else {})
-
-
-def _with_manoeuvre(scenario: Scenario, boxes: list[Box]) -> tuple[Scenario, str]:
-    """Give a platoon at rest something to do: start it slow, as far as every proof still covers.
-
-    Returns the scenario, and in words where it starts, if that has changed.
-    """
-    problem = scenario.problem
-    if scenario["simulation.start"] is None:
-        for start, where in problem.unsettled_starts(scenario.start):
-            if all(covers_start(problem, box, start) for box in boxes):
-                return scenario.updated({"simulation.start": start}), where
-    return scenario, ""

@@ -20,8 +20,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.models import build_problem
-from ...model.problem import Array, Box, Problem, eigenvalues
-from ...model.scenario import Scenario, scenario_from
+from ...model.problem import Array, Problem, eigenvalues
+from ...model.scenario import scenario_from
 from ...planning.witness import best_values
 from ...progress import progress
 from ...safety.certificate import Certificate
@@ -103,7 +103,21 @@ def search_fixed_bounds(certificate: Certificate) -> Search:
         scope.append('"Each either way" tries every pattern of lower and higher.')
     else:
         scope.append(_ALTERNATING_IN_WORDS)
-    fails = partial(_bounds_fail, problem, certificate.bounds, rows)
+
+    def fails(truth: Mapping[str, Any]) -> bool:
+        try:
+            real = build_problem({**problem.values, **truth})
+        except InputError:  # the model is unstable
+            return True
+        plant = real.plant
+        horizon = _TIME_CONSTANTS / min(plant.decay_rate, problem.plant.decay_rate)
+        if plant.continuous:
+            fastest = float(np.abs(eigenvalues(plant.A)).max())
+            real = replace(real, plant=replace(plant, dt=_STEP_SIZE / fastest))
+            horizon += 2 * math.fsum(np.resize(real.values["model.headway"], real.inputs))
+        blocks = best_values(real, certificate.bounds, rows, horizon)
+        return any((values >= real.danger.b[rows]).any() for values in blocks)
+
     return Search(_findings(problem, fails, one_by_one, mixes), tuple(scope))
 
 
@@ -118,22 +132,37 @@ def search_governor(certificate: Certificate) -> Search:
         "governor.delay": terms.delay,
         "simulation.duration": _GOVERNED_RUN,
     }
-    guarding = Guarding(GOVERNOR, CaccGuard.of(GOVERNOR, problem, certificate))
+    scenario = scenario_from(keys)
+    guard = CaccGuard.of(GOVERNOR, problem, certificate)
     is_short = problem.values.get("model.vehicles", 0) <= _MOST_VEHICLES_ONE_BY_ONE
     attacks = ("worst_case", "adaptive") if is_short else ("adaptive",)
-    mixes = _alternating if is_short else _no_mix
-    fails = partial(_governor_fails, scenario_from(keys), guarding, attacks)
+
+    def fails(truth: Mapping[str, Any]) -> bool:
+        try:
+            real = scenario.updated(truth)
+        except InputError:  # the model is unstable
+            return True
+        for kind in attacks:
+            attacked = real.updated({"attack.kind": kind, "attack.start": 0})
+            with closing(Simulation(attacked, Guarding(GOVERNOR, guard.restarted()))) as run:
+                while not run.done:
+                    run.advance()
+            if np.any(run.watch().reached >= real.problem.danger.b):
+                return True
+        return False
+
     scope = (
         f"Each try is a run of {_GOVERNED_RUN:g} s under {' and one under '.join(attacks)}.",
         "No attack is sure to be the worst for a governor, so it may fail at smaller errors.",
         "No vehicle is tried on its own.",
         _ALTERNATING_IN_WORDS if is_short else "All vehicles are wrong in the same way.",
     )
+    mixes = _alternating if is_short else None
     return Search(_findings(problem, fails, one_by_one=False, mixes=mixes), scope)
 
 
 def _findings(
-    problem: Problem, fails: Fails, one_by_one: bool, mixes: Callable[[int], list[Array]]
+    problem: Problem, fails: Fails, one_by_one: bool, mixes: Callable[[int], list[Array]] | None
 ) -> tuple[KeyTolerance, ...]:
     """Try each lag and gain of the model, one key at a time."""
     keys = [key for key in _KEYS if key in problem.lists]
@@ -144,16 +173,14 @@ def _findings(
             declared = np.resize(problem.values[key], count)
             tolerance = partial(_tolerance, fails, key, declared)
             everyone = np.ones(count)
-            below = tolerance([-everyone])
-            above = tolerance([everyone])
+            below, above = tolerance([-everyone]), tolerance([everyone])
             either = None
-            if count > 1 and mixes(count):
+            if count > 1 and mixes:
                 either = min(below, above, tolerance(mixes(count)), key=attrgetter("passed"))
             findings.append(KeyTolerance(key, None, tuple(declared.tolist()), below, above, either))
             for index, alone in enumerate(np.eye(count) if one_by_one and count > 1 else ()):
                 own = (float(declared[index]),)
-                below = tolerance([-alone])
-                above = tolerance([alone])
+                below, above = tolerance([-alone]), tolerance([alone])
                 findings.append(KeyTolerance(key, index + 1, own, below, above, None))
             advance(1)
     return tuple(findings)
@@ -182,10 +209,6 @@ def _alternating(count: int) -> list[Array]:
     return [signs, -signs]
 
 
-def _no_mix(count: int) -> list[Array]:
-    return []
-
-
 def _tightest_half_spaces(certificate: Certificate) -> Array:
     """Return all half-spaces if they are few, and else some spread over the tightest."""
     constraints = certificate.notes["constraints"]
@@ -195,36 +218,3 @@ def _tightest_half_spaces(certificate: Certificate) -> Array:
     threshold = min(0.99 * used.max(), np.sort(used)[-_MOST_HALF_SPACES])
     tight = np.flatnonzero(used >= threshold)
     return tight[np.linspace(0, len(tight) - 1, _MOST_HALF_SPACES).round().astype(int)]
-
-
-def _bounds_fail(problem: Problem, bounds: Box, rows: Array, truth: Mapping[str, Any]) -> bool:
-    try:
-        real = build_problem({**problem.values, **truth})
-    except InputError:  # the model is unstable
-        return True
-    plant = real.plant
-    horizon = _TIME_CONSTANTS / min(plant.decay_rate, problem.plant.decay_rate)
-    if plant.continuous:
-        fastest = float(np.abs(eigenvalues(plant.A)).max())
-        real = replace(real, plant=replace(plant, dt=_STEP_SIZE / fastest))
-        horizon += 2 * math.fsum(np.resize(real.values["model.headway"], real.inputs))
-    limits = real.danger.b[rows]
-    return any((values >= limits).any() for values in best_values(real, bounds, rows, horizon))
-
-
-def _governor_fails(
-    scenario: Scenario, guarding: Guarding, attacks: Sequence[str], truth: Mapping[str, Any]
-) -> bool:
-    try:
-        real = scenario.updated(truth)
-    except InputError:  # the model is unstable
-        return True
-    for kind in attacks:
-        attacked = real.updated({"attack.kind": kind, "attack.start": 0})
-        fresh = replace(guarding, guard=guarding.guard.restarted())
-        with closing(Simulation(attacked, fresh)) as run:
-            while not run.done:
-                run.advance()
-            if np.any(run.watch().reached >= real.problem.danger.b):
-                return True
-    return False

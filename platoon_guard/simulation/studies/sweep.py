@@ -269,18 +269,19 @@ def _result(study: _Study | None, run: Row) -> Row:
             random.seed(seed)
             np.random.seed(seed)
         code = deepcopy(study.code)
-        functions: dict[str, Any] = {"controller": code.controller, "attack": code.attack}
-        summary = simulate(_seeded(scenario, seed), guard, certificate, **functions).summary
+        seeded = _seeded(scenario, seed)
+        made = simulate(seeded, guard, certificate, controller=code.controller, attack=code.attack)
     except (Exception, SystemExit) as error:
         return _failure(error)
+    summary = made.summary
     # After a crash, vehicles pass through each other.
     figures = summary | (summary["before_crash"] or {})
     figures |= {f"spacing_error_{k}": v for k, v in figures.get("spacing_error", {}).items()}
     figures |= {
         "failed": False,
-        "safe": not summary["violations"],
-        "min_gap": max(summary["min_gap"], scenario.problem.crash_gap),
-        "settling_time": None if summary["crashed"] else summary["settling_time"],
+        "safe": made.safe,
+        "min_gap": max(made.min_gap, scenario.problem.crash_gap),
+        "settling_time": None if made.crashed else summary["settling_time"],
         "notes": " ".join([*scenario.stretched.values(), *summary["notes"]]) or None,
     }
     return {name: figures.get(name) for name in RESULTS}

@@ -30,6 +30,7 @@ import sys
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -135,8 +136,12 @@ class SumoVehicles(Lane):
         if not self._open:
             raise RuntimeError("these SUMO vehicles are closed")
         vehicle = self._sumo.vehicle
+        drivelines = self._drivelines
+        older, newer = self._dead_time.acting(drivelines.saturated(demands))
         positions = []
-        for arriving in self._arriving(demands):
+        # Where a dead time ends inside a tick, the tick gets the mean of the two demands. A lag
+        # passes a constant unchanged, so the error can be added ahead of it.
+        for arriving in newer + self._older_share * (older - newer) + drivelines.accel_error:
             for index in np.flatnonzero(arriving != self._in_sumo):
                 self._set(self._names[index], "ccumax", f"{arriving[index]:.17g}")
             self._in_sumo = arriving
@@ -145,7 +150,7 @@ class SumoVehicles(Lane):
         gaps = self._gaps_at_start + np.diff(np.array(positions) - self._start_positions)
         self.platoon_gaps = gaps[-1]
         self.speeds = self._read(vehicle.getSpeed)
-        self.accelerations = self._read(vehicle.getAcceleration) - self._drivelines.accel_error
+        self.accelerations = self._read(vehicle.getAcceleration) - drivelines.accel_error
         return gaps.min(axis=0)
 
     def set_accelerations(self, accelerations: Array) -> None:
@@ -196,16 +201,6 @@ class SumoVehicles(Lane):
                 self._set(name, "ccvm", car.name)
             error = float(self._drivelines.accel_error[index])
             vehicle.setPreviousSpeed(name, float(self.speeds[index]), error)
-
-    def _arriving(self, demands: Array) -> Array:
-        """Note a step's demands, and return what reaches SUMO in each tick (ticks, vehicles).
-
-        Where a dead time ends inside a tick, the tick gets the mean of the two demands. A lag
-        passes a constant unchanged, so ``accel_error`` can be added ahead of it.
-        """
-        drivelines = self._drivelines
-        older, newer = self._dead_time.acting(drivelines.saturated(demands))
-        return newer + self._older_share * (older - newer) + drivelines.accel_error
 
     def _set(self, name: str, key: str, value: str) -> None:
         """Set a parameter of one vehicle's CC model."""
@@ -268,34 +263,27 @@ def _stepped_lag(lag: Array, tick: float) -> Array:
 
 def _roads(names: list[str]) -> str:
     """Return a SUMO network with one road a vehicle. A road's length overrides its shape's."""
-    edges = []
-    junctions = []
-    for row, name in enumerate(names):
-        y = 10 * row
-        edges.append(
-            f'<edge id="{name}" from="start{name}" to="end{name}"><lane id="{name}_0" index="0" '
-            f'speed="{_TOP_SPEED}" length="{_ROAD_LENGTH}" shape="0,{y} 1000,{y}"/></edge>'
-        )
-        for junction, x, lanes in ((f"start{name}", 0, ""), (f"end{name}", 1000, f"{name}_0")):
-            junctions.append(
-                f'<junction id="{junction}" type="dead_end" x="{x}" y="{y}" incLanes="{lanes}" '
-                f'intLanes="" shape="{x},{y}"/>'
-            )
-    return "\n".join(['<net version="1.20">', *edges, *junctions, "</net>"])
+    roads = (
+        f"""<edge id="{name}" from="start{name}" to="end{name}">
+          <lane id="{name}_0" index="0" speed="{_TOP_SPEED}" length="{_ROAD_LENGTH}"
+            shape="0,{y} 1000,{y}"/></edge>
+        <junction id="start{name}" type="dead_end" x="0" y="{y}" incLanes="" intLanes=""/>
+        <junction id="end{name}" type="dead_end" x="1000" y="{y}" incLanes="{name}_0" intLanes=""/>
+        """
+        for name, y in zip(names, count(0, 10))
+    )
+    return f'<net version="1.20">{"".join(roads)}</net>'
 
 
 def _routes(names: list[str], lag: Array) -> str:
     """Return a SUMO route file that puts each vehicle at the start of its road."""
-    lines = []
-    for name, tau in zip(names, lag, strict=True):
-        lines.append(
-            f'<vType id="{name}" carFollowModel="CC" lanesCount="1" tauEngine="{tau:.15f}" '
-            f'accel="{_TOP_ACCELERATION}" decel="{_TOP_ACCELERATION}" '
-            f'emergencyDecel="{_TOP_ACCELERATION}" maxSpeed="{_TOP_SPEED}" '
-            f'desiredMaxSpeed="{_TOP_SPEED}" speedDev="0"/>'
-        )
-        lines.append(
-            f'<vehicle id="{name}" type="{name}" depart="0" departPos="0" departSpeed="0" '
-            f'insertionChecks="none"><route edges="{name}"/></vehicle>'
-        )
-    return "\n".join(["<routes>", *lines, "</routes>"])
+    vehicles = (
+        f"""<vType id="{name}" carFollowModel="CC" lanesCount="1" tauEngine="{tau:.15f}"
+          accel="{_TOP_ACCELERATION}" decel="{_TOP_ACCELERATION}" maxSpeed="{_TOP_SPEED}"
+          emergencyDecel="{_TOP_ACCELERATION}" desiredMaxSpeed="{_TOP_SPEED}" speedDev="0"/>
+        <vehicle id="{name}" type="{name}" depart="0" departPos="0" departSpeed="0"
+          insertionChecks="none"><route edges="{name}"/></vehicle>
+        """
+        for name, tau in zip(names, lag, strict=True)
+    )
+    return f"<routes>{''.join(vehicles)}</routes>"

@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...errors import InputError, printable, shown
+from ...errors import InputError, naming, printable, shown
 from ...model.files import read_text
 from ...model.scenario import Scenario
 from .sumo import FAMILY_CAR, Car, SumoVehicles, libsumo
@@ -37,10 +37,9 @@ def car_of(scenario: Scenario) -> Car | None:
         raise InputError("simulation.vehicle_file: needs the engine realistic, not lag")
     if file is None:
         return FAMILY_CAR if scenario["simulation.engine"] == "realistic" else None
-    try:
-        return _tried(Path(file).expanduser().resolve(), read_text(Path(file).expanduser()), name)
-    except InputError as error:
-        raise InputError(f"simulation.vehicle_file: {error}") from None
+    path = Path(file).expanduser()
+    with naming("simulation.vehicle_file"):
+        return _tried(path.resolve(), read_text(path), name)
 
 
 @lru_cache(maxsize=16)
