@@ -58,7 +58,9 @@ def _top_speeds(
             f"{atan(field.wheelbase / radius):.3g} rad, but vehicle {vehicle}'s field.max_steering "
             f"is {field.max_steering:g}"
         )
-    speeds = {p: top_speed(terms, straight, radius, width, in_bend=p == "bend") for p in _PARTS}
+    speeds = {
+        part: top_speed(terms, straight, radius, width, in_bend=part == "bend") for part in _PARTS
+    }
     if min(speeds.values()) == 0:
         keys = "danger.min_gap" + (" and field.approach_speed" if field.approach_speed else "")
         reach = terms.range_sensors[0].reach

@@ -16,7 +16,7 @@ from ..auditing.field_audit import check_steering
 from ..auditing.findings import KEYS, AssumptionCheck
 from ..auditing.shield_audit import audit_shield
 from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, signal, span_of
-from .drive import Command
+from .drive import CommandKind
 from .results import ONE_G, Declared, DeclaredSteering, Reserve, VehicleFit
 
 _TERM_OF = {key: name for name, key in KEYS.items()}
@@ -37,7 +37,7 @@ def passing_its_audit(
     if declared is None:  # only the sensors are judged
         drives = [(replace(log, demand=NO_SIGNAL, speed_command=NO_SIGNAL), v) for log, v in drives]
         declared = Declared(0.0, 0.0, 0.0, fit.speed_error or 0.0, None, None, inf, inf)
-    takes_speeds = fit.command is Command.SPEED
+    takes_speeds = fit.command is CommandKind.SPEED
     terms = replace(
         declared.terms(takes_speeds),
         ahead_brake=ONE_G,

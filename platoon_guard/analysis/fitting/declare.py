@@ -16,7 +16,7 @@ from ...safety.shield.needed_gap import steady_distance
 from ..auditing.findings import Verdict
 from ..response import envelope
 from ..signals import Stretch, runs
-from .drive import Command, Drive, Driveline, used_steps
+from .drive import CommandKind, Drive, Driveline, used_steps
 from .identify import FEWEST_SAMPLES, Estimate, estimate
 from .residuals import SUSTAINED, Noise, jitter, noise_of
 from .results import ONE_G, Check, Declared, Given, Reserve
@@ -42,7 +42,7 @@ def declare(
     top_speed = max(map(_top_speed, drives))
     lag, delay = reserve.on_timing(found)
     least = Declared(lag, delay, 0.0, reserve.on(noise), brake, None, top_speed, top_speed)
-    speed_commands = drives[0].kind is Command.SPEED
+    speed_commands = drives[0].kind is CommandKind.SPEED
     covering = _covering_setpoints if speed_commands else _covering_demands
 
     def stopping_distance(option: Declared) -> float:
@@ -67,7 +67,7 @@ def check_on_unseen(drives: Sequence[Drive], reserve: Reserve, given: Given) -> 
         return Check()
     best = found.driveline
     declared = declare(seen, found, reserve, given.brake)
-    if drives[0].kind is Command.DEMAND:
+    if drives[0].kind is CommandKind.DEMAND:
         # The terms promise no more braking than was seen, and set no limit to it if more is asked.
         promised = replace(declared, brake=declared.brake or asked_braking(seen, best))
         hardest = declared.brake and max(declared.brake, asked_braking(drives, best))
@@ -111,8 +111,8 @@ def speed_noise(drives: Sequence[Drive], driveline: Driveline) -> Noise:
 
 
 def _top_speed(drive: Drive) -> float:
-    top = drive.most(drive.smoothed(drive.values))
-    return min(top, drive.most(drive.commanded)) if drive.kind is Command.SPEED else top
+    top = drive.highest(drive.smoothed(drive.values))
+    return min(top, drive.highest(drive.commanded)) if drive.kind is CommandKind.SPEED else top
 
 
 def _covering_demands(
@@ -194,7 +194,8 @@ def _covering_setpoints(
     least = replace(least, brake=brake, accel=acceleration or None)
     # Restless setpoints loosen the bound, which could hide a robot that runs too fast.
     lasting = max(
-        drive.peak(drive.shown(drive.surplus(driveline.nominal)), SUSTAINED) for drive in drives
+        drive.peak(drive.where_used(drive.surplus(driveline.nominal)), SUSTAINED)
+        for drive in drives
     )
 
     def option_of(weaker: float, longer: float) -> Declared:

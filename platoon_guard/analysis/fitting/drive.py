@@ -22,7 +22,7 @@ _REVERSE = 0.05  # of the largest setpoint
 _AROUND = 0.3  # s over which the speed is averaged, to tell motion from rest
 
 
-class Command(Enum):
+class CommandKind(Enum):
     """What a command asks for."""
 
     DEMAND = "demand"  # an acceleration; the response is the speed
@@ -58,7 +58,7 @@ class Drive:
     Flag k of ``used`` says that the step from sample k of the response to the next counts.
     """
 
-    kind: Command
+    kind: CommandKind
     command: TimeSeries
     response: TimeSeries
     used: Array
@@ -103,7 +103,7 @@ class Drive:
         """
         smooth = self.smoothed(self.values)
         least = max(_AT_REST * float(np.quantile(np.abs(smooth), 0.99)), 1e-3)
-        if self.kind is Command.DEMAND:
+        if self.kind is CommandKind.DEMAND:
             moving = smooth > max(least, 2 * self.noise.deviation)
             return minimum_filter1d(moving, self.samples_in(_AROUND) + 1)[:-1]
         active = np.maximum(np.abs(smooth), np.abs(self.commanded)) > least
@@ -115,7 +115,7 @@ class Drive:
 
     def forward(self) -> "Drive":
         """Leave out each reverse. The shield sends none, and one may brake harder than a zero."""
-        if self.kind is not Command.SPEED:
+        if self.kind is not CommandKind.SPEED:
             return self
         speeds = self.smoothed(self.values) + 2 * self.noise.deviation
         slowest = np.minimum(speeds, self.commanded)
@@ -123,7 +123,7 @@ class Drive:
         near = maximum_filter1d(reversing, self.samples_in(_AROUND) + 1)
         return self.only(~near[:-1])
 
-    def most(self, values: Array) -> float:
+    def highest(self, values: Array) -> float:
         """Return the largest of the values at the end of a used step, or zero."""
         return float(values[1:][self.used].max(initial=0.0))
 
@@ -140,17 +140,17 @@ class Drive:
         least = least_slope_bound(self.times, values, self.used, error)
         return max(self.drift(values, seconds), least)
 
-    def shown(self, values: Array | float) -> Array:
+    def where_used(self, values: Array | float) -> Array:
         """Return the values, with NaN for each sample that starts no used step."""
         return np.where(np.append(self.used, False), values, np.nan)
 
     def plotted(self, values: Array | float) -> Curve:
-        """Return what is `shown` of the values, thinned for a plot."""
-        return thinned(self.times, self.shown(values))
+        """Return the values `where_used`, thinned for a plot."""
+        return thinned(self.times, self.where_used(values))
 
     def curve(self, driveline: Driveline) -> Response:
         """Return the lag's output. Its times count from the first command, to keep their digits."""
-        if self.kind is Command.DEMAND:
+        if self.kind is CommandKind.DEMAND:
             cut = np.clip(self.command.values, -driveline.brake, driveline.accel)
         else:
             cut = _ramped(self.command, driveline.brake, driveline.accel)
@@ -166,7 +166,7 @@ class Drive:
         """
         times = (self.times if times is None else times) - self.command.times[0]
         curve = self.curve(driveline)
-        if self.kind is Command.DEMAND:
+        if self.kind is CommandKind.DEMAND:
             return curve.integral(times)
         half = self.response.usual_step / 2
         return (curve.integral(times + half) - curve.integral(times - half)) / (2 * half)
@@ -179,15 +179,15 @@ class Drive:
         """Return what the driveline delivers in each step, in m/s²."""
         times = self.times[1:] - self.command.times[0]
         curve = self.curve(driveline)
-        if self.kind is Command.DEMAND:
+        if self.kind is CommandKind.DEMAND:
             return curve.at(times)
         seconds = np.maximum(np.diff(self.times), _RAMP_STEP)
         return (curve.at(times) - curve.at(times - seconds)) / seconds
 
 
-def drive_of(kind: Command, command: TimeSeries, response: TimeSeries) -> Drive:
+def drive_of(kind: CommandKind, command: TimeSeries, response: TimeSeries) -> Drive:
     """Return a drive that uses every step which is recorded, and can tell of the model."""
-    if kind is not Command.DEMAND:
+    if kind is not CommandKind.DEMAND:
         command = _repeated(command, float(response.times[-1]))
     drive = Drive(kind, command, response, np.zeros(0, dtype=bool))
     return replace(drive, used=drive.recorded(FIRST_SETTLING) & drive.telling())

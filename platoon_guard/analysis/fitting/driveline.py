@@ -22,7 +22,7 @@ from .declare import (
     speed_ceiling,
     speed_noise,
 )
-from .drive import Command, Drive, Driveline, drive_of, used_steps
+from .drive import CommandKind, Drive, Driveline, drive_of, used_steps
 from .identify import FEWEST_SAMPLES, Cause, Estimate, estimate, window_numbers
 from .obedience import obeying_part
 from .residuals import SUSTAINED
@@ -53,11 +53,11 @@ def fit_driveline(
     if not logs:
         reason = "the log has no demand or speed command"
         return VehicleFit(vehicle).not_knowing(_VALUES, reason), [], None
-    kind, *others = {Command.DEMAND if len(log.demand.times) else Command.SPEED for log in logs}
-    if others:
+    if len({len(log.demand.times) > 0 for log in logs}) > 1:
         raise InputError(
             f"vehicle {vehicle} has demands in one drive, and speed commands in another"
         )
+    kind = CommandKind.DEMAND if len(logs[0].demand.times) else CommandKind.SPEED
     drives = [
         drive_of(kind, commands_of(log), log.speed)
         for log in logs
@@ -101,7 +101,7 @@ def _why_not_shown(drives: Sequence[Drive], found: Estimate, disobeyed: bool) ->
                 "after any multiplexer or safety switch"
             )
         return "the vehicle hardly moves forward while commanded; drive it, with sudden stops"
-    is_demand = drives[0].kind is Command.DEMAND
+    is_demand = drives[0].kind is CommandKind.DEMAND
     step = f"{20 * noise:.2g} m/s² for 2 s" if is_demand else f"{10 * noise:.2g} m/s"
     obeys = " and obeys" if disobeyed else ""
     return {
@@ -167,7 +167,7 @@ def _with_brakes(
         reason = f"{seen}; drive a full stop from the top speed, or give --brake"
         return fit.not_knowing(["brake"], reason)
     asked = asked_braking(drives, best)
-    is_limit = fit.command is Command.SPEED or saturation_is_shown(drives, best)
+    is_limit = fit.command is CommandKind.SPEED or saturation_is_shown(drives, best)
     if given.brake and not was_hard:
         reason = f"{seen}; the {declared.brake:g} m/s² of --brake are taken on your word"
         fit = fit.not_knowing(["brake"], reason)
@@ -225,7 +225,7 @@ def _timing_warnings(drives: Sequence[Drive], found: Estimate, given: Given) -> 
 def with_curves(fit: VehicleFit, drives: Sequence[Drive], best: Driveline | None) -> VehicleFit:
     """Add what to plot of each drive: command, response, best fit and declared bound."""
     fit = replace(fit, speeds=[_speeds(drive, best, fit.declared) for drive in drives])
-    if fit.command is not Command.DEMAND:
+    if fit.command is not CommandKind.DEMAND:
         return fit
     return replace(fit, accelerations=[_accelerations(each, best, fit.declared) for each in drives])
 
@@ -233,12 +233,12 @@ def with_curves(fit: VehicleFit, drives: Sequence[Drive], best: Driveline | None
 def _speeds(drive: Drive, best: Driveline | None, declared: Declared | None) -> Comparison:
     """Compare the speeds. From demands, the prediction starts at the measured speed each window."""
     times = drive.times
-    command = drive.command.curve() if drive.kind is Command.SPEED else None
+    command = drive.command.curve() if drive.kind is CommandKind.SPEED else None
     shown = Comparison("m/s", drive.response.curve(), command=command)
     if best is None or declared is None or not drive.used.any():
         return shown
-    predicted = drive.shown(drive.predicted(best))
-    if drive.kind is Command.SPEED:
+    predicted = drive.where_used(drive.predicted(best))
+    if drive.kind is CommandKind.SPEED:
         ceiling = speed_ceiling(drive, declared) + declared.speed_error
         return replace(shown, predicted=thinned(times, predicted), upper=thinned(times, ceiling))
     steps = np.flatnonzero(drive.used)

@@ -14,7 +14,7 @@ from ...safety.declared_terms import leader_braking, terms_of
 from ...safety.shield.terms import faults_of
 from ..auditing.findings import rounded_up
 from ..signals import VehicleLog
-from .drive import Command
+from .drive import CommandKind
 from .results import ONE_G, Given, Reserve, VehicleFit
 
 # Stands for an unknown value whose key has a default, so that no command takes the file.
@@ -90,7 +90,7 @@ def fitted_scenario(
         *to_do,
         *(f"Vehicle {fit.vehicle}: {warning}." for fit in fits for warning in fit.warnings),
     ]
-    field = [] if Command.DEMAND in kinds else _field(found, fits)
+    field = [] if CommandKind.DEMAND in kinds else _field(found, fits)
     return FittedScenario("\n".join([*_comments(opening), *_lines(entries), *field, ""]), to_do)
 
 
@@ -121,7 +121,7 @@ def _numbers(fit: VehicleFit) -> dict[str, float]:
 
 
 def _rounded_down(value: float) -> float:
-    return abs(rounded_up(-value))
+    return -rounded_up(-value)
 
 
 def _uncertainty(found: Mapping[str, Any]) -> Iterator[_Entry]:
@@ -133,7 +133,11 @@ def _uncertainty(found: Mapping[str, Any]) -> Iterator[_Entry]:
 
 
 def _shield(
-    found: Mapping[str, Any], kinds: set[Command], given: Given, reserve: Reserve, hardest: float
+    found: Mapping[str, Any],
+    kinds: set[CommandKind],
+    given: Given,
+    reserve: Reserve,
+    hardest: float,
 ) -> Iterator[_Entry]:
     if given.brake:
         yield "shield.brake", given.brake, "m/s². GIVEN"
@@ -141,7 +145,7 @@ def _shield(
         yield "shield.brake", found.get("brake"), "m/s²: the hardest that was delivered"
     if kinds:
         fastest = "the top speed in the log"
-        if Command.SPEED in kinds:
+        if CommandKind.SPEED in kinds:
             fastest = "the top setpoint that was driven, plus how far it may be exceeded"
         yield "shield.accel", found.get("accel"), "m/s²: the most in the log; 0 if none was seen"
         yield "shield.max_speed", found.get("max_speed"), f"m/s: {fastest}"
@@ -154,7 +158,7 @@ def _shield(
             yield f"shield.{name}", value, f"s. GIVEN as {known:g}, with the reserve"
     comment = "s. CHOSEN: the time between commands. It must be the actuator's timeout"
     yield "shield.period", found.get("period", FILL_IN), comment
-    if Command.SPEED in kinds:
+    if CommandKind.SPEED in kinds:
         yield "shield.command", "speed", ""
         yield "shield.max_brake", hardest, "m/s². CHOSEN: lower it to your drive's own limit"
     elif any(seen not in (0, FILL_IN) for seen in _listed(found.get("max_brake", 0))):

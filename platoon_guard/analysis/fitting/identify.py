@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeResult, least_squares
 
 from ...model.problem import Array
 from ..signals import mean_slope, runs
-from .drive import Command, Drive, Driveline, used_steps
+from .drive import CommandKind, Drive, Driveline, used_steps
 
 WINDOW = 5.0  # s
 FEWEST_SAMPLES = 20
@@ -118,7 +118,7 @@ class _Windows:
     def varying(self, values: Array) -> Array:
         """Take off each window's mean and, for demands, most of its slope."""
         left = self._centred(values)
-        if self.kind is not Command.DEMAND:
+        if self.kind is not CommandKind.DEMAND:
             return left
         slopes = np.bincount(self.numbers, self.seconds * left) / self._spreads
         usual = np.average(slopes, weights=self._spreads)
@@ -156,7 +156,7 @@ def estimate(drives: Sequence[Drive], given: Mapping[str, float]) -> Estimate:
     if used_steps(drives) < FEWEST_SAMPLES:
         return Estimate(starts[1], dict.fromkeys(_RANGES, (0.0, inf)), Cause.NO_MOTION)
     windows = _Windows(drives)
-    limits = {} if windows.kind is Command.STEERING else _first_limits(drives)
+    limits = {} if windows.kind is CommandKind.STEERING else _first_limits(drives)
     starts = [replace(start, **limits) for start in starts]
     start = min(starts, key=lambda each: float(np.abs(windows.residuals(each)).sum()))
     scale = max(float(np.quantile(np.abs(windows.residuals(start)), 0.75)), 1e-4)
@@ -207,7 +207,7 @@ def _first_limits(drives: Sequence[Drive]) -> dict[str, float]:
     """Guess the limits, low enough to cut some command, so that the search can feel them."""
     slopes = np.concatenate([mean_slope(d.times, d.values)[:-1][d.used] for d in drives])
     brake, accel = -float(slopes.min()), float(slopes.max())
-    if drives[0].kind is Command.DEMAND:
+    if drives[0].kind is CommandKind.DEMAND:
         demands = np.concatenate([drive.command.values for drive in drives])
         brake = min(brake, -0.95 * float(demands.min()))
         accel = min(accel, 0.95 * float(demands.max()))
@@ -282,7 +282,7 @@ def _cause(
         return None if is_known else Cause.NOISE
     if not (explains and inside) or found.gain < 0.01:
         return Cause.NO_LAG
-    if reaction < _QUICKEST and windows.kind is not Command.DEMAND and not given:
+    if reaction < _QUICKEST and windows.kind is not CommandKind.DEMAND and not given:
         return Cause.ECHO
     if not pinned:
         return Cause.NOISE if found.left < 1.5 * noise else Cause.DISTURBANCE

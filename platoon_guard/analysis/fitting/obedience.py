@@ -11,7 +11,7 @@ from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d
 
 from ...model.problem import Array
 from ..signals import Stretch, inside, joined, mean_slope, samples_where
-from .drive import FIRST_SETTLING, Command, Drive, Driveline, used_steps
+from .drive import FIRST_SETTLING, CommandKind, Drive, Driveline, used_steps
 from .identify import Cause, Estimate, estimate
 
 _SECONDS = 1.0  # how long a vehicle must disobey
@@ -51,7 +51,7 @@ def obeying_part(
 
 def _disobedience(drive: Drive, driveline: Driveline, recorded: Array) -> tuple[Stretch, ...]:
     times = drive.times
-    judge = _wrong_acceleration if drive.kind is Command.DEMAND else _wrong_speed
+    judge = _wrong_acceleration if drive.kind is CommandKind.DEMAND else _wrong_speed
     certain, suspect = judge(drive, drive.predicted(driveline), np.append(recorded, False))
     wrong = binary_propagation(certain, mask=suspect)  # and each run of suspects that touches one
     margin = _SECONDS / 2

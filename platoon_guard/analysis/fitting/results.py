@@ -7,7 +7,7 @@ from typing import Any
 from ...safety.shield.terms import ShieldTerms
 from ..auditing.findings import Comparison, Verdict
 from ..signals import Stretch, as_pairs
-from .drive import Command
+from .drive import CommandKind
 from .identify import Estimate, Range
 
 ONE_G = 9.81  # m/s²: about the most that ordinary tyres can brake with
@@ -172,7 +172,7 @@ class VehicleFit:
     """
 
     vehicle: int
-    command: Command | None = None
+    command: CommandKind | None = None
     period: float | None = None
     lag: float | None = None
     delay: float | None = None

@@ -20,7 +20,7 @@ from ..response import envelope
 from ..signals import TimeSeries, VehicleLog, signal
 from .audited import steering_passing_its_audit
 from .declare import LONGER_LAGS
-from .drive import Command, Drive, drive_of
+from .drive import CommandKind, Drive, drive_of
 from .identify import FEWEST_SAMPLES, Cause, Estimate, estimate
 from .results import DeclaredSteering, Reserve, SteeringFit, VehicleFit
 
@@ -103,7 +103,7 @@ def _yaw_rates(log: VehicleLog) -> Drive:
     commands = log.steering.values
     limit = 1.25 * max(np.abs(log.yaw_rate.values).max(), np.quantile(np.abs(commands), 0.95))
     possible = replace(log.steering, values=np.clip(commands, -limit, limit))
-    return drive_of(Command.STEERING, possible, log.yaw_rate)
+    return drive_of(CommandKind.STEERING, possible, log.yaw_rate)
 
 
 def _angles(log: VehicleLog, wheelbase: float) -> Drive:
@@ -111,7 +111,7 @@ def _angles(log: VehicleLog, wheelbase: float) -> Drive:
     speeds = np.nan_to_num(log.speed.at(times))
     fast = speeds > _SLOWEST * max(float(np.quantile(speeds, 0.99)), 1e-3)
     angles = np.where(fast, np.arctan2(wheelbase * log.yaw_rate.values, speeds), 0.0)
-    drive = drive_of(Command.STEERING, log.steering, signal(times, angles))
+    drive = drive_of(CommandKind.STEERING, log.steering, signal(times, angles))
     return drive.only(fast[1:] & fast[:-1])
 
 
@@ -142,11 +142,11 @@ def _declare(drives: Sequence[Drive], found: Estimate, reserve: Reserve) -> Decl
         """A yaw rate's jitter turns no vehicle, so it is averaged over 0.3 s."""
         low, high = _bounds(drive, lag, delay)
         beyond = (drive.values - high, low - drive.values)
-        return max(drive.most(drive.smoothed(side)) for side in beyond)
+        return max(drive.highest(drive.smoothed(side)) for side in beyond)
 
     lags = [longer * least for longer in LONGER_LAGS]
     errors = [max(excursion(drive, lag) for drive in drives) for lag in lags]
-    largest = max(drive.most(np.abs(drive.commanded)) for drive in drives)
+    largest = max(drive.highest(np.abs(drive.commanded)) for drive in drives)
     enough = _WORTH_A_LONGER_LAG * errors[-1] + reserve.braking_share * largest
     lag, error = next(pair for pair in zip(lags, errors, strict=True) if pair[1] <= enough)
     return DeclaredSteering(lag, delay, reserve.on(error), largest)
