@@ -1,46 +1,41 @@
-"""The audit command. It returns its sheet and its JSON."""
+"""The audit command."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from ..analysis.auditing.audit import audit_against
 from ..analysis.auditing.claim import Claim, claim_of, is_certificate
+from ..analysis.measuring.choice import OPTIONS, choice_of
+from ..analysis.measuring.measurements import paths_of
 from ..errors import InputError
-from ..report.audits import audit_sheet
-from ..report.sheet import Sheet
-from .inputs import scenario_of
-from .measuring import add_drive, chosen
-from .outputs import with_files
-from .shared_flags import add_changes, add_guard, add_report
+from ..report.audits import audit_pictures, audit_sheet
+from ..report.sheet import write_page
+from .arguments import Result, command, flag
+from .flags import CHANGES, REPORT, guard_flag, scenario_of
+from .measuring import add_drive
 
 # Keys that only a simulation reads, by how they begin.
 _NOT_AUDITED = ("attack", "simulation.")
+_AGAINST = "a scenario or a certificate; default: the one in the bag"
 
 
-def audit_flags(sub: ArgumentParser) -> None:
-    """Add the flags of `audit`."""
-    about = "a scenario or a certificate; default: the one in the bag"
-    sub.add_argument("--scenario", type=Path, metavar="FILE", help=about)
-    add_guard(sub, otherwise="the one that its sections are for")
-    add_changes(sub)
-    add_report(sub)
-    add_drive(sub)
-
-
-def audit(args: Namespace) -> tuple[Sheet, dict[str, Any]]:
+@command(
+    flag("--scenario", type=Path, metavar="FILE", help=_AGAINST),
+    guard_flag(otherwise="the one that its sections are for"),
+    *CHANGES,
+    REPORT,
+    add_drive,
+)
+def audit(args: Namespace) -> Result:
     """Hold the measured signals of one drive against a scenario or a certificate."""
-    claim = _claim(args)
-    found = audit_against(args.recordings, claim, chosen(args))
+    paths, claim = paths_of(args.recordings), _claim(args)
+    found = audit_against(paths, claim, choice_of(**{n: getattr(args, n) for n in OPTIONS}))
     sheet = audit_sheet(found)
     if args.report:
-        from ..report.measured_curves import audit_pictures
-        from ..report.template import write_page
-
-        names = ", ".join(path.resolve().name for path in args.recordings)
+        names = ", ".join(path.resolve().name for path in paths)
         title = f"Audit of the signals recorded in {names}"
         write_page(args.report, title, sheet, audit_pictures(found), model=claim.problem.values)
-    return with_files(sheet, args), found.to_dict()
+    return sheet, found.to_dict()
 
 
 def _claim(args: Namespace) -> Claim:

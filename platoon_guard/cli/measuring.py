@@ -4,7 +4,7 @@ from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.measuring.choice import CLOCKS, MOUNTING, OPTIONS, SIGNALS, Choice, choice_of
+from ..analysis.measuring.choice import CLOCKS, MOUNTING, SIGNALS
 from .selection import add_options, add_reading
 
 
@@ -20,16 +20,9 @@ class _Recordings(Action):
 
 def add_drive(sub: ArgumentParser) -> None:
     """Add the recordings, and the flags that say what to read from them."""
-    sub.add_argument(
-        "recording", type=Path, nargs="+", action=_Recordings,
-        help="a rosbag2 folder or file, a ROS 1 bag, or a table",
-    )  # fmt: skip
+    about = "a rosbag2 folder or file, a ROS 1 bag, or a table"
+    sub.add_argument("recording", type=Path, nargs="+", action=_Recordings, help=about)
     add_options(sub, "which signals were measured", SIGNALS)
     add_options(sub, "how the range sensor is mounted; default: as the recording says", MOUNTING)
     add_reading(sub)
     add_options(sub, "several recordings of one drive", CLOCKS)
-
-
-def chosen(args: Namespace) -> Choice:
-    """Return what those flags say."""
-    return choice_of(**{name: getattr(args, name, None) for name in OPTIONS})

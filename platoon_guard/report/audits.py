@@ -1,22 +1,41 @@
-"""The sheet of audit."""
+"""The sheet and the pictures of audit."""
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from ..analysis.auditing.findings import AssumptionCheck, Remedy, Verdict
 from ..analysis.auditing.gaps import GapRecord
-from ..analysis.auditing.results import Audit
-from .measured import named, read_table, when
-from .sheet import Sheet, Table
+from ..analysis.auditing.limits import Limits
+from ..analysis.auditing.results import Audit, Snapshot
+from .canvas import DANGER, drawing
+from .measured import GREY, MOST_SHOWN, Panel, Shade, named, plot_panels, read_table, when
+from .sheet import Picture, Sheet, Table, warned
+
+_AMBER = "#e0a100"
+_ONLY_IF_BROKEN = ("no_reversing", "own_speed", "max_speed", "hardest_braking")
+_WHAT = {
+    "demand_range": "commands",
+    "command_bounds": "CACC commands",
+    "driveline": "response",
+    "lag_model": "acceleration",
+    "braking_ahead": "acceleration ahead",
+    "no_reversing": "speed ahead",
+    "steering": "yaw rate",
+    "own_speed": "speed",
+    "max_speed": "speed",
+    "hardest_braking": "acceleration",
+    "sensors": "the gap's rate, against the speeds' difference",
+    "leader_envelope": "acceleration",
+    "min_speed": "speed",
+}
 
 
 def audit_sheet(audit: Audit) -> Sheet:
     """Show the verdict, the gaps and each assumption."""
-    tables = [
-        _gaps_table(audit),
-        _fields_table(audit),
-        _assumptions_table(audit),
-        read_table(audit.read),
-    ]
+    tables = [_gaps_table(audit), _fields_table(audit), _assumptions_table(audit)]
     notes = [
         *map(_breach_note, audit.broken),
         *_shared_remedies(audit),
@@ -24,7 +43,7 @@ def audit_sheet(audit: Audit) -> Sheet:
         *_untested_notes(audit),
         *_clock_notes(audit),
         *audit.read["notes"],
-        *(f"Warning: {warning}" for warning in audit.warnings),
+        *warned(audit.warnings),
     ]
     doubts = (
         audit.unrecorded,
@@ -34,7 +53,7 @@ def audit_sheet(audit: Audit) -> Sheet:
         audit.outvoted,
         audit.warnings,
     )
-    tables = [table for table in tables if table.rows]
+    tables.append(read_table(audit.read))
     return Sheet(not audit.alarming, _verdict(audit), tables, notes, caveat=any(doubts))
 
 
@@ -98,10 +117,9 @@ def _passes_through(record: GapRecord) -> bool:
 
 
 def _gaps_table(audit: Audit) -> Table:
-    spares = {record.vehicle: record for record in audit.spares}
-    header = ["around", "least clearance"] if audit.fields else ["ahead of", "least gap"]
-    header += ["time", "crash"]
-    if spares:
+    place, gap = ("around", "least clearance") if audit.fields else ("ahead of", "least gap")
+    header = [place, gap, "time", "crash"]
+    if audit.spares:
         header += ["least spare distance", "time", "inside the needed gap"]
     rows = []
     for record in audit.gaps:
@@ -111,7 +129,7 @@ def _gaps_table(audit: Audit) -> Table:
         row = [named([record.vehicle]), f"{record.least:.4f} m", f"{record.least_at:.2f} s", crash]
         if _passes_through(record):
             row[1:3] = "below zero", "-"
-        elif spare := spares.get(record.vehicle):
+        elif spare := audit.spare_of(record.vehicle):
             inside = f"for {sum(each.end - each.start for each in spare.interventions):.2f} s"
             row += [f"{spare.least:.2f} m", f"{spare.least_at:.2f} s"]
             row.append(inside if spare.interventions else "never")
@@ -121,14 +139,11 @@ def _gaps_table(audit: Audit) -> Table:
 
 def _fields_table(audit: Audit) -> Table:
     header = ["field of", "scans", "with a command", "in which it passes", "share"]
-    rows = [
-        [
-            named([each.vehicle]),
-            *(f"{count:,}" for count in (each.scans, each.asked, each.passed)),
-            f"{each.passed * 1000 // each.asked / 10:g}%" if each.asked else "-",
-        ]
-        for each in audit.fields
-    ]
+    rows = []
+    for each in audit.fields:
+        counts = (f"{count:,}" for count in (each.scans, each.asked, each.passed))
+        share = f"{each.passed * 1000 // each.asked / 10:g}%" if each.asked else "-"
+        rows.append([named([each.vehicle]), *counts, share])
     return Table(header, rows, "The recorded commands, but for reversing, tried on the field")
 
 
@@ -235,3 +250,76 @@ def _clock_notes(audit: Audit) -> list[str]:
         advice = " If you know its offset, give --clock-offset." if clock["doubt"] is None else ""
         notes.append(f"The clock of {clock['recording']} {moved}{doubt}: {clock['how']}.{advice}")
     return notes
+
+
+def audit_pictures(audit: Audit) -> list[Picture]:
+    """Return a caption and a PNG for each vehicle, those that crashed or broke something first."""
+    panels = {record.vehicle: [_gap_panel(record, audit)] for record in audit.gaps}
+    for each in audit.fields:
+        shades = [Shade("the field steps in", _AMBER, each.interventions)]
+        panel = Panel("Speed command", each.speeds, shades, "the field passes", measured="recorded")
+        panels.setdefault(each.vehicle, []).append(panel)
+    for finding in audit.findings:
+        is_dull = finding.assumption in _ONLY_IF_BROKEN and not finding.broken
+        if finding.comparison and finding.assumption in _WHAT and not is_dull:
+            panels.setdefault(finding.vehicle, []).append(_finding_panel(finding, audit))
+    crashed = {record.vehicle for record in audit.gaps if record.crashes}
+    broken = {each.vehicle for each in audit.broken}
+    order = sorted(panels, key=lambda v: (v not in crashed, v not in broken, v))
+    snapshots = {each.vehicle: each.snapshots for each in audit.fields}
+    pictures = []
+    for vehicle in order[:MOST_SHOWN]:
+        pictures.append((f"Vehicle {vehicle}", plot_panels(panels[vehicle], audit.span)))
+        if shown := snapshots.get(vehicle):
+            pictures.append((f"Vehicle {vehicle}, from above", _from_above(shown)))
+    return pictures
+
+
+def _from_above(snapshots: Sequence[Snapshot]) -> bytes:
+    """Draw each scan with the body, and with the field of what the guard would have sent."""
+    with drawing(1, len(snapshots), (5.0 * len(snapshots), 4.6)) as canvas:
+        for axes, each in zip(canvas.axes[0], snapshots, strict=True):
+            outline = np.array(each.status.outline).reshape(-1, 2)
+            size = max(np.abs(outline).max(initial=0.0), each.status.clearance, 0.5) * 1.5
+            size = min(size, 10.0)
+            x, y = np.meshgrid(*[np.linspace(-size, size, 300)] * 2)
+            axes.contourf(x, y, each.terms.clearance(x, y), [-size, 0.0], colors=[GREY])
+            if len(outline):
+                axes.fill(*outline.T, color=_AMBER, alpha=0.25, label="field of what is passed")
+            axes.plot(each.points.real, each.points.imag, ".", markersize=3, label="returns")
+            axes.set(xlim=(-size, size), ylim=(-size, size), aspect="equal")
+            axes.set(xlabel="ahead, m", ylabel="to the left, m")
+            axes.set_title(each.title, loc="left", fontsize=9)
+            axes.legend(loc="lower left")
+    return canvas.png
+
+
+def _gap_panel(record: GapRecord, audit: Audit) -> Panel:
+    spare = audit.spare_of(record.vehicle)
+    shades = [
+        Shade("inside the needed gap", _AMBER, spare.interventions if spare else ()),
+        Shade("crash", DANGER, record.crashes),
+        Shade("possible crash", "C4", () if record.crashes else record.possible_crashes),
+        Shade("not recorded", GREY, record.unseen),
+    ]
+    comparison = Limits("m", record.min_gap).beside(record.measured, audit.span)
+    comparison = replace(comparison, predicted=spare.needed if spare else None)
+    has_field = any(each.vehicle == record.vehicle for each in audit.fields)
+    title = "Clearance to the nearest return" if has_field else "Gap"
+    return Panel(title, comparison, shades, "needed, if steady", "min_gap")
+
+
+def _finding_panel(finding: AssumptionCheck, audit: Audit) -> Panel:
+    """The brakes share the driveline's picture, and the period that of the commands."""
+    assert finding.comparison is not None
+    partner = {"driveline": "brakes", "demand_range": "period"}.get(finding.assumption)
+    shown = [finding]
+    shown += [f for f in audit.findings if (f.vehicle, f.assumption) == (finding.vehicle, partner)]
+    verdicts = "; ".join(f"{each.assumption}: {each.verdict.value}" for each in shown)
+    unseen = [s for each in shown if each.verdict is not Verdict.UNTESTED for s in each.untested]
+    shades = [
+        Shade("broken", DANGER, [stretch for each in shown for stretch in each.broken]),
+        Shade("not tested", GREY, unseen),
+    ]
+    what = _WHAT[finding.assumption]
+    return Panel(f"{what[0].upper()}{what[1:]} ({verdicts})", finding.comparison, shades)

@@ -11,8 +11,7 @@ from ..analysis.fitting.identify import Range
 from ..analysis.fitting.results import VehicleFit
 from ..analysis.signals import Curve
 from .canvas import DANGER
-from .measured import named, read_table, when
-from .measured_curves import GREY, MOST_SHOWN, Panel, Shade, plot_panels
+from .measured import GREY, MOST_SHOWN, Panel, Shade, named, plot_panels, read_table, when
 from .sheet import Picture, Sheet, Table, warned
 
 _BEST = {"accel_error": "accel error, m/s²", "brake": "brake, m/s²", "accel": "accel, m/s²"}

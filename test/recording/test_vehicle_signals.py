@@ -3,13 +3,14 @@
 import math
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from platoon_guard import InputError
-from platoon_guard.analysis.measuring.roles import QUANTITIES, assigned, requests_for, sources_of
+from platoon_guard.analysis.measuring.roles import KINDS, assigned, request_for, sources_of
 from platoon_guard.recording.bags.bag import open_bag
 from platoon_guard.recording.bags.frames import scanner_pose
 from platoon_guard.recording.options import ReadingOptions
@@ -33,12 +34,10 @@ def read(path, *signals, mounting=None, **reading):
     """Return each role's signal, and the warnings."""
     reading = ReadingOptions(**reading)
     with open_recording(path, reading) as recording:
-        sources = sources_of(recording, assigned(signals, "--signal"), QUANTITIES, False)
-        requests = [
-            request
-            for role, source in sources.items()
-            for request in requests_for(recording, role, source, True, mounting or Mounting())
-        ]
+        sources = sources_of(recording, assigned(signals, "--signal"), KINDS, False)
+        for role in (role for role in sources if role.kind == "gap"):
+            sources[role] = replace(sources[role], mounting=mounting or Mounting())
+        requests = [request_for(recording, *each, stamps=True) for each in sources.items()]
         readout = read_from(recording, requests, reading)
     return dict(zip(map(str, sources), readout.signals, strict=True)), readout.warnings
 

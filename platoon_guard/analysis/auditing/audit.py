@@ -12,7 +12,7 @@ from ...safety.certificate import Certificate
 from ...safety.declared_terms import leader_braking
 from ...safety.modes import GOVERNOR
 from ..measuring.choice import Choice, choice_of
-from ..measuring.measurements import Measurements, read_measurements
+from ..measuring.measurements import Measurements, paths_of, read_measurements
 from ..measuring.one_recording import Purpose
 from ..measuring.roles import Role
 from ..signals import VehicleLog
@@ -83,13 +83,9 @@ def audit(
     >>> first.assumption, first.remedies[0].key, first.remedies[0].needed
     ('braking_ahead', 'shield.ahead_brake', 9.0)
     """
-    several = isinstance(recording, Sequence) and not isinstance(recording, str)
-    given: Any = recording if several else [recording]
-    if not given or not all(isinstance(each, str | PathLike) for each in given):
-        raise InputError("recording: expected the path of a bag or a table, or a list of them")
+    paths = paths_of(recording)
     if not isinstance(scenario, Scenario | Certificate | str | PathLike | None):
         raise InputError("scenario: expected a scenario, a certificate, or the path of either")
-    paths = list(map(Path, given))
     return audit_against(paths, claim_of(paths, scenario, guard), choice_of(signals, **options))
 
 
@@ -102,7 +98,7 @@ def audit_against(paths: Sequence[Path], claim: Claim, choice: Choice) -> Audit:
         for k, sensor in enumerate(terms.range_sensors, start=1)
     }
     user = f"this audit of the {claim.mode.name}"
-    purpose = Purpose(_usable(claim), user, stamps=True, platoon_gaps=True, sensors=sensors)
+    purpose = Purpose(_usable(claim), user, stamps=True, true_gaps=True, sensors=sensors)
     measured = read_measurements(paths, choice, purpose)
     logs = [measured.logs.get(i + 1, VehicleLog()) for i in range(vehicles_of(problem))]
     for vehicle, log in enumerate(logs, start=1):
@@ -116,17 +112,14 @@ def audit_against(paths: Sequence[Path], claim: Claim, choice: Choice) -> Audit:
         found = audit_linear(logs, problem, claim.bounds, claim.mode == GOVERNOR)
     else:
         found = audit_shield(logs, claim.followers, leader_braking(problem), measured.scans)
-    warnings = [*claim.warnings(measured.said), *measured.warnings, *_mismatches(claim, measured)]
+    warnings = [*claim.warnings(measured), *measured.warnings, *_mismatches(claim, measured)]
     if found.broken and problem.leader and problem.uncertainty.is_zero:
         warnings.append("No uncertainty is declared, so any noise can break an assumption.")
-    notes = [*measured.notes, *claim.notes(measured.said)]
-    return replace(
-        found,
-        guard=claim.mode.name,
-        where=choice.reading.where,
-        against=f"the {claim.mode.name} of {claim.origin}",
-        read=measured.to_dict() | {"clocks": measured.clocks, "warnings": warnings, "notes": notes},
-    )
+    notes = [*measured.notes, *claim.notes(measured)]
+    read = measured.to_dict() | {"clocks": measured.clocks, "warnings": warnings, "notes": notes}
+    against = f"the {claim.mode.name} of {claim.origin}"
+    where = choice.reading.where
+    return replace(found, guard=claim.mode.name, where=where, against=against, read=read)
 
 
 def _usable(claim: Claim) -> dict[str, range]:

@@ -9,7 +9,6 @@ from ...model.document import parse_document
 from ...model.files import read_text
 from ...model.problem import Box, Problem
 from ...model.scenario import Scenario, load_scenario
-from ...recording.bags.guard_setups import GuardSetups
 from ...recording.sources import recorded_certificate, recorded_scenario
 from ...safety.certificate import Certificate, load_certificate
 from ...safety.certificate_file import FORMAT, digest
@@ -25,6 +24,7 @@ from ...safety.modes import (
     mode_named,
 )
 from ...safety.shield.terms import ShieldTerms, faults_of
+from ..measuring.measurements import Measurements
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Claim:
             if terms.sure_braking <= 0 or terms.liars >= len(terms.range_sensors):
                 raise InputError(f"{self.origin}: {'; '.join(self.faults[:3])}")
 
-    def warnings(self, said: GuardSetups) -> list[str]:
+    def warnings(self, measured: Measurements) -> list[str]:
         """Say if nothing is proved, or if a guard reported another certificate."""
         found = []
         if self.faults:
@@ -56,8 +56,8 @@ class Claim:
             found.append(
                 f"Nothing is proved for {self.origin}, even if every assumption holds: {reasons}."
             )
-        audited = self.digests or said.recorded_digests
-        if self.digests is not None and (others := said.digests - audited):
+        audited = self.digests or measured.recorded_digests
+        if self.digests is not None and (others := measured.digests - audited):
             found.append(
                 f"A guard ran under ANOTHER CERTIFICATE (sha256 {_shortened(others)}) than "
                 f"{self.origin} ({_shortened(audited)}), so these may not be the terms that were "
@@ -65,13 +65,13 @@ class Claim:
             )
         return found
 
-    def notes(self, said: GuardSetups) -> list[str]:
+    def notes(self, measured: Measurements) -> list[str]:
         """Say if the guards' certificate could not be compared."""
-        if self.digests is not None or not said.digests:
+        if self.digests is not None or not measured.digests:
             return []
         return [
-            f"The guards ran under a certificate (sha256 {_shortened(said.digests)}), which was "
-            f"not compared with {self.origin}."
+            f"The guards ran under a certificate (sha256 {_shortened(measured.digests)}), which "
+            f"was not compared with {self.origin}."
         ]
 
 

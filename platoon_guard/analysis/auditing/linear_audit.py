@@ -54,8 +54,8 @@ def audit_linear(
         limits = Limits(
             "m/s²", leader.lower, leader.upper, "disturbance.lower", "disturbance.upper"
         )
-        envelope = limits.check_slope("leader_envelope", logs[-1].speed, span, error)
-        findings.append(envelope.of(len(logs)))
+        found = limits.check_slope("leader_envelope", logs[-1].speed, span, error)
+        findings.append(found.of(len(logs)))
     return Audit(span, findings, followers, list(filter(None, gaps)))
 
 

@@ -126,9 +126,12 @@ class Audit:
         """The doubts on what was read, and on what it was held against."""
         return list(self.read.get("warnings", ()))
 
+    def spare_of(self, vehicle: int) -> SpareRecord | None:
+        """Return one follower's entry in ``spares``, if it has one."""
+        return next((record for record in self.spares if record.vehicle == vehicle), None)
+
     def to_dict(self) -> dict[str, Any]:
         """Return what ``platoon-guard audit --json`` prints."""
-        spares = {record.vehicle: record for record in self.spares}
 
         def listed(records: Sequence[Any], name: str, *labels: str) -> list[dict[str, Any]]:
             return [
@@ -163,7 +166,7 @@ class Audit:
                     "min_gap": record.least,
                     "min_gap_time": record.least_at,
                     "unseen": as_pairs(record.unseen),
-                    "least_spare": (spare := spares.get(record.vehicle)) and spare.least,
+                    "least_spare": (spare := self.spare_of(record.vehicle)) and spare.least,
                     "least_spare_time": spare and spare.least_at,
                 }
                 for record in self.gaps

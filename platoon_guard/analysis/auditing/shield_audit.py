@@ -59,8 +59,8 @@ def audit_shield(
             error = _sensed_error(terms) if leads else followers[vehicle].speed_error
             ahead = Speed(logs[vehicle].speed, error, sensed=leads)
             if terms.field is None:
-                envelope = leader_braking if leads else None
-                parts.append(_follower(vehicle, terms, log, ahead, envelope, span, find_spares))
+                limit = leader_braking if leads else None
+                parts.append(_follower(vehicle, terms, log, ahead, limit, span, find_spares))
             else:
                 parts.append(audit_field(vehicle, declared, log, scans.get(vehicle), span))
             advance(1)

@@ -15,7 +15,7 @@ from ...model.values import convert
 from ...progress import progress
 from ...recording.options import Option
 from ..measuring.choice import Choice, choice_of
-from ..measuring.measurements import Measurements, read_measurements
+from ..measuring.measurements import Measurements, paths_of, read_measurements
 from ..measuring.one_recording import Purpose
 from ..signals import VehicleLog, clock_doubt, span_of
 from .audited import passing_its_audit
@@ -198,9 +198,7 @@ def fit(
     checked = {key.name: convert(key, value) for key, value in values if value is not None}
     added = Reserve(checked.pop("reserve", Reserve.share))
     given = Given(**checked)
-    paths = list(map(Path, [recording] if isinstance(recording, str | PathLike) else recording))
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("recording: give at least one, and none twice")
+    paths = paths_of(recording)
     drives = _read(paths, choice)
     logs = [drive.measured.logs for drive in drives]
     vehicles = sorted({number for each in logs for number in each if _can_fit(each[number])})

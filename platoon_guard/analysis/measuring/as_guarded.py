@@ -4,7 +4,7 @@ A flag outranks ``/tf_static``, which outranks what a guard was told.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from math import pi, remainder
 from typing import Any
 
@@ -12,31 +12,28 @@ from ...errors import printable
 from ...recording.bags.bag import Bag
 from ...recording.bags.frames import scanner_pose
 from ...recording.bags.guard_setups import GuardSetups, guard_setups
+from ...recording.signals import SignalRequest
 from ...recording.tables.header import TableFile
 from ...safety.shield.ranges import Mounting
 from ...wiring import topics
 from ...wiring.sensors import prefix_of
-from .roles import Role, Source, is_standard
+from .roles import Role, is_scan
 
 SAME_HEADING = 0.02  # rad
 OF_A_FIELD = ("gap_min_range", "gap_reach")
 
 
-@dataclass(eq=False)
 class AsGuarded:
     """What the guards in a ``recording`` ``said``, applied to its standard topics.
 
     Doubts go to the recording's warnings, and what was taken over goes to `notes`.
     """
 
-    recording: Bag | TableFile
-    said: GuardSetups = field(default_factory=GuardSetups)
-    _used: dict[int, dict[str, Any]] = field(default_factory=dict)
-    _headings: list[str] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        if isinstance(self.recording, Bag):
-            self.said = guard_setups(self.recording)
+    def __init__(self, recording: Bag | TableFile) -> None:
+        self.recording = recording
+        self.said = guard_setups(recording) if isinstance(recording, Bag) else GuardSetups()
+        self._used: dict[int, dict[str, Any]] = {}
+        self._headings: list[str] = []
         self.recording.warnings += [
             f"The guard of vehicle {vehicle} read its messages in {len(each)} ways during the "
             "recording. All is read in the way with the largest gap_offset."
@@ -49,9 +46,11 @@ class AsGuarded:
         setups = self.said.setups.get(vehicle, ())
         return max(setups, key=lambda each: each.get("gap_offset", 0.0), default={})
 
-    def source(self, role: Role, source: Source, named: Collection[Role]) -> tuple[Role, Source]:
+    def source(
+        self, role: Role, source: SignalRequest, named: Collection[Role]
+    ) -> tuple[Role, SignalRequest]:
         """Fill in the field that the guard read, and whether its plain numbers were speeds."""
-        if not isinstance(self.recording, Bag) or not is_standard(role, source.name):
+        if not isinstance(self.recording, Bag) or not role.is_standard(source):
             return role, source
         if setup := self._setup(role.vehicle):
             self._used[role.vehicle] = setup
@@ -67,12 +66,12 @@ class AsGuarded:
                 path = ""
         return role, replace(source, field=source.field or path)
 
-    def mounting(self, role: Role, source: Source, flags: Mapping[str, Any]) -> Mounting:
+    def mounting(self, role: Role, source: SignalRequest, flags: Mapping[str, Any]) -> Mounting:
         """Return the mounting of a gap's sensor."""
         setup = self._setup(topics.vehicle_of(source.name) or role.vehicle)
         names = {each.name: prefix_of(role.sensor) + each.name for each in fields(Mounting)}
         guards = {name: setup[key] for name, key in names.items() if key in setup}
-        is_guards = is_standard(role, source.name)
+        is_guards = role.is_standard(source)
         values = {**(guards if is_guards else {}), **flags}
         offset, guards_offset = (each.get("gap_offset", 0.0) for each in (values, guards))
         if offset < guards_offset and not source.name.endswith(topics.GAPS):
@@ -89,9 +88,9 @@ class AsGuarded:
             values["scan_heading"] = self._heading(source.name, told, flags.get("scan_heading"))
         return Mounting(**values)
 
-    def limits(self, role: Role, source: Source, flags: Mapping[str, Any]) -> dict[str, Any]:
+    def limits(self, role: Role, source: SignalRequest, flags: Mapping[str, Any]) -> dict[str, Any]:
         """Return what a field takes of its scanner's mounting."""
-        setup = self._setup(role.vehicle) if is_standard(role, source.name) else {}
+        setup = self._setup(role.vehicle) if role.is_standard(source) else {}
         return {name: value for name, value in {**setup, **flags}.items() if name in OF_A_FIELD}
 
     def _heading(self, topic: str, told: Mapping[str, float], flag: float | None) -> float:
@@ -129,10 +128,3 @@ class AsGuarded:
             f"otherwise: {words}."
             for words, vehicles in alike.items()
         ] + self._headings
-
-
-def is_scan(recording: Bag | TableFile, source: Source) -> bool:
-    """Say whether a source is a whole laser scan, and not one number in it."""
-    if not isinstance(recording, Bag) or source.field:
-        return False
-    return recording.decoder(source.name).bare_type == "LaserScan"

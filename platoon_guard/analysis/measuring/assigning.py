@@ -7,29 +7,20 @@ from pathlib import Path
 
 from ...errors import InputError, shown
 from ...model.values import Key, convert
-from ...recording.bags.bag import Bag
 from ...recording.options import ReadingOptions
 from ...recording.reading import is_bag, name_and_factor
-from ...recording.tables.header import TableFile
 from ...recording.units import parse_unit
-from .as_guarded import OF_A_FIELD, is_scan
+from .as_guarded import OF_A_FIELD
 from .choice import OPTIONS, Choice
-from .roles import QUANTITIES, Role, Source
+from .one_recording import Part
+from .roles import KINDS, Role, is_scan
 
 _OFFSET = Key("--clock-offset", "number", "", at_least=-1e10, at_most=1e10)
 
 
-def labels_of(paths: Sequence[Path]) -> list[str]:
-    """Name each recording by its file, or by its whole path if two files share a name."""
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("recording: give at least one, and none twice")
-    names = [path.resolve().name for path in paths]
-    return names if len(set(names)) == len(names) else [str(path) for path in paths]
-
-
-def _place_of(word: str, labels: Sequence[str]) -> int | None:
+def _place_of(word: str, parts: Sequence[Part]) -> int | None:
     """Return the recording that a word names, by its label or by its place from 1."""
-    places = {str(k + 1): k for k in range(len(labels))} | {n: k for k, n in enumerate(labels)}
+    places = {str(k + 1): k for k in range(len(parts))} | {p.label: k for k, p in enumerate(parts)}
     return places.get(word.strip().rstrip("/"), places.get(Path(word.strip()).name))
 
 
@@ -45,61 +36,53 @@ def readings_for(paths: Sequence[Path], choice: Choice) -> list[ReadingOptions]:
     return [of_bags if bag else replace(reading, msg_dir="") for bag in bags]
 
 
-def with_own_units(
-    readings: Sequence[ReadingOptions], chosen: Sequence[Mapping[Role, Source]]
-) -> list[ReadingOptions]:
+def keep_own_units(parts: Sequence[Part], units: Sequence[str]) -> None:
     """Keep each --unit from the recordings that it is not for. One for none is refused later."""
 
-    def is_for(text: str, sources: Mapping[Role, Source]) -> bool:
+    def is_for(text: str, part: Part) -> bool:
         name, _, unit = text.lower().rpartition("=")
         return any(
             name.strip(" /") in source.name.lower()
-            and (role.kind == "pose" or parse_unit(unit, QUANTITIES[role.kind]))
-            for role, source in sources.items()
+            and (role.kind == "pose" or parse_unit(unit, KINDS[role.kind].quantity))
+            for role, source in part.sources.items()
         )
 
-    stray = [text for text in readings[0].units if not any(is_for(text, s) for s in chosen)]
-    return [
-        replace(reading, units=[t for t in reading.units if t in stray or is_for(t, sources)])
-        for reading, sources in zip(readings, chosen, strict=True)
-    ]
+    stray = [text for text in units if not any(is_for(text, part) for part in parts)]
+    for part in parts:
+        own = [text for text in units if text in stray or is_for(text, part)]
+        part.options = replace(part.options, units=own)
 
 
-def names_in_each(
-    opened: Sequence[Bag | TableFile], labels: Sequence[str], named: Mapping[Role, str]
-) -> list[dict[Role, str]]:
+def names_in_each(parts: Sequence[Part], named: Mapping[Role, str]) -> list[dict[Role, str]]:
     """Give each named signal to its recording: that of ``RECORDING:NAME``, or the only one."""
-    if len(opened) == 1:
+    if len(parts) == 1:
         return [dict(named)]
-    names: list[dict[Role, str]] = [{} for _ in opened]
+    names: list[dict[Role, str]] = [{} for _ in parts]
     for role, text in named.items():
         word, colon, name = text.partition(":")
-        if colon and (place := _place_of(word, labels)) is not None:
+        if colon and (place := _place_of(word, parts)) is not None:
             names[place][role] = name
             continue
-        holders = [k for k, recording in enumerate(opened) if _holds(recording, text)]
+        holders = [part for part in parts if _holds(part, text)]
         if len(holders) != 1:
-            where = " and ".join(labels[k] for k in holders) or "none of the recordings"
+            where = " and ".join(part.label for part in holders) or "none of the recordings"
             raise InputError(
                 f"--signal {role}: {shown(text)} is in {where}; name the recording too, as in "
-                f"{role}={labels[holders[0] if holders else 0]}:{text}"
+                f"{role}={(holders or parts)[0].label}:{text}"
             )
-        names[holders[0]][role] = text
+        names[parts.index(holders[0])][role] = text
     return names
 
 
-def _holds(recording: Bag | TableFile, text: str) -> bool:
+def _holds(part: Part, text: str) -> bool:
     with suppress(InputError):
-        name = name_and_factor(recording, text)[0]
-        return recording.holds(name.partition(",")[0])
+        return part.recording.holds(name_and_factor(part.recording, text)[0].partition(",")[0])
     return False
 
 
-def refuse_idle_flags(
-    opened: Sequence[Bag | TableFile], chosen: Sequence[Mapping[Role, Source]], choice: Choice
-) -> None:
+def refuse_idle_flags(parts: Sequence[Part], choice: Choice) -> None:
     """Refuse a pose that gives no gap, and a flag that is missing or would have no effect."""
-    roles = {role for sources in chosen for role in sources}
+    roles = {role for part in parts for role in part.sources}
     for role in choice.signal_fields:
         standard = replace(role, kind="demand") if role.kind == "speed_command" else role
         if not {role, standard} & roles:
@@ -122,9 +105,9 @@ def refuse_idle_flags(
     if not posed and choice.vehicle_length is not None:
         raise InputError("--vehicle-length: is for gaps from poses, and no pose_<i> is read")
     of_scans = [
-        is_scan(recording, source)
-        for recording, sources in zip(opened, chosen, strict=True)
-        for role, source in sources.items()
+        is_scan(part.recording, source)
+        for part in parts
+        for role, source in part.sources.items()
         if role.kind == "gap"
     ]
     for name in choice.mounting:
@@ -135,15 +118,15 @@ def refuse_idle_flags(
             raise InputError(f"{flag}: is for a sensor's gaps, and no gap_<i> is read")
 
 
-def clock_offsets(labels: Sequence[str], choice: Choice) -> dict[int, float]:
+def clock_offsets(parts: Sequence[Part], choice: Choice) -> dict[int, float]:
     """Return the seconds that --clock-offset adds to each recording, by its place from 0."""
     offsets = {}
     for text in choice.clock_offsets:
         word, _, seconds = text.rpartition("=")
-        if not (place := _place_of(word, labels)) or place in offsets:
+        if not (place := _place_of(word, parts)) or place in offsets:
             raise InputError(
                 f"--clock-offset {shown(text)}: expected RECORDING=SECONDS, once for a recording "
-                f"after the first: {', '.join(labels[1:]) or 'there is none'}"
+                f"after the first: {', '.join(part.label for part in parts[1:]) or 'there is none'}"
             )
         offsets[place] = convert(_OFFSET, seconds)
     return offsets

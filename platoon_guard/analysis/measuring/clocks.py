@@ -4,14 +4,18 @@ The user's word comes first, then the same messages in two recordings, and then 
 follower's gap and speed say of the speed ahead, against what that vehicle recorded itself.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from ...model.problem import Array
+from ...model.time_units import NANOSECONDS
+from ...recording.bags.bag import Bag
 from ..signals import Shift, TimeSeries, joined, samples_where
+from .one_recording import Part
 from .roles import Role
 
 Signals = Mapping[Role, TimeSeries]
@@ -22,55 +26,73 @@ _STEP = 0.02  # s between the offsets that are tried
 _MOST_STEPS = 500_000
 _WINDOW = 1.0  # s over which speeds are averaged
 _MOST_UNEXPLAINED = 0.1  # of the variance of the speed ahead, in a match
-UNSET_CLOCK = 86_400.0  # s: a recording this far off is taken to start with the first
+_UNSET_CLOCK = 86_400.0  # s: a recording this far off is taken to start with the first
 _NEARLY_RIGHT = 1.0  # s: among equal matches, one this near to the recorded clocks is taken
 
 
 @dataclass(frozen=True)
 class Placing:
-    """Where one recording lies on the first one's clock.
+    """Where the recording ``label`` lies on the first one's clock.
 
     Attributes:
-        start: The time of its own time zero, in s.
+        recorded_start: The time of its own time zero by its own clock, in s.
+        start: The same, as it is placed.
         shifts: The steps that led there, each with its doubt.
         how: In words.
     """
 
+    label: str
+    recorded_start: float
     start: float
     shifts: frozenset[Shift]
     how: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as it appears in JSON. A ``doubt`` of None is without bound."""
+        doubt = sum(shift.doubt for shift in self.shifts)
+        moved = {
+            "offset": self.start - self.recorded_start,
+            "doubt": doubt if doubt < inf else None,
+        }
+        return {"recording": self.label, **moved, "how": self.how}
 
     def moved(self, series: TimeSeries) -> TimeSeries:
         """Return one of the recording's signals on the first one's clock."""
         return replace(series.later(self.start), shifts=self.shifts)
 
 
-def line_up(
-    recordings: Sequence[Signals],
-    names: Sequence[str],
-    starts: Sequence[float],
-    given: Mapping[int, float],
-) -> list[Placing]:
-    """Place each recording. ``starts`` are by their own clocks, and ``given`` is added."""
-    placed = {0: Placing(0.0, frozenset(), "it sets the clock")}
+def line_up(parts: Sequence[Part], given: Mapping[int, float]) -> list[Placing]:
+    """Place each recording. The seconds that are ``given`` for a place are added to its clock."""
+    starts = [_recorded_start(part, parts[0]) for part in parts]
+    placed: dict[int, Placing] = {}
+    unused = []  # those that are placed, and not yet matched against the others
+
+    def place(k: int, start: float, shifts: Iterable[Shift], how: str) -> None:
+        placed[k] = Placing(parts[k].label, starts[k], start, frozenset(shifts), how)
+        unused.append(k)
+
+    place(0, 0.0, [], "it sets the clock")
     for k, offset in given.items():
-        placed[k] = Placing(starts[k] + offset, frozenset(), "as --clock-offset says")
-    unused = list(placed)
-    while left := [k for k in range(len(recordings)) if k not in placed]:
+        place(k, starts[k] + offset, [], "as --clock-offset says")
+    while left := [k for k in range(len(parts)) if k not in placed]:
         if not unused:
-            k = left[0]
-            start = starts[k] if abs(starts[k]) < UNSET_CLOCK else 0.0
-            placed[k] = Placing(start, frozenset([Shift(inf)]), "nothing ties it to the others")
-            unused.append(k)
+            start = starts[left[0]] if abs(starts[left[0]]) < _UNSET_CLOCK else 0.0
+            place(left[0], start, [Shift(inf)], "nothing ties it to the others")
             continue
         j = unused.pop(0)
         for k in left:
-            if match := _match(recordings[j], recordings[k], starts[k] - starts[j]):
+            if match := _match(parts[j].signals, parts[k].signals, starts[k] - starts[j]):
                 offset, doubt, how = match
                 shifts = placed[j].shifts | {Shift(doubt)}
-                placed[k] = Placing(placed[j].start + offset, shifts, f"{how} {names[j]}")
-                unused.append(k)
-    return [placed[k] for k in range(len(recordings))]
+                place(k, placed[j].start + offset, shifts, f"{how} {parts[j].label}")
+    return [placed[k] for k in range(len(parts))]
+
+
+def _recorded_start(part: Part, first: Part) -> float:
+    """A table whose times are of another day than the first recording's starts with that one."""
+    start = (part.zero - first.zero) / NANOSECONDS
+    is_dated = isinstance(part.recording, Bag) and isinstance(first.recording, Bag)
+    return start if is_dated or abs(start) < _UNSET_CLOCK else 0.0
 
 
 def _match(fixed: Signals, moved: Signals, expected: float) -> tuple[float, float, str] | None:

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from math import inf
+from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +11,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.time_units import NANOSECONDS
-from ...recording.bags.bag import Bag
-from ...recording.bags.guard_setups import GuardSetups
 from ...recording.reading import open_recording
-from ...recording.tables.header import TableFile
+from ...recording.units import Quantity
 from ..signals import NO_SIGNAL, NOT_FINITE, TimeSeries, VehicleLog, signal
-from .assigning import (
-    clock_offsets,
-    labels_of,
-    names_in_each,
-    readings_for,
-    refuse_idle_flags,
-    with_own_units,
-)
+from .assigning import clock_offsets, keep_own_units, names_in_each, readings_for, refuse_idle_flags
 from .choice import Choice
-from .clocks import UNSET_CLOCK, Placing, line_up
-from .one_recording import Part, Purpose, chosen_sources, read_part
+from .clocks import Placing, line_up
+from .one_recording import Part, Purpose
 from .poses import gap_from_poses
 from .roles import Role
 from .scans import Scans
@@ -41,7 +32,8 @@ class Measurements:
         signals: Each as it appears in JSON.
         clock: Where times came from.
         notes: What was taken from the recordings, and how their clocks were lined up.
-        said: What their guards reported.
+        digests: Those of the certificates that their guards reported.
+        recorded_digests: Those of the certificates in them.
         scans: The laser scans that are read whole, by vehicle.
         clocks: How each of several recordings was placed, as it appears in JSON.
     """
@@ -50,10 +42,11 @@ class Measurements:
     signals: Sequence[Mapping[str, Any]]
     clock: str
     warnings: Sequence[str]
-    notes: Sequence[str] = ()
-    said: GuardSetups = field(default_factory=GuardSetups)
-    scans: Mapping[int, Scans] = field(default_factory=dict)
-    clocks: Sequence[Mapping[str, Any]] = ()
+    notes: Sequence[str]
+    digests: frozenset[str]
+    recorded_digests: frozenset[str]
+    scans: Mapping[int, Scans]
+    clocks: Sequence[Mapping[str, Any]]
 
     def to_dict(self) -> dict[str, Any]:
         """Return what was read, as it appears in JSON."""
@@ -61,85 +54,90 @@ class Measurements:
         return read | {"warnings": self.warnings, "notes": self.notes}
 
 
+def paths_of(recording: Any) -> list[Path]:
+    """Check what a user gives as the recording: a path, or a list of them."""
+    is_list = isinstance(recording, Sequence) and not isinstance(recording, str)
+    given = recording if is_list else [recording]
+    if not given or not all(isinstance(each, str | PathLike) for each in given):
+        raise InputError("recording: expected the path of a bag or a table, or a list of them")
+    if len({Path(each).resolve() for each in given}) < len(given):
+        raise InputError("recording: give at least one, and none twice")
+    return list(map(Path, given))
+
+
 def read_measurements(paths: Sequence[Path], choice: Choice, purpose: Purpose) -> Measurements:
     """Read the recordings of one drive."""
-    labels = labels_of(paths)
-    with ExitStack() as stack:
-        readings = readings_for(paths, choice)
-        opened = [stack.enter_context(each) for each in map(open_recording, paths, readings)]
-        names = names_in_each(opened, labels, choice.signals)
-        chosen = [chosen_sources(*each, purpose) for each in zip(opened, names, strict=True)]
-        chosen = [  # a role that is named in one recording has no standard topic in the others
-            {role: each[role] for role in each if role in own or role not in choice.signals}
-            for each, own in zip(chosen, names, strict=True)
-        ]
-        refuse_idle_flags(opened, chosen, choice)
-        readings = with_own_units(readings, chosen)
-        parts = [
-            read_part(recording, sources, replace(choice, reading=reading), purpose)
-            for recording, sources, reading in zip(opened, chosen, readings, strict=True)
-        ]
-    starts = _starts(opened, parts)
-    placings = line_up(
-        [part.signals for part in parts], labels, starts, clock_offsets(labels, choice)
-    )
-    signals = _on_one_clock(parts, placings, labels, choice.vehicle_length or 0.0)
-    advice = {}
+    parts = _read(paths, choice, purpose)
+    placings = line_up(parts, clock_offsets(parts, choice))
+    signals = _on_one_clock(parts, placings, choice.vehicle_length or 0.0)
+    negating = {}
+    described, warnings = [], []
     scans: dict[int, Scans] = {}
-    for label, part, placing in zip(labels, parts, placings, strict=True):
-        place = f"{label}:" if len(paths) > 1 else ""
+    for part, placing in zip(parts, placings, strict=True):
+        place = f"{part.label}:" if len(parts) > 1 else ""
         for role, source in part.sources.items():
-            advice[role] = f"--signal {role}={place}{replace(source, factor=-source.factor)}"
+            negating[role] = f"--signal {role}={place}{replace(source, factor=-source.factor)}"
         for vehicle, each in part.scans.items():
             if len(each.series.times):
-                scans.setdefault(vehicle, each.placed(placing))
-        part.warnings = [f"{place} {warning}".strip() for warning in part.warnings]
-        part.described = [each | {"name": place + each["name"]} for each in part.described]
-    wrong_signs = doubts_on_signs({r: s for r, s in signals.items() if r in advice}, advice)
+                zero = each.zero - round(placing.start * NANOSECONDS)
+                scans.setdefault(
+                    vehicle, replace(each, zero=zero, series=placing.moved(each.series))
+                )
+        warnings += [f"{place} {warning}".strip() for warning in part.recording.warnings]
+        described += [each | {"name": place + each["name"]} for each in part.described]
+    said = [part.guarded.said for part in parts]
     return Measurements(
         logs=_logs(signals, parts),
-        signals=[each for part in parts for each in part.described],
+        signals=described,
         clock="; ".join(dict.fromkeys(part.clock for part in parts)),
-        warnings=[*wrong_signs, *(each for part in parts for each in part.warnings)],
-        notes=list(dict.fromkeys(each for part in parts for each in part.notes)),
-        said=GuardSetups(
-            {vehicle: each for part in parts for vehicle, each in part.said.setups.items()},
-            frozenset().union(*(part.said.digests for part in parts)),
-            frozenset().union(*(part.said.recorded_digests for part in parts)),
-        ),
+        warnings=doubts_on_signs(signals, negating) + warnings,
+        notes=list(dict.fromkeys(note for part in parts for note in part.guarded.notes())),
+        digests=frozenset().union(*(each.digests for each in said)),
+        recorded_digests=frozenset().union(*(each.recorded_digests for each in said)),
         scans=scans,
-        clocks=list(map(_described, labels, starts, placings)) if len(paths) > 1 else [],
+        clocks=[each.to_dict() for each in placings] if len(parts) > 1 else [],
     )
 
 
-def _starts(opened: Sequence[Bag | TableFile], parts: Sequence[Part]) -> list[float]:
-    """Return where each recording's own clock puts its time zero, in s.
-
-    A table whose times are of another day than the first recording's is taken to start with it.
-    """
-    starts = [(part.zero - parts[0].zero) / NANOSECONDS for part in parts]
-    dated = [isinstance(each, Bag) and isinstance(opened[0], Bag) for each in opened]
-    return [s if d or abs(s) < UNSET_CLOCK else 0.0 for s, d in zip(starts, dated, strict=True)]
+def _read(paths: Sequence[Path], choice: Choice, purpose: Purpose) -> list[Part]:
+    """Read each recording. It goes by its file's name, or by its path if two share a name."""
+    labels = [path.resolve().name for path in paths]
+    labels = labels if len(set(labels)) == len(labels) else list(map(str, paths))
+    with ExitStack() as stack:
+        parts = [
+            Part(stack.enter_context(open_recording(path, options)), options, label)
+            for path, options, label in zip(paths, readings_for(paths, choice), labels, strict=True)
+        ]
+        for part, names in zip(parts, names_in_each(parts, choice.signals), strict=True):
+            part.choose(names, purpose)
+            for role in choice.signals.keys() - names.keys():  # it is named in another recording
+                part.sources.pop(role, None)
+        refuse_idle_flags(parts, choice)
+        keep_own_units(parts, choice.reading.units)
+        for part in parts:
+            part.read(choice, purpose)
+    return parts
 
 
 def _on_one_clock(
-    parts: Sequence[Part], placings: Sequence[Placing], labels: Sequence[str], length: float
+    parts: Sequence[Part], placings: Sequence[Placing], length: float
 ) -> dict[Role, TimeSeries]:
     """Move each signal to the first recording's clock, and work out the gaps from poses."""
     signals: dict[Role, TimeSeries] = {}
     holders: dict[Role, str] = {}
     poses = {}
-    for part, placing, label in zip(parts, placings, labels, strict=True):
+    for part, placing in zip(parts, placings, strict=True):
         for vehicle, each in part.poses.items():
             poses[vehicle] = replace(each, times=each.times + placing.start), placing.shifts
         for role in list(part.signals):
             series = placing.moved(part.signals.pop(role))
             if role in signals and (series := _merged(signals[role], series)) is NO_SIGNAL:
                 raise InputError(
-                    f"{holders[role]} and {label} hold different messages of {role}, so they are "
-                    f"not of one drive. Give each alone, or choose: --signal {role}={label}:NAME"
+                    f"{holders[role]} and {part.label} hold different messages of {role}, so they "
+                    f"are not of one drive. Give each alone, or choose: "
+                    f"--signal {role}={part.label}:NAME"
                 )
-            signals[role], holders[role] = series, label
+            signals[role], holders[role] = series, part.label
     for vehicle, (own, shifts) in poses.items():
         if vehicle + 1 in poses:
             ahead, other_shifts = poses[vehicle + 1]
@@ -178,18 +176,8 @@ def _logs(signals: Mapping[Role, TimeSeries], parts: Sequence[Part]) -> dict[int
         if role.sensor > 1:
             changed = replace(log, further={**log.further, role.sensor: changed})
         logs[role.vehicle] = changed
-    for part in parts:
-        for vehicle, is_angle in part.steering_is_angle.items():
-            logs[vehicle] = replace(logs[vehicle], steering_is_angle=is_angle)
+    for role, source in (each for part in parts for each in part.sources.items()):
+        if role.kind == "steering" and source.quantity is not Quantity.STEERING:  # its type tells
+            is_angle = source.quantity is Quantity.ANGLE
+            logs[role.vehicle] = replace(logs[role.vehicle], steering_is_angle=is_angle)
     return logs
-
-
-def _described(label: str, start: float, placing: Placing) -> dict[str, Any]:
-    """Say how a recording was placed. A ``doubt`` of None is without bound."""
-    doubt = sum(shift.doubt for shift in placing.shifts)
-    return {
-        "recording": label,
-        "offset": placing.start - start,
-        "doubt": None if doubt == inf else doubt,
-        "how": placing.how,
-    }

@@ -1,16 +1,28 @@
-"""The gap between two vehicles, from their poses."""
+"""Poses in a recording, and the gap between two vehicles that follows from them."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 from transforms3d.quaternions import qmult
 
+from ...errors import InputError
 from ...model.problem import Array
 from ...model.time_units import NANOSECONDS
-from ...recording.signals import RecordedSignal
+from ...recording.bags.bag import Bag
+from ...recording.signals import RecordedSignal, SignalRequest
+from ...recording.tables.header import TableFile
+from ...recording.units import Quantity
 from ..signals import LARGEST_VALUE, TimeSeries, signal
+from .roles import Role
+
+_PARTS = (("position", "orientation"), ("translation", "rotation"))
+_COLUMNS = {
+    3: (Quantity.LENGTH, Quantity.LENGTH, Quantity.ANGLE),
+    7: (Quantity.LENGTH,) * 3 + (Quantity.NUMBER,) * 4,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +36,40 @@ class Poses:
     times: Array
     positions: Array
     orientations: Array
+
+
+def pose_requests(
+    recording: Bag | TableFile, role: Role, whole: SignalRequest
+) -> list[SignalRequest]:
+    """Split a pose into a table's columns, or into a message's position and quaternion."""
+    if isinstance(recording, TableFile):
+        names = [name.strip() for name in whole.name.split(",")]
+        if len(names) not in _COLUMNS:
+            raise InputError(f"--signal {role}: a pose is the columns X,Y,YAW or X,Y,Z,QX,QY,QZ,QW")
+        columns = zip(names, _COLUMNS[len(names)], strict=True)
+        return [replace(whole, name=name, quantity=quantity) for name, quantity in columns]
+    decoder = recording.decoder(whole.name)
+    fields = decoder.numeric_fields()
+    places = [
+        (path.removesuffix(f"{turn}.w"), place, turn)
+        for place, turn in _PARTS
+        for path in fields
+        if path.endswith(f"{turn}.w") and path.replace(f"{turn}.w", f"{place}.x") in fields
+    ]
+    if whole.field:
+        below = re.sub(r"\[\d+\]", "[0]", whole.field) + "."
+        places = [(f"{whole.field}.", place, turn) for at, place, turn in places if at == below]
+    if len(places) != 1 or ("[" in places[0][0] and not whole.field):
+        raise InputError(
+            f"--signal {role}: name one pose or transform in {decoder.type} with --signal-field, "
+            "as in pose.pose or poses[1]"
+        )
+    if whole.factor <= 0:
+        raise InputError(f"--signal {role}: a pose cannot be negated")
+    prefix, place, turn = places[0]
+    number = replace(whole, quantity=Quantity.NUMBER, factor=1.0)
+    position = [replace(whole, field=f"{prefix}{place}.{axis}") for axis in "xyz"]
+    return position + [replace(number, field=f"{prefix}{turn}.{axis}") for axis in "xyzw"]
 
 
 def poses_of(columns: Sequence[RecordedSignal], zero: int) -> Poses:

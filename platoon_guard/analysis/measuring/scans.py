@@ -1,7 +1,7 @@
 """A topic of laser scans. They are too large to keep, so they are read as they are used."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ from ...recording.bags.frames import ScannerPose, scanner_pose
 from ...recording.options import ReadingOptions
 from ...recording.reading import open_recording
 from ..signals import TimeSeries
-from .clocks import Placing
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +31,6 @@ class Scans:
     series: TimeSeries
     stamped: bool
     mounting: Mapping[str, Any]
-
-    def placed(self, placing: Placing) -> "Scans":
-        """Return the scans on the first recording's clock."""
-        zero = self.zero - round(placing.start * NANOSECONDS)
-        return replace(self, zero=zero, series=placing.moved(self.series))
 
     def pose(self) -> ScannerPose | None:
         """Return where ``/tf_static`` puts the scanner."""

@@ -24,7 +24,7 @@ def doubts_on_signs(signals: Mapping[Role, TimeSeries], advice: Mapping[Role, st
         InputError: A gap is negative from its start, so it would read as one long crash. The
             message names the other reversed signals too.
     """
-    signals = {role: each for role, each in signals.items() if len(each.times) >= _FEWEST}
+    signals = {r: each for r, each in signals.items() if r in advice and len(each.times) >= _FEWEST}
     found = {}
     for role, each in signals.items():
         values = each.values
