@@ -20,8 +20,7 @@ from ..safety.linear.cacc_guard import CaccGuard
 from ..safety.linear.clamp import Gate
 from ..safety.modes import Mode, mode_named
 from ..safety.shield.terms import ShieldTerms, faults_of
-
-Message = tuple[int, int, float]  # nanoseconds, input index, value
+from .step import Message, Step, with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +95,7 @@ class Receiver:
     skip messages. A continuous plant gets their mean over the step, so that every message counts.
 
     Attributes:
+        window: For how many ns after its start a message still belongs to a step.
         requested: Each vehicle's latest message.
         shares_altered: Of the CACC terms so far, after each number of steps.
         skipped: How many messages never took effect. Likewise how many were ``non_finite``.
@@ -110,19 +110,15 @@ class Receiver:
         self._guarding = guarding
         self._period = nanoseconds(problem.plant.dt)
         self._averaging = problem.plant.continuous and not guarding.mode.one_for_all
+        self.window = self._period - 1 if self._averaging else 0
         bounds = guarding.guard.gate if guarding.relay is None else problem.limits
         limits = zip(bounds.lower.tolist(), bounds.upper.tolist(), strict=True)
         self._gates = [Gate(scenario["simulation.command_timeout"], *each) for each in limits]
 
-    def last_due(self, now: int) -> int:
-        """Return the time of the latest message that belongs to the step starting at ``now``."""
-        return now + self._period - 1 if self._averaging else now
-
-    def take(
-        self, messages: list[Message], now: int, measured: Array
-    ) -> tuple[Array, list[float] | None]:
-        """Return the step's commands, and each message's answer unless a governor decides."""
+    def take(self, step: Step) -> None:
+        """Turn a step's messages into the terms that are applied, and into their answers."""
         guarding = self._guarding
+        messages = step.messages
         for _, i, value in messages:
             self.requested[i] = value
         values = [value for _, _, value in messages]
@@ -132,19 +128,17 @@ class Receiver:
             messages = with_values(messages, guarding.relay(messages))
         elif self.non_finite and not guarding.mode.proved:  # an infinity saturates an actuator
             messages = with_values(messages, np.clip(values, -1e300, 1e300).tolist())
-        gated, outputs = (self._means if self._averaging else self._samples)(messages, now)
-        if not guarding.mode.one_for_all:
-            self._count(len(values), sum(map(ne, values, outputs)))
-            return gated, outputs
-        applied = guarding.guard.decide(gated, measured)
-        if guarding.decide is not None:  # the decision above kept the attacker's copy in step
-            applied = guarding.decide(now, gated, measured)
-        self._count(len(gated), int(np.count_nonzero(abs(applied - gated) > 1e-9)))
-        return applied, None
-
-    def _count(self, offered: int, altered: int) -> None:
-        self._offered += offered
-        self._altered += altered
+        gated, outputs = (self._means if self._averaging else self._samples)(messages, step.time)
+        if guarding.mode.one_for_all:
+            step.applied = guarding.guard.decide(gated, step.measured)
+            if guarding.decide is not None:  # the decision above kept the attacker's copy in step
+                step.applied = guarding.decide(step.time, gated, step.measured)
+            self._offered += len(gated)
+            self._altered += int(np.count_nonzero(abs(step.applied - gated) > 1e-9))
+        else:
+            step.applied, step.outputs = gated, outputs
+            self._offered += len(values)
+            self._altered += sum(map(ne, values, outputs))
         self.shares_altered.append(self._altered / max(1, self._offered))
 
     def _samples(self, messages: list[Message], now: int) -> tuple[Array, list[float]]:
@@ -168,8 +162,3 @@ class Receiver:
             if value is not None:
                 outputs.append(gate.receive(value, time))
         return np.array(means), outputs
-
-
-def with_values(messages: Sequence[Message], values: Sequence[float]) -> list[Message]:
-    """Return the messages with other values."""
-    return [(time, i, value) for (time, i, _), value in zip(messages, values, strict=True)]

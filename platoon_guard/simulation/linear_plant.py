@@ -5,13 +5,10 @@ import math
 import numpy as np
 
 from ..errors import InputError
-from ..model.problem import Array, eigenvalues
-from ..model.scenario import Scenario
-from .attacks.attacker import StepInputs, attacked_problem
-from .guarding import Guarding
+from ..model.problem import Array, Problem, eigenvalues
 from .motion import transition
-from .results.monitor import Monitor
-from .results.trace import Trace
+from .results.trace import Monitor, Trace
+from .step import Step
 
 
 class LinearPlant:
@@ -21,11 +18,9 @@ class LinearPlant:
     the scenario declares any.
     """
 
-    def __init__(self, scenario: Scenario, guarding: Guarding, start: Array) -> None:
-        problem = attacked_problem(scenario, guarding.mode)
+    def __init__(self, problem: Problem) -> None:
         self.errors: list[Array] = []
         self._uncertainty = None if problem.uncertainty.is_zero else problem.uncertainty
-        self._state = start
         self._continuous = problem.plant.continuous
         self._transition = transition(problem)
         count = 1  # of the instants in a step at which to look for danger
@@ -34,19 +29,16 @@ class LinearPlant:
             count = min(50, max(2, math.ceil(problem.plant.dt * fastest / 0.05)))
         self._looks = [(k / count, transition(problem, k / count)) for k in range(1, count + 1)]
 
-    def advance(self, commands: Array, step: StepInputs) -> Array:
+    def advance(self, step: Step) -> Array:
         """Hold the commands and the disturbance for one step, and return the state after it."""
         if step.demands:
             raise InputError("whole demands need a scenario with a shield section")
-        inputs = [self._state, commands, step.disturbance]
+        inputs = [step.state, step.applied, step.disturbance]
         if self._uncertainty is not None:
-            errors = step.picked_errors
-            if errors is None:
-                errors = np.zeros(self._uncertainty.bounds.shape)
+            errors = np.zeros((4, len(step.applied))) if step.picked is None else step.picked
             self.errors.append(errors)
             inputs.append(self._uncertainty.as_inputs(errors))
-        self._state = self._transition @ np.concatenate(inputs)
-        return self._state
+        return self._transition @ np.concatenate(inputs)
 
     def show(self, monitor: Monitor, trace: Trace, steps: slice) -> None:
         """Show the start of each step, its end, and for a continuous model instants between."""

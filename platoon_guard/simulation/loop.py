@@ -18,14 +18,13 @@ from ..errors import InputError
 from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.modes import played_for
-from .attacks.attacker import StepInputs
 from .attacks.table import owns_demands
 from .guarding import Guarding
 from .inputs.user_code import NO_CODE, UserCode
 from .links.free_running import LONGEST_TICK, RealTime, Wire, behind_the_actuators
 from .links.onboard import Onboard
-from .results.monitor import Monitor
-from .results.trace import DemandLog, DemandStep, Trace
+from .results.trace import DemandLog, Monitor, Trace
+from .step import DemandStep, Step
 from .worlds.floor import FloorVehicles
 from .worlds.lane import Lane
 from .worlds.physical import PhysicalVehicles
@@ -54,7 +53,7 @@ class Link(Protocol):
     outcomes: Counter[str]
     steerings: Array
 
-    def begin(self, cacc: Array, step: StepInputs) -> None:
+    def begin(self, step: Step) -> None:
         """Take a step's V2V messages, and its attacks on commands."""
 
     def sense(self, tick: int, readings: Sequence[Reading]) -> None:
@@ -75,7 +74,6 @@ class Loop:
     Attributes:
         truth: What the vehicles and their sensors are really like.
         log: Each step's readings, requests and demands.
-        readings: Those that arrived in the last step.
         hijacked: Whether an attack or a recording has replaced a whole demand in any step.
         errors: Under a linear proof, each step's table (4, m) of the followers' errors.
     """
@@ -94,7 +92,6 @@ class Loop:
         worst = whole and any(attack.kind == "worst_case" for attack in scenario.attacks)
         self.truth = truth = truth_of(scenario, worst, sampled=whole or wire is not None)
         self.log = DemandLog(truth.plant, whole, truth.speed_commands)
-        self.readings: list[Reading] = []
         self.hijacked = False
         self.errors: list[Array] = []
         self._exposed = whole or owns_demands(scenario) or bool(code)
@@ -123,21 +120,21 @@ class Loop:
             ticks_a_call = self._ticks if whole else 1
             self.link = Onboard(scenario, guarding, code, truth, world, ticks_a_call, start[3:-2:4])
 
-    def advance(self, cacc: Array, step: StepInputs) -> Array:
+    def advance(self, step: Step) -> Array:
         """Hold the guarded CACC terms and the leader's demand for a step, and return the state."""
         world = self.world
         link = self.link
-        errors = None if self.log.whole else self._errors_for_a_step(step.picked_errors)
-        least_gaps = np.full(len(cacc), np.inf)
+        count = len(step.applied)
+        errors = None if self.log.whole else self._errors_for_a_step(step.picked)
+        least_gaps = np.full(count, np.inf)
         largest = -least_gaps
-        self.readings = []
         if isinstance(world, Lane):
             world.admit(step.strangers)
         else:  # no state says where the leader is
             time = step.number * self._ticks * world.step
-            self.readings.append(odometry(world, len(cacc), time))
+            step.readings.append(odometry(world, count, time))
         self.hijacked |= bool(step.demands)
-        link.begin(cacc, step)
+        link.begin(step)
         for tick in range(step.number * self._ticks, (step.number + 1) * self._ticks):
             readings = self._spoofed(self._sensors.measure(tick, errors), step)
             link.sense(tick, readings)
@@ -145,25 +142,24 @@ class Loop:
             clearances = world.advance(np.append(demands, step.disturbance), steerings)
             least_gaps = np.minimum(least_gaps, clearances)
             largest = np.maximum(largest, demands)
-            if self.log.whole or not self.readings:  # a continuous controller's are too many
-                self.readings += [reading for reading in readings if reading.time >= 0]
+            if self.log.whole or not step.readings:  # a continuous controller's are too many
+                step.readings += [reading for reading in readings if reading.time >= 0]
         requests, demands, announced = link.end()
         announced[list(step.demands)] = 0.0  # a hijacked vehicle says that it cruises
-        self.log.steps.append(
-            DemandStep(
-                readings=_first_readings(self.readings, len(cacc)),
-                requests=requests,
-                demands=demands,
-                largest=largest,
-                least_gaps=least_gaps,
-                ahead=world.ahead,
-                speeds_ahead=world.speeds_ahead,
-                poses=world.poses if world.steers or step.strangers else None,
-                steerings=link.steerings if world.steers else None,
-                exposed=self._exposed,
-                speeds=self.truth.speed_commands,
-            )
+        step.vehicles = DemandStep(
+            readings=_first_readings(step.readings, count),
+            requests=requests,
+            demands=demands,
+            largest=largest,
+            least_gaps=least_gaps,
+            ahead=world.ahead,
+            speeds_ahead=world.speeds_ahead,
+            poses=world.poses if world.steers or step.strangers else None,
+            steerings=link.steerings if world.steers else None,
+            exposed=self._exposed,
+            speeds=self.truth.speed_commands,
         )
+        self.log.steps.append(step.vehicles)
         return self._full_state(announced)
 
     def show(self, monitor: Monitor, trace: Trace, steps: slice) -> None:
@@ -177,7 +173,7 @@ class Loop:
         least_gaps = np.minimum(least_gaps, monitor.problem.gaps(after))  # they round apart
         monitor.check(numbers + 1, after, commands, least_gaps, real_gaps_only=real)
 
-    def _spoofed(self, readings: list[Reading], step: StepInputs) -> list[Reading]:
+    def _spoofed(self, readings: list[Reading], step: Step) -> list[Reading]:
         """Return what the step's attacks on sensors make of some readings."""
         if not step.spoofs:
             return readings

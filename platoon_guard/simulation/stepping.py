@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..errors import InputError
 from ..model.problem import Array
 from ..model.run_keys import SENSOR_ATTACKS, TRAFFIC
@@ -12,16 +10,17 @@ from ..model.scenario import Scenario
 from ..model.time_units import nanoseconds
 from ..safety.modes import Mode, played_for
 from .attacks.adversary import ClosestApproachAttacker, WorstCaseAttacker
+from .attacks.attacker import attacked_problem
 from .attacks.table import owns_demands
-from .guarding import Guarding, Message, Receiver
+from .guarding import Guarding, Receiver
 from .inputs.playback import Playback
 from .inputs.source import InputSource
 from .inputs.user_code import NO_CODE, UserCode
 from .linear_plant import LinearPlant
 from .links.free_running import Wire
 from .loop import Loop
-from .results.monitor import Monitor
-from .results.trace import Step
+from .results.trace import Monitor
+from .step import Message, Step
 from .worlds.truth import plant_name
 
 _WATCHED_AT_ONCE = 10_000  # steps
@@ -78,19 +77,16 @@ class Simulation:
         self.receiver = Receiver(scenario, guarding)
         self.source = InputSource(scenario, guarding, playback, code)
         self.trace = self.source.trace
-        uncertainty = self.source.uncertainty
-        self._unpicked = np.full(0 if uncertainty.is_zero else uncertainty.bounds.size, np.nan)
         start = self.source.start()
         if not rehearsal:
             self._add_speed(scenario, start)
         self.trace.states[0] = start
-        self._state = start
         self.loop: Loop | None = None
         separate = needs_separate_vehicles(scenario, guarding.mode) or (code and problem.leader)
         if separate and not rehearsal:
             played = scenario if playback is None else replace(scenario, attacks=())
             self.loop = Loop(played, guarding, start, code, wire)
-        self.plant = self.loop or LinearPlant(scenario, guarding, start)
+        self.plant = self.loop or LinearPlant(attacked_problem(scenario, guarding.mode))
 
     @property
     def done(self) -> bool:
@@ -110,31 +106,12 @@ class Simulation:
 
     def advance(self, arrivals: Sequence[Message] = ()) -> Step:
         """Take one step. ``arrivals`` are commands from outside, at the step's time."""
-        now = self.trace.steps * self.period
-        before = self._state
-        loop = self.loop
-        world = None if loop is None else loop.world
-        step, honest, messages = self.source.next_step(self.receiver.last_due(now), world)
-        messages += arrivals
-        measured = step.measured
-        applied, outputs = self.receiver.take(messages, now, measured)
-        self._state = self.plant.advance(applied, step)
-        self.trace.append(honest, self.receiver.requested, applied, step.disturbance, self._state)
-        return Step(
-            time=now,
-            state=before,
-            measured=measured,
-            error=step.error,
-            disturbance=step.disturbance,
-            messages=messages,
-            applied=applied,
-            outputs=outputs,
-            vehicles=None if loop is None else loop.log.steps[-1],
-            readings=() if loop is None else loop.readings,
-            picked_errors=self._unpicked
-            if step.picked_errors is None
-            else step.picked_errors.ravel(),
-        )
+        world = self.loop.world if self.loop else None
+        step = self.source.next_step(self.receiver.window, world)
+        step.messages += arrivals
+        self.receiver.take(step)
+        self.trace.append(step, self.receiver.requested, self.plant.advance(step))
+        return step
 
     def watch(self, afresh: bool = False) -> Monitor:
         """Bring the monitor up to date, and return it. ``afresh``, it sees the whole run again.
@@ -173,5 +150,5 @@ class Simulation:
             slowest = self.problem.speeds(rehearsal.trace.states).min()
             start[-1] += max(0.0, scenario["danger.min_speed"] - slowest)
         aiming = ends or any(isinstance(attacker, WorstCaseAttacker) for attacker in attackers)
-        if aiming and plant_name(scenario) != "linear" and self._unpicked.size:
+        if aiming and plant_name(scenario) != "linear" and self.source.pickable:
             start[-1] += _SPEED_RESERVE

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 import platoon_guard as pg
-from platoon_guard.simulation.worlds.setpoints import SetpointVehicles
+from platoon_guard.simulation.worlds.physical import SetpointVehicles
 from platoon_guard.simulation.worlds.vehicles import Drivelines
 from support.places import HIGHWAY, SHIELDED_ROBOTS
 from support.runs import cut_short

@@ -24,7 +24,7 @@ from ...simulation.guarding import Guarding, guarding_for
 from ...simulation.inputs.playback import Playback
 from ...simulation.links.free_running import RealTime
 from ...simulation.results.run import Run, finish
-from ...simulation.results.trace import Step
+from ...simulation.step import Step
 from ...simulation.stepping import Simulation
 from ..middleware import OK, WARN, Diagnostic
 from .guard_exchange import PATIENCE

@@ -13,7 +13,7 @@ from geometry_msgs.msg import AccelStamped
 
 from ...model.problem import Array
 from ...model.time_units import NANOSECONDS
-from ...simulation.guarding import Message
+from ...simulation.step import Message
 from ...wiring import topics
 from ..inbox import Inbox
 from ..middleware import ANY_PUBLISHER, RELIABLE, decoded, stamp_of, time_of

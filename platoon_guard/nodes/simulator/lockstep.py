@@ -14,7 +14,7 @@ from ...safety.modes import mode_named
 from ...simulation.guarding import Guarding
 from ...simulation.inputs.playback import Playback
 from ...simulation.results.run import finish
-from ...simulation.results.trace import Step
+from ...simulation.step import Step
 from ...simulation.stepping import Simulation
 from ..middleware import OK, WARN, Diagnostic
 from .guard_exchange import PATIENCE, GuardExchange

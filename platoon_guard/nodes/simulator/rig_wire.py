@@ -15,8 +15,8 @@ from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...safety.modes import Mode
-from ...simulation.attacks.attacker import StepInputs
 from ...simulation.links.actuator import Command
+from ...simulation.step import Step
 from ...simulation.worlds.sensors import Reading
 from ...simulation.worlds.vehicles import World
 from ...wiring import topics
@@ -130,7 +130,7 @@ class RigWire:
                 self.sensors.keep_lane(i + 1, self._curvatures[i], self._stamp(self.now()))
             self.sensors.publish(reading, self._stamp(reading.time), poses[i])
 
-    def interfere(self, messages: Mapping[int, float], step: StepInputs) -> None:
+    def interfere(self, messages: Mapping[int, float], step: Step) -> None:
         """Deliver V2V messages, and note the commands that replace the followers' own."""
         self._owned, self._steered = step.demands, step.steerings
         if self._v2v:

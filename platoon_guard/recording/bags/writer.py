@@ -17,7 +17,7 @@ from ...model.scenario import Scenario
 from ...model.sections import nested
 from ...model.time_units import NANOSECONDS, nanoseconds
 from ...simulation.motion import Road
-from ...simulation.results.trace import DemandStep, Step
+from ...simulation.step import DemandStep, Step
 from ...simulation.worlds.sensors import RangeReading, Reading, SpeedReading
 from ...simulation.worlds.vehicles import INSTANT
 from ...wiring import topics

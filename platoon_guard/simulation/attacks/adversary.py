@@ -18,8 +18,9 @@ from ...planning.witness import (
 )
 from ...safety.linear.reach import Reach, input_box, worst_case
 from ..motion import rolled_out
+from ..step import Step
 from .approach import Script, closest_approach
-from .attacker import Attacker, Knowledge, StepInputs
+from .attacker import Attacker, Knowledge
 
 
 class ScriptedAttacker(Attacker, ABC):
@@ -56,14 +57,14 @@ class ScriptedAttacker(Attacker, ABC):
             initial = self.problem.initial
             full[:-1] = self.script.start.clip(initial.lower, initial.upper)
 
-    def prepare(self, step: StepInputs) -> None:
+    def prepare(self, step: Step) -> None:
         """Play the worst disturbance, and the worst errors."""
         if self.active(step.number):
             step.disturbance = self.script.disturbances[step.number - self.first]
             if self.script.errors is not None:
-                step.picked_errors = self.script.errors[step.number - self.first]
+                step.picked = self.script.errors[step.number - self.first]
 
-    def intercept(self, step: StepInputs) -> None:
+    def intercept(self, step: Step) -> None:
         """Play the worst commands."""
         if self.active(step.number):
             self.send(step, self.script.commands[step.number - self.first])
@@ -188,7 +189,7 @@ class AdaptiveAttacker(Attacker):
         """Return how long a run must be to show six episodes, in s."""
         return max(super().time_needed(), (self.first + 6 * self._longest) * self.dt)
 
-    def prepare(self, step: StepInputs) -> None:
+    def prepare(self, step: Step) -> None:
         """Choose the disturbance, the followers' errors, and the error of the governor's state."""
         if not self.active(step.number):
             return
@@ -200,10 +201,10 @@ class AdaptiveAttacker(Attacker):
             self._rows, self._gains = impulse_response(self._step_model, c, self._left)
         self._left -= 1
         worst = input_box(problem, problem.limits).corner(self._gains[self._left])
-        _, step.disturbance, step.picked_errors = split_inputs(problem, worst)
+        _, step.disturbance, step.picked = split_inputs(problem, worst)
         step.error = -np.sign(self._rows[self._left + 1]) * self.scenario.state_error
 
-    def intercept(self, step: StepInputs) -> None:
+    def intercept(self, step: Step) -> None:
         """Send the commands that push the most."""
         if not self.active(step.number):
             return

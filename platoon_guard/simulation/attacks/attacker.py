@@ -6,7 +6,6 @@ It returns the function that does the work inside the attack's window.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,52 +15,9 @@ from ...model.scenario import Attack, Scenario
 from ...safety.modes import Mode, played_for
 from ..guarding import Guarding
 from ..results.trace import Trace
-from ..worlds.lane import Stranger
-from ..worlds.sensors import Reading
-from ..worlds.vehicles import World
+from ..step import Step
 
 USUAL_RUN = 60.0  # s
-
-# Returns the reading itself to leave it alone, or another to lie.
-Spoof = Callable[[Reading], Reading]
-
-
-@dataclass
-class StepInputs:
-    """One step, as attackers see and change it. Followers go by their index.
-
-    Attributes:
-        number: How many steps came before.
-        seen: The state that the CACC receives.
-        sensed: The true state as of the governor's delay ago. ``error`` is added to it.
-        commands: The CACC terms. ``sent`` is false where a message is lost.
-        full: The true full state. ``world`` has more, where the vehicles are separate.
-        demands: What replaces the whole demand of some followers. Likewise ``steerings``.
-        spoofs: What each reading passes through, in order.
-        strangers: What is ahead of some followers, in place of the platoon's next vehicle.
-        picked_errors: A table (4, m) of the followers' own errors, where an attack picks them
-            within the `Uncertainty`.
-    """
-
-    number: int
-    seen: Array
-    sensed: Array
-    error: Array
-    disturbance: Array
-    commands: Array
-    sent: np.ndarray
-    full: Array
-    world: World | None = None
-    demands: dict[int, float] = field(default_factory=dict)
-    steerings: dict[int, float] = field(default_factory=dict)
-    spoofs: list[Spoof] = field(default_factory=list)
-    strangers: dict[int, Stranger] = field(default_factory=dict)
-    picked_errors: Array | None = None
-
-    @property
-    def measured(self) -> Array:
-        """The state that the governor receives."""
-        return self.sensed + self.error
 
 
 class Knowledge(NamedTuple):
@@ -111,19 +67,19 @@ class Attacker:
     def choose_start(self, full: Array) -> None:
         """Change the full state at time zero, in place."""
 
-    def prepare(self, step: StepInputs) -> None:
+    def prepare(self, step: Step) -> None:
         """Change anything but the CACC's messages."""
 
-    def intercept(self, step: StepInputs) -> None:
+    def intercept(self, step: Step) -> None:
         """Change the CACC's messages."""
 
-    def send(self, step: StepInputs, commands: Array) -> None:
+    def send(self, step: Step, commands: Array) -> None:
         """Give the targets these CACC terms."""
         step.commands = np.where(self.targets, commands, step.commands)
 
 
-Forge = Callable[[StepInputs], Array]
-Falsify = Callable[[StepInputs], None]
+Forge = Callable[[Step], Array]
+Falsify = Callable[[Step], None]
 
 
 class Forger(Attacker):
@@ -134,7 +90,7 @@ class Forger(Attacker):
         self.heard = list(self.trace.honest.copy())
         self._forge = kind(self)
 
-    def intercept(self, step: StepInputs) -> None:
+    def intercept(self, step: Step) -> None:
         """Listen at every step, and attack inside the window."""
         self.heard.append(step.commands)
         if self.active(step.number):
@@ -150,7 +106,7 @@ class Falsifier(Attacker):
         super().__init__(attack, known)
         self._falsify = kind(self)
 
-    def prepare(self, step: StepInputs) -> None:
+    def prepare(self, step: Step) -> None:
         """Attack inside the window."""
         if self.active(step.number):
             self._falsify(step)

@@ -15,9 +15,10 @@ from ...model.scenario import Attack
 from ...safety.declared_terms import terms_of
 from ...safety.shield.needed_gap import needed_gap
 from ..inputs.disturbances import emergency_braking
+from ..step import Step
 from ..worlds.floor import FloorVehicles
 from ..worlds.lane import CUT_IN, OBSTACLE, Stranger
-from .attacker import Attacker, Falsifier, Falsify, Knowledge, StepInputs
+from .attacker import Attacker, Falsifier, Falsify, Knowledge
 
 _SETTLING = 1.0  # s until full throttle is sure to show in the closing speed
 _FULL_LOCK_AT = 0.5  # rad off course
@@ -71,7 +72,7 @@ class TimedStopAttacker(Falsifier):
         self._closing = -inf
         self.stopped_at: int | None = None
 
-    def prepare(self, step: StepInputs) -> None:
+    def prepare(self, step: Step) -> None:
         """Replace the targets' demands, and drive the leader."""
         if not self.active(step.number):
             return
@@ -80,12 +81,12 @@ class TimedStopAttacker(Falsifier):
             self.stopped_at = step.number
         step.disturbance = np.zeros(1)
         if self.stopped_at is not None:
-            step.disturbance = emergency_braking(self.scenario, step.full)
+            step.disturbance = emergency_braking(self.scenario, step.state)
 
-    def _is_worst(self, step: StepInputs) -> bool:
+    def _is_worst(self, step: Step) -> bool:
         terms = self._terms
-        gap = self.problem.gaps(step.full[None])[0, self._victim]
-        own, ahead = self.problem.speeds(step.full[None])[0, self._victim : self._victim + 2]
+        gap = self.problem.gaps(step.state[None])[0, self._victim]
+        own, ahead = self.problem.speeds(step.state[None])[0, self._victim : self._victim + 2]
         slowing = own - ahead <= self._closing
         self._closing = own - ahead
         if slowing and (step.number - self.first) * self.dt > _SETTLING + terms.delay:
@@ -144,7 +145,7 @@ def _steering(attacker: Attacker, drive: Drive) -> Falsify:
         )
     throttle = full_throttle(attacker)
 
-    def falsify(step: StepInputs) -> None:
+    def falsify(step: Step) -> None:
         world = step.world
         assert isinstance(world, FloorVehicles)
         throttle(step)
@@ -178,7 +179,7 @@ def _placing(attacker: Attacker, kind: int, share: float, top_speed: float | Non
         raise InputError(f"attack.amplitude: is the gap of {attack.kind}, so it must be above 0")
     strangers: dict[int, Stranger] = {}
 
-    def falsify(step: StepInputs) -> None:
+    def falsify(step: Step) -> None:
         assert step.world is not None
         for i in () if strangers else (vehicle - 1 for vehicle in attack.targets):
             now = float(step.world.gaps[i])

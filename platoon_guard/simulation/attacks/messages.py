@@ -7,7 +7,8 @@ import numpy as np
 from ...errors import InputError
 from ...model.models.platoon import layout_of
 from ...model.problem import Array
-from .attacker import Attacker, Falsify, Forge, Forger, StepInputs
+from ..step import Step
+from .attacker import Attacker, Falsify, Forge, Forger
 
 
 def bias(attacker: Forger) -> Forge:
@@ -77,7 +78,7 @@ def replay(attacker: Forger) -> Forge:
 def drop(attacker: Forger) -> Forge:
     """Lose messages, so that the last one is held until it times out."""
 
-    def forge(step: StepInputs) -> Array:
+    def forge(step: Step) -> Array:
         lost = attacker.random.random(len(step.sent)) < attacker.attack.probability
         step.sent = step.sent & ~(lost & attacker.targets)
         return step.commands
@@ -98,7 +99,7 @@ def false_state(attacker: Attacker) -> Falsify:
         speed = 0.3 * problem.values["model.speed"] if size is None else size
         offset = np.where(attacker.targets, speed, 0.0) @ layout_of(problem).speed_rows
 
-    def falsify(step: StepInputs) -> None:
+    def falsify(step: Step) -> None:
         step.seen = step.seen + offset
 
     return falsify

@@ -6,7 +6,6 @@ Sensor 0 is the own speed.
 
 from collections import defaultdict, deque
 from collections.abc import Callable
-from functools import partial
 from math import inf
 
 import numpy as np
@@ -14,9 +13,10 @@ import numpy as np
 from ...control.settings import declared_followers
 from ...errors import InputError
 from ...model.scenario import Attack
+from ..step import Spoof, Step
 from ..worlds.sensors import RangeReading, Reading, ScanReading, SpeedReading
 from ..worlds.truth import ODOMETRY
-from .attacker import Attacker, Knowledge, StepInputs
+from .attacker import Attacker, Knowledge
 
 _REACH = 1000.0  # m: what a lie claims for a sensor that declares none
 _DRIFT_TIME = 10.0  # s in which the default drift reaches the default bias
@@ -26,13 +26,13 @@ _BELIEVED_ACCELERATION = 10.0  # m/s²
 _BELIEVED_RATE = 0.9  # m/s, beyond the own speed
 _FASTEST_CLAIM = 100.0  # m/s
 
-Lie = Callable[[StepInputs, Reading], Reading]
-
 
 class Spoofer(Attacker):
-    """Attacks sensors. It gets all their readings, so that it can listen before its window."""
+    """Attacks sensors. It gets all their readings, to listen while it is not yet ``lying``."""
 
-    def __init__(self, kind: Callable[["Spoofer"], Lie], attack: Attack, known: Knowledge) -> None:
+    def __init__(
+        self, kind: Callable[["Spoofer"], Spoof], attack: Attack, known: Knowledge
+    ) -> None:
         super().__init__(attack, known)
         if self.problem.leader is None:
             raise InputError(
@@ -56,9 +56,11 @@ class Spoofer(Attacker):
         self._gaps = each("model.standstill", None) + each("model.headway", None) * self._speed
         self._lie = kind(self)
 
-    def prepare(self, step: StepInputs) -> None:
+    def prepare(self, step: Step) -> None:
         """Stand between the sensors and their readers."""
-        step.spoofs.append(partial(self._passed_on, step))
+        self.lying = self.active(step.number)
+        self._world = step.world
+        step.spoofs.append(self._passed_on)
 
     def amplitude(self, reading: Reading, share: float = 1.0) -> float:
         """Return the attack's, or else a share of the default bias."""
@@ -78,46 +80,51 @@ class Spoofer(Attacker):
         """Return how long the attack had lasted when a reading was taken, in s."""
         return max(0.0, reading.time - self.first * self.dt)
 
-    def _passed_on(self, step: StepInputs, reading: Reading) -> Reading:
+    def own_speed(self, reading: Reading) -> float:
+        """Return the true speed of a reading's vehicle, in m/s."""
+        assert self._world is not None
+        return float(self._world.speeds[reading.vehicle - 1])
+
+    def _passed_on(self, reading: Reading) -> Reading:
         if not (self.targets[reading.vehicle - 1] and reading.source in self.sensors):
             return reading
-        lie = self._lie(step, reading)
-        return lie if self.active(step.number) else reading
+        lie = self._lie(reading)
+        return lie if self.lying else reading
 
 
-def bias(attacker: Spoofer) -> Lie:
+def bias(attacker: Spoofer) -> Spoof:
     """Add ``amplitude``: by default the cruise gap, or minus a fifth of the cruise speed."""
-    return lambda step, reading: _shifted(reading, attacker.amplitude(reading))
+    return lambda reading: _shifted(reading, attacker.amplitude(reading))
 
 
-def drift(attacker: Spoofer) -> Lie:
+def drift(attacker: Spoofer) -> Spoof:
     """Add ``amplitude`` more each second, with a relative speed that agrees."""
 
-    def lie(step: StepInputs, reading: Reading) -> Reading:
+    def lie(reading: Reading) -> Reading:
         rate = attacker.amplitude(reading, 1 / _DRIFT_TIME)
         return _shifted(reading, rate * attacker.since_the_start(reading), rate)
 
     return lie
 
 
-def freeze(attacker: Spoofer) -> Lie:
+def freeze(attacker: Spoofer) -> Spoof:
     """Repeat the last reading before the window."""
     return _looping(attacker, 0.0)
 
 
-def replay(attacker: Spoofer) -> Lie:
+def replay(attacker: Spoofer) -> Spoof:
     """Loop the last ``delay`` before the window. If it has heard less by then, it listens on."""
     return _looping(attacker, attacker.attack.delay)
 
 
-def ghost(attacker: Spoofer) -> Lie:
+def ghost(attacker: Spoofer) -> Spoof:
     """Show something that stands ``amplitude`` ahead: by default a quarter of the cruise gap."""
     _, _, yaw = attacker.scenario["field.scanner"] or (0.0, 0.0, 0.0)
 
-    def lie(step: StepInputs, reading: Reading) -> Reading:
+    def lie(reading: Reading) -> Reading:
         distance = abs(attacker.amplitude(reading, 0.25))
         if isinstance(reading, RangeReading):
-            speed = -_own_speed(step, reading)
+            speed = -attacker.own_speed(reading)
             nearer = distance < reading.distance
             return attacker.seeing(reading, distance, speed) if nearer else reading
         assert isinstance(reading, ScanReading)
@@ -129,10 +136,10 @@ def ghost(attacker: Spoofer) -> Lie:
     return lie
 
 
-def blinding(attacker: Spoofer) -> Lie:
+def blinding(attacker: Spoofer) -> Spoof:
     """Report nothing in range, as a jammed radar or a dazzled scanner does."""
 
-    def lie(step: StepInputs, reading: Reading) -> Reading:
+    def lie(reading: Reading) -> Reading:
         if isinstance(reading, RangeReading):
             reach = min(reading.max_range, _REACH)
             return reading._replace(distance=inf, relative_speed=None, max_range=reach)
@@ -142,7 +149,7 @@ def blinding(attacker: Spoofer) -> Lie:
     return lie
 
 
-def liar(attacker: Spoofer) -> Lie:
+def liar(attacker: Spoofer) -> Spoof:
     """Claim all the room that the shield will believe.
 
     The vote rises with each sensor's room, so no lie does more harm than one whose room is the
@@ -152,16 +159,16 @@ def liar(attacker: Spoofer) -> Lie:
     """
     told: dict[tuple[int, int], RangeReading] = {}
 
-    def lie(step: StepInputs, reading: Reading) -> Reading:
+    def lie(reading: Reading) -> Reading:
         if isinstance(reading, ScanReading):
             reach = 0.99 * min(reading.scan.range_max, _REACH)
             return _scanning(reading, np.full(len(reading.scan.ranges), reach))
         assert isinstance(reading, RangeReading)
-        if not attacker.active(step.number):
+        if not attacker.lying:
             return reading
         last = told.get(sensor := (reading.vehicle, reading.source), reading)
         speed = min(_BELIEVED_ACCELERATION * attacker.since_the_start(reading), _FASTEST_CLAIM)
-        rate = min(speed, _own_speed(step, reading) + _BELIEVED_RATE)
+        rate = min(speed, attacker.own_speed(reading) + _BELIEVED_RATE)
         distance = max(reading.distance, last.distance + rate * (reading.time - last.time))
         distance = min(distance, 0.99 * min(reading.max_range, _REACH))
         speed += max(reading.relative_speed or 0.0, 0.0)
@@ -171,13 +178,13 @@ def liar(attacker: Spoofer) -> Lie:
     return lie
 
 
-def _looping(attacker: Spoofer, length: float) -> Lie:
+def _looping(attacker: Spoofer, length: float) -> Spoof:
     tapes: defaultdict[tuple[int, int], deque[Reading]] = defaultdict(deque)
     playing = set()
 
-    def lie(step: StepInputs, reading: Reading) -> Reading:
+    def lie(reading: Reading) -> Reading:
         tape = tapes[sensor := (reading.vehicle, reading.source)]
-        if tape and reading.time - tape[0].time >= length and attacker.active(step.number):
+        if tape and reading.time - tape[0].time >= length and attacker.lying:
             playing.add(sensor)
         if sensor in playing:
             tape.rotate(-1)
@@ -188,11 +195,6 @@ def _looping(attacker: Spoofer, length: float) -> Lie:
         return reading
 
     return lie
-
-
-def _own_speed(step: StepInputs, reading: Reading) -> float:
-    assert step.world is not None
-    return float(step.world.speeds[reading.vehicle - 1])
 
 
 def _shifted(reading: Reading, offset: float, rate: float = 0.0) -> Reading:

@@ -8,8 +8,7 @@ import numpy as np
 from ...model.problem import Array, Uncertainty
 from ...model.scenario import Scenario
 from ...model.time_units import nanoseconds
-from ..attacks.attacker import StepInputs
-from ..guarding import Message
+from ..step import Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +64,10 @@ class Player:
             bounds = uncertainty.bounds
             self._tables = playback.picked_errors.reshape(-1, *bounds.shape).clip(-bounds, bounds)
 
-    def play(self, step: StepInputs, now: int, last_due: int) -> list[Message]:
-        """Set what was recorded of a step, and return the CACC's messages up to ``last_due``.
+    def play(self, step: Step, window: int) -> None:
+        """Set what was recorded of a step, with the messages up to ``window`` ns after its start.
 
-        Each recorded vehicle's whole demand is its latest by ``now``, or NaN if none is in force.
+        A recorded whole demand is the latest by the start, or NaN while none is in force.
         """
         playback = self._playback
         if playback.disturbances is not None:
@@ -76,15 +75,16 @@ class Player:
         if self._errors is not None:
             step.error = self._errors[step.number]
         if self._tables is not None and not np.isnan(self._tables[step.number]).any():
-            step.picked_errors = self._tables[step.number]
-        end = int(playback.times.searchsorted(now if playback.whole else last_due, "right"))
+            step.picked = self._tables[step.number]
+        last_due = step.time if playback.whole else step.time + window
+        end = int(playback.times.searchsorted(last_due, "right"))
         columns = (playback.times, playback.inputs, playback.values)
         messages = list(zip(*(each[self._played : end].tolist() for each in columns), strict=True))
         self._played = end
         if not playback.whole:
-            return messages
+            step.messages = messages
+            return
         self.skipped += len(messages) - len({i for _, i, _ in messages})
         self._latest |= {i: (time, value) for time, i, value in messages}
         for i, (time, value) in self._latest.items():
-            step.demands[i] = value if time > now - self._timeout else math.nan
-        return []
+            step.demands[i] = value if time > step.time - self._timeout else math.nan

@@ -9,10 +9,11 @@ from ...model.keys import MAX_RUN_STEPS
 from ...model.problem import Array
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS, nanoseconds
-from ..attacks.attacker import USUAL_RUN, Attacker, Knowledge, StepInputs, attacked_problem
+from ..attacks.attacker import USUAL_RUN, Attacker, Knowledge, attacked_problem
 from ..attacks.table import ATTACKS
-from ..guarding import Guarding, Message
+from ..guarding import Guarding
 from ..results.trace import Trace
+from ..step import Message, Step
 from ..worlds.vehicles import World
 from .disturbances import stop_time, usual_disturbance
 from .playback import Playback, Player
@@ -40,8 +41,9 @@ class InputSource:
         self.guarding = guarding
         self.playback = playback
         self.trace = Trace(problem)
-        self.uncertainty = attacked_problem(scenario, guarding.mode).uncertainty
-        self.player = Player(playback, scenario, self.uncertainty) if playback else None
+        uncertainty = attacked_problem(scenario, guarding.mode).uncertainty
+        self.pickable = 0 if uncertainty.is_zero else uncertainty.bounds.size
+        self.player = Player(playback, scenario, uncertainty) if playback else None
         self.step_limit = min(
             MAX_RUN_STEPS, MAX_TRACE_VALUES // (len(problem.plant.A) + 4 * problem.inputs)
         )
@@ -83,62 +85,65 @@ class InputSource:
             attacker.choose_start(full)
         return full
 
-    def next_step(
-        self, last_due: int, world: World | None
-    ) -> tuple[StepInputs, Array, list[Message]]:
-        """Return the step, the honest CACC's commands, and the messages up to ``last_due`` (ns)."""
+    def next_step(self, window: int, world: World | None) -> Step:
+        """Return the next step, with the messages up to ``window`` ns after its start."""
         number = self.trace.steps
-        now = number * self._period
         states = self.trace.states
         if number % _DRAWN_AT_ONCE == 0:
             bound = self.scenario.state_error
             self._errors = bound * self._random.uniform(-1, 1, (_DRAWN_AT_ONCE, len(bound)))
-        step = StepInputs(
+        step = Step(
             number=number,
+            time=number * self._period,
+            state=states[-1],
+            world=world,
             seen=states[-1, :-1],
             sensed=states[max(0, number - self._age), :-1],
             error=self._errors[number % _DRAWN_AT_ONCE],
             disturbance=self._calm,
+            honest=self._silent,
             commands=self._silent,
             sent=self._honest,
-            full=states[-1],
-            world=world,
+            applied=self._silent,
+            pickable=self.pickable,
         )
-        recorded: list[Message] = []
         if self.player is None:
-            self._disturb(step, now / NANOSECONDS)
+            self._disturb(step)
         else:
-            recorded = self.player.play(step, now, last_due)
-        if not self._any_honest:
-            return step, self._silent, recorded
+            self.player.play(step, window)
+        if self._any_honest:
+            step.messages[:0] = self._sent(step)
+        return step
+
+    def _sent(self, step: Step) -> list[Message]:
+        """Return the CACC's terms, the model's or the user's, as they leave the attacks."""
         code = self._code
         seen = []
         if code:
-            last_terms = self.trace.applied[-1] if number else self._silent
+            last_terms = self.trace.applied[-1] if step.number else self._silent
             seen = seen_in_platoon(self.problem, step, last_terms)
         if code.controller is None:
             honest = self._on_state @ step.seen + self._on_disturbance @ step.disturbance
         else:
             honest = np.array([code.control(each._replace(truth=None)) for each in seen])
-        step.commands = honest
+        step.commands = step.honest = honest
         for attacker in self.attackers:
             attacker.intercept(step)
         values = step.commands.tolist()
         if code.attack is not None:
             values = list(map(code.tamper, seen, values))
-        sent = [(now, i, values[i]) for i in step.sent.nonzero()[0].tolist()]
-        return step, honest, sent + recorded
+        return [(step.time, i, values[i]) for i in step.sent.nonzero()[0].tolist()]
 
-    def _disturb(self, step: StepInputs, time: float) -> None:
+    def _disturb(self, step: Step) -> None:
         """Set the scenario's disturbance, and let the attackers act before the CACC does."""
-        step.disturbance = self._disturbance(time, step.full)
+        step.disturbance = self._disturbance(step.time / NANOSECONDS, step.state)
         for attacker in self.attackers:
             attacker.prepare(step)
         if self._may_stop or any(a.drives_leader and a.active(step.number) for a in self.attackers):
             return
         # A made-up leader does not brake away more than half its speed above min_speed.
         values = self.problem.values
-        if 2 * step.full[-1] < values["model.speed"] + values["danger.min_speed"]:
+        if 2 * step.state[-1] < values["model.speed"] + values["danger.min_speed"]:
             step.disturbance = np.maximum(step.disturbance, 0)
 
     def _length(self, scenario: Scenario, attackers: list[Attacker]) -> int:

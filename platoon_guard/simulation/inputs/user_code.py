@@ -14,7 +14,7 @@ from ...control.seen import Beacon, Controller, Seen, TrueState
 from ...errors import InputError, shown
 from ...model.models.platoon import layout_of
 from ...model.problem import Array, Problem
-from ..attacks.attacker import StepInputs
+from ..step import Step
 
 # Takes the honest demand, and returns what the guard receives.
 CommandAttack = Callable[[Seen, float], float]
@@ -84,7 +84,7 @@ def _call(role: str, function: Any, seen: Seen, *more: float) -> float:
     ) from cause
 
 
-def seen_in_platoon(problem: Problem, step: StepInputs, last_terms: Array) -> list[Seen]:
+def seen_in_platoon(problem: Problem, step: Step, last_terms: Array) -> list[Seen]:
     """Return what each vehicle of the paper's platoon knows: the states as they are reported.
 
     A message's acceleration is the CACC term that its sender last applied. The first vehicle has
@@ -92,14 +92,14 @@ def seen_in_platoon(problem: Problem, step: StepInputs, last_terms: Array) -> li
     """
     dt = problem.plant.dt
     layout = layout_of(problem)
-    states = np.array([np.append(step.seen, step.full[-1]), step.full])
+    states = np.array([np.append(step.seen, step.state[-1]), step.state])
     reported_gaps, true_gaps = problem.gaps(states)
     reported_speeds, true_speeds = problem.speeds(states)
     desired = np.append(layout.gap_base, layout.gap_base[-1]).tolist()
     spacing = [*reported_gaps.tolist(), desired[-1]]
     own = reported_speeds.tolist()
-    beacons = [*map(Beacon, last_terms.tolist(), own), Beacon(0.0, float(step.full[-1]))]
-    accelerations = layout.accel_rows @ step.full[:-1] + last_terms
+    beacons = [*map(Beacon, last_terms.tolist(), own), Beacon(0.0, float(step.state[-1]))]
+    accelerations = layout.accel_rows @ step.state[:-1] + last_terms
     time = round(step.number * dt, 9 - math.floor(math.log10(dt)))
     return [
         Seen(

@@ -13,8 +13,8 @@ from ...errors import InputError
 from ...model.problem import Array
 from ...model.scenario import Scenario
 from ...safety.modes import Mode, played_for
-from ..attacks.attacker import StepInputs
 from ..guarding import Guarding
+from ..step import Step
 from ..worlds.sensors import Reading, Sensors, odometry
 from ..worlds.truth import ODOMETRY, Truth, plant_name
 from ..worlds.vehicles import World
@@ -52,7 +52,7 @@ class Wire(Protocol):
     def sense(self, readings: Sequence[Reading], world: World) -> None:
         """Publish readings, and what else the vehicles know of the ``world``."""
 
-    def interfere(self, messages: Mapping[int, float], step: StepInputs) -> None:
+    def interfere(self, messages: Mapping[int, float], step: Step) -> None:
         """Deliver a step's V2V messages, and replace the commands that an attacker owns."""
 
 
@@ -170,7 +170,7 @@ class RealTime:
         for reading in self._at_start:  # whatever its phase, each sensor reads at time zero
             self._unsent[reading.vehicle, reading.source] = reading._replace(time=now)
 
-    def begin(self, cacc: Array, step: StepInputs) -> None:
+    def begin(self, step: Step) -> None:
         """Deliver the step's V2V messages as they were sent: the clamp is on the wire."""
         messages = {int(i): float(step.commands[i]) for i in np.flatnonzero(step.sent)}
         self._wire.interfere(messages, step)

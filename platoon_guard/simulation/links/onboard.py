@@ -15,9 +15,9 @@ from ...model.problem import Array
 from ...model.scenario import Scenario
 from ...safety.shield.guard import VehicleGuard
 from ...safety.shield.ranges import GapReading
-from ..attacks.attacker import StepInputs
 from ..guarding import Guarding
 from ..inputs.user_code import UserCode
+from ..step import Step
 from ..worlds.sensors import RangeReading, Reading, SpeedReading
 from ..worlds.truth import Truth
 from ..worlds.vehicles import World
@@ -64,9 +64,9 @@ class Onboard:
         self._calls: list[tuple[list[float], Array]] = []  # the step's requests and demands
         self._commands = (np.zeros(0), np.zeros(0))
 
-    def begin(self, cacc: Array, step: StepInputs) -> None:
+    def begin(self, step: Step) -> None:
         """Take a step's V2V messages and attacks."""
-        self._cacc = cacc.tolist()
+        self._cacc = step.applied.tolist()
         self._step = step
         self._calls = []
 

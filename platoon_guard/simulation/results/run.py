@@ -19,10 +19,11 @@ from ..guarding import Guarding, guarding_for
 from ..inputs.playback import Playback
 from ..inputs.user_code import CommandAttack, UserCode
 from ..links.onboard import Onboard
+from ..step import Step
 from ..stepping import Simulation
 from ..worlds.sensors import ScanReading
 from .summary import summary_of
-from .trace import DemandLog, Step, Trace
+from .trace import DemandLog, Trace
 
 Field = tuple[float, tuple[tuple[float, float], ...]]
 
@@ -116,8 +117,7 @@ class Run:
         with closing(Simulation(*self.setup, UserCode(attack=logged))) as again:
             assert again.loop is not None and isinstance(again.loop.link, Onboard)
             for _ in steps:
-                again.advance()
-                scans = (each for each in again.loop.readings if isinstance(each, ScanReading))
+                scans = (each for each in again.advance().readings if isinstance(each, ScanReading))
                 scanned_at.update((scan.vehicle - 1, scan.time) for scan in scans)
                 found.append(
                     [

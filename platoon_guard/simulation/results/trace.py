@@ -1,43 +1,15 @@
-"""The record of a run."""
+"""The record of a run, and the watch for danger in it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...model.problem import Array, Problem
-from ..guarding import Message, with_values
+from ..step import DemandStep, Step
 from ..worlds.floor import Floor
-from ..worlds.sensors import RangeReading, Reading, SpeedReading
-
-
-@dataclass(frozen=True, eq=False)
-class DemandStep:
-    """One step of separate vehicles. Each array but ``poses`` has a column a follower.
-
-    Attributes:
-        readings: The first gap, speed and relative speed (3, m) that arrived in it, or NaN.
-        requests: The whole demands that the guard turned into ``demands``.
-        largest: The largest demand that an actuator passed on.
-        least_gaps: The least clearance in it.
-        ahead: The `World`'s, at its end. So are ``speeds_ahead``, and ``poses`` if it steers.
-        steerings: If it steers, the last that were asked for and the last that were sent (2, m).
-        exposed: Whether the run's requests are untrusted: a shield stands behind them, or
-            something other than the model's controller makes them.
-        speeds: Whether requests and demands are speed commands, in m/s.
-    """
-
-    readings: Array
-    requests: Array
-    demands: Array
-    largest: Array
-    least_gaps: Array
-    ahead: Array
-    speeds_ahead: Array
-    poses: Array | None
-    steerings: Array | None
-    exposed: bool
-    speeds: bool
+from ..worlds.sensors import RangeReading, SpeedReading
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,35 +40,6 @@ class DemandLog:
         return np.array([step.demands for step in self.steps])
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """What happened in one step. ``time`` is in nanoseconds, and ``state`` is a full state.
-
-    ``picked_errors`` (4 m) is the table of errors that an attack picked, row by row, or NaN if none
-    did. It is empty in a run in which no attack could. ``readings`` are those that reached separate
-    vehicles.
-    """
-
-    time: int
-    state: Array
-    measured: Array
-    error: Array
-    disturbance: Array
-    messages: Sequence[Message]
-    applied: Array
-    outputs: Sequence[float] | None
-    vehicles: DemandStep | None = None
-    picked_errors: Array = field(default_factory=lambda: np.zeros(0))
-    readings: Sequence[Reading] = ()
-
-    @property
-    def answers(self) -> list[Message]:
-        """What left the guard: one answer a message, or a governor's command for each vehicle."""
-        if self.outputs is None:
-            return [(self.time, i, value) for i, value in enumerate(self.applied.tolist())]
-        return with_values(self.messages, self.outputs)
-
-
 class Trace:
     """The rows of a run. ``states`` has one more than the others, for the start."""
 
@@ -107,19 +50,12 @@ class Trace:
         self._rows = np.zeros((256, self._edges[-1]))
         self.steps = 0
 
-    def append(
-        self,
-        honest: Array,
-        request: Sequence[float],
-        applied: Array,
-        disturbance: Array,
-        state: Array,
-    ) -> None:
+    def append(self, step: Step, requested: Sequence[float], state: Array) -> None:
         """Add one step's inputs, and the state after it."""
         if self.steps + 2 > len(self._rows):
             self._rows = np.pad(self._rows, ((0, len(self._rows) // 2), (0, 0)))
         self._rows[self.steps, len(state) :] = np.concatenate(
-            [honest, request, applied, disturbance]
+            [step.honest, requested, step.applied, step.disturbance]
         )
         self.steps += 1
         self._rows[self.steps, : len(state)] = state
@@ -133,3 +69,70 @@ class Trace:
     requested = property(lambda self: self._part(2), doc="The latest requests (K, m).")
     applied = property(lambda self: self._part(3), doc="What the vehicles got (K, m).")
     disturbances = property(lambda self: self._part(4), doc="The disturbance (K, p).")
+
+
+class Monitor:
+    """The least gap so far, the most that each half-space reached, and which were entered.
+
+    ``entered`` holds the step by which each half-space was first entered, or infinity.
+    The plant says at which instants to look.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        count = len(problem.danger.b)
+        self.min_gap = np.inf
+        self.reached = np.full(count, -np.inf)
+        self.violated = np.zeros(count, bool)
+        self.entered = np.full(count, np.inf)
+        self._crashed_at = np.full(count, np.inf)
+
+    def check(
+        self,
+        steps: Array,
+        full: Array,
+        commands: Array | None,
+        least_gaps: Array | None = None,
+        real_gaps_only: bool = False,
+    ) -> None:
+        """Look at K full states, at times counted in steps, under the commands in force then.
+
+        Without ``commands``, the half-spaces that depend on them are left for another look.
+        ``least_gaps`` replaces the states' own gaps. With ``real_gaps_only``, a gap's half-space
+        says nothing of the spacing error: it reaches its limit when the gap reaches ``min_gap``.
+        """
+        problem = self.problem
+        danger = problem.danger
+        levels = full[:, :-1] @ danger.c.T
+        if commands is None:
+            levels[:, danger.d.any(axis=1)] = -np.inf
+        else:
+            levels += commands @ danger.d.T
+        spacing = problem.gaps(full) if least_gaps is None else least_gaps
+        if real_gaps_only:
+            count = spacing.shape[1]
+            levels[:, :count] = danger.b[:count] - (spacing - problem.crash_gap)
+        in_danger = ~(levels < danger.b)
+        crashed = problem.crashes(in_danger, spacing)
+        self.min_gap = min(self.min_gap, float(spacing.min()))
+        self.reached = np.maximum(self.reached, levels.max(axis=0))
+        self.violated |= (in_danger | crashed).any(axis=0)
+        entered = np.where(in_danger, np.ceil(steps)[:, None], np.inf)
+        self.entered = np.minimum(self.entered, entered.min(axis=0))
+        times = np.where(crashed, steps[:, None] * problem.plant.dt, np.inf)
+        self._crashed_at = np.minimum(self._crashed_at, times.min(axis=0))
+
+    def first_crash(self) -> tuple[int, float] | None:
+        """Return the row and the time of the first collision, if there was one."""
+        row = int(self._crashed_at.argmin())
+        time = float(self._crashed_at[row])
+        if not math.isfinite(time):
+            return None
+        plant = self.problem.plant
+        digits = 2 - math.floor(math.log10(plant.dt)) if plant.continuous else 9
+        return row, round(time, digits)
+
+    def time_entered(self, row: int) -> float | None:
+        """Return the time in s by which a half-space was first entered, if it was."""
+        step = float(self.entered[row])
+        return round(step * self.problem.plant.dt, 9) if math.isfinite(step) else None

@@ -12,7 +12,7 @@ from ...model.problem import Array
 from ...safety.shield.field_terms import FieldTerms
 from .irsim_scene import Scanner, Scene
 from .oval import Oval
-from .setpoints import SetpointVehicles
+from .physical import SetpointVehicles
 from .vehicles import DeadTime, Drivelines, Scan, World, share_closed
 
 _LONGEST_TICK = 0.01  # s

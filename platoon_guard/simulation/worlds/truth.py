@@ -19,8 +19,7 @@ from ...safety.shield.terms import SensorTerms, ShieldTerms
 from .floor import Floor, FloorVehicles
 from .irsim_scene import Scanner
 from .oval import Oval
-from .physical import PhysicalVehicles
-from .setpoints import SetpointVehicles
+from .physical import PhysicalVehicles, SetpointVehicles
 from .sumo import Car, SumoVehicles
 from .sumo_car import car_of
 from .vehicles import Drivelines, World
