@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, naming
 from ..model.document import parse_document
 from ..model.keys import FILE_KEYS, KEYS
 from ..model.run_keys import ATTACK_KINDS, PLANTS
@@ -108,18 +108,11 @@ def assignment(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def parsed(value: str, where: str) -> Any:
-    """Read a flag's value as a scenario's file is read."""
-    try:
-        return parse_document(value)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-
-
 def _setting(text: str) -> tuple[str, Any]:
     name, value = assignment(text)
     if name not in FILE_KEYS:
         raise InputError(f"--set {name}: unknown key{nearest_key(name)}")
     if not value:
         raise InputError(f"--set {name}: expected KEY=VALUE; the value null removes the key")
-    return name, parsed(value, f"--set {name}")
+    with naming(f"--set {name}"):
+        return name, parse_document(value)

@@ -5,7 +5,8 @@ from argparse import Namespace
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from ..errors import InputError, NoSafeBoundsError
+from ..errors import InputError, NoSafeBoundsError, naming
+from ..model.document import parse_document
 from ..model.files import write_atomic
 from ..planning.planner import plan
 from ..report.page import write_report
@@ -88,7 +89,8 @@ def sweep(args: Namespace) -> Result:
     for name, values in map(flags.assignment, args.vary):
         if not values or name in vary:
             raise InputError(f"--vary {name}: expected KEY=A,B,C, once for each key")
-        vary[name] = flags.parsed(f"[{values}]", f"--vary {name}")
+        with naming(f"--vary {name}"):
+            vary[name] = parse_document(f"[{values}]")
     options = functions_of(args, NamedFunction) | {"workers": args.workers, "output": args.output}
     try:
         rows = sweeps.sweep(scenario, vary, args.seeds, guard=args.guard, **options)
