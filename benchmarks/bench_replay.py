@@ -46,7 +46,7 @@ def read_and_decode(path):
 
 
 def replay(path, scenario):
-    import platoon_guard.cli.offline
+    import platoon_guard.cli.replaying
     import platoon_guard.recording.replay  # noqa: F401 (imports are not timed)
     from platoon_guard.cli.main import main
 

@@ -88,7 +88,8 @@ class SignalRequest:
     mounting: Mounting | None = None
 
     def __str__(self) -> str:
-        return with_factor(self.name, self.factor)
+        """Write the name with its factor, as `name_and_factor` reads it."""
+        return {1.0: "", -1.0: "-"}.get(self.factor, f"{self.factor:.6g}*") + self.name
 
     def applied_to(self, signal: RecordedSignal) -> RecordedSignal:
         """Apply the factor and the mounting to plain numbers, which state no limits."""
@@ -104,11 +105,6 @@ class SignalRequest:
         gaps = values - mounting.gap_offset
         gaps[beyond] = [each.gap if each.in_range else np.inf for each in readings]
         return replace(signal, values=gaps, blind_gap=read(np.inf).blind_gap)
-
-
-def with_factor(name: str, factor: float) -> str:
-    """Write a signal's name as `name_and_factor` reads it."""
-    return {1.0: "", -1.0: "-"}.get(factor, f"{factor:.6g}*") + name
 
 
 @dataclass(frozen=True, eq=False)

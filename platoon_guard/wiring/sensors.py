@@ -5,6 +5,7 @@ Range sensor 1 has the plain names. From 2 on they begin with ``sensor_2.`` and 
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 from ..errors import InputError
@@ -18,47 +19,44 @@ GAP = "gap"
 SPEED = "speed"
 RELATIVE_SPEED = "relative_speed"
 
+_key = partial(Key, read_only=True)
+
 # fmt: off
 MOUNTING_KEYS = (
-    Key("gap_offset", "number", "Shield: how far the sensor sits behind the front bumper, m", 0.0,
-        read_only=True),
-    Key("gap_reach", "number", "Shield: how far the sensor is sure to see a vehicle, m; default: "
-        "what its messages say", above=0, read_only=True),
-    Key("gap_min_range", "number", "Shield: the range below which the sensor is blind, if its "
-        "messages claim less, m", 0.0, at_least=0, read_only=True),
-    Key("zero_is_no_return", "flag", "Shield: a range of zero means that nothing is in range, and "
-        "not that something is too close", False, read_only=True),
-    Key("scan_half_width", "number", "Shield, needed for a `LaserScan` with no field: the "
-        "sector's angle to each side, rad", above=0, below=1.57, read_only=True),
-    Key("scan_heading", "number", "Shield: the direction of travel in the scan's frame, rad; "
-        "default: 0, with a warning", read_only=True),
-    Key("scan_blind_beams", "integer", "Shield: how many beams in a row that are invalid, zero or "
-        "missing cannot hide a vehicle", 0, at_least=0, read_only=True),
+    _key("gap_offset", "number", "Shield: how far the sensor sits behind the front bumper, m", 0.0),
+    _key("gap_reach", "number", "Shield: how far the sensor is sure to see a vehicle, m; default: "
+         "what its messages say", above=0),
+    _key("gap_min_range", "number", "Shield: the range below which the sensor is blind, if its "
+         "messages claim less, m", 0.0, at_least=0),
+    _key("zero_is_no_return", "flag", "Shield: a range of zero means that nothing is in range, and "
+         "not that something is too close", False),
+    _key("scan_half_width", "number", "Shield, needed for a `LaserScan` with no field: the "
+         "sector's angle to each side, rad", above=0, below=1.57),
+    _key("scan_heading", "number", "Shield: the direction of travel in the scan's frame, rad; "
+         "default: 0, with a warning"),
+    _key("scan_blind_beams", "integer", "Shield: how many beams in a row that are invalid, zero or "
+         "missing cannot hide a vehicle", 0, at_least=0),
 )
 
 RANGE_SENSOR_KEYS = (
-    Key("gap_topic", "text", "Shield: the gap's sensor; default: `vehicle_{i}/range`, or with a "
-        "field `vehicle_{i}/scan`", "", read_only=True),
-    Key("gap_type", "text", "Shield: `Range`, `LaserScan`, or any type with `gap_field`. For a "
-        "field or a declared scan the default is `LaserScan`", "sensor_msgs/msg/Range",
-        read_only=True),
-    Key("gap_field", "text", "Shield: its message field, in m; default: the type's usual one",
-        "", read_only=True),
+    _key("gap_topic", "text", "Shield: the gap's sensor; default: `vehicle_{i}/range`, or with a "
+         "field `vehicle_{i}/scan`", ""),
+    _key("gap_type", "text", "Shield: `Range`, `LaserScan`, or any type with `gap_field`. For a "
+         "field or a declared scan the default is `LaserScan`", "sensor_msgs/msg/Range"),
+    _key("gap_field", "text", "Shield: its message field, in m; default: the type's usual one", ""),
     *MOUNTING_KEYS,
-    Key("relative_speed_topic", "text", "Shield: the speed ahead less the vehicle's own; default: "
-        "`vehicle_{i}/relative_speed`", "", read_only=True),
-    Key("relative_speed_type", "text", "Shield: its type", "geometry_msgs/msg/TwistStamped",
-        read_only=True),
-    Key("relative_speed_field", "text", "Shield: its message field, in m/s; default: the type's "
-        "usual one", "", read_only=True),
+    _key("relative_speed_topic", "text", "Shield: the speed ahead less the vehicle's own; default: "
+         "`vehicle_{i}/relative_speed`", ""),
+    _key("relative_speed_type", "text", "Shield: its type", "geometry_msgs/msg/TwistStamped"),
+    _key("relative_speed_field", "text", "Shield: its message field, in m/s; default: the type's "
+         "usual one", ""),
 )
 
 SPEED_KEYS = (
-    Key("speed_topic", "text", "Shield: the vehicle's own speed; default: `vehicle_{i}/odom`", "",
-        read_only=True),
-    Key("speed_type", "text", "Shield: its type", "nav_msgs/msg/Odometry", read_only=True),
-    Key("speed_field", "text", "Shield: its message field, in m/s; default: the type's usual one",
-        "", read_only=True),
+    _key("speed_topic", "text", "Shield: the vehicle's own speed; default: `vehicle_{i}/odom`", ""),
+    _key("speed_type", "text", "Shield: its type", "nav_msgs/msg/Odometry"),
+    _key("speed_field", "text", "Shield: its message field, in m/s; default: the type's usual one",
+         ""),
 )
 # fmt: on
 

@@ -2,6 +2,7 @@
 
 import resource
 import signal
+import struct
 import subprocess
 import sys
 
@@ -13,7 +14,7 @@ from platoon_guard import InputError
 from platoon_guard.recording.bags.bag import open_bag
 from platoon_guard.recording.bags.new_bag import NewBag
 from platoon_guard.recording.bags.salvage import zstd
-from support.bagging import storage_file, write_bag
+from support.bagging import read_fields, storage_file, write_bag
 from support.places import PAPER, ROOT
 
 FLOAT = "std_msgs/msg/Float64"
@@ -108,6 +109,14 @@ def test_damage_that_shows_only_while_reading_repeats_no_message(tmp_path):
     assert "damaged" in warnings[0]
     assert len(set(found)) == len(found) > 1900
     assert set(found) <= set(sent)
+
+
+def test_a_message_whose_time_is_damaged_beyond_any_clock_is_left_out(tmp_path):
+    content = by_mcap(tmp_path / "b.mcap", payloads(8, 50), use_chunking=False)
+    damaged = content.replace(struct.pack("<QQ", 7, 7), struct.pack("<QQ", 2**63, 7))
+    (tmp_path / "b.mcap").write_bytes(damaged[:-8])
+    (found,) = read_fields(tmp_path / "b.mcap", [("/t", "data")])
+    assert found.times.tolist() == [time for time in range(1, 51) if time != 7]
 
 
 def with_room_for(size):

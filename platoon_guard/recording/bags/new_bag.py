@@ -58,9 +58,6 @@ class NewBag:
         self._failed = False
         self.flush()
 
-    def __contains__(self, topic: str) -> bool:
-        return topic in self._connections
-
     def add_topic(
         self, topic: str, kind: str, definitions: Mapping[str, str] | None = None
     ) -> None:

@@ -134,7 +134,7 @@ def salvage_mcap(path: Path) -> Iterator[Raw]:
         for kind, body in _mcap_records(file):
             if kind == _MCAP_MESSAGE:
                 key, _, time = struct.unpack_from("<HIQ", body)
-                if key in channels:
+                if key in channels and time < 2**63:  # no clock of ROS gives a later one
                     yield channels[key], time, body[22:]
             elif kind == _MCAP_SCHEMA:
                 record = BytesIO(body[2:])
