@@ -361,6 +361,32 @@ def test_the_guards_own_watch_finds_the_same(fault, assumption, watched):
     assert seen - {Assumption.SPEED_READS_ZERO} == {watched} - {None}
 
 
+@pytest.mark.parametrize(
+    ("logs", "assumption", "watched"),
+    [
+        (pair, None, None),
+        (lambda: pair(lead=[*PLAN[:4], (5, -9.5), (3, 3)]), "braking_ahead", "AHEAD_BRAKES_HARDER"),
+        (lambda: jumping("gap", 3.0), "sensors", "GAP_JUMP"),
+    ],
+)
+def test_the_guards_own_watch_finds_the_same_of_the_vehicle_ahead(logs, assumption, watched):
+    follower, leader = logs()
+    guard = VehicleGuard(TERMS)
+    guard.start_steady(0.0, 20.0)
+    seen = set()
+    for time, demand in zip(follower.demand.times, follower.demand.values, strict=True):
+        speed, gap, relative_speed = (
+            np.interp(time, each.times, each.values)
+            for each in (follower.speed, follower.gap, follower.relative_speed)
+        )
+        guard.sense_speed(time, speed)
+        guard.sense_range(time, gap + 500, relative_speed=relative_speed)
+        assert guard.command(time, demand)[0] == demand
+        seen |= {each.assumption.name for each in guard.status(time).faults}
+    broken = named(findings(follower, leader), Verdict.BROKEN) - {"leader_envelope"}
+    assert (broken, seen) == ({assumption} - {None}, {watched} - {None})
+
+
 def test_a_long_log_is_judged_in_blocks_as_it_is_whole(monkeypatch):
     follower, leader = pair(lag=0.45, brake=7.0)
     logs = [replace(follower, demand=without(follower.demand, 8, 9)), leader]

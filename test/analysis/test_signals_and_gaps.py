@@ -148,6 +148,18 @@ def test_the_screen_hides_nothing_that_the_guard_finds_on_every_sample(
     assert (screened.least < 0) == bool(screened.interventions)
 
 
+def test_interventions_are_joined_only_within_half_a_second():
+    times = np.arange(100) / 20
+    speed = signal(times, [25.0] * 100)
+    gaps = np.full(100, 14.4935)  # a hair more than is needed, so the screen leaves it to the guard
+    gaps[[3, 9, *range(30, 64), 76]] = 14.0
+    record = spare_record(1, TERMS, signal(times, gaps), speed, speed.values)
+    assert record.interventions == (Stretch(0.15, 0.45), Stretch(1.5, 3.15), Stretch(3.8, 3.8))
+    slow = signal(np.arange(5.0), [25.0] * 5)
+    record = spare_record(1, TERMS, signal(slow.times, [15, 14, 14, 14, 15]), slow, slow.values)
+    assert record.interventions == (Stretch(1, 3),)
+
+
 def test_the_needed_gap_ends_where_too_few_sensors_see_to_outvote_a_liar():
     terms = replace(TERMS, sensors=(SensorTerms(), SensorTerms(reach=4.0)), liars=1)
     gap, speed = (signal([0, 1], [value] * 2) for value in (3.0, 25.0))

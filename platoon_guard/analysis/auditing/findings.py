@@ -13,7 +13,7 @@ from ...safety.shield.field_terms import FieldTerms
 from ...safety.shield.terms import ShieldTerms
 from ..signals import Curve, Stretch, joined, samples_where
 
-_SAME_EVENT = 0.5  # s: stretches this close together are reported as one
+SAME_EVENT = 0.5  # s: stretches this close together are reported as one
 
 # Every number of three digits from 0.0001 to 999,000.
 _ROUND_NUMBERS = [
@@ -114,7 +114,7 @@ class AssumptionCheck:
 
 def events(stretches: Iterable[Stretch]) -> tuple[Stretch, ...]:
     """Join the stretches that are reported as one."""
-    return joined((Stretch(each.start, each.end) for each in stretches), _SAME_EVENT)
+    return joined((Stretch(each.start, each.end) for each in stretches), SAME_EVENT)
 
 
 def events_where(times: Array, flags: Array) -> tuple[Stretch, ...]:

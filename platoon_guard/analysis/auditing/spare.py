@@ -5,7 +5,7 @@ steady driving. It is given what its sensors had read, at their declared periods
 keep the speed when those readings are at their oldest. With several sensors, each reads the vote.
 
 That costs too much for every sample of a long log. So `needed_gap` screens out the samples that
-leave room whatever the sensors' errors were, and the guard decides on the others.
+leave room for any errors within the declared bounds, and the guard decides on the others.
 """
 
 from bisect import bisect_left
@@ -23,7 +23,7 @@ from ...safety.shield.status import ShieldOutcome
 from ...safety.shield.terms import SensorTerms, ShieldTerms
 from ...safety.shield.track import SIGHTINGS, speed_lost_to_ranging
 from ..signals import BLOCK, Curve, Stretch, TimeSeries, thinned
-from .findings import events_where
+from .findings import SAME_EVENT, events
 
 _KNOTS = 0.05  # m/s between the speeds at which the screen works out the needed gap
 _SCREEN_ERROR = 1e-3  # m, from interpolating between them
@@ -72,16 +72,14 @@ def spare_record(
     is_tried[screened.argmin()] = True
     tried = np.flatnonzero(is_tried)
 
-    brakes = np.array([is_close[k] and not trial.passes(k, gaps[k]) for k in tried.tolist()])
     least, least_at = inf, 0.0
     for k in tried[np.argsort(screened[tried], kind="stable")].tolist():
         if screened[k] > least - _SCREEN_ERROR:
             break
         if least == inf or not trial.passes(k, gaps[k] - least + _SCREEN_ERROR):
-            least, least_at = gaps[k] - trial.needed_gap(k), times[k]
-    interventions = events_where(times[tried], brakes)
-    curve = thinned(times, needed)
-    return SpareRecord(vehicle, float(least), float(least_at), interventions, curve)
+            least, least_at = float(gaps[k] - trial.needed_gap(k)), float(times[k])
+    interventions = trial.interventions(tried, is_close[tried])
+    return SpareRecord(vehicle, least, least_at, interventions, thinned(times, needed))
 
 
 def needed_gaps(terms: ShieldTerms, speeds: Array, speeds_ahead: Array) -> Array:
@@ -176,6 +174,21 @@ class _Trial:
                 guard.sense_relative_speed(0.0, relative_speed, -age, source)
         guard.command(0.0, speed if guard.terms.speed_commands else 0.0)
         return guard.outcome is ShieldOutcome.PASSED
+
+    def interventions(self, samples: Array, is_close: Array) -> tuple[Stretch, ...]:
+        """Return the `events` in which the guard brakes, which it can only where it is close."""
+        times, gaps = self._gap.times[samples], self._gap.values[samples]
+        # After braking, the last sample that would belong to the same event is tried first.
+        leaps = times.searchsorted(times + SAME_EVENT, "right") - 1
+        found = []
+        start = 0
+        while start < len(samples):
+            k = start
+            while k < len(samples) and is_close[k] and not self.passes(samples[k], gaps[k]):
+                found.append(Stretch(float(times[start]), float(times[k])))
+                start, k = k, max(leaps[k], k + 1)
+            start += 1
+        return events(found)
 
     def needed_gap(self, sample: int) -> float:
         """Return the least gap that `passes`, in m, or else the sensors' reach."""
