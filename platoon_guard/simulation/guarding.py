@@ -10,12 +10,11 @@ import numpy as np
 
 from ..control.settings import declared_followers
 from ..errors import InputError, NoSafeBoundsError
-from ..model.problem import Array, Box
+from ..model.problem import Array, Box, Problem
 from ..model.scenario import Scenario
 from ..model.time_units import nanoseconds
 from ..planning.planner import plan
 from ..safety.certificate import Certificate
-from ..safety.declared_terms import leader_braking
 from ..safety.linear.cacc_guard import CaccGuard
 from ..safety.linear.clamp import Gate
 from ..safety.modes import Mode, mode_named
@@ -55,6 +54,7 @@ def guarding_for(scenario: Scenario, name: str, certificate: Certificate | None 
         raise NoSafeBoundsError(f"the certificate does not serve the {mode.label}: {misfit}")
     guard = CaccGuard.of(mode, scenario.problem, certificate)
     if not mode.guards_whole_demand:
+        _require_size(scenario.problem, certificate.problem, mode)
         return Guarding(mode, guard)
     assert certificate.shield is not None
     _require_fit(scenario, certificate.shield)
@@ -63,9 +63,19 @@ def guarding_for(scenario: Scenario, name: str, certificate: Certificate | None 
     return Guarding(mode, guard, shields=certificate.shield)
 
 
+def _require_size(problem: Problem, certified: Problem, mode: Mode) -> None:
+    """Refuse bounds for other vehicles, or a governor that reads another state."""
+    states, commands = problem.plant.B.shape
+    certified_states, certified_commands = certified.plant.B.shape
+    if commands != certified_commands or (mode.one_for_all and states != certified_states):
+        raise InputError(
+            f"model: the certificate is for {certified_commands} commands and {certified_states} "
+            f"states, and the scenario has {commands} and {states}"
+        )
+
+
 def _require_fit(scenario: Scenario, shields: Sequence[ShieldTerms]) -> None:
     """Refuse shields that are wired for other vehicles, or need calls more often than a step."""
-    leader_braking(scenario.problem)  # refuses a model with no followers
     declared = declared_followers(scenario)
     if len(shields) != len(declared):
         raise InputError(

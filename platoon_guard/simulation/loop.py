@@ -74,7 +74,7 @@ class Loop:
     Attributes:
         truth: What the vehicles and their sensors are really like.
         log: Each step's readings, requests and demands.
-        hijacked: Whether an attack or a recording has replaced a whole demand in any step.
+        hijacked: Marks the followers whose whole demand an attack or a recording has replaced.
         errors: Under a linear proof, each step's table (4, m) of the followers' errors.
     """
 
@@ -92,7 +92,7 @@ class Loop:
         worst = whole and any(attack.kind == "worst_case" for attack in scenario.attacks)
         self.truth = truth = truth_of(scenario, worst, sampled=whole or wire is not None)
         self.log = DemandLog(truth.plant, whole, truth.speed_commands)
-        self.hijacked = False
+        self.hijacked = np.full(problem.inputs, code.attack is not None)
         self.errors: list[Array] = []
         self._exposed = whole or owns_demands(scenario) or bool(code)
         self._pickable = pickable_shares(scenario, truth)
@@ -133,7 +133,6 @@ class Loop:
         else:  # no state says where the leader is
             time = step.number * self._ticks * world.step
             step.readings.append(odometry(world, count, time))
-        self.hijacked |= bool(step.demands)
         link.begin(step)
         for tick in range(step.number * self._ticks, (step.number + 1) * self._ticks):
             readings = self._spoofed(self._sensors.measure(tick, errors), step)
@@ -145,7 +144,9 @@ class Loop:
             if self.log.whole or not step.readings:  # a continuous controller's are too many
                 step.readings += [reading for reading in readings if reading.time >= 0]
         requests, demands, announced = link.end()
-        announced[list(step.demands)] = 0.0  # a hijacked vehicle says that it cruises
+        if owned := list(step.demands):
+            self.hijacked[owned] = True
+            announced[owned] = 0.0  # a hijacked vehicle says that it cruises
         step.vehicles = DemandStep(
             readings=_first_readings(step.readings, count),
             requests=requests,
@@ -163,7 +164,12 @@ class Loop:
         return self._full_state(announced)
 
     def show(self, monitor: Monitor, trace: Trace, steps: slice) -> None:
-        """Show the start and the end of each step, with each gap at its least in between."""
+        """Show the start and the end of each step, with each gap at its least in between.
+
+        A limit on acceleration is one on the demand that a state announces. A vehicle that is
+        hijacked, or that a shield overrules, does not drive as it announces. So it is also shown
+        with its driveline's output in that place.
+        """
         numbers = np.arange(steps.start, steps.stop)
         commands = trace.applied[steps]
         least_gaps = np.array([step.least_gaps for step in self.log.steps[steps]])
@@ -172,6 +178,11 @@ class Loop:
         monitor.check(numbers, trace.states[steps], commands, real_gaps_only=real)
         least_gaps = np.minimum(least_gaps, monitor.problem.gaps(after))  # they round apart
         monitor.check(numbers + 1, after, commands, least_gaps, real_gaps_only=real)
+        overruled = self.hijacked | self.log.whole
+        if overruled.any() and set(monitor.problem.danger.kinds) != {"gap"}:
+            true = after.copy()
+            np.copyto(true[:, 3:-2:4], after[:, 2:-2:4], where=overruled)
+            monitor.check(numbers + 1, true, commands, least_gaps, real_gaps_only=real)
 
     def _spoofed(self, readings: list[Reading], step: Step) -> list[Reading]:
         """Return what the step's attacks on sensors make of some readings."""

@@ -14,12 +14,13 @@ from platoon_guard.recording.sources import Selection, read_recording
 from platoon_guard.simulation.guarding import guarding_for
 from platoon_guard.simulation.results.run import finish
 from platoon_guard.simulation.stepping import Simulation
-from support.places import CARS, HIGHWAY, MIXED
+from support.places import CARS, CONFIG, HIGHWAY, MIXED
 from support.runs import cut_short, reasons
 
 needs_sumo = pytest.mark.skipif(not find_spec("libsumo"), reason="the extra sumo is not installed")
 
 TESTED_APART = (*SENSOR_ATTACKS, *STEERING_ATTACKS, *TRAFFIC)
+SHORT_SIGHTED = {"shield.sensors": [{"reach": 200}], "simulation.sensors": [{"reach": 50}]}
 REALISTIC = {"simulation.plant": "sumo", "simulation.engine": "realistic"}
 
 
@@ -70,6 +71,7 @@ def test_a_brake_check_among_trucks_crashes_only_without_the_shield():
         ({"simulation.gap_error": 0.5}, "uncertainty.gap is 0.2", True),
         ({"simulation.speed_error": 1}, "uncertainty.speed is 0.05", True),
         ({"simulation.relative_speed_error": 3}, "uncertainty.relative_speed is 0.1", True),
+        (SHORT_SIGHTED, "a range sensor's reach is 200, but for vehicle 1 the truth is 50", None),
         ({"model.headway": 0.1}, "vehicle 1 starts without room to stop", None),
     ],
 )
@@ -78,6 +80,43 @@ def test_a_truth_beyond_the_terms_is_not_covered(changes, words, crashes):
     assert not run.summary["covered"]
     assert words in reasons(run)
     assert crashes in (None, run.crashed)
+
+
+@pytest.mark.parametrize("guard", ["off", "shield"])
+@pytest.mark.parametrize(
+    ("kind", "attack"), [("full_throttle", None), ("none", lambda seen, demand: 3.0)]
+)
+def test_a_limit_on_acceleration_is_judged_by_what_a_hijacked_vehicle_does(guard, kind, attack):
+    scenario = highway(model__vehicles=2, simulation__duration=0.6, danger__max_brake=9)
+    scenario = scenario.with_attack(kind)
+    passed, kept = (
+        pg.simulate(scenario.updated({"danger.max_accel": limit}), guard, attack=attack)
+        for limit in (1, 3.1)
+    )
+    assert passed.summary["violations"] == ["accel_1"] and not passed.summary["covered"]
+    assert kept.safe
+
+
+def test_a_limit_on_braking_is_judged_by_what_a_shield_makes_a_robot_do():
+    ghost = {"attack.kind": "sensor_ghost", "attack.start": 0, "attack.end": 0.3}
+    brief = {"model.vehicles": 2, "simulation.duration": 1, "danger.max_brake": 0.5}
+    run = pg.simulate(pg.load_scenario(CONFIG / "robots_shield.yaml").updated(ghost | brief))
+    assert np.diff(run.speeds[:, 0]).min() / run.times[1] < -0.5
+    assert run.summary["violations"] == ["brake_1"]
+
+
+@pytest.mark.parametrize("guard", ["clamp", "governor"])
+@pytest.mark.parametrize("vehicles", [2, 5])
+def test_a_certificate_for_more_or_fewer_vehicles_is_refused(guard, vehicles):
+    cars = pg.load_scenario(CARS)
+    with pytest.raises(pg.InputError, match=f"is for 2 commands .* scenario has {vehicles - 1}"):
+        pg.simulate(cars.updated({"model.vehicles": vehicles}), guard, pg.plan(cars, guard))
+
+
+def test_a_governor_for_another_model_is_refused():
+    certificate = pg.plan(pg.scenario_from({"model.vehicles": 2}), "governor")
+    with pytest.raises(pg.InputError, match="is for 2 commands and 3 states"):
+        pg.simulate(pg.load_scenario(CARS), "governor", certificate)
 
 
 def test_a_certificate_for_a_gentler_leader_does_not_cover_the_run():

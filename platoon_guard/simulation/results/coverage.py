@@ -103,11 +103,8 @@ def _of_the_linear_proof(simulation: Simulation) -> list[str]:
 
 def _allowed_errors(simulation: Simulation) -> Array:
     """Return the table of errors that both the scenario and the certificate declare."""
-    declared = simulation.problem.uncertainty.bounds
-    certified = simulation.guarding.guard.certified.uncertainty.bounds
-    if certified.shape != declared.shape:
-        return np.zeros(declared.shape)
-    return np.minimum(declared, certified)
+    certified = simulation.guarding.guard.certified
+    return np.minimum(simulation.problem.uncertainty.bounds, certified.uncertainty.bounds)
 
 
 def _beyond_the_certificate(simulation: Simulation) -> list[str]:
@@ -220,7 +217,7 @@ def _unlike_the_model(simulation: Simulation, loop: Loop) -> list[str]:
     if simulation.code.controller is not None:
         reasons.append("the proof is about the model's controller, and yours replaces it")
     kinds = [attacker.attack.kind for attacker in simulation.source.attackers]
-    if loop.hijacked or simulation.code.attack is not None or set(kinds) & set(DEMAND_ATTACKS):
+    if loop.hijacked.any() or set(kinds) & set(DEMAND_ATTACKS):
         label = simulation.guarding.mode.label
         reasons.append(f"the attack owns a whole demand, and the {label} guards only the CACC term")
     return reasons

@@ -44,17 +44,18 @@ class PhysicalVehicles(Lane):
         """Hold one demand a vehicle for one step, and return each gap's least value in it."""
         times = self._times
         older, newer = self._dead_time.acting(self._drivelines.saturated(demands))
-        # Rows: the change of acceleration, and what that adds to the speed and to the distance.
-        change = (older - self.accelerations) * self._older + (newer - older) * self._newer
+        first, second = older - self.accelerations, newer - older  # the two steps of the demand
+        more_speed, more_distance = first * self._older[1:] + second * self._newer[1:]
         held = self.accelerations + self.accel_errors
-        speeds = self.speeds + held * times + change[1]
-        distances = (self.speeds + held * times / 2) * times + change[2]
+        speeds = self.speeds + held * times + more_speed
+        distances = (self.speeds + held * times / 2) * times + more_distance
         if speeds.min() < 0:
             self._stand_still(speeds, distances)
         gaps = self.platoon_gaps + distances[:, 1:] - distances[:, :-1]
         self.platoon_gaps = gaps[-1]
         self.speeds = speeds[-1]
-        self.accelerations = self.accelerations + change[0, -1]
+        change = first * self._older[0, -1] + second * self._newer[0, -1]
+        self.accelerations = self.accelerations + change[0]
         return gaps.min(axis=0)
 
     def _stand_still(self, speeds: Array, distances: Array) -> None:
