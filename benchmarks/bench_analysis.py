@@ -132,7 +132,10 @@ def analyse(command, path):
         lags = [vehicle["lag"] for vehicle in found["vehicles"]]
         assert len(lags) == VEHICLES - 1 and np.allclose(lags, LAG, rtol=0.15)
     else:
-        assert {each["verdict"] for each in found["assumptions"]} == {"held"}
+        for each in found["assumptions"]:  # the log has no relative speed
+            expected = "partly tested" if each["assumption"] == "sensors" else "held"
+            assert each["verdict"] == expected
+        assert found["least_spare"] > 0
     return taken, megabytes(), "%|" in terminal.getvalue()
 
 
