@@ -45,9 +45,9 @@ class Client:
         message.header.stamp.sec, message.accel.linear.x = 1, 5.0
         self._payload, self.answers, self._last = serialize_message(message), 0, b""
         self._publishers = [node.create_publisher(AccelStamped, topic, 10) for topic in topics]
-        self.inbox = Inbox(
-            node, [(AccelStamped, f"{topic}_safe", ANSWERS, self._hear) for topic in topics]
-        )
+        self.inbox = Inbox(node)
+        for topic in topics:
+            self.inbox.listen(AccelStamped, f"{topic}_safe", self._hear, ANSWERS)
         deadline = time.monotonic() + 60
         while self.round_trip() is None or not any(self._last[20:28]):  # zero until a certificate
             assert time.monotonic() < deadline, f"no answer on {topics}"

@@ -99,8 +99,8 @@ class Controller:
         self._last = bytes(self._payload)
         self.sent_at = [0]
         self._publisher = node.create_publisher(kind, topic, 10)
-        route = (kind, f"{topic}_safe", QoSProfile(depth=1000), self._hear)
-        self._inbox = Inbox(node, [route], with_time_sent=True)
+        self._inbox = Inbox(node, with_time_sent=True)
+        self._inbox.listen(kind, f"{topic}_safe", self._hear, QoSProfile(depth=1000))
         deadline = time.monotonic() + 60
         while (
             self.round_trip() is None or self.output <= 0

@@ -31,7 +31,7 @@ def quiet_node(name: str, context: Any, namespace: str, remapped: bool = False) 
 
 
 def node_in_domain(owner: Any, domain: int, name: str, args: Sequence[str] = ()) -> Any:
-    """Return a `quiet_node` in ``input_domain_id``, or ``owner`` for -1. Shut its context down."""
+    """Return a `quiet_node` in ``input_domain_id``, or ``owner`` for -1. It ends with its owner."""
     if domain < 0:
         return owner
     if domain == owner.context.get_domain_id():
@@ -41,4 +41,5 @@ def node_in_domain(owner: Any, domain: int, name: str, args: Sequence[str] = ())
         )
     context = Context()
     context.init(list(args), initialize_logging=False, domain_id=domain)
+    owner.context.on_shutdown(context.try_shutdown)
     return quiet_node(name, context, owner.get_namespace(), remapped=bool(args))

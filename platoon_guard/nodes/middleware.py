@@ -1,13 +1,14 @@
 """What all nodes share on the wire: QoS, stamps, diagnostics and the plant's clock."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -15,6 +16,7 @@ from std_msgs.msg import String
 
 from ..errors import InputError, printable, shown
 from ..model.time_units import NANOSECONDS
+from ..wiring.topics import numbered
 
 # For publishers. A reliable subscriber hands on nothing that follows a lost message until that is
 # repaired or has left the publisher's history, so each further place would add a period of delay.
@@ -25,6 +27,8 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 DIAGNOSTICS = "/diagnostics"
 OK, WARN, ERROR = 0, 1, 2
+INACTIVE = "inactive; sending nothing"
+REPORT_PERIOD = 0.5  # s
 
 GUARD_SILENCE = 3.0  # s: a guard that has not reported for this long counts as missing
 DISCOVERY_TIME = 1.5  # s to listen, at start-up, for guards that already have bounds
@@ -70,6 +74,18 @@ def resolved(node: Any, topic: str, parameter: str) -> str:
         raise InputError(f"{parameter}: {shown(topic)} is not a valid topic name") from None
 
 
+def vehicle_topic(
+    node: Any, settings: Mapping[str, Any], vehicle: int, parameter: str, usual: str = ""
+) -> str:
+    """Return the `resolved` topic that a parameter gives a vehicle, or else the ``usual`` one."""
+    return resolved(node, numbered(settings[parameter], vehicle) or usual, parameter)
+
+
+def every(node: Any, period: float, callback: Callable[[], None], group: Any = None) -> None:
+    """Let the executor call back every ``period`` real seconds, whatever ``/clock`` does."""
+    node.create_timer(period, callback, group, Clock(clock_type=ClockType.STEADY_TIME))
+
+
 def log(node: Any, level: int, text: str) -> None:
     """Log any text, at a diagnostic level. A log that fails ends no node."""
     with suppress(Exception):
@@ -98,7 +114,7 @@ class Diagnostic:
     name: str
     level: int
     message: str
-    values: Mapping[str, object] = field(default_factory=dict)
+    values: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Diagnostics:
@@ -144,6 +160,18 @@ class Diagnostics:
             return
         self._logged[finding.name] = finding.level, finding.message, now
         log(self._node, finding.level, f"{finding.name}: {finding.message}")
+
+
+def findings_in(raw: bytes, namespace: str) -> dict[str, list[Diagnostic]]:
+    """Return what each node of a namespace says in a payload. STALE and worse count as ERROR."""
+    found: dict[str, list[Diagnostic]] = {}
+    for status in getattr(decoded(raw, DiagnosticArray), "status", ()):
+        if status.hardware_id.rpartition("/")[0] == namespace.rstrip("/"):
+            name, level = status.name.rpartition(": ")[2], min(ERROR, status.level[0])
+            values = {pair.key: pair.value for pair in status.values}
+            finding = Diagnostic(name, level, status.message, values)
+            found.setdefault(status.hardware_id, []).append(finding)
+    return found
 
 
 class PlantClock:

@@ -2,12 +2,12 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, NoSafeBoundsError, listed, naming, printable, suggestion
 from ..model.document import parse_document
 from ..model.keys import KEYS
 from ..model.sections import nearest_key
@@ -25,13 +25,17 @@ def typed(key: Key, value: Any) -> Any:
     if isinstance(value, array):
         value = value.tolist()
     if isinstance(value, str) and value.lstrip().startswith("[") and key.kind.endswith("s"):
-        try:
+        with naming(key.name):
             value = parse_document(value)
-        except InputError as error:
-            raise InputError(f"{key.name}: {error}") from None
     if isinstance(value, bool) and "off" in key.choices:  # YAML reads `off` as false
         value = key.default if value else "off"
     return convert(key, value)
+
+
+def given_value(node: Any, key: Key) -> Any:
+    """Return the value that a node was started with, even before the key is declared."""
+    given = parameter_overrides(node)
+    return typed(key, given[key.name]) if key.name in given else key.default
 
 
 def declare(node: Any, key: Key, value: Any) -> None:
@@ -49,9 +53,8 @@ def declare(node: Any, key: Key, value: Any) -> None:
 
 def declare_own(node: Any, keys: Sequence[Key]) -> dict[str, Any]:
     """Declare a node's parameters and return their values. A misspelt override is an error."""
-    given = parameter_overrides(node)
     names = [key.name for key in keys]
-    for name in given:
+    for name in parameter_overrides(node):
         if name in names or name in _OWN or name in KEYS or name.startswith(_ROS):
             continue
         if further := re.fullmatch(r"sensor_(\d+)\.(.*)", name):
@@ -70,9 +73,8 @@ def declare_own(node: Any, keys: Sequence[Key]) -> dict[str, Any]:
         if hint:
             raise InputError(f"{name}: unknown parameter{hint}")
         log(node, WARN, f"{name}: unknown parameter, ignored")
-    values = {}
+    values = {key.name: given_value(node, key) for key in keys}
     for key in keys:
-        values[key.name] = typed(key, given[key.name]) if key.name in given else key.default
         declare(node, key, values[key.name])
     return values
 
@@ -81,3 +83,29 @@ def changes_of(parameters: Iterable[Any], keys: Iterable[Key]) -> dict[str, Any]
     """Convert the parameters of a set request that are among ``keys``."""
     known = {key.name: key for key in keys}
     return {p.name: typed(known[p.name], p.value) for p in parameters if p.name in known}
+
+
+def on_change(node: Any, keys: Sequence[Key], take: Callable[[dict[str, Any]], None]) -> None:
+    """Give ``take`` the `changes_of` each set request. It refuses one by raising the reason."""
+
+    def answer(parameters: list[Any]) -> Any:
+        try:
+            take(changes_of(parameters, keys))
+        except (InputError, NoSafeBoundsError) as error:
+            return SetParametersResult(successful=False, reason=printable(str(error)))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(answer)
+
+
+def served(given: list[int] | None, followers: int) -> list[int]:
+    """Check the parameter ``vehicles``. By default it is all the followers."""
+    vehicles = given or list(range(1, followers + 1))
+    if len(set(vehicles)) < len(vehicles):
+        raise InputError("vehicles: names a vehicle twice")
+    if unknown := [number for number in vehicles if number > followers]:
+        raise InputError(
+            f"vehicles: there are no terms for vehicle {listed(unknown)}; "
+            f"the followers are 1 to {followers}"
+        )
+    return vehicles

@@ -15,26 +15,25 @@ class RawWaitSet:
             (subscription.handle, subscription.msg_type, subscription.callback)
             for subscription in subscriptions
         ]
-        self._awaited = self._routes
         # The zeros count guard conditions, timers, clients, services and events.
         self._wait_set = rclpy_implementation.WaitSet(
             len(subscriptions), 0, 0, 0, 0, 0, node.context.handle
         )
 
-    def wait(self, timeout: int, left_out: Collection[int] = ()) -> None:
-        """Wait up to ``timeout`` nanoseconds for a message, on all but some subscriptions."""
-        self._awaited = self._routes
+    def deliver(self, timeout: int, left_out: Collection[int]) -> bool:
+        """Wait up to ``timeout`` nanoseconds for a message, on all but some subscriptions.
+
+        Give one payload of each that is ready to its callback, and say whether any came.
+        """
+        awaited = self._routes
         if left_out:
-            self._awaited = [route for k, route in enumerate(self._routes) if k not in left_out]
+            awaited = [route for index, route in enumerate(awaited) if index not in left_out]
         self._wait_set.clear_entities()
-        for handle, _, _ in self._awaited:
+        for handle, _, _ in awaited:
             self._wait_set.add_subscription(handle)
         self._wait_set.wait(timeout)
-
-    def deliver(self) -> bool:
-        """Give one payload of each ready subscription to its callback. Say whether any came."""
         heard = False
-        for index, (handle, kind, callback) in enumerate(self._awaited):
+        for index, (handle, kind, callback) in enumerate(awaited):
             if not self._wait_set.is_ready("subscription", index):
                 continue
             if taken := handle.take_message(kind, True):  # True leaves it serialised

@@ -1,5 +1,6 @@
 """The life of a node's process: start ROS, spin until told to stop, and shut down in order."""
 
+import gc
 import inspect
 import threading
 from collections.abc import Callable
@@ -24,9 +25,10 @@ class Process:
         self.args = args
         self.stop = stop
         self.error: BaseException | None = None
+        self.joined: list[threading.Thread] = []
 
-    def start_thread(self, work: Callable[[], None]) -> threading.Thread:
-        """Run ``work`` beside the executor."""
+    def start_thread(self, work: Callable[[], None], joined: bool = True) -> threading.Thread:
+        """Run ``work`` beside the executor. The node is closed after all ``joined`` work ends."""
 
         def run() -> None:
             try:
@@ -35,17 +37,21 @@ class Process:
                 self.error = self.error or error
                 self.stop.set()
 
+        gc.freeze()  # a full collection of all that is imported would hold the work up
         thread = threading.Thread(target=run, daemon=True)
         thread.start()
+        if joined:
+            self.joined.append(thread)
         return thread
 
 
 def serve(node_class: Any, args: list[str], stop: threading.Event) -> None:
-    """Run a node. Its ``close`` is called while ROS is still up, so that it can still publish.
+    """Run a node. Its ``close``, if any, is called while ROS is up, so that it can still publish.
 
-    A class whose outputs must never stall sets ``AVOIDS_SHARED_MEMORY``.
+    A class whose outputs must never stall sets ``AVOIDS_SHARED_MEMORY``. One whose callbacks must
+    run side by side sets ``EXECUTOR_THREADS``.
     """
-    with relayed_log(node_class.__name__.lower(), args):
+    with relayed_log(node_class.__name__.lower().removesuffix("node"), args):
         _serve(node_class, Process(args, stop))
 
 
@@ -54,7 +60,7 @@ def _serve(node_class: Any, process: Process) -> None:
     try:
         answers = LateAnswers()
         node = _started(node_class, process, answers)
-        threads = node.EXECUTOR_THREADS
+        threads = getattr(node, "EXECUTOR_THREADS", 1)
         executor = MultiThreadedExecutor(threads) if threads > 1 else SingleThreadedExecutor()
         executor.add_node(node)
         try:
@@ -65,7 +71,10 @@ def _serve(node_class: Any, process: Process) -> None:
             pass
         finally:
             stop.set()
-            node.close()
+            for thread in process.joined:
+                thread.join()
+            if hasattr(node, "close"):
+                node.close()
             if threads > 1:
                 finish_callbacks(executor)
             executor.shutdown(timeout_sec=1.0)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,8 +14,8 @@ from ..safety.shield.terms import ShieldTerms
 from ..wiring.fields import GAP_FIELDS, SPEED_FIELDS
 from ..wiring.readings import SCAN, gap_reader, refuse_misfit, stamp_in, why_too_close
 from ..wiring.sensors import GAP, SPEED, SensorTopic, mounting_of, prefix_of, sensor_topics
-from .guard.codec import NumberField, imported_class
-from .guard.shield.clocks import ShieldClock, from_the_future
+from .clocks import ShieldClock, from_the_future
+from .codec import NumberField, imported_class
 from .middleware import decoded, resolved
 
 NOTHING_YET = "nothing has come"
@@ -34,17 +34,14 @@ class Reading(NamedTuple):
 
 
 class Sensor:
-    """One stream of one vehicle's readings.
+    """One stream of one vehicle's readings. ``settings`` holds the parameters of `sensor_keys`.
 
     Attributes:
         stream: Its role, its range sensor's number and its topic.
         kind: Its message class.
-        mounting: Its range sensor's, with the limits that the terms add.
-        period: Its declared time between two readings, in s.
+        declared: Its range sensor's terms.
+        mounting: Its range sensor's, with the limits that those add.
         may_lie: Whether the terms allow for that.
-        timeout: The age, in s, above which a reading is dropped.
-        unstamped_age: How long before its sending a reading with no stamp was measured, in s.
-        is_unstamped: Whether the last message had no stamp, or a stamp of zero.
         problem: Why the last message was dropped. It is empty if that one was used.
         dropped: How many messages were.
     """
@@ -53,57 +50,48 @@ class Sensor:
         self,
         stream: SensorTopic,
         settings: Mapping[str, Any],
-        terms: ShieldTerms | None,
+        terms: ShieldTerms,
         clock: ShieldClock,
-        timeout: float | None = None,
     ) -> None:
         self.stream = stream
         self.kind = imported_class(settings[stream.parameter("type")], stream.parameter("type"))
-        self.mounting = mounting_of(settings, stream.sensor)
-        self.period = 0.0
-        self.may_lie = False
-        if terms is not None:
-            declared = terms.range_sensors[stream.sensor - 1]
-            self.mounting = self.mounting.within(declared)
-            self.period = terms.sensor_period if stream.role == SPEED else declared.period
-            self.may_lie = terms.liars > 0 and stream.role != SPEED
-        self.timeout = timeout or settings["sensor_timeout"] or usual_timeout(self.period)
-        age = settings.get("unstamped_age", 0.0)
-        self.unstamped_age = self.period if age is None else age
-        self.is_unstamped = False
+        self.declared = terms.range_sensors[stream.sensor - 1]
+        self.mounting = mounting_of(settings, stream.sensor).within(self.declared)
+        self.may_lie = terms.liars > 0 and stream.role != SPEED
         self.problem = NOTHING_YET
         self.dropped = 0
-        self._last: Reading | None = None
+        self._period = terms.sensor_period if stream.role == SPEED else self.declared.period
+        self._timeout = settings["sensor_timeout"] or usual_timeout(self._period)
+        self._unstamped_age = settings.get("unstamped_age", 0.0)
+        self._is_unstamped = False
         self._clock = clock
-        self._largest = _LARGEST_DOUBTED if self.may_lie else math.inf
+        self._last: Reading | None = None
         self._times: deque[float] = deque(maxlen=_TIMES)
-        field = settings[stream.parameter("field")]
+        self._field = settings[stream.parameter("field")]
         self._value_in: Callable[[Any], Any]
         if stream.role != GAP:
-            self._value_in = _speed_reader(self._number(field, SPEED_FIELDS))
-        elif terms is not None and terms.field is not None:
-            _refuse_beside_a_field(self.kind, field, self.mounting)
+            self._value_in = _speed_reader(self._number(SPEED_FIELDS))
+        elif terms.field is not None:
+            _refuse_beside_a_field(self.kind, self._field, self.mounting)
             self._value_in = lambda scan: scan
         else:
-            refuse_misfit(self.kind.__name__, field, self.mounting, prefix_of(stream.sensor))
+            refuse_misfit(self.kind.__name__, self._field, self.mounting, prefix_of(stream.sensor))
             if self.kind.__name__ != SCAN:
-                field = self._number(field, GAP_FIELDS).name
-            self._value_in = gap_reader(self.kind.__name__, field, self.mounting)
-        self._field = field
+                self._field = self._number(GAP_FIELDS).name
+            self._value_in = gap_reader(self.kind.__name__, self._field, self.mounting)
 
-    def _number(self, field: str, usual: Mapping[str, str]) -> NumberField:
-        parameter = self.stream.parameter("field")
-        name = self.kind.__name__
-        if not (field or name in usual):
+    def _number(self, usual: Mapping[str, str]) -> NumberField:
+        parameter, name = self.stream.parameter("field"), self.kind.__name__
+        if not (self._field or name in usual):
             role = self.stream.role
             raise InputError(f"{parameter}: name the field of {name} that holds the {role}")
-        return NumberField(self.kind, field or usual[name], parameter)
+        return NumberField(self.kind, self._field or usual[name], parameter)
 
     def read(self, raw: bytes, sent: int) -> Reading | None:
         """Return what a payload says, or None if it is of no use."""
         try:
-            if len(raw) > self._largest:
-                raise UnusableReadingError(f"it has more than {self._largest} bytes")
+            if self.may_lie and len(raw) > _LARGEST_DOUBTED:
+                raise UnusableReadingError(f"it has more than {_LARGEST_DOUBTED} bytes")
             message = decoded(raw, self.kind)
             if message is None:
                 raise UnusableReadingError(f"it is no well-formed {self.kind.__name__}")
@@ -118,62 +106,70 @@ class Sensor:
         self._last = Reading(value, measured_at, message)
         return self._last
 
-    def why_too_close(self) -> str:
-        """Say why the last gap was too close to measure, and what settles that. Empty if not."""
-        last = self._last
-        if last is None or not isinstance(last.value, GapReading) or last.value.gap > -math.inf:
-            return ""
-        return why_too_close(
-            self.kind.__name__, self._field, last.message, prefix_of(self.stream.sensor)
-        )
-
-    def usual_interval(self) -> float:
-        """Return the median time between the last readings, in s, or zero before four."""
-        intervals = sorted(later - earlier for earlier, later in pairwise(self._times.copy()))
-        return intervals[len(intervals) // 2] if len(intervals) >= 3 else 0.0
-
     def _measured_at(self, message: Any, sent: int) -> float:
         clock = self._clock
         stamp = stamp_in(message)
-        self.is_unstamped = stamp == 0
-        if self.is_unstamped:
-            measured_at = clock.time_of_sending(sent) - self.unstamped_age
+        self._is_unstamped = stamp == 0
+        if self._is_unstamped:
+            age = self._period if self._unstamped_age is None else self._unstamped_age
+            measured_at = clock.time_of_sending(sent) - age
         else:
             measured_at = clock.time_of_stamp(stamp, sent)
         age = clock.now() - measured_at
         if age < -clock.lead:
             raise from_the_future(-age)
-        if age > self.timeout:
+        if age > self._timeout:
             raise UnusableReadingError(
-                f"it is {age:.3g} s old, and sensor_timeout is {self.timeout:g} s; "
+                f"it is {age:.3g} s old, and sensor_timeout is {self._timeout:g} s; "
                 "check the sensor's clock, and use_sim_time"
             )
         return measured_at
 
+    def why_silent(self, guards_reason: str | None) -> str:
+        """Say why the guard lacks this stream. It may have dropped the last reading itself."""
+        stopped = (
+            f"it has stopped, or is slower than the sensor_timeout of {self._timeout:g} s, "
+            f"which follows from a shield.sensor_period of {self._period:g} s unless it is set"
+        )
+        reason = self.problem or guards_reason or self._slowness() or stopped
+        return f"no {self.stream.name} from {self.stream.topic}: {reason}"
+
+    def advice(self) -> Iterator[str]:
+        """Say what is amiss with the readings that do come, and what settles that."""
+        topic, last = self.stream.topic, self._last
+        if last and isinstance(last.value, GapReading) and last.value.gap == -math.inf:
+            prefix = prefix_of(self.stream.sensor)
+            reason = why_too_close(self.kind.__name__, self._field, last.message, prefix)
+            yield f"{topic} reads too close: {reason}"
+        if slowness := self._slowness():
+            yield f"{topic}: {slowness}"
+        if self._is_unstamped and self._unstamped_age is None:
+            yield (
+                f"{topic} has no stamps, so its readings are taken to be {self._period:g} s old "
+                "when sent; set unstamped_age to the true age"
+            )
+
+    def _slowness(self) -> str:
+        """Say so if the last readings came much more slowly than the needed gap was planned for."""
+        intervals = sorted(later - earlier for earlier, later in pairwise(self._times.copy()))
+        median = intervals[len(intervals) // 2] if len(intervals) >= 3 else 0.0
+        if median <= 1.5 * self._period + 0.05:
+            return ""
+        return (
+            f"its readings come every {median:.2g} s, but shield.sensor_period is "
+            f"{self._period:g} s; plan again with the true period"
+        )
+
 
 def sensors_of(
-    node: Any,
-    settings: Mapping[str, Any],
-    terms: ShieldTerms | None,
-    vehicle: int,
-    clock: ShieldClock,
-    timeout: float | None = None,
+    node: Any, settings: Mapping[str, Any], terms: ShieldTerms, vehicle: int, clock: ShieldClock
 ) -> list[Sensor]:
-    """Return a vehicle's sensors, with topics as ``node`` resolves them, or refuse a parameter.
-
-    ``settings`` holds the parameters of `sensor_keys`, and ``sensor_timeout`` if no ``timeout`` is
-    given.
-    """
-    return [
-        Sensor(
-            replace(stream, topic=resolved(node, stream.topic, stream.parameter("topic"))),
-            settings,
-            terms,
-            clock,
-            timeout,
-        )
-        for stream in sensor_topics(settings, terms, vehicle)
-    ]
+    """Return a vehicle's sensors, with topics as ``node`` resolves them, or refuse a parameter."""
+    sensors = []
+    for stream in sensor_topics(settings, terms, vehicle):
+        topic = resolved(node, stream.topic, stream.parameter("topic"))
+        sensors.append(Sensor(replace(stream, topic=topic), settings, terms, clock))
+    return sensors
 
 
 def _speed_reader(field: NumberField) -> Callable[[Any], float]:

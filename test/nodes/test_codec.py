@@ -11,7 +11,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Float64MultiArray
 
 from platoon_guard import InputError
-from platoon_guard.nodes.guard.codec import Codec, Output, float32_toward_zero, message_class
+from platoon_guard.nodes.codec import Codec, Output, float32_toward_zero, message_class
 from platoon_guard.wiring.fields import type_warning
 
 
@@ -38,7 +38,7 @@ class Control(Shaped):
 
 
 def test_a_type_with_a_stamp_and_no_header():
-    output = Output(Codec(Control, "", ["longitudinal.velocity"]), lambda: 5 * 10**9, passing=True)
+    output = Output(Codec(Control, "", ["longitudinal.velocity"]), lambda: 5 * 10**9)
     sent = output.filled(0.1, Control(Time(sec=99), Longitudinal(Time(sec=99), 12.0, 7.0)))
     assert sent == Control(Time(sec=5), Longitudinal(Time(sec=5), 12.0, 0.09999999403953552, True))
 
@@ -60,7 +60,7 @@ def test_an_element_of_an_array():
     codec = Codec(Float64MultiArray, "data[1]", None)
     long, short = (serialize_message(Float64MultiArray(data=d)) for d in ([7.0, 8.0, 9.0], [7.0]))
     assert codec.read(long)[0] == 8.0 and math.isnan(codec.read(short)[0])
-    assert list(Output(codec, int, False).filled(0.5, None).data) == [0.0, 0.5]
+    assert list(Output(codec, int).filled(0.5, None).data) == [0.0, 0.5]
 
 
 @pytest.mark.parametrize(

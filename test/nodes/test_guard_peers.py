@@ -7,7 +7,7 @@ import time
 from std_msgs.msg import String
 
 from platoon_guard.nodes.middleware import DISCOVERY_TIME
-from platoon_guard.safety.linear.state_file import parse_state
+from platoon_guard.safety.linear.records import parse_state
 from support.network import ERROR, LATCHED, OK, WARN, Lane
 from support.places import STORED
 from support.problems import BOX_A, BOX_B, certificate_of

@@ -19,7 +19,7 @@ from std_msgs.msg import Float64, String
 
 from platoon_guard import InputError
 from platoon_guard.cli.processes import free_domain
-from platoon_guard.nodes.guard.node import Guard
+from platoon_guard.nodes.guard.node import GuardNode
 from platoon_guard.nodes.middleware import stamp_of, time_of
 from platoon_guard.nodes.process import serve
 from support.network import ERROR, LATCHED, OK, WARN, Network
@@ -359,7 +359,7 @@ def refusal(tmp_path, monkeypatch):
         stop = threading.Event()
         stop.set()
         with pytest.raises(InputError) as error:
-            serve(Guard, ["guard", "--ros-args", "--disable-external-lib-logs", *words], stop)
+            serve(GuardNode, ["guard", "--ros-args", "--disable-external-lib-logs", *words], stop)
         return str(error.value)
 
     with free_domain() as domain:

@@ -15,13 +15,13 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import LaserScan, Range
 from std_msgs.msg import Float64
 
+from platoon_guard.nodes.clocks import SteadyClock
+from platoon_guard.nodes.commands import Demand
 from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.guard.shield import report
-from platoon_guard.nodes.guard.shield.clocks import SteadyClock
-from platoon_guard.nodes.guard.shield.demands import Demand
 from platoon_guard.nodes.guard.shield.vehicle import Vehicle
 from platoon_guard.nodes.inbox import SHARE, Inbox
-from platoon_guard.nodes.middleware import ANY_PUBLISHER, stamp_of
+from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.wiring.sensors import sensor_keys
 from support.network import ERROR, WARN
 from support.shield_rig import Car, certificate, number_in, repeating, shield
@@ -122,7 +122,7 @@ def test_no_number_from_a_liar_raises_or_moves_the_output(net):
         scan.ranges = array("f", ranges)
         hear("gap", scan)
         vehicle.answer(Demand(-0.5, 0.0))
-        finding = reporter.finding(vehicle.guard.status(time.monotonic()), True, "")
+        finding = reporter.finding(*reporter.snapshot(), active=True)
         assert finding.values["output"] == -0.5
         assert finding.values["outvoted"] in ("", "1")
 
@@ -132,8 +132,8 @@ def test_no_number_from_a_liar_raises_or_moves_the_output(net):
 def test_sensors_that_never_begin_become_an_error(net, monkeypatch):
     for allowed, level in ((600.0, WARN), (0.0, ERROR)):
         monkeypatch.setattr(report, "START_UP", allowed)
-        vehicle, reporter = vehicle_in(net, certificate())
-        finding = reporter.finding(vehicle.guard.status(time.monotonic()), True, "")
+        _, reporter = vehicle_in(net, certificate())
+        finding = reporter.finding(*reporter.snapshot(), active=True)
         assert finding.level == level and "no gap from /vehicle_1/range" in finding.message
 
 
@@ -146,8 +146,9 @@ def test_a_rationed_flood_gets_its_share_of_the_processor_and_no_more(net):
             pass
         spent.append(time.monotonic())
 
-    routes = [(Float64, "a", ANY_PUBLISHER, slowly), (Float64, "b", ANY_PUBLISHER, others.append)]
-    inbox = Inbox(net.node, routes, rationed=[0])
+    inbox = Inbox(net.node)
+    inbox.listen(Float64, "a", slowly, rationed=True)
+    inbox.listen(Float64, "b", others.append)
     publishers = [net.publisher(Float64, topic) for topic in "ab"]
 
     def flood():

@@ -13,14 +13,12 @@ from std_msgs.msg import String
 
 from platoon_guard import Box, InputError, NoSafeBoundsError
 from platoon_guard.nodes import entry
-from platoon_guard.nodes.guard.background_check import check
-from platoon_guard.nodes.guard.codec import Codec, Output
+from platoon_guard.nodes.codec import Codec, Output
+from platoon_guard.nodes.guard.linear.background_check import check
 from platoon_guard.nodes.middleware import Diagnostic, Diagnostics
 from platoon_guard.planning.rollout import Rollout
 from platoon_guard.safety.linear.clamp import Gate
-from platoon_guard.safety.linear.handover_note import HandoverNote
-from platoon_guard.safety.linear.state_file import parse_state, state_text
-from platoon_guard.safety.linear.status import GuardStatus
+from platoon_guard.safety.linear.records import GuardStatus, HandoverNote, parse_state, state_text
 from support.network import ERROR, LATCHED, OK, Network, command
 from support.problems import BOX_A, certificate_of
 from support.waiting import until
@@ -106,7 +104,7 @@ def test_any_payload_gives_a_command_inside_the_bounds(start, junk, cut):
     good, codec = serialize_message(command(9)), Codec(AccelStamped, "", ["header"])
     request, source = codec.read(good[:start] + junk + (b"" if cut else good[start + len(junk) :]))
     value = Gate(1.0, -0.1, 0.1).receive(request, 0)
-    sent = Output(codec, int, passing=source is not None).filled(value, source)
+    sent = Output(codec, int).filled(value, source)
     assert serialize_message(sent) and abs(sent.accel.linear.x) <= 0.1
 
 

@@ -10,23 +10,27 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan, Range
 from std_msgs.msg import Float32, Header
 
 from platoon_guard import InputError
+from platoon_guard.nodes import clocks
+from platoon_guard.nodes.commands import CommandCodec, CommandOutput, Demand, guarded_steering
 from platoon_guard.nodes.guard.declarations import GUARD
-from platoon_guard.nodes.guard.shield import clocks
-from platoon_guard.nodes.guard.shield.commands import CommandOutput, command_codec, guarded_steering
-from platoon_guard.nodes.guard.shield.demands import Demand, DemandReader
 from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.nodes.sensors import Sensor
 from platoon_guard.safety.shield.field_terms import FieldTerms
 from platoon_guard.safety.shield.ranges import TOO_CLOSE, GapReading, UnusableReadingError
+from platoon_guard.safety.shield.terms import ShieldTerms
 from platoon_guard.wiring.sensors import SensorTopic
 
 MS = 10**6
 DATE = 1_700_000_000_000 * MS
 DEFAULTS = {key.name: key.default for key in GUARD}
+TERMS = ShieldTerms(
+    brake=8.0, accel=3.0, ahead_brake=8.0, lag=0.3, delay=0.1, period=0.05, min_gap=1
+)
 
 
 class Machine:
@@ -51,7 +55,7 @@ def machine(monkeypatch):
 
 def sensor_of(role="gap", **settings):
     settings = DEFAULTS | {"unstamped_age": 0.02} | settings
-    return Sensor(SensorTopic(role, 1, "", ""), settings, None, clocks.SteadyClock(0.25))
+    return Sensor(SensorTopic(role, 1, "", ""), settings, TERMS, clocks.SteadyClock(0.25))
 
 
 def ranged(distance, stamp=DATE):
@@ -105,13 +109,17 @@ def test_setting_the_date_never_misdates_a_reading(step, transit, set_at):
     assert used[-1] == 1190
 
 
+def ticked(nanoseconds):
+    return serialize_message(Clock(clock=stamp_of(nanoseconds)))
+
+
 def test_simulated_time_dates_by_the_clock_before_and_doubts_a_backlog(machine):
     clock = clocks.SimulatedClock(lead=0.05)
-    clock.hear(1000 * MS, sent=DATE - 900 * MS)
-    clock.hear(1100 * MS, sent=DATE - 800 * MS)
+    clock.take(ticked(1000 * MS), sent=DATE - 900 * MS)
+    clock.take(ticked(1100 * MS), sent=DATE - 800 * MS)
     assert (clock.now(), clock.doubt()) == (1.1, 0.8)
     assert clock.time_of_sending(DATE - 850 * MS) == 1.0
-    clock.hear(5 * MS, sent=DATE)  # the simulation has started again
+    clock.take(ticked(5 * MS), sent=DATE)  # the simulation has started again
     with pytest.raises(UnusableReadingError):
         clock.time_of_sending(DATE - 850 * MS)
 
@@ -215,9 +223,9 @@ class AckermannDriveStamped(Shaped):
     drive: AckermannDrive = field(default_factory=AckermannDrive)
 
 
-def steer_by(output, message):
-    """Give an output a demand, as the reader would for a type that rclpy can serialise."""
-    steering = output.steering.value_in(message) if output.steering else 0.0
+def steer_by(codec, output, message):
+    """Give an output a demand, as its codec would for a type that rclpy can serialise."""
+    steering = codec.steering.value_in(message) if codec.steering else 0.0
     request = message.linear.x if isinstance(message, Twist) else math.nan
     return output.steer_by(Demand(request, steering, message))
 
@@ -232,9 +240,8 @@ def steer_by(output, message):
     ),
 )
 def test_a_demand_is_read_as_rclpy_decodes_it(kind, demands):
-    codec = command_codec(kind, "", None, kind is not AccelStamped)
-    steering = CommandOutput(codec, lambda: 0).steering
-    reader = DemandReader(codec, steering)
+    codec = CommandCodec(kind, "", None, kind is not AccelStamped)
+    steering = codec.steering
     for request, turn, frame_id, excess in demands:
         message = kind()
         body = getattr(message, "twist", getattr(message, "accel", message))
@@ -245,17 +252,17 @@ def test_a_demand_is_read_as_rclpy_decodes_it(kind, demands):
         for raw in (whole, whole, (whole + bytes(8))[: len(whole) + excess]):
             expected, decoded = codec.read(raw)
             expected = (expected, math.nan if decoded is None else steering.value_in(decoded))
-            assert repr(reader.read(raw)[:2]) == repr(expected)
-        reader.read(whole)
-        assert reader.read(whole).message is None  # it needs no decoding again
+            assert repr(codec.demand_in(raw)[:2]) == repr(expected)
+        codec.demand_in(whole)
+        assert codec.demand_in(whole).message is None  # it needs no decoding again
 
 
 def sent_for(demand, value, speed_commands):
-    codec = command_codec(type(demand), "", None, speed_commands)
+    codec = CommandCodec(type(demand), "", None, speed_commands)
     output = CommandOutput(codec, stamp=lambda: 5000 * MS)
     return output.filled(
         value,
-        steer_by(output, demand),
+        steer_by(codec, output, demand),
         True,
         speed_after=lambda acceleration: 10 + acceleration / 4,
     )
@@ -286,8 +293,11 @@ def test_ackermann_cannot_slow_the_change_of_speed():
 def test_under_a_field_a_servo_cannot_be_told_to_turn_slowly():
     racer = FieldTerms(((0, 0),), (0, 0, 0), max_steering=0.4, wheelbase=0.3)
     passed = [guarded_steering(AckermannDriveStamped, None, racer)]
-    output = CommandOutput(command_codec(AckermannDriveStamped, "", passed, True), lambda: 0)
-    assert steer_by(output, AckermannDriveStamped(drive=AckermannDrive(9.0, 1e-6, 9.0))) == 9.0
+    codec = CommandCodec(AckermannDriveStamped, "", passed, True)
+    output = CommandOutput(codec, lambda: 0)
+    assert (
+        steer_by(codec, output, AckermannDriveStamped(drive=AckermannDrive(9.0, 1e-6, 9.0))) == 9.0
+    )
     assert output.filled(0.5, 0.25, True, float).drive == AckermannDrive(0.25, 0.0, 0.5)
     with pytest.raises(InputError, match=r"has no field\.wheelbase"):
         guarded_steering(AckermannDrive, None, replace(racer, wheelbase=None))
@@ -295,29 +305,32 @@ def test_under_a_field_a_servo_cannot_be_told_to_turn_slowly():
 
 @given(st.floats(0.01, 5), st.floats(-5, 5))
 def test_a_cars_yaw_rate_is_guarded_as_its_steering_angle(speed, yaw_rate):
-    output = CommandOutput(command_codec(Twist, "", None, True), lambda: 0, wheelbase=0.3)
+    codec = CommandCodec(Twist, "", None, True)
+    output = CommandOutput(codec, lambda: 0, wheelbase=0.3)
     demand = Twist(linear=Vector3(x=speed), angular=Vector3(z=yaw_rate))
-    angle = steer_by(output, demand)
+    angle = steer_by(codec, output, demand)
     assert math.tan(angle) / 0.3 == pytest.approx(yaw_rate / speed)
     assert output.filled(speed, angle, True, float) == demand
     assert output.filled(speed / 2, angle, True, float).angular.z == pytest.approx(yaw_rate / 2)
     assert output.filled(-0.3, math.pi / 4, True, float).angular.z == pytest.approx(-1)
     spin = Twist(angular=Vector3(z=yaw_rate))
-    assert output.filled(0.0, steer_by(output, spin), True, float) == Twist()
+    assert output.filled(0.0, steer_by(codec, output, spin), True, float) == Twist()
 
 
 def test_when_demands_stop_only_a_steering_angle_is_held():
     twist = Twist(linear=Vector3(x=1.0, y=0.5), angular=Vector3(z=2.0))
-    output = CommandOutput(command_codec(Twist, "", ["linear.y", "angular.z"], True), lambda: 0)
-    assert (steer_by(output, twist), output.steering_is_angle) == (2.0, False)
+    codec = CommandCodec(Twist, "", ["linear.y", "angular.z"], True)
+    output = CommandOutput(codec, lambda: 0)
+    assert (steer_by(codec, output, twist), codec.steering_is_angle) == (2.0, False)
     assert output.filled(1.0, 2.0, True, float) == twist
     assert output.filled(0.5, 1.0, False, float) == Twist(
         linear=Vector3(x=0.5), angular=Vector3(z=1.0)
     )
     assert output.stopped(0.0, twist) == Twist()
 
-    output = CommandOutput(command_codec(AckermannDrive, "", None, True), lambda: 0)
-    assert output.steering_is_angle
+    codec = CommandCodec(AckermannDrive, "", None, True)
+    output = CommandOutput(codec, lambda: 0)
+    assert codec.steering_is_angle
     assert output.stopped(0.0, AckermannDrive(0.25, 0.5, 9.0)) == AckermannDrive(0.25, 0.5)
     assert output.stopped(0.0, None) == AckermannDrive()
 
@@ -342,4 +355,4 @@ def test_when_demands_stop_only_a_steering_angle_is_held():
 )
 def test_no_setting_lets_another_field_undo_the_limit(kind, path, passed, speed_commands, words):
     with pytest.raises(InputError, match=words):
-        command_codec(kind, path, passed, speed_commands)
+        CommandCodec(kind, path, passed, speed_commands)

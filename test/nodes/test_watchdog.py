@@ -205,6 +205,7 @@ def test_what_it_cannot_watch_is_refused(net):
     refusals = {
         "certificate_file: a shield needs one": {},
         "no terms for vehicle 4": {"certificate_file": file, "vehicles": [4]},
+        "names a vehicle twice": {"certificate_file": file, "vehicles": [1, 1]},
         "write {i}": {"certificate_file": file, "output_topic": "cmd_vel"},
     }
     started = {words: net.start("watchdog", **given) for words, given in refusals.items()}

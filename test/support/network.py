@@ -20,7 +20,7 @@ from std_msgs.msg import String
 from platoon_guard.cli.processes import free_domain, local_environment, start_node, stop_node
 from platoon_guard.nodes.entry import child_environment
 from platoon_guard.nodes.middleware import text_in
-from platoon_guard.safety.linear.status import GuardStatus
+from platoon_guard.safety.linear.records import GuardStatus
 from support.waiting import until
 
 OK, WARN, ERROR = 0, 1, 2

@@ -1,1 +1,1 @@
-"""The guard node. Commands pass through `paths`; the rest is certificates and reporting."""
+"""The guard node. Commands pass through `linear` or `shield`, whichever its mode loads."""

@@ -1,5 +1,9 @@
 """The guard's parameters. This needs no ROS, so that the docs can be checked against it."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from ...errors import InputError
 from ...model.keys import MAX_VEHICLES
 from ...model.values import Key
 from ...safety.modes import CLAMP, GUARDING
@@ -35,9 +39,8 @@ _GENERAL = (
         "`AccelStamped`, else none; for a shield, the steering. `''` is none", read_only=True),
     Key("state_file", "text", "Where it keeps its past bounds across a restart", "",
         read_only=True),
-    Key("wait_for_peers", "flag", "A pinned guard of part of a platoon sends zero until guards of "
-        "all other vehicles report the same bounds. Otherwise it starts unless it hears other "
-        "bounds", False, read_only=True),
+    Key("wait_for_peers", "flag", "Send zero until the guards of all other vehicles report the "
+        "same pinned bounds", False, read_only=True),
     Key("actuator_delay", "number", "Governor: the part of `governor.delay` that comes after the "
         "guard, s", 0.0, at_least=0, read_only=True),
     Key("lockstep", "flag", "Governor, with the simulator only: wait for commands that carry the "
@@ -50,7 +53,7 @@ SHIELD_ONLY = (
     Key("output_topic", "text", "Shield: what the actuator obeys; default: "
         "`vehicle_{i}/demand_safe`", "", read_only=True),
     Key("manual_topic", "text", "Shield with a field: an operator's commands, in the guard's own "
-        "domain. They outrank the demands, are guarded too, and alone may reverse; default: none",
+        "domain. They override the demands, are guarded too, and alone may reverse; default: none",
         "", read_only=True),
     *RANGE_SENSOR_KEYS,
     *SPEED_KEYS,
@@ -62,18 +65,19 @@ SHIELD_ONLY = (
         at_least=1e-3, at_most=60, read_only=True),
     Key("unstamped_age", "number", "Shield: how old a reading with no stamp is when it is sent, s; "
         "default: `shield.sensor_period`, with a warning", at_least=0, at_most=60, read_only=True),
-    Key("changed_vehicles", "integers", "Shield: the vehicles of other guards that already obey "
-        "the next `certificate_file`. The guard does not check this, and forgets it after the next "
-        "change of terms", at_least=1, at_most=MAX_VEHICLES),
-    Key("clear_blind_zone", "integers", "Shield: set it to a vehicle's number once you have seen "
-        "that the target which vanished ahead of it is gone. Set it anew each time",
+    Key("changed_vehicles", "integers", "Shield: vehicles that already obey the next "
+        "`certificate_file`. Not checked, and cleared by the next change of terms",
+        at_least=1, at_most=MAX_VEHICLES),
+    Key("clear_blind_zone", "integers", "Shield: set it to a vehicle's number each time you have "
+        "seen that a target which vanished ahead of it is gone",
         at_least=1, at_most=MAX_VEHICLES),
 )
 # fmt: on
 
 GUARD = (*_GENERAL, *SHIELD_ONLY)
+GUARD_KEYS = {key.name: key for key in GUARD}
 
-NOT_FOR_A_SHIELD = {
+_NOT_FOR_A_SHIELD = {
     "ceiling": "it would cut braking; set shield.accel in the scenario",
     "jerk_limit": "it would delay braking; set shield.buffer in the scenario",
     "state_file": "it assumes the worst of the time before its start",
@@ -81,3 +85,15 @@ NOT_FOR_A_SHIELD = {
     "actuator_delay": "set shield.delay in the scenario",
     "lockstep": "it answers each demand as it arrives",
 }
+
+
+def refuse_unused(values: Mapping[str, Any], is_shield: bool) -> None:
+    """Raise an `InputError` for a value that the mode would not act on."""
+    if is_shield:
+        reasons = {name: f"a shield has none: {why}" for name, why in _NOT_FOR_A_SHIELD.items()}
+    else:
+        reasons = {key.name: "only the mode shield has it" for key in SHIELD_ONLY}
+    for name, value in values.items():
+        is_neutral = (name, value) == ("scan_heading", 0.0)
+        if name in reasons and value != GUARD_KEYS[name].default and not is_neutral:
+            raise InputError(f"{name}: {reasons[name]}")

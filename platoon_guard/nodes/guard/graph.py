@@ -8,44 +8,49 @@ from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from ...model.time_units import NANOSECONDS
 from ..middleware import ERROR, OK, Diagnostic
-from .paths.interface import Input
 
 _FOR_EVER = 10**8 * NANOSECONDS
 _LISTED = 4  # faults a finding names
 
 
-def graph_finding(
-    node: Any, outputs: Sequence[Any], inputs: Sequence[Input], watched: bool
-) -> Diagnostic:
-    """Look for a bypass, and for peers that cannot connect. A shield's outputs are ``watched``."""
-    try:
-        faults = _graph_faults(node, outputs, inputs, watched)
-    except Exception as error:  # any peer chooses the names and types that are read here
-        return Diagnostic("graph", ERROR, f"cannot be read, so a bypass would go unseen: {error!r}")
-    if not faults:
-        return Diagnostic("graph", OK, "no other publisher, and every peer is compatible")
-    faults.sort(key=lambda fault: "bypassed" not in fault)
-    return Diagnostic("graph", ERROR, "; ".join(faults[:_LISTED]), {"faults": len(faults)})
+class Graph:
+    """Watches the topics of a node's ``outputs``, which are publishers, and of its inputs."""
 
+    def __init__(self, node: Any, allows_watchdogs: bool) -> None:
+        self.outputs: list[Any] = []
+        self._inputs: list[tuple[Any, Any, bool]] = []
+        self._node = node
+        self._allows_watchdogs = allows_watchdogs
 
-def _graph_faults(
-    node: Any, outputs: Sequence[Any], inputs: Sequence[Input], watched: bool
-) -> list[str]:
-    faults: list[str] = []
-    for publisher in outputs:
-        topic = publisher.topic_name
-        others = node.get_publishers_info_by_topic(topic)
-        faults += _rivals(topic, [peer for peer in others if not (watched and _is_watchdog(peer))])
-        for peer in node.get_subscriptions_info_by_topic(topic):
-            faults += _mismatch(publisher, peer, publisher.qos_profile, peer.qos_profile)
-    for source in inputs:
-        subscription = source.subscription
-        peers = source.node.get_publishers_info_by_topic(subscription.topic_name)
-        if source.trusted:
-            faults += _rivals(subscription.topic_name, peers)
-        for peer in peers[:16]:
-            faults += _mismatch(subscription, peer, peer.qos_profile, subscription.qos_profile)
-    return faults
+    def add_inputs(self, node: Any, subscriptions: Sequence[Any], trusted: bool) -> None:
+        """Watch a node's subscriptions. A ``trusted`` topic must have only one publisher."""
+        self._inputs += [(node, subscription, trusted) for subscription in subscriptions]
+
+    def finding(self) -> Diagnostic:
+        """Look for a bypass, and for peers that cannot connect."""
+        try:
+            faults = sorted(self._faults(), key=lambda fault: "bypassed" not in fault)
+        except Exception as error:  # any peer chooses the names and types that are read here
+            message = f"cannot be read, so a bypass would go unseen: {error!r}"
+            return Diagnostic("graph", ERROR, message)
+        if not faults:
+            return Diagnostic("graph", OK, "no other publisher, and every peer is compatible")
+        return Diagnostic("graph", ERROR, "; ".join(faults[:_LISTED]), {"faults": len(faults)})
+
+    def _faults(self) -> Iterator[str]:
+        for output in self.outputs:
+            peers = self._node.get_publishers_info_by_topic(output.topic_name)
+            if self._allows_watchdogs:
+                peers = [peer for peer in peers if not _is_watchdog(peer)]
+            yield from _rivals(output.topic_name, peers)
+            for peer in self._node.get_subscriptions_info_by_topic(output.topic_name):
+                yield from _mismatch(output, peer, output.qos_profile, peer.qos_profile)
+        for node, subscription, trusted in self._inputs:
+            peers = node.get_publishers_info_by_topic(subscription.topic_name)
+            if trusted:
+                yield from _rivals(subscription.topic_name, peers)
+            for peer in peers[:16]:
+                yield from _mismatch(subscription, peer, peer.qos_profile, subscription.qos_profile)
 
 
 def has_watchdog(node: Any, output: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from ...model.keys import MAX_VEHICLES
 from ...model.values import Key
-from ..guard.declarations import SHIELD_ONLY
+from ..guard.declarations import GUARD_KEYS
 
 # fmt: off
 WATCHDOG = (
@@ -10,11 +10,10 @@ WATCHDOG = (
         "`shield.period`", "", read_only=True),
     Key("vehicles", "integers", "The vehicles it watches; default: all that the certificate has",
         at_least=1, at_most=MAX_VEHICLES, read_only=True),
-    Key("armed", "flag", "While this is false it sends nothing, and warns. Clear it to drive by "
-        "other means while the guard is deactivated", True),
+    Key("armed", "flag", "While false, it sends nothing, and warns", True),
     Key("message_type", "text", "As for the guard", "", read_only=True),
     Key("field", "text", "As for the guard", "", read_only=True),
     Key("pass_fields", "texts", "As for the guard", read_only=True),
-    *(key for key in SHIELD_ONLY if key.name == "output_topic"),
+    GUARD_KEYS["output_topic"],
 )
 # fmt: on

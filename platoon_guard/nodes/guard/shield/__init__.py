@@ -1,1 +1,1 @@
-"""What the shield's path is made of: clocks, sensors, commands, terms and reports."""
+"""The shield, which guards each whole demand by its vehicle's own sensors."""

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from geometry_msgs.msg import Point, Pose, Quaternion
-from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
@@ -14,7 +13,7 @@ from visualization_msgs.msg import Marker
 from ....safety.shield.field_terms import FieldTerms
 from ....safety.shield.status import ShieldOutcome
 from ....wiring import topics
-from ...middleware import RELIABLE, reporting
+from ...middleware import RELIABLE, every, reporting
 from .vehicle import Vehicle
 
 PERIOD = 0.1  # s
@@ -38,7 +37,7 @@ def draw_fields(node: Any, vehicles: Sequence[Vehicle], lock: threading.Lock) ->
                 if publisher.get_subscription_count() > 0 and vehicle.scan_header is not None:
                     publisher.publish(_marker(vehicle, lock))
 
-    node.create_timer(PERIOD, draw, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    every(node, PERIOD, draw)
 
 
 def _marker(vehicle: Vehicle, lock: threading.Lock) -> Any:

@@ -8,15 +8,14 @@ from typing import Any
 
 from ....safety.shield.status import ShieldOutcome, VehicleStatus
 from ....safety.shield.watch import Assumption
-from ....wiring.rig_setup import RigSetup
-from ....wiring.sensors import GAP, SPEED
-from ...middleware import ERROR, OK, WARN, Diagnostic
+from ....wiring.sensors import GAP, SPEED, setup_of
+from ...middleware import ERROR, INACTIVE, OK, WARN, Diagnostic
 from ...sensors import NOTHING_YET, Sensor
 from .vehicle import Vehicle
 
-INACTIVE = "inactive; sending nothing"
 START_UP = 15.0  # s for which a guard may hear no sensor at all, before that is an error
 STRAGGLING = 1.0  # s by which one sensor may start after another
+STALLED_CLOCK = 1.0  # s without /clock, after which that is reported
 
 _UNREMARKABLE = (
     ShieldOutcome.PASSED,
@@ -28,17 +27,13 @@ _UNREMARKABLE = (
 
 
 class VehicleReport:
-    """Follows one vehicle from report to report.
-
-    ``limiting_warning`` is for how many seconds the limit may act before that is a warning.
-    """
+    """Follows one vehicle from report to report."""
 
     def __init__(self, vehicle: Vehicle, settings: Mapping[str, Any]) -> None:
         terms = vehicle.guard.terms
-        self.limiting_warning = math.inf
-        self._vehicle = vehicle
+        self.vehicle = vehicle
         self._sensors = vehicle.sensors
-        self._warns_of_unstamped = settings["unstamped_age"] is None
+        self._settings = settings
         self._limited_since = math.inf
         self._longest_silence = 0.0
         wiring = {
@@ -46,16 +41,22 @@ class VehicleReport:
             "speed_commands": terms.speed_commands,
             "range_sensors": len(terms.range_sensors),
         }
-        self._setup = json.dumps(RigSetup.of({**settings, **wiring}).to_dict())
+        self._setup = json.dumps(setup_of({**settings, **wiring}))
         self._sensors_due = time.monotonic() + START_UP
 
-    def note(self, status: VehicleStatus) -> None:
-        """Keep what must outlast a deactivation."""
+    def snapshot(self) -> tuple[VehicleStatus, str]:
+        """Return the guard's status, and what is wrong with its clock. Hold the path's lock."""
+        clock = self.vehicle.clock
+        status = self.vehicle.guard.status(clock.now())
         self._longest_silence = max(self._longest_silence, status.longest_silence)
+        if not clock.has_started():
+            return status, "use_sim_time is set, but no /clock has come; braking fully"
+        if clock.doubt() > STALLED_CLOCK:
+            return status, "/clock stands still; sending nothing until it moves"
+        return status, ""
 
-    def finding(self, status: VehicleStatus, active: bool, clock_problem: str) -> Diagnostic:
-        """Report on a snapshot."""
-        self.note(status)
+    def finding(self, status: VehicleStatus, clock_problem: str, active: bool) -> Diagnostic:
+        """Report on a `snapshot`."""
         if status.outcome is ShieldOutcome.LIMITED:
             self._limited_since = min(self._limited_since, time.monotonic())
         else:
@@ -72,7 +73,7 @@ class VehicleReport:
                 + [f"no {name}" for name in status.silent_sensors]
             ),
             "outvoted": ", ".join(map(str, sorted(status.outvoted))),
-            "unit": self._vehicle.unit,
+            "unit": self.vehicle.unit,
             "longest_silence": _rounded(self._longest_silence),
             "in_range": status.gap is not None and status.gap.in_range,
             "request_age": _rounded(status.request_age),
@@ -85,26 +86,26 @@ class VehicleReport:
             values["unseen"] = "; ".join(field.unseen)
             values["manual"] = field.manual
         level, message = self._verdict(status, clock_problem) if active else (WARN, INACTIVE)
-        return Diagnostic(f"vehicle_{self._vehicle.number}", level, message, values)
+        return Diagnostic(f"vehicle_{self.vehicle.number}", level, message, values)
 
     def _verdict(self, status: VehicleStatus, clock_problem: str) -> tuple[int, str]:
         if clock_problem:
             return ERROR, clock_problem
         silent = [each for each in self._sensors if each.stream.name in status.silent_sensors]
         troubles = [*self._faults(status), *self._outvoted(status)]
-        troubles += [self._why_silent(sensor, status) for sensor in silent]
+        troubles += [each.why_silent(status.problems.get(each.stream.name)) for each in silent]
         if self._is_starting(status, silent) and troubles:
             return WARN, f"starting; {status.outcome.value}; {'; '.join(troubles)}"
         if troubles:
             return ERROR if self._is_beyond_the_vote(status, silent) else WARN, "; ".join(troubles)
-        advice = [text for sensor in self._sensors for text in self._advice(sensor)][:2]
+        advice = [text for sensor in self._sensors for text in sensor.advice()][:2]
         if status.outcome is ShieldOutcome.NO_REQUEST and status.request_age == math.inf:
             return WARN, "; ".join(["braking gently: no request yet", *advice])
         if status.outcome is ShieldOutcome.UNSEEN and status.field is not None:
             return WARN, f"{status.outcome.value}: {'; '.join(status.field.unseen)}"
         if status.outcome not in _UNREMARKABLE:
             return WARN, "; ".join([status.outcome.value, *advice])
-        if time.monotonic() - self._limited_since >= self.limiting_warning:
+        if time.monotonic() - self._limited_since >= self._settings["clamp_warning"]:
             sustained = "sustained limiting: an attack, or a controller that follows too closely"
             return WARN, "; ".join([sustained, *advice])
         return (WARN, "; ".join(advice)) if advice else (OK, status.outcome.value)
@@ -117,7 +118,7 @@ class VehicleReport:
             Assumption.SPEED_READS_ZERO: f" (speed_topic is {speed.topic})",
             Assumption.TARGET_VANISHED: (
                 f". If the way is clear, set the parameter clear_blind_zone to "
-                f"{self._vehicle.number}"
+                f"{self.vehicle.number}"
             ),
         }
         return (fault.message + hints.get(fault.assumption, "") for fault in status.faults)
@@ -131,28 +132,8 @@ class VehicleReport:
     def _is_beyond_the_vote(self, status: VehicleStatus, silent: list[Sensor]) -> bool:
         """Say whether more is wrong than the guarantee allows for."""
         failed = status.outvoted.keys() | {sensor.stream.sensor for sensor in silent}
-        liars = self._vehicle.guard.terms.liars
+        liars = self.vehicle.guard.terms.liars
         return bool(status.faults) or not status.has_quorum or len(failed) > liars
-
-    def _why_silent(self, sensor: Sensor, status: VehicleStatus) -> str:
-        stream = sensor.stream
-        reason = sensor.problem or status.problems.get(stream.name)
-        stopped = (
-            f"it has stopped, or is slower than the sensor_timeout of {sensor.timeout:g} s, "
-            f"which follows from a shield.sensor_period of {sensor.period:g} s unless it is set"
-        )
-        return f"no {stream.name} from {stream.topic}: {reason or _slowness(sensor) or stopped}"
-
-    def _advice(self, sensor: Sensor) -> Iterator[str]:
-        if too_close := sensor.why_too_close():
-            yield f"{sensor.stream.topic} reads too close: {too_close}"
-        if slowness := _slowness(sensor):
-            yield f"{sensor.stream.topic}: {slowness}"
-        if sensor.is_unstamped and self._warns_of_unstamped:
-            yield (
-                f"{sensor.stream.topic} has no stamps, so its readings are taken to be "
-                f"{sensor.unstamped_age:g} s old when sent; set unstamped_age to the true age"
-            )
 
     def _is_starting(self, status: VehicleStatus, silent: list[Sensor]) -> bool:
         """Say whether nothing is wrong but that some sensors have yet to begin, and still may."""
@@ -161,17 +142,6 @@ class VehicleReport:
             self._sensors_due = min(self._sensors_due, now + STRAGGLING)
         only_late = all(each.problem == NOTHING_YET for each in silent)
         return only_late and not (status.faults or status.outvoted) and now < self._sensors_due
-
-
-def _slowness(sensor: Sensor) -> str:
-    """Say so if a sensor is much slower than the needed gap was planned for."""
-    interval = sensor.usual_interval()
-    if interval <= 1.5 * sensor.period + 0.05:
-        return ""
-    return (
-        f"its readings come every {interval:.2g} s, but shield.sensor_period is "
-        f"{sensor.period:g} s; plan again with the true period"
-    )
 
 
 def _rounded(value: float) -> float:

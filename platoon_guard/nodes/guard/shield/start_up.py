@@ -1,34 +1,50 @@
-"""What a shield refuses to start with, and what it says when it starts."""
+"""A shield's parameters, what it refuses to start with, and what it says when it starts."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ....errors import InputError, listed
+from ....model.values import Key
+from ....safety.shield.guard import COMMAND_TIMEOUT
 from ....safety.shield.terms import ShieldTerms
 from ....wiring.fields import carries_speed
 from ....wiring.readings import SCAN
-from ....wiring.sensors import GAP, prefix_of
-from ...middleware import OK, WARN
+from ....wiring.sensors import GAP, RANGE_SENSOR_KEYS, RELATIVE_SPEED, prefix_of, sensor_keys
+from ...middleware import OK, WARN, log
+from ...private_rclpy import parameter_overrides
 from ...sensors import Sensor
-from .terms import PlatoonTerms
+from ..declarations import GUARD_KEYS
 from .vehicle import Vehicle
 
-_CONE = (
-    "the speed ahead is taken from its ranges. A wall at the edge of a wide cone would pass for a "
-    "vehicle that drives away. If it can see one, plan with shield.sensors: [{type: scan}]."
-)
+
+def shield_keys(followers: Mapping[int, ShieldTerms]) -> list[Key]:
+    """Return the guard's keys, with the sensors and the defaults that suit a certificate."""
+    wiring = followers[1]  # it is the same for all followers
+    kind = "TwistStamped" if wiring.speed_commands else "AccelStamped"
+    changes: dict[str, dict[str, Any]] = {
+        "vehicles": {"default": list(followers)},
+        "message_type": {"default": f"geometry_msgs/msg/{kind}"},
+        "command_timeout": {"default": COMMAND_TIMEOUT, "read_only": True},
+        "sensor_timeout": {"default": None},
+        "certificate_file": {"read_only": False},
+    }
+    keys = GUARD_KEYS | {key.name: key for key in sensor_keys(wiring)}
+    return [replace(key, **changes.get(name, {})) for name, key in keys.items()]
 
 
-def served(vehicles: Sequence[int], platoon: PlatoonTerms) -> dict[int, ShieldTerms]:
-    """Return the terms of the vehicles that a guard is to serve."""
-    if len(set(vehicles)) < len(vehicles):
-        raise InputError("vehicles: names a vehicle twice")
-    if unknown := [number for number in vehicles if number not in platoon.followers]:
-        raise InputError(
-            f"vehicles: the certificate has no terms for vehicle {listed(unknown)}; "
-            f"its followers are 1 to {len(platoon.followers)}"
-        )
-    return {number: platoon.followers[number] for number in vehicles}
+def refuse_missing_parts(settings: Mapping[str, Any], terms: ShieldTerms) -> None:
+    """Refuse a parameter of a relative speed or of a field, if the certificate has none."""
+    for number, sensor in enumerate(terms.range_sensors, start=1):
+        for key in RANGE_SENSOR_KEYS:
+            name = prefix_of(number) + key.name
+            is_given = key.name.startswith(RELATIVE_SPEED) and settings[name] != key.default
+            if is_given and not sensor.relative_speed_sensor:
+                raise InputError(f"{name}: the certificate's shield.relative_speed_sensor is false")
+    for name in ("manual_topic", "yaw_rate_field"):
+        if settings[name] and terms.field is None:
+            raise InputError(f"{name}: needs a certificate whose scenario has a field section")
 
 
 def refuse_shared_topics(vehicles: Sequence[Vehicle], settings: Mapping[str, Any]) -> None:
@@ -65,31 +81,38 @@ def _topics(vehicle: Vehicle) -> Iterator[tuple[str, str, object]]:
         yield stream.parameter("topic"), stream.topic, stream.sensor if sensor.may_lie else 0
 
 
-def start_up_notices(
-    vehicles: Sequence[Vehicle], settings: Mapping[str, Any]
-) -> Iterator[tuple[int, str]]:
-    """Yield what a user must know of this setup, each with its level. All are wired alike."""
-    vehicle = vehicles[0]
-    numbers = listed([each.number for each in vehicles])
+def log_notices(node: Any, vehicles: Sequence[Vehicle], settings: Mapping[str, Any]) -> None:
+    """Say what a user must know of this setup. All the vehicles are wired alike."""
+    note, warn = partial(log, node, OK), partial(log, node, WARN)
+    vehicle, numbers = vehicles[0], listed(settings["vehicles"])
+    if len(vehicles) > 1 and "vehicles" not in parameter_overrides(node):
+        warn(
+            f"vehicles: not given, so this guard serves all the certificate's followers "
+            f"({numbers}), and brakes each whose sensors it does not hear. "
+            "On a vehicle, give that vehicle's number."
+        )
     if vehicle.guard.terms.field is not None:
-        yield OK, f"Guarding the speed and the steering of vehicle {numbers} by its field."
-        yield from ((WARN, text) for text in _field_warnings(vehicle, settings))
+        note(f"Guarding the speed and the steering of vehicle {numbers} by its field.")
+        for text in _field_warnings(vehicle, settings):
+            warn(text)
         return
-    yield OK, f"Shielding vehicle {numbers}, in {vehicle.unit}. Steering is not guarded."
+    note(f"Shielding vehicle {numbers}, in {vehicle.unit}. Steering is not guarded.")
     codec = vehicle.codec
     if carries_speed(codec.kind.__name__) is None:
-        yield WARN, f"message_type: {codec.name} is taken to be a whole command in {vehicle.unit}"
+        warn(f"message_type: {codec.name} is taken to be a whole command in {vehicle.unit}")
     if settings["pass_fields"]:
-        held = ", ".join(vehicle.output.held) or "none"
-        yield OK, f"pass_fields: when demands stop, only a steering angle is held: {held}"
-    terms = vehicle.guard.terms
+        held = ", ".join(codec.held) or "none"
+        note(f"pass_fields: when demands stop, only a steering angle is held: {held}")
     for sensor in (each for each in vehicle.sensors if each.stream.role == GAP):
         if sensor.kind.__name__ == SCAN:
-            yield from ((WARN, text) for text in _sector_warnings(sensor, terms))
-            continue
-        declared = terms.range_sensors[sensor.stream.sensor - 1]
-        if not (declared.scan or declared.relative_speed_sensor):
-            yield OK, f"{sensor.stream.topic}: {_CONE}"
+            for text in _sector_warnings(sensor):
+                warn(prefix_of(sensor.stream.sensor) + text)
+        elif not (sensor.declared.scan or sensor.declared.relative_speed_sensor):
+            note(
+                f"{sensor.stream.topic}: the speed ahead is taken from its ranges. A wall at the "
+                "edge of a wide cone would pass for a vehicle that drives away. If it can see one, "
+                "plan with shield.sensors: [{type: scan}]."
+            )
 
 
 def _field_warnings(vehicle: Vehicle, settings: Mapping[str, Any]) -> Iterator[str]:
@@ -107,20 +130,18 @@ def _field_warnings(vehicle: Vehicle, settings: Mapping[str, Any]) -> Iterator[s
         )
 
 
-def _sector_warnings(sensor: Sensor, terms: ShieldTerms) -> Iterator[str]:
-    prefix = prefix_of(sensor.stream.sensor)
+def _sector_warnings(sensor: Sensor) -> Iterator[str]:
     yield (
-        f"{prefix}scan_half_width: a sector suits only straight tracks. In a bend the vehicle "
+        "scan_half_width: a sector suits only straight tracks. In a bend the vehicle "
         "ahead leaves it, and can be hit. For bends and walls, give the scenario a field section."
     )
     if sensor.mounting.scan_heading is None:
         yield (
-            f"{prefix}scan_heading: not given, so the scan's angle 0 is taken to point straight "
+            "scan_heading: not given, so the scan's angle 0 is taken to point straight "
             "ahead. A scanner that is turned would guard the side or the rear. Check, and set it."
         )
-    declared = terms.range_sensors[sensor.stream.sensor - 1]
-    if not (declared.scan or declared.relative_speed_sensor):
+    if not (sensor.declared.scan or sensor.declared.relative_speed_sensor):
         yield (
-            f"{prefix}gap_type: what a sector sees counts as standing, so the vehicle needs a "
+            "gap_type: what a sector sees counts as standing, so the vehicle needs a "
             "wider gap than was planned. Plan with shield.sensors: [{type: scan}] to see how wide."
         )

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import inf, isfinite
 from typing import Any
 
@@ -12,12 +13,11 @@ from ....wiring import topics
 from ....wiring.fields import YAW_RATE_FIELDS
 from ....wiring.readings import scan_in, sweep_time_in
 from ....wiring.sensors import GAP, RELATIVE_SPEED, SPEED
-from ...middleware import RELIABLE, resolved
+from ...clocks import ShieldClock
+from ...codec import NumberField, imported_class
+from ...commands import CommandCodec, CommandOutput, Demand, guarded_steering
+from ...middleware import RELIABLE, vehicle_topic
 from ...sensors import Reading, Sensor, sensors_of
-from ..codec import NumberField, imported_class
-from .clocks import ShieldClock
-from .commands import CommandOutput, command_codec, guarded_steering
-from .demands import Demand, DemandReader
 
 OUTPUTS_A_PERIOD = 3  # two are promised, and the third leaves time for a late wake-up
 _EARLY_READINGS = 16  # of each sensor
@@ -38,22 +38,20 @@ class Vehicle:
         terms: ShieldTerms,
         clock: ShieldClock,
     ) -> None:
-        def topic(parameter: str, usual: str) -> str:
-            return resolved(node, topics.numbered(settings[parameter], number) or usual, parameter)
-
+        topic = partial(vehicle_topic, node, settings, number)
         self.number = number
+        self.clock = clock
         self.unit = "m/s" if terms.speed_commands else "m/s²"
         kind = imported_class(settings["message_type"])
         passed = settings["pass_fields"]
         if terms.field is not None:
             passed = [guarded_steering(kind, passed, terms.field)]
-        self.codec = command_codec(kind, settings["field"], passed, terms.speed_commands)
-        self.output = CommandOutput(
-            self.codec, clock.stamp, terms.field.wheelbase if terms.field else None
-        )
+        self.codec = CommandCodec(kind, settings["field"], passed, terms.speed_commands)
+        wheelbase = terms.field.wheelbase if terms.field else None
+        self.output = CommandOutput(self.codec, clock.stamp, wheelbase)
         self.demand_topic = topic("demand_topic", topics.demand(number))
         output_topic = topic("output_topic", topics.demand_safe(number))
-        self.manual_topic = settings["manual_topic"] and topic("manual_topic", "")
+        self.manual_topic = settings["manual_topic"] and topic("manual_topic")
         self.sensors = sensors_of(node, settings, terms, number, clock)
         self.yaw_rate = None if terms.field is None else _yaw_rate_field(self.sensors, settings)
         self.scan_header: Any = None
@@ -62,10 +60,9 @@ class Vehicle:
             mountings=[sensor.mounting for sensor in self.sensors if sensor.stream.role == GAP],
             command_timeout=settings["command_timeout"],
             sensor_timeout=settings["sensor_timeout"],
-            steering_is_angle=self.output.steering_is_angle,
+            steering_is_angle=self.codec.steering_is_angle,
         )
         self.publisher = node.create_publisher(kind, output_topic, RELIABLE)
-        self._clock = clock
         self._period = terms.period
         self._sent_at = -inf
         self._driven_until = -inf
@@ -74,13 +71,9 @@ class Vehicle:
             sensor: deque(maxlen=_EARLY_READINGS) for sensor in self.sensors
         }
 
-    def reader(self) -> DemandReader:
-        """Return a reader for one topic of this vehicle's commands."""
-        return DemandReader(self.codec, self.output.steering)
-
     def sense(self, sensor: Sensor, reading: Reading) -> None:
         """Give the guard a reading. One that is ahead of a simulated clock waits for `catch_up`."""
-        now = self._clock.now()
+        now = self.clock.now()
         value, measured_at, message = reading
         stream = sensor.stream
         if measured_at > now:
@@ -99,7 +92,7 @@ class Vehicle:
 
     def catch_up(self) -> None:
         """Offer the early readings again, after the clock has moved."""
-        horizon = self._clock.now() + self._clock.lead  # beyond it, the clock has gone back
+        horizon = self.clock.now() + self.clock.lead  # beyond it, the clock has gone back
         for sensor, early in self._early.items():
             for _ in range(len(early)):
                 reading = early.popleft()
@@ -108,12 +101,12 @@ class Vehicle:
 
     def answer(self, demand: Demand, by_operator: bool = False) -> None:
         """Publish the output for a demand, or for an operator's command."""
-        if self._clock.doubt() > self._period:
+        if self.clock.doubt() > self._period:
             if by_operator or self._deferred is None or not self._deferred[1]:
                 self._deferred = demand, by_operator
             return
         self._deferred = None
-        now = self._clock.now()
+        now = self.clock.now()
         self._driven_until = now + self.guard.command_timeout if isfinite(demand.request) else -inf
         decide = self.guard.manual if by_operator else self.guard.command
         self._send(now, decide(now, demand.request, self.output.steer_by(demand)))
@@ -121,32 +114,28 @@ class Vehicle:
     def keep_sending(self) -> float:
         """Publish if an output is due, and return the seconds until the next is."""
         interval = self._period / OUTPUTS_A_PERIOD
-        if not self._clock.has_started():
+        if not self.clock.has_started():
             self.publisher.publish(self.output.stopped(self.guard.terms.full_braking, None))
-        if self._clock.doubt() > self._period:
+        if self.clock.doubt() > self._period:
             return interval
-        now = self._clock.now()
+        now = self.clock.now()
         if self._deferred is not None:
             self.answer(*self._deferred)
         elif not self._sent_at <= now < self._sent_at + interval:
             self._send(now, self.guard.tick(now))
         # Read anew: if the process was held up before it published, that output is stale already.
-        return self._sent_at + interval - self._clock.now()
+        return self._sent_at + interval - self.clock.now()
 
-    def check_terms(
-        self, terms: ShieldTerms, follower_allows: float | None, ahead_can_brake: float | None
-    ) -> None:
+    def check_terms(self, terms: ShieldTerms, *neighbours: float | None) -> None:
         """Raise the `TermsRefusedError` that `change_terms` would."""
-        if self._clock.doubt() > self._period:
+        if self.clock.doubt() > self._period:
             raise TermsRefusedError("/clock stands still, so the present gap is not known")
-        self.guard.check_terms(self._clock.now(), terms, follower_allows, ahead_can_brake)
+        self.guard.check_terms(self.clock.now(), terms, *neighbours)
 
-    def change_terms(
-        self, terms: ShieldTerms, follower_allows: float | None, ahead_can_brake: float | None
-    ) -> None:
+    def change_terms(self, terms: ShieldTerms, *neighbours: float | None) -> None:
         """Put new terms in force and publish under them, or raise `TermsRefusedError`."""
-        now = self._clock.now()
-        self._send(now, self.guard.change_terms(now, terms, follower_allows, ahead_can_brake))
+        now = self.clock.now()
+        self._send(now, self.guard.change_terms(now, terms, *neighbours))
 
     def start(self) -> None:
         """Prepare to publish.
@@ -155,17 +144,17 @@ class Vehicle:
         forgotten. Acceleration commands need those readings, to take over without braking.
         """
         if self.guard.terms.speed_commands:
-            self.start_afresh(self.guard.terms)
+            self.start_afresh()
 
     def stop(self) -> None:
         """Publish full braking."""
-        now = self._clock.now()
+        now = self.clock.now()
         self._driven_until = -inf
         self._send(now, self.guard.stop(now))
 
-    def start_afresh(self, terms: ShieldTerms) -> None:
+    def start_afresh(self, terms: ShieldTerms | None = None) -> None:
         """Forget all but the steering. Others may drive the vehicle while nothing is sent."""
-        self.guard.terms = terms
+        self.guard.terms = terms or self.guard.terms
         self.guard.restart()
         self._sent_at = -inf
         self._deferred = None

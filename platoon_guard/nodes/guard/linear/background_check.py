@@ -10,13 +10,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ...errors import InputError, NoSafeBoundsError
-from ...model.problem import Box
-from ...safety.certificate import Certificate, parse_certificate
-from ...safety.checker import verify
-from ...safety.linear.safe_set import SafeSet
-from ...safety.linear.switching import needed_hold
-from ..entry import child_environment
+from ....errors import InputError, NoSafeBoundsError
+from ....model.problem import Box
+from ....safety.certificate import Certificate, parse_certificate
+from ....safety.certificate_file import digest
+from ....safety.checker import verify
+from ....safety.linear.safe_set import SafeSet
+from ....safety.linear.switching import needed_hold
+from ...entry import child_environment
 
 TIME_LIMIT = 120.0  # s for one certificate
 
@@ -26,6 +27,7 @@ class Checked:
     """A certificate that holds, with the seconds to wait before its bounds may be in force."""
 
     certificate: Certificate
+    digest: str
     safe_set: SafeSet | None
     hold: float
 
@@ -36,7 +38,8 @@ def check(text: str, box: Box | None, history: Box | None) -> Checked:
     verdict = verify(certificate)
     if not verdict.safe:
         raise NoSafeBoundsError("; ".join(verdict.reasons[:3]))
-    return Checked(certificate, verdict.safe_set, needed_hold(certificate, box, history))
+    hold = needed_hold(certificate, box, history)
+    return Checked(certificate, digest(text), verdict.safe_set, hold)
 
 
 class BackgroundCheck:
@@ -98,7 +101,7 @@ class BackgroundCheck:
 
 def _spawn() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        [sys.executable, "-m", __name__],
+        [sys.executable, "-c", f"from {__name__} import answer_questions; answer_questions()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=child_environment(),
@@ -106,7 +109,8 @@ def _spawn() -> "subprocess.Popen[bytes]":
     )
 
 
-def _answer_questions() -> None:
+def answer_questions() -> None:
+    """Run `check` on each question on the standard input. This is all that the child does."""
     os.nice(10)
     with suppress(EOFError, BrokenPipeError):
         while True:
@@ -120,10 +124,3 @@ def _answer_questions() -> None:
                 answer = f"the check failed: {error!r:.200}"
             pickle.dump(answer, sys.stdout.buffer)
             sys.stdout.buffer.flush()
-
-
-if __name__ == "__main__":
-    # Imported again, so that the answers pickle under their real names.
-    from platoon_guard.nodes.guard import background_check
-
-    background_check._answer_questions()

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
-from ....errors import InputError, NoSafeBoundsError
-from ....model.files import read_text
-from ....safety.certificate_file import digest, verified_shield
-from ....safety.shield.terms import ShieldTerms
+from ..errors import InputError, NoSafeBoundsError
+from ..model.files import read_text
+from ..safety.certificate_file import digest, verified_shield
+from ..safety.shield.terms import ShieldTerms
 
 
 @dataclass(frozen=True)

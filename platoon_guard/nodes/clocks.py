@@ -3,19 +3,22 @@
 A wrong time is unsafe in both directions. A gap that seems too new hides travel. A speed that seems
 too old is run through braking that it already includes. So a doubtful time is refused, not guessed.
 
+Each clock's `now` is the latest time that the plant is known to have reached. Its `doubt` is for
+how many real seconds the plant may have run on beyond that, and its ``lead`` is how far a true
+stamp can be ahead of it.
+
 Stamps, and the times at which the middleware sent a message, are in nanoseconds. Results are in s.
 """
 
 import time
-from abc import ABC, abstractmethod
 from collections import deque
 from math import inf
 
 from rosgraph_msgs.msg import Clock
 
-from ....model.time_units import NANOSECONDS, nanoseconds
-from ....safety.shield.ranges import UnusableReadingError
-from ...middleware import decoded, is_time, time_of
+from ..model.time_units import NANOSECONDS, nanoseconds
+from ..safety.shield.ranges import UnusableReadingError
+from .middleware import decoded, is_time, time_of
 
 SAME_TIME = 1_000_000  # ns by which two readings of this vehicle's date may disagree
 _CLOCK_MESSAGES = 256  # kept, to date readings that have no stamp
@@ -29,40 +32,7 @@ def from_the_future(seconds: float) -> UnusableReadingError:
     )
 
 
-class ShieldClock(ABC):
-    """A clock that is never ahead of the plant's.
-
-    ``lead`` is how far, in s, a true stamp can be ahead of `now`.
-    """
-
-    lead: float
-
-    @abstractmethod
-    def now(self) -> float:
-        """Return the latest time that the plant is known to have reached."""
-
-    @abstractmethod
-    def has_started(self) -> bool:
-        """Say whether `now` means anything yet."""
-
-    @abstractmethod
-    def doubt(self) -> float:
-        """Return for how many real seconds the plant may have run on beyond `now`."""
-
-    @abstractmethod
-    def stamp(self) -> int:
-        """Return the stamp for an output."""
-
-    @abstractmethod
-    def time_of_stamp(self, stamp: int, sent: int) -> float:
-        """Return when a stamped reading was measured, or raise `UnusableReadingError`."""
-
-    @abstractmethod
-    def time_of_sending(self, sent: int) -> float:
-        """Return when a message was sent, or raise `UnusableReadingError`."""
-
-
-class SteadyClock(ShieldClock):
+class SteadyClock:
     """The machine's monotonic clock. Stamps are dates, which differ from it by a fixed offset.
 
     The offset changes only when the date is set. What was stamped before that must then be dropped.
@@ -91,7 +61,7 @@ class SteadyClock(ShieldClock):
         return 0.0
 
     def stamp(self) -> int:
-        """Read the date."""
+        """Return the stamp for an output, which is the date."""
         return time.time_ns()
 
     def time_of_stamp(self, stamp: int, sent: int) -> float:
@@ -140,8 +110,8 @@ def _tightest_offset() -> int:
     return min(trials, key=lambda bounds: bounds[1] - bounds[0])[1]
 
 
-class SimulatedClock(ShieldClock):
-    """The time on ``/clock``, which only `hear` moves. No stamp does, since it may be wrong.
+class SimulatedClock:
+    """The time on ``/clock``, which only `take` moves. No stamp does, since it may be wrong.
 
     A reading races the ``/clock`` message of its own step, so it may be up to ``lead`` early.
     """
@@ -154,11 +124,9 @@ class SimulatedClock(ShieldClock):
     def take(self, raw: bytes, sent: int) -> None:
         """Take a payload from ``/clock``, unless it holds no time."""
         message = decoded(raw, Clock)
-        if message is not None and is_time(message.clock):
-            self.hear(time_of(message.clock), sent)
-
-    def hear(self, simulated: int, sent: int) -> None:
-        """Take a time from ``/clock``."""
+        if message is None or not is_time(message.clock):
+            return
+        simulated = time_of(message.clock)
         if simulated < self._time:
             self._heard.clear()
         self._heard.append((sent if sent > 0 else time.time_ns(), simulated))
@@ -177,7 +145,7 @@ class SimulatedClock(ShieldClock):
         return abs(time.time_ns() - self._heard[-1][0]) / NANOSECONDS if self._heard else inf
 
     def stamp(self) -> int:
-        """Return the time in the latest message."""
+        """Return the stamp for an output, which is that time too."""
         return self._time
 
     def time_of_stamp(self, stamp: int, sent: int) -> float:
@@ -190,3 +158,6 @@ class SimulatedClock(ShieldClock):
             if clock_sent <= sent:
                 return simulated / NANOSECONDS
         raise UnusableReadingError("it has no stamp, and no /clock came before it")
+
+
+ShieldClock = SteadyClock | SimulatedClock

@@ -8,12 +8,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from ..errors import InputError
-from ..safety.linear.status import GuardStatus
+from ..safety.linear.records import GuardStatus
 from ..wiring import topics
 from .middleware import GUARD_SILENCE, text_in
 
 
-class GuardRoll:
+class GuardStatuses:
     """The latest status of each guard that is alive. ``on_news`` is called when one changes."""
 
     def __init__(

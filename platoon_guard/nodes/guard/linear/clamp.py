@@ -1,27 +1,29 @@
-"""The command path in clamp mode: each command is cut to the bounds and sent on at once.
+"""The clamp: each command is cut to the bounds by its vehicle's `Gate`, and sent on at once."""
 
-One thread runs `_serve`. Each payload goes to `_receive`, and `_watch` answers silence with zero.
-"""
-
-import threading
 import time
+from typing import Any
 
 from ....safety.linear.guard_protocol import GuardProtocol
-from ..background_check import Checked
-from .lanes import HEARTBEAT, LONGEST_WAIT, Lane, LanePath
+from ...process import Process
+from .background_check import Checked
+from .lane import Lane
+from .path import HEARTBEAT, LONGEST_WAIT, LinearPath
 
 
-class ClampPath(LanePath):
-    """Each vehicle's `Gate` does the cutting."""
+class ClampPath(LinearPath):
+    """One thread does it all. Each payload goes to `_receive`, and `_watch` answers silence."""
 
-    def _serve(self, stop: threading.Event) -> None:
-        due = 0
-        while not stop.is_set():
-            now = time.monotonic_ns()
-            if now >= due:
-                with self._lock:
-                    due = self._watch(time.monotonic_ns())
-            self._inbox.poll(due - now)
+    def __init__(self, node: Any, process: Process) -> None:
+        super().__init__(node, process)
+        self._turns = [self._serve]
+        self._next_watch = 0
+
+    def _serve(self) -> None:
+        now = time.monotonic_ns()
+        if now >= self._next_watch:
+            with self._lock:
+                self._next_watch = self._watch(time.monotonic_ns())
+        self._commands.poll(self._next_watch - now)
 
     def _receive(self, lane: Lane, raw: bytes) -> None:
         request, source = self._codec.read(raw)  # NaN if it is malformed
@@ -47,9 +49,9 @@ class ClampPath(LanePath):
                 lane.due = now + min(HEARTBEAT, gate.timeout)
         return due
 
-    def take_certificate(self, checked: Checked, name: str, protocol: GuardProtocol) -> None:
+    def take_certificate(self, checked: Checked, protocol: GuardProtocol) -> None:
         """Leave it to the protocol, which calls `set_bounds` when the bounds may change."""
-        protocol.accept(checked.certificate, name, checked.hold)
+        protocol.accept(checked.certificate, checked.digest, checked.hold)
 
     def _clamped(self, lane: Lane) -> tuple[int, int]:
         return lane.gate.clamped, lane.gate.received

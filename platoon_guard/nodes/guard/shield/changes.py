@@ -2,11 +2,13 @@
 
 import threading
 from collections.abc import Collection, Sequence
+from typing import Any
 
 from ....errors import InputError, listed
 from ....safety.shield.changes import TermsRefusedError, check_change
 from ...middleware import OK, WARN, Diagnostic
-from .terms import PlatoonTerms
+from ...platoon_terms import PlatoonTerms
+from ..graph import has_watchdog
 from .vehicle import Vehicle
 
 
@@ -14,30 +16,21 @@ class TermsInForce:
     """Which certificate each vehicle obeys. ``lock`` is held for one vehicle at a time."""
 
     def __init__(
-        self, platoon: PlatoonTerms, vehicles: Sequence[Vehicle], lock: threading.Lock
+        self, node: Any, platoon: PlatoonTerms, vehicles: Sequence[Vehicle], lock: threading.Lock
     ) -> None:
+        self._node = node
         self._platoon = platoon
         self._vehicles = {vehicle.number: vehicle for vehicle in vehicles}
         self._digests = dict.fromkeys(self._vehicles, platoon.digest)
         self._lock = lock
 
-    def change(
-        self,
-        platoon: PlatoonTerms,
-        changed_vehicles: Collection[int],
-        watched: Collection[int],
-        active: bool,
-    ) -> None:
+    def change(self, platoon: PlatoonTerms, changed: Collection[int], active: bool) -> None:
         """Try the change on every vehicle, and then make it, or raise an `InputError`.
 
         Of two neighbours, one can always go first: the follower if its ``ahead_brake`` does not
         fall, and otherwise the vehicle ahead. So a pass in each direction reaches all.
 
-        Args:
-            platoon: The new terms.
-            changed_vehicles: Other guards' vehicles that are said to obey them already.
-            watched: The vehicles that have a watchdog.
-            active: Whether the guard publishes.
+        ``changed`` lists other guards' vehicles that are said to obey the new terms already.
         """
         new = platoon.followers
         if new.keys() != self._platoon.followers.keys():
@@ -45,13 +38,14 @@ class TermsInForce:
                 "certificate_file: refused: it is for another number of vehicles; "
                 "stop the platoon, and restart the guards"
             )
-        vouched = {number: new[number] for number in changed_vehicles if number in new}
+        vouched = {number: new[number] for number in changed if number in new}
         afterwards = vouched | {number: new[number] for number in self._vehicles}
         for number, vehicle in self._vehicles.items():
             old = vehicle.guard.terms
             neighbours = platoon.neighbours(number, afterwards)
             try:
-                if number in watched and new[number].full_braking != old.full_braking:
+                is_other_stop = new[number].full_braking != old.full_braking
+                if is_other_stop and has_watchdog(self._node, vehicle.publisher):
                     raise TermsRefusedError(
                         "shield.brake: the watchdog stops with the old value; "
                         "stop the vehicle, and restart both"
