@@ -37,7 +37,7 @@ def test_the_reference_is_in_step_with_the_code():
 
 
 def test_every_command_flag_key_parameter_and_public_name_is_in_the_reference():
-    parameters = [key.name for node in declarations.NODES for key in node]
+    parameters = [key.name for node in declarations.PARAMETERS.values() for key in node]
     names = {
         *COMMANDS,
         *(FLAGS - {"-h", "--help"}),

@@ -19,6 +19,7 @@ from typing import Any
 from ..errors import InputError
 from ..model.scenario import Scenario
 from ..nodes.entry import INSTALL_ROS, child_environment
+from ..safety.modes import Mode
 
 START_LIMIT = 180.0  # s for the nodes to plan, check and find each other
 
@@ -92,27 +93,24 @@ def stop_node(child: "subprocess.Popen[bytes]") -> None:
 
 
 def run_nodes(
-    scenario: Scenario, simulator: Mapping[str, Any], alone: bool = False
+    scenario: Scenario, mode: Mode, simulator: Mapping[str, Any], alone: bool = False
 ) -> dict[str, Any]:
-    """Run the simulator to its end, beside the nodes that it needs, and return its result."""
-    from ..nodes.launch.simulation import plans_around, scenario_file
+    """Run the simulator to its end, ``alone`` or with its nodes, and return its result."""
+    from ..nodes.launch.plans import plans_around, scenario_file
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="platoon_guard_")))
-        file = scenario_file(scenario, folder)
         result = folder / "result.json"
-        simulator = {"scenario": file, "result_file": str(result), **simulator}
-        plans = plans_around(simulator | {"stop_when_done": True}, scenario, file, folder)
-        nodes = {plan.kind: plan.parameters for plan in plans[-1 if alone else 0 :]}
+        files = {"scenario": scenario_file(scenario, folder), "result_file": str(result)}
+        plans = plans_around({**simulator, **files, "stop_when_done": True}, scenario, mode, folder)
+        plans = plans[-1:] if alone else plans
         domain = os.environ.get("ROS_DOMAIN_ID") or stack.enter_context(free_domain())
-        print(
-            f"Running {', '.join(nodes)} in ROS_DOMAIN_ID={domain}, guard {simulator['guard']}.",
-            file=sys.stderr,
-        )
+        names = ", ".join(plan.kind for plan in plans)
+        print(f"Running {names} in ROS_DOMAIN_ID={domain}, guard {mode.name}.", file=sys.stderr)
         children = {}
-        for name, parameters in nodes.items():
-            children[name] = start_node(name, parameters, folder, domain)
-            stack.callback(stop_node, children[name])
+        for plan in plans:
+            children[plan.kind] = start_node(plan.kind, plan.parameters, folder, domain)
+            stack.callback(stop_node, children[plan.kind])
         _wait(children, folder)
         return json.loads(result.read_text())
 

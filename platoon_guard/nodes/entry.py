@@ -35,9 +35,10 @@ def _main(name: str, args: Sequence[str] | None = None) -> int:
     try:
         try:
             serve = import_module(f"{__package__}.process").serve
-            node_class = getattr(import_module(f"{__package__}.{name}.node"), name.title())
+            module = import_module(f"{__package__}.{name}.node")
         except ModuleNotFoundError as error:
             raise InputError(f"needs {error.name}. {INSTALL_ROS}") from None
+        node_class = getattr(module, f"{name.title()}Node")
         serve(node_class, list(sys.argv if args is None else args), stop)
     except (InputError, NoSafeBoundsError) as error:
         _complain(f"{name}_node: error: {error}")

@@ -1,7 +1,6 @@
 """A platoon as RViz markers."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..safety.shield.field_terms import FieldTerms
+from .monitor.board import Row
 
 FRAME = "platoon"  # moves with the leader, so RViz needs no transform to follow it
 LONGEST_VEHICLE = 4.5  # m
@@ -28,18 +28,6 @@ _LANE = 5  # vehicle lengths between two fields
 _RIG_LIFETIME = 1  # s: RViz must not go on showing what a dead monitor last drew
 
 
-@dataclass(frozen=True)
-class Follower:
-    """A vehicle of a rig. ``gap`` is in m, or None if unknown. ``state`` is its guard's.
-
-    With a field, ``gap`` is the nearest return's clearance.
-    """
-
-    vehicle: int
-    gap: float | None
-    state: str
-
-
 def platoon_markers(
     gaps: Sequence[float],
     desired: Sequence[float],
@@ -47,69 +35,41 @@ def platoon_markers(
     attacked: Collection[int],
     clamped: Collection[int],
 ) -> Any:
-    """Lay the platoon out backwards from the leader, with vehicles a mean desired gap long.
+    """Lay a simulated platoon out backwards from the leader, with vehicles a mean desired gap long.
 
     Gaps are in metres, the one ahead of vehicle 1 first. The last two arguments hold vehicles.
     """
-    size = min(LONGEST_VEHICLE, float(np.mean(desired)))
-    front = 0.0
-    markers = []
+    lane = _Lane(min(LONGEST_VEHICLE, float(np.mean(desired))))
     for vehicle in range(len(gaps) + 1, 0, -1):
-        label = str(vehicle)
-        colour = _GREY
+        if vehicle <= len(gaps):
+            gap = gaps[vehicle - 1]
+            margin = (gap - crash_gap) / (desired[vehicle - 1] - crash_gap)
+            lane.add_gap(vehicle, gap, _gap_colour(margin))
+        label, colour = str(vehicle), _GREY
         if vehicle in attacked:
-            label += "\nattacked"
-            colour = _RED
+            label, colour = f"{label}\nattacked", _RED
         if vehicle in clamped:
-            label += "\nclamped"
-            colour = _AMBER
-        middle = front - size / 2
-        markers.append(_box("vehicles", vehicle, middle, (size, 0.45 * size, 0.35 * size), colour))
-        markers.append(_text("labels", vehicle, middle, size, label))
-        if vehicle > 1:
-            behind = vehicle - 1
-            gap = gaps[behind - 1]
-            margin = (gap - crash_gap) / (desired[behind - 1] - crash_gap)
-            middle = front - size - gap / 2
-            scale = (max(abs(gap), 0.01), 0.2 * size, 0.05 * size)
-            markers.append(_box("gaps", behind, middle, scale, _gap_colour(margin)))
-            markers.append(_text("gap_labels", behind, middle, size, f"{gap:.2f}m"))
-            front -= size + gap
-    return MarkerArray(markers=markers)
+            label, colour = f"{label}\nclamped", _AMBER
+        lane.add_vehicle(vehicle, label, colour)
+    return MarkerArray(markers=lane.markers)
 
 
-def rig_markers(followers: Sequence[Follower], size: float, crash_gap: float) -> Any:
-    """Lay a rig's followers out backwards from the vehicle ahead of the foremost, ``size`` m long.
-
-    An unknown gap is drawn one vehicle long, and labelled as unknown.
-    """
-    body = (size, 0.45 * size, 0.35 * size)
-    ahead = max(follower.vehicle for follower in followers) + 1
-    markers = [
-        _box("vehicles", ahead, -size / 2, body, _GREY),
-        _text("labels", ahead, -size / 2, size, str(ahead)),
-    ]
-    rear = -size
-    for follower in sorted(followers, key=lambda follower: -follower.vehicle):
-        vehicle = follower.vehicle
-        if follower.gap is None:
-            gap, label, colour = size, "unknown", _PURPLE
+def rig_markers(rows: Sequence[Row], size: float, crash_gap: float) -> Any:
+    """Lay a rig out backwards from the vehicle ahead of its last row. ``size`` is in m."""
+    lane = _Lane(size)
+    ahead = rows[-1].vehicle + 1
+    lane.add_vehicle(ahead, str(ahead), _GREY)
+    for row in reversed(rows):
+        if row.gap is None:
+            lane.add_gap(row.vehicle, None, _PURPLE)
         else:
-            gap = follower.gap
-            label = f"{gap:.2f}m"
-            colour = _RED if gap <= crash_gap else _BLUE
-        scale = (max(abs(gap), 0.01), 0.2 * size, 0.05 * size)
-        markers.append(_box("gaps", vehicle, rear - gap / 2, scale, colour))
-        markers.append(_text("gap_labels", vehicle, rear - gap / 2, size, label))
-        middle = rear - gap - size / 2
-        colour = _STATE_COLOURS.get(follower.state, _PURPLE)
-        markers.append(_box("vehicles", vehicle, middle, body, colour))
-        markers.append(_text("labels", vehicle, middle, size, f"{vehicle}\n{follower.state}"))
-        rear -= gap + size
-    return _short_lived(markers)
+            lane.add_gap(row.vehicle, row.gap, _RED if row.gap <= crash_gap else _BLUE)
+        label = f"{row.vehicle}\n{row.state}"
+        lane.add_vehicle(row.vehicle, label, _STATE_COLOURS.get(row.state, _PURPLE))
+    return _short_lived(lane.markers)
 
 
-def field_markers(followers: Sequence[Follower], fields: Sequence[Any], terms: FieldTerms) -> Any:
+def field_markers(rows: Sequence[Row], fields: Sequence[Any], terms: FieldTerms) -> Any:
     """Draw each vehicle's body inside the field that its guard drew, or None, side by side.
 
     They all head along x. Nothing says where on the floor they are, so this needs no transform.
@@ -119,14 +79,14 @@ def field_markers(followers: Sequence[Follower], fields: Sequence[Any], terms: F
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
     corners = np.array(terms.footprint)
     body = corners[(directions @ corners.T).argmax(axis=1)] + terms.radius * directions
+    outline = [Point(x=x, y=y) for x, y in [*body.tolist(), body[0].tolist()]]
     size = float(np.ptp(body[:, 0]))
     markers = []
-    for place, (follower, field) in enumerate(zip(followers, fields, strict=True), start=1):
-        vehicle, gap = follower.vehicle, follower.gap
-        label = f"{vehicle}\n{follower.state}\n{'unknown' if gap is None else f'{gap:.2f}m'}"
-        colour = _STATE_COLOURS.get(follower.state, _PURPLE)
-        outline = [Point(x=x, y=y) for x, y in [*body.tolist(), body[0].tolist()]]
+    for place, (row, field) in enumerate(zip(rows, fields, strict=True), start=1):
+        vehicle = row.vehicle
+        colour = _STATE_COLOURS.get(row.state, _PURPLE)
         own = [_line("bodies", vehicle, outline, size, colour)]
+        label = f"{vehicle}\n{row.state}\n{_metres(row.gap)}"
         own.append(_text("clearances", vehicle, 0.0, size, label))
         if field is not None and field.points:
             own.append(_line("fields", vehicle, field.points, size, _BLUE))
@@ -134,6 +94,38 @@ def field_markers(followers: Sequence[Follower], fields: Sequence[Any], terms: F
             marker.pose.position.y = -_LANE * size * place
         markers += own
     return _short_lived(markers)
+
+
+class _Lane:
+    """Draws vehicles ``size`` m long and the gaps between them, backwards from x = 0."""
+
+    def __init__(self, size: float) -> None:
+        self.markers: list[Any] = []
+        self._size = size
+        self._x = 0.0
+
+    def add_vehicle(self, vehicle: int, label: str, rgb: Triple) -> None:
+        size = self._size
+        middle = self._x - size / 2
+        self.markers += [
+            _box("vehicles", vehicle, middle, (size, 0.45 * size, 0.35 * size), rgb),
+            _text("labels", vehicle, middle, size, label),
+        ]
+        self._x -= size
+
+    def add_gap(self, behind: int, gap: float | None, rgb: Triple) -> None:
+        size = self._size
+        length = size if gap is None else gap
+        middle = self._x - length / 2
+        self.markers += [
+            _box("gaps", behind, middle, (max(abs(length), 0.01), 0.2 * size, 0.05 * size), rgb),
+            _text("gap_labels", behind, middle, size, _metres(gap)),
+        ]
+        self._x -= length
+
+
+def _metres(gap: float | None) -> str:
+    return "unknown" if gap is None else f"{gap:.2f}m"
 
 
 def _short_lived(markers: list[Any]) -> Any:

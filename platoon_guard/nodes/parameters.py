@@ -12,11 +12,11 @@ from ..model.document import parse_document
 from ..model.keys import KEYS
 from ..model.sections import nearest_key
 from ..model.values import Key, convert, describe
-from . import declarations
+from .declarations import PARAMETERS
 from .middleware import WARN, log
 from .private_rclpy import parameter_overrides
 
-_OWN = {key.name for keys in declarations.NODES for key in keys}
+_OWN = {key.name for keys in PARAMETERS.values() for key in keys}
 _ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..model.keys import KEYS
 from ..model.scenario import PAPER_SCENARIO, Scenario, load_scenario, scenario_from
-from . import declarations
+from .declarations import SCENARIO
 from .middleware import WARN, log
 from .parameters import declare, typed
 from .private_rclpy import parameter_overrides
@@ -18,9 +19,13 @@ def scenario_overrides(node: Any) -> dict[str, Any]:
     return {name: typed(KEYS[name], value) for name, value in given.items() if name in KEYS}
 
 
-def scenario_at(path: str) -> Scenario:
-    """Load a scenario file, or the paper's platoon for an empty path."""
-    return load_scenario(path) if path else scenario_from(PAPER_SCENARIO)
+def scenario_at(path: str, bag: str | None = None) -> Scenario:
+    """Load a scenario file. With an empty path, take the bag's, or else the paper's platoon."""
+    if path or not bag:
+        return load_scenario(path) if path else scenario_from(PAPER_SCENARIO)
+    from ..recording.sources import recorded_scenario
+
+    return recorded_scenario(Path(bag))
 
 
 def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -36,9 +41,16 @@ def warn_of_stretching(node: Any, scenario: Scenario) -> None:
         log(node, WARN, note)
 
 
+def with_parameters(node: Any, scenario: Scenario) -> Scenario:
+    """Apply the node's parameters to a file's scenario, and warn of stretching."""
+    scenario = overridden(scenario, scenario_overrides(node))
+    warn_of_stretching(node, scenario)
+    return scenario
+
+
 def show_scenario(node: Any, scenario: Scenario, writable: tuple[str, ...] = ("",)) -> None:
     """Make the scenario's parameters show its values. Names not in ``writable`` are read-only."""
-    for key in declarations.SCENARIO:
+    for key in SCENARIO:
         value = scenario[key.name]
         if node.has_parameter(key.name):
             shown = node.get_parameter(key.name).value

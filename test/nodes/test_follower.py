@@ -88,7 +88,9 @@ def test_what_it_cannot_drive_is_refused(net):
     refusals = {
         "give one of them": net.start("follower"),
         "drives time_gap": net.start("follower", scenario=PAPER),
-        "1 to 7, and 8 is none": net.start("follower", scenario=HIGHWAY, vehicles=[8]),
+        "vehicle 8; the followers are 1 to 7": net.start(
+            "follower", scenario=HIGHWAY, vehicles=[8]
+        ),
         "output_prefix": net.start("follower", scenario=HIGHWAY, output_prefix="a b/"),
     }
     for words, follower in refusals.items():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from platoon_guard import load_certificate, verify
 from platoon_guard.errors import InputError
-from platoon_guard.nodes import declarations
+from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.launch.arguments import (
     REPLAY,
     REPLAY_PARAMETERS,
@@ -22,8 +22,8 @@ from platoon_guard.nodes.launch.arguments import (
     check_names,
     values_of,
 )
+from platoon_guard.nodes.launch.plans import simulation_plans
 from platoon_guard.nodes.launch.rig import guard_name, rig_plans
-from platoon_guard.nodes.launch.simulation import simulation_plans
 from platoon_guard.recording.options import OPTIONS
 from support.places import CARS, CONFIG, PAPER, STORED
 
@@ -60,7 +60,7 @@ def test_released_arguments_keep_their_defaults(arguments, released):
 
 
 def test_every_declared_key_is_an_argument_of_its_own():
-    assert {key.name for key in declarations.GUARD} <= set(RIG)
+    assert {key.name for key in GUARD} <= set(RIG)
     assert {key.name for key in OPTIONS} <= set(REPLAY)
     assert not {key.name for key in OPTIONS} & {"bag", *SIMULATION}
 
@@ -71,7 +71,7 @@ def test_each_guard_parameter_reaches_the_guard(guards):
     assert [found[name] for name in typed] == [0.02, 3.0, False, ["a", "b"]]
     assert guards(pass_fields="''")["guard"].parameters["pass_fields"] == []
     assert set(guards()["guard"].parameters) == {"vehicles", "state_file"}
-    for key in declarations.GUARD:
+    for key in GUARD:
         if key.default not in (None, ""):
             assert guards(**{key.name: key.default})["guard"].parameters[key.name] == key.default
 

@@ -4,7 +4,7 @@ from pytest import approx
 from sensor_msgs.msg import Range
 
 from platoon_guard.model.scenario import load_scenario
-from platoon_guard.nodes.launch.simulation import scenario_file
+from platoon_guard.nodes.launch.plans import scenario_file
 from support.network import ERROR
 from support.places import CONFIG
 from support.waiting import until

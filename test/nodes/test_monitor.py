@@ -16,8 +16,10 @@ from visualization_msgs.msg import MarkerArray
 
 from platoon_guard import InputError
 from platoon_guard.nodes.middleware import LATCHED
-from platoon_guard.nodes.monitor.message_types import definitions, installed, type_name
+from platoon_guard.nodes.monitor.recorder import definitions, type_name
+from platoon_guard.nodes.monitor.taps import installed
 from platoon_guard.recording.bags.bag import open_bag
+from support.bagging import read_fields
 from support.network import Lane, Network, command
 from support.places import ROOT
 from support.shield_rig import certificate
@@ -66,8 +68,8 @@ def test_a_killed_recording_of_a_clamp_lacks_less_than_a_second(net, cli, tmp_pa
 
     assert counts(cli, bag)["/platoon/certificate"] == 1
     with open_bag(bag) as stored:
-        (requests,) = stored.signals([("/vehicle_1/cacc/command", "accel.linear.x")])
         assert stored.data("/platoon/certificate")[0][1] == CERTIFICATE.read_text()
+    (requests,) = read_fields(bag, [("/vehicle_1/cacc/command", "accel.linear.x")])
     assert requests.values[-1] - 100.0 > elapsed - 1.0
 
     last = labels()
@@ -125,12 +127,10 @@ def test_any_types_are_recorded_from_both_domains_and_a_flood_is_cut(net, cli, t
 
     with Reader(bag) as reader:  # needs the index and metadata.yaml
         assert "/platoon/certificate" in reader.topics
-    with open_bag(bag) as stored:
-        wanted = [("/vehicle_1/range", "ranges[1]"), ("/vehicle_1/relative_speed", "data")]
-        wanted.append(("/platoon/state", "position[0]"))
-        signals = stored.signals([*wanted, ("/vehicle_1/demand_safe", "linear.x")])
-        assert [signal.values[0] for signal in signals] == [2.5, -0.25, 4.0, 0.5]
-        assert stored.warnings == []
+    wanted = [("/vehicle_1/range", "ranges[1]"), ("/vehicle_1/relative_speed", "data")]
+    wanted += [("/platoon/state", "position[0]"), ("/vehicle_1/demand_safe", "linear.x")]
+    assert [signal.values[0] for signal in read_fields(bag, wanted)] == [2.5, -0.25, 4.0, 0.5]
+    assert cli("replay", bag, "--list", "--json").json["warnings"] == []
 
 
 def test_a_recording_is_never_overwritten(net, tmp_path):

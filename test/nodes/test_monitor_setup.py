@@ -12,7 +12,7 @@ from sensor_msgs.msg import LaserScan, Range
 from std_msgs.msg import Float64, String
 
 from platoon_guard.nodes.middleware import WARN, stamp_of
-from platoon_guard.nodes.monitor.message_types import definitions, type_name
+from platoon_guard.nodes.monitor.recorder import definitions, type_name
 from platoon_guard.recording.bags.new_bag import NewBag
 from platoon_guard.safety.certificate_file import digest
 from support.shield_rig import PATIENT, certificate

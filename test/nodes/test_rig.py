@@ -25,8 +25,8 @@ from platoon_guard.nodes.launch.arguments import (
     Origins,
     values_of,
 )
+from platoon_guard.nodes.launch.plans import scenario_file, simulation_plans
 from platoon_guard.nodes.launch.rig import rig_plans
-from platoon_guard.nodes.launch.simulation import scenario_file, simulation_plans
 from platoon_guard.nodes.middleware import stamp_of, time_of
 from platoon_guard.nodes.monitor.board import Board
 from support.network import OK, WARN, command

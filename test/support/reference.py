@@ -72,16 +72,9 @@ def scenario_keys():
 
 
 def node_parameters():
-    nodes = {
-        "guard": declarations.GUARD,
-        "watchdog": declarations.WATCHDOG,
-        "follower": declarations.FOLLOWER,
-        "monitor": declarations.MONITOR,
-        "planner": declarations.PLANNER,
-        "simulator": declarations.SIMULATOR_OWN,
-    }
+    nodes = declarations.PARAMETERS | {"simulator": declarations.SIMULATOR_OWN}
     guard = {key.name: key for key in declarations.GUARD}
-    sensors = {key.name for key in declarations.FOLLOWER} - {
+    sensors = {key.name for key in nodes["follower"]} - {
         key.name for key in declarations.FOLLOWER_OWN
     }
     parts = []
@@ -108,7 +101,7 @@ def node_parameters():
 
 
 def launch_arguments():
-    described = [key.doc for node in declarations.NODES for key in node]
+    described = [key.doc for node in declarations.PARAMETERS.values() for key in node]
     parts = []
     for file, arguments, inherited in (
         ("simulation", SIMULATION, {}),

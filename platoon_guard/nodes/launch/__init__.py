@@ -1,1 +1,1 @@
-"""What the launch files do. Only `actions` needs the launch tools."""
+"""What the launch files make of their arguments. None of it needs the launch tools."""

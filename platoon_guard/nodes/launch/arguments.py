@@ -1,4 +1,4 @@
-"""The arguments of each launch file, and the check of their names. This needs no ``launch``."""
+"""The arguments of each launch file, and the check of their names."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...model.values import Key
 from ...recording.options import OPTIONS
 from ...wiring.sensors import RANGE_SENSOR_KEYS
-from .. import declarations
+from ..declarations import FOLLOWER_OWN, PARAMETERS, SIMULATOR_OWN
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _named(*arguments: Argument) -> dict[str, Argument]:
 
 _NAMESPACE = Argument("namespace", "Namespace of all nodes and topics")
 _RVIZ = Argument("rviz", "Start RViz", "false")
-_SIMULATOR = _from_keys(declarations.SIMULATOR_OWN)
+_SIMULATOR = _from_keys(SIMULATOR_OWN)
 
 SIMULATED = _named(
     _SIMULATOR["scenario"],
@@ -70,7 +70,7 @@ SIMULATION = SIMULATED | _named(
     Argument("attack", "Replaces the scenario's attacks; or none"),
     Argument("duration", "Simulated seconds; default: until Ctrl-C"),
     _SIMULATOR["free_running"],
-    Argument("external", "Start only free-running vehicles, which obey nodes that you start"),
+    Argument("external", "Start only the simulated vehicles, in real time"),
 )
 
 REPLAY = (
@@ -79,7 +79,7 @@ REPLAY = (
     | _from_keys(OPTIONS)
 )
 
-RIG = _from_keys(declarations.GUARD) | _named(
+RIG = _from_keys(PARAMETERS["guard"]) | _named(
     Argument("scenario", "The scenario file; give this or certificate_file"),
     Argument("certificate_file", "Pins the bounds, and no planner is started"),
     Argument(
@@ -99,7 +99,7 @@ RIG = _from_keys(declarations.GUARD) | _named(
     Argument("state_dir", "Where guards keep their past bounds; default: this launch's own folder"),
     Argument("state_file", "In place of state_dir, the file of the one guard"),
     Argument("followers", "Start the scenario's controller for these vehicles", "false"),
-    _from_keys(declarations.FOLLOWER)["steering_topic"],
+    _from_keys(FOLLOWER_OWN)["steering_topic"],
     Argument(
         "watchdog",
         "Shield: start a watchdog, which stops a drive that has no timeout of its own",
@@ -120,8 +120,6 @@ SIMULATION_PARAMETERS = {
 }
 REPLAY_PARAMETERS = {"bag": "bag"} | {key.name: f"bag_{key.name}" for key in OPTIONS}
 
-# Many launch files have an `autostart` for their own lifecycle nodes.
-_NOT_INHERITED = ("autostart",)
 _READ_BY_LAUNCH = (
     "emulate_tty", "launch-prefix", "launch-prefix-filter", "sigkill_timeout", "sigterm_timeout",
 )  # fmt: skip
@@ -161,10 +159,8 @@ def check_names(names: Iterable[str], known: Collection[str], origins: Origins) 
 def values_of(
     arguments: Mapping[str, Argument], given: Mapping[str, str], origins: Origins
 ) -> dict[str, str]:
-    """Return the text of each of ``arguments``, from all the values that the launch holds."""
-    values = {name: given.get(name, argument.default) for name, argument in arguments.items()}
-    values |= {name: text for name, text in given.items() if key_name(name) != name}
-    for name in _NOT_INHERITED:
-        if name in values and name not in origins.passed:
-            values[name] = arguments[name].default
-    return values
+    """Return the values that the launch holds, with the default of each argument that has none."""
+    values = dict(given)
+    if "autostart" not in origins.passed:  # many files have one for their own lifecycle nodes
+        values.pop("autostart", None)
+    return {name: argument.default for name, argument in arguments.items()} | values

@@ -49,6 +49,8 @@ def parameters_for(name: str, file: str, folder: Path) -> list[str]:
     ROS passes over a section for another node without a word, and a ``ceiling`` would be lost.
     So the sections for ``guard`` come first, in a copy that is addressed to ``name``.
     """
+    if not file:
+        return []
     try:
         sections = _readdressed(yaml.compose(read_text(file), yaml.SafeLoader), name)
     except (yaml.YAMLError, RecursionError) as error:

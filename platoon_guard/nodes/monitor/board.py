@@ -10,19 +10,18 @@ from typing import Any
 
 from ...errors import printable
 from ...model.keys import MAX_VEHICLES
-from ...safety.shield.ranges import UnusableReadingError
+from ...safety.modes import CLAMP, GOVERNOR, MODES, SHIELD
+from ...safety.shield.ranges import AT_THE_BUMPER, Mounting, UnusableReadingError
 from ...wiring import topics
 from ...wiring.fields import USUAL_FIELDS
 from ...wiring.readings import gap_reader
-from ...wiring.rig_setup import RigSetup
-from ..guard.shield.report import INACTIVE
-from ..middleware import DIAGNOSTICS, ERROR, OK, WARN, decoded
+from ..middleware import DIAGNOSTICS, ERROR, INACTIVE, OK, Diagnostic, decoded, findings_in
 
 SILENCE = 2.0  # s, four of a guard's reports: what is older than this is not shown
 SILENT = "SILENT"
 UNHEARD = "UNHEARD"
 
-_STATES = {OK: "OK", WARN: "WARN", ERROR: "ERROR"}
+_STATES = ("OK", "WARN", "ERROR")  # by level
 _LONGEST_TEXT = 1000  # characters
 _GUARDS_KEPT = 4  # for each vehicle
 
@@ -68,21 +67,23 @@ class Row:
     bearing: float | None = None
     outvoted: tuple[int, ...] = ()
 
-
-@dataclass(frozen=True)
-class _Report:
-    time: float
-    level: int
-    row: Row
+    @property
+    def is_shielded(self) -> bool:
+        """Whether its guard is a shield, which reports all the numbers itself."""
+        return self.mode is not None and MODES[self.mode].guards_whole_demand
 
 
 class Board:
-    """Hears the guards of one namespace. One thread may read while another feeds it."""
+    """Hears the guards of one namespace. One thread may read while another feeds it.
 
-    def __init__(self, namespace: str, setup: RigSetup | None = None) -> None:
-        self._setup = setup or RigSetup()
-        self._namespace = namespace.rstrip("/")
-        self._reports: dict[int, dict[str, _Report]] = {}
+    ``mounting`` is that of each vehicle's range sensor. It is None if there are several, since one
+    of them may lie, and then only the gap that the guard reports is shown.
+    """
+
+    def __init__(self, namespace: str, mounting: Mounting | None = AT_THE_BUMPER) -> None:
+        self._namespace = namespace
+        self._mounting = mounting
+        self._reports: dict[int, list[tuple[float, Row]]] = {}  # each guard's last, oldest first
         self._watchdogs: dict[int, tuple[float, int, str]] = {}  # time, level and message
         self._latest: dict[str, tuple[float, Any, bytes]] = {}
 
@@ -91,21 +92,16 @@ class Board:
         if topic != DIAGNOSTICS:
             self._latest[topic] = now, kind, payload  # decoded only if it is shown
             return
-        message = decoded(payload, kind)
-        own = [
-            status
-            for status in (message.status if message else ())
-            if status.hardware_id.rpartition("/")[0] == self._namespace
-        ]
-        for status in own:
-            if vehicle := _vehicle_in(status, "watchdog"):
-                self._watchdogs[vehicle] = now, _level(status), _text(status.message)
-            if report := _report_in(status, own, now):
-                vehicle = report.row.vehicle
-                others = self._reports.get(vehicle, {}).copy()
-                others.pop(status.hardware_id, None)
-                reports = [*others.items(), (status.hardware_id, report)]
-                self._reports = self._reports | {vehicle: dict(reports[-_GUARDS_KEPT:])}
+        for node, findings in findings_in(payload, self._namespace).items():
+            general = [each for each in findings if not each.name.startswith("vehicle_")]
+            for finding in findings:
+                if vehicle := _vehicle_in(finding, "watchdog"):
+                    self._watchdogs[vehicle] = now, finding.level, _text(finding.message)
+                elif row := _row_in(node, finding, general):
+                    reports = self._reports.get(row.vehicle, [])
+                    others = [(time, old) for time, old in reports if old.guard != row.guard]
+                    kept = [*others, (now, row)][-_GUARDS_KEPT:]
+                    self._reports = self._reports | {row.vehicle: kept}
 
     def vehicles(self) -> set[int]:
         """Return the vehicles that a guard has ever reported on."""
@@ -121,14 +117,11 @@ class Board:
         return decoded(payload, kind) if now - time < SILENCE else None
 
     def measured_gap(self, vehicle: int, now: float) -> float | None:
-        """Return the gap from the vehicle's ``Range``, or else from the simulator.
-
-        One of several sensors may lie, so there only the guard's word counts.
-        """
+        """Return the gap from the vehicle's ``Range``, or else from the simulator."""
         message = self.latest(topics.gap_range(vehicle), now)
-        if type(message).__name__ == "Range" and not self._setup.further_sensors:
+        if type(message).__name__ == "Range" and self._mounting is not None:
             with suppress(UnusableReadingError):
-                reading = gap_reader("Range", "", self._setup.mounting)(message)
+                reading = gap_reader("Range", "", self._mounting)(message)
                 return _finite(reading.gap) if reading.in_range else None
         gaps = self.latest(topics.GAPS, now)
         if type(gaps).__name__ == "Float64MultiArray" and vehicle <= len(gaps.data):
@@ -136,28 +129,22 @@ class Board:
         return None
 
     def _row(self, vehicle: int, now: float) -> Row:
-        reports = list(self._reports.get(vehicle, {}).values())
         gap = self.measured_gap(vehicle, now)
-        if not reports:
+        if vehicle not in self._reports:
             return Row(vehicle, UNHEARD, gap=gap, faults=("no guard has reported",))
-        fresh = [report for report in reports if now - report.time < SILENCE]
+        reports = self._reports[vehicle]
+        fresh = [(time, row) for time, row in reports if now - time < SILENCE]
         if not fresh:
-            last = reports[-1]
-            age = now - last.time
-            fault = f"the guard has not reported for {age:.0f} s"
-            return Row(
-                vehicle, SILENT, last.row.guard, last.row.mode, gap, faults=(fault,), age=age
-            )
-        worst = max(fresh, key=attrgetter("level", "time"))
-        row = replace(worst.row, age=max(0.0, now - worst.time))
-        if row.mode == "shield":
+            time, last = reports[-1]
+            faults = (f"the guard has not reported for {now - time:.0f} s",)
+            return Row(vehicle, SILENT, last.guard, last.mode, gap, faults=faults, age=now - time)
+        time, worst = max(fresh, key=lambda report: (_STATES.index(report[1].state), report[0]))
+        row = replace(worst, age=max(0.0, now - time))
+        if row.is_shielded:
             return row
-        return replace(
-            row,
-            gap=gap,
-            request=self._command(topics.command(vehicle), now),
-            output=self._command(topics.command_safe(vehicle), now),
-        )
+        request = self._command(topics.command(vehicle), now)
+        output = self._command(topics.command_safe(vehicle), now)
+        return replace(row, gap=gap, request=request, output=output)
 
     def _with_watchdog(self, row: Row, now: float) -> Row:
         """Add a fault of the vehicle's watchdog, if it has ever had one."""
@@ -178,38 +165,26 @@ class Board:
             return None
 
 
-def _report_in(status: Any, siblings: list[Any], now: float) -> _Report | None:
-    """Read a guard's status about a vehicle, with the guard's own statuses in the same message."""
-    vehicle = _vehicle_in(status, "vehicle")
-    values = {pair.key: pair.value for pair in status.values}
+def _row_in(guard: str, finding: Diagnostic, general: list[Diagnostic]) -> Row | None:
+    """Read a guard's finding about a vehicle, with the ``general`` ones about the guard itself."""
+    vehicle = _vehicle_in(finding, "vehicle")
+    values = finding.values
     if not vehicle or not values.keys() & {"limit", "upper"}:
         return None
-    general = [
-        other
-        for other in siblings
-        if other.hardware_id == status.hardware_id and not _subject(other).startswith("vehicle_")
-    ]
-    level = max(map(_level, (status, *general)))
-    faults = [f"{_subject(other)}: {other.message}" for other in general if _level(other) != OK]
-    if _level(status) != OK:
-        faults.insert(0, status.message)
+    faults = [finding.message] if finding.level != OK else []
+    faults += [f"{each.name}: {each.message}" for each in general if each.level != OK]
     row = Row(
         vehicle=vehicle,
-        state=_STATES[level],
-        guard=_text(status.hardware_id),
-        message=_text(status.message),
+        state=_STATES[max(each.level for each in (finding, *general))],
+        guard=_text(guard),
+        message=_text(finding.message),
         faults=tuple(map(_text, faults)),
     )
     if "limit" in values:
-        return _Report(now, level, _with_shield(row, values))
-    row = replace(
-        row,
-        mode="governor" if "governor" in map(_subject, general) else "clamp",
-        lower=_finite(values.get("lower")),
-        limit=_finite(values["upper"]),
-        unit="m/s²",
-    )
-    return _Report(now, level, row)
+        return _with_shield(row, values)
+    mode = GOVERNOR if any(each.name == "governor" for each in general) else CLAMP
+    lower, upper = _finite(values.get("lower")), _finite(values["upper"])
+    return replace(row, mode=mode.name, lower=lower, limit=upper, unit="m/s²")
 
 
 def _with_shield(row: Row, values: Mapping[str, str]) -> Row:
@@ -220,7 +195,7 @@ def _with_shield(row: Row, values: Mapping[str, str]) -> Row:
         is_recent = not ages or any(age is not None and age < SILENCE for age in ages)
         return _finite(values.get(name)) if is_recent else None
 
-    row = replace(row, mode="shield", unit=printable(values.get("unit", ""), 8))
+    row = replace(row, mode=SHIELD.name, unit=printable(values.get("unit", ""), 8))
     if values.get("outcome") == INACTIVE:
         return row
     outvoted = tuple(map(int, re.findall(r"\b\d{1,3}\b", values.get("outvoted", ""), re.ASCII)))
@@ -240,19 +215,10 @@ def _with_shield(row: Row, values: Mapping[str, str]) -> Row:
     )
 
 
-def _vehicle_in(status: Any, word: str) -> int | None:
-    """Return the number in a subject such as ``vehicle_2``."""
-    match = re.fullmatch(rf"{word}_([1-9]\d{{0,5}})", _subject(status), re.ASCII)
+def _vehicle_in(finding: Diagnostic, word: str) -> int | None:
+    """Return the number in a name such as ``vehicle_2``."""
+    match = re.fullmatch(rf"{word}_([1-9]\d{{0,5}})", finding.name, re.ASCII)
     return int(match[1]) if match and int(match[1]) <= MAX_VEHICLES else None
-
-
-def _subject(status: Any) -> str:
-    return str(status.name).rpartition(": ")[2]
-
-
-def _level(status: Any) -> int:
-    """Return a status's level. STALE, and any that is not defined, count as ERROR."""
-    return min(ERROR, int(status.level[0]))
 
 
 def _text(text: str) -> str:

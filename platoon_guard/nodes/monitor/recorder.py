@@ -1,24 +1,27 @@
 """The monitor's recording: each message that it hears, and a limit on what an attacker can add."""
 
+import re
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...recording.bags.new_bag import NewBag
 from ..middleware import WARN, log
-from .message_types import definitions, type_name
-from .taps import Tap
+from .taps import Tap, installed
 
 FLUSH_PERIOD = 0.25  # s: a kill loses what came since the last flush
 LEAST_BYTES = 128  # what a message counts as, at least, against its topic's allowance
+
+_MSG_NAMES = {"boolean": "bool", "octet": "byte", "float": "float32", "double": "float64"}
 
 
 class RigRecorder:
     """Stores payloads under their topics' standard names, at the time that they arrive."""
 
     def __init__(self, node: Any, path: Path) -> None:
-        self._node = node
+        self._warn = partial(log, node, WARN)
         self._clock = node.get_clock()
         self._bag = NewBag(path)
         self._topics: set[str] = set()
@@ -29,13 +32,21 @@ class RigRecorder:
 
     def keep(self, tap: Tap, kind: Any, payload: bytes) -> None:
         """Record one message. Each topic is for one thread to call this with."""
-        now = self._now()
-        if not self._affords(tap, max(LEAST_BYTES, len(payload))):
+        now = self._epoch + time.monotonic_ns()
+        if self._clock.ros_time_is_active:
+            now = self._clock.now().nanoseconds
+        topic = tap.topic
+        spent = self._spent[topic] + max(LEAST_BYTES, len(payload))
+        if spent > tap.allowance * FLUSH_PERIOD:
+            if topic not in self._flooded:
+                self._flooded.add(topic)
+                self._warn(f"{topic} is flooded, so some of its messages are not recorded")
             return
-        if tap.topic not in self._topics:
-            self._topics.add(tap.topic)
-            self._bag.add_topic(tap.topic, type_name(kind), definitions(kind))
-        self._bag.write(tap.topic, now, payload)
+        self._spent[topic] = spent
+        if topic not in self._topics:
+            self._topics.add(topic)
+            self._bag.add_topic(topic, type_name(kind), definitions(kind))
+        self._bag.write(topic, now, payload)
 
     def flush(self) -> None:
         """Put the messages so far on the disk."""
@@ -46,17 +57,31 @@ class RigRecorder:
         """Finish the bag."""
         self._bag.close()
 
-    def _now(self) -> int:
-        if self._clock.ros_time_is_active:
-            return int(self._clock.now().nanoseconds)
-        return self._epoch + time.monotonic_ns()
 
-    def _affords(self, tap: Tap, size: int) -> bool:
-        topic = tap.topic
-        if self._spent[topic] + size <= tap.allowance * FLUSH_PERIOD:
-            self._spent[topic] += size
-            return True
-        if topic not in self._flooded:
-            self._flooded.add(topic)
-            log(self._node, WARN, f"{topic} is flooded, so some of its messages are not recorded")
-        return False
+def type_name(kind: Any) -> str:
+    """Return ``package/msg/Type``."""
+    return f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+
+
+def definitions(kind: Any) -> dict[str, str]:
+    """Return the .msg text of a type, and of each type in it, by name.
+
+    It is read from the class that serialised the message, so it fits on every distribution.
+    """
+    found: dict[str, str] = {}
+    lines = []
+    for field, declared in kind.get_fields_and_field_types().items():
+        element, brackets = _element_of(declared)
+        if "/" in element:
+            found |= definitions(installed(element))
+        element = re.sub(r"<(\d+)>", r"<=\1", _MSG_NAMES.get(element, element))
+        lines.append(f"{element}{brackets} {field}")
+    return found | {type_name(kind): "\n".join(lines)}
+
+
+def _element_of(declared: str) -> tuple[str, str]:
+    """Split ``sequence<double, 3>`` into ``double`` and ``[<=3]``, and likewise an array."""
+    if sequence := re.fullmatch(r"sequence<(.*?)(?:, ?(\d+))?>", declared):
+        return sequence[1], f"[<={sequence[2]}]" if sequence[2] else "[]"
+    element, bracket, rest = declared.partition("[")
+    return element, bracket + rest

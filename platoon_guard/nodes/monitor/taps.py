@@ -1,23 +1,27 @@
 """Listening to topics of any type, from a node that sends nothing."""
 
 import math
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from ...errors import InputError, shown
 from ...model.time_units import NANOSECONDS
-from ..private_rclpy import RawWaitSet
-from .message_types import installed
+from ..inbox import Inbox
 
 # Best effort hears every publisher, and no publisher waits for it or sends it anything twice.
 OVERHEARD = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 LOOK_PERIOD = 0.2  # s between two looks for the types of topics
 
-_LONGEST_WAIT = 0.05  # s
+_LONGEST_WAIT = NANOSECONDS // 20
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Tap:
 
 
 class Taps:
-    """Subscribes to each tap once its type is known. Call `poll` from one thread.
+    """Subscribes to each tap once its type is known. It is for one thread.
 
     Args:
         node: A `quiet_node`, which subscribes.
@@ -59,15 +63,13 @@ class Taps:
         take: Callable[[Tap, Any, bytes], None],
         complain: Callable[[str], None],
     ) -> None:
-        self._node = node
         self._trusted = trusted
         self._take = take
         self._complain = complain
         self._known: set[tuple[str, str]] = set()
         self._waiting: list[Tap] = []
         self._complaints: set[str] = set()
-        self._subscriptions: list[Any] = []
-        self._wait_set: RawWaitSet | None = None
+        self._inbox = Inbox(node)
         self._next_look = 0.0
 
     def add(self, tap: Tap) -> None:
@@ -76,40 +78,41 @@ class Taps:
             self._known.add((tap.topic, tap.source))
             self._waiting.append(tap)
 
-    def poll(self) -> None:
-        """Wait a moment, and take one message from each topic that has one."""
-        if self._waiting and time.monotonic() >= self._next_look:
-            self._waiting = [tap for tap in self._waiting if not self._subscribe(tap)]
-            self._next_look = time.monotonic() + LOOK_PERIOD
-        if self._wait_set is None:
-            time.sleep(_LONGEST_WAIT)
-            return
-        self._wait_set.wait(int(_LONGEST_WAIT * NANOSECONDS))
-        self._wait_set.deliver()
+    def listen(self, until: Callable[[], bool]) -> None:
+        """Take messages, one from each topic in turn, until a condition holds."""
+        while not until():
+            if self._waiting and time.monotonic() >= self._next_look:
+                self._waiting = [tap for tap in self._waiting if not self._subscribe(tap)]
+                self._next_look = time.monotonic() + LOOK_PERIOD
+            self._inbox.poll(_LONGEST_WAIT)
 
     def _subscribe(self, tap: Tap) -> bool:
+        resolved = self._trusted.resolve_topic_name
         try:
-            source = tap.source or tap.topic
-            kind = tap.kind or self._published_type(tap.typed_like or source)
+            source = resolved(tap.source or tap.topic)
+            kind = tap.kind
             if kind is None:
-                return False
-            subscription = self._node.create_subscription(
-                kind,
-                self._trusted.resolve_topic_name(source),
-                partial(self._take, tap, kind),
-                tap.qos or OVERHEARD,
-                raw=True,
-            )
+                twin = resolved(tap.typed_like) if tap.typed_like else source
+                if not (publishers := self._trusted.get_publishers_info_by_topic(twin)):
+                    return False
+                kind = installed(publishers[0].topic_type)
+            self._inbox.listen(kind, source, partial(self._take, tap, kind), tap.qos or OVERHEARD)
         except Exception as error:  # any peer chooses the names and types that are read here
             if tap.topic not in self._complaints:
                 self._complaints.add(tap.topic)
                 self._complain(f"{tap.topic} is not heard: {error}")
             return False
-        self._subscriptions.append(subscription)
-        self._wait_set = RawWaitSet(self._node, self._subscriptions, with_time_sent=False)
         return True
 
-    def _published_type(self, topic: str) -> Any:
-        node = self._trusted
-        publishers = node.get_publishers_info_by_topic(node.resolve_topic_name(topic))
-        return installed(publishers[0].topic_type) if publishers else None
+
+def installed(name: str) -> Any:
+    """Return the class of a type, or raise an `InputError`."""
+    match = re.fullmatch(r"(\w+)/(?:msg/)?(\w+)", name, re.ASCII)
+    # A peer chooses this name, so a package is imported only if it has messages.
+    package = find_spec(match[1]) if match else None
+    folders = (package.submodule_search_locations or ()) if package else ()
+    if match and any(Path(folder, "msg").is_dir() for folder in folders):
+        kind = getattr(import_module(f"{match[1]}.msg"), match[2], None)
+        if hasattr(kind, "get_fields_and_field_types"):
+            return kind
+    raise InputError(f"the type {shown(name)} is not installed")

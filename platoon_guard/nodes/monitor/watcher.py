@@ -2,8 +2,6 @@
 
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -22,51 +20,48 @@ from .taps import Tap, Taps
 _GUARDED = (topics.command, topics.command_safe, topics.demand, topics.demand_safe)
 
 
-@contextmanager
-def watching(namespace: str) -> Iterator["Watcher"]:
-    """Join the DDS domain that ``ROS_DOMAIN_ID`` names."""
-    absolute = "/" + namespace.strip("/")
-    try:
-        validate_namespace(absolute)
-    except (InvalidNamespaceException, TypeError, ValueError):
-        raise InputError(
-            f"--namespace: {shown(namespace)} is no ROS namespace; write it like /lab/rig_2"
-        ) from None
-    context = Context()
-    try:
-        context.init([], initialize_logging=False)
-        node = quiet_node(f"watch_{os.getpid()}", context, absolute)
-    except Exception as error:  # rcl reports a bad domain by several kinds
-        raise InputError(f"ROS cannot start: {str(error).split(', at ')[0]}") from None
-    try:
-        yield Watcher(node)
-    finally:
-        node.destroy_node()
-        context.try_shutdown()
-
-
 class Watcher:
-    """Finds the vehicles of its node's namespace. ``complaints`` names topics it cannot hear."""
+    """Finds the vehicles of a namespace, in the DDS domain that ``ROS_DOMAIN_ID`` names.
 
-    def __init__(self, node: Any) -> None:
-        self.namespace = str(node.get_namespace())
-        self.domain = int(node.context.get_domain_id())
+    ``complaints`` names topics that it cannot hear.
+    """
+
+    def __init__(self, namespace: str) -> None:
+        self.namespace = "/" + namespace.strip("/")
+        try:
+            validate_namespace(self.namespace)
+        except (InvalidNamespaceException, TypeError, ValueError):
+            raise InputError(
+                f"--namespace: {shown(namespace)} is no ROS namespace; write it like /lab/rig_2"
+            ) from None
+        context = Context()
+        try:
+            context.init([], initialize_logging=False)
+            self._node = quiet_node(f"watch_{os.getpid()}", context, self.namespace)
+        except Exception as error:  # rcl reports a bad domain by several kinds
+            raise InputError(f"ROS cannot start: {str(error).split(', at ')[0]}") from None
+        self.domain = int(context.get_domain_id())
         self.complaints: list[str] = []
-        self._node = node
         self._board = Board(self.namespace)
         self._vehicles: set[int] = set()
-        self._taps = Taps(node, node, self._hear, self._complain)
+        self._taps = Taps(self._node, self._node, self._hear, self._complain)
         self._taps.add(Tap(DIAGNOSTICS, kind=DiagnosticArray))
+
+    def close(self) -> None:
+        """Leave the domain."""
+        self._node.destroy_node()
+        self._node.context.try_shutdown()
 
     def listen(self, seconds: float) -> None:
         """Take messages for a while."""
         deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline:
-            self._taps.poll()
+        self._taps.listen(until=lambda: time.monotonic() >= deadline)
         self._vehicles |= self._board.vehicles() | self._vehicles_with_topics()
-        for row in self.rows():
-            if row.mode != "shield":  # a shield reports its numbers itself
-                self._tap_numbers(row.vehicle)
+        for vehicle in (row.vehicle for row in self.rows() if not row.is_shielded):
+            self._taps.add(Tap(topics.GAPS))
+            self._taps.add(Tap(topics.gap_range(vehicle)))
+            self._taps.add(Tap(topics.command_safe(vehicle)))
+            self._taps.add(Tap(topics.command(vehicle), typed_like=topics.command_safe(vehicle)))
 
     def rows(self) -> list[Row]:
         """Return every vehicle that was ever found, so that none vanishes with its guard."""
@@ -75,23 +70,15 @@ class Watcher:
     def _vehicles_with_topics(self) -> set[int]:
         """Find the vehicles that have requests or outputs, whether a guard reports or not."""
         try:
-            names = [name for name, _ in self._node.get_topic_names_and_types()]
+            names = {name for name, _ in self._node.get_topic_names_and_types()}
         except UnicodeError:  # any peer chooses these names
             return set()
         prefix = self.namespace.rstrip("/")
         return {
             vehicle
-            for name in names
-            if (vehicle := topics.vehicle_of(name.removeprefix(prefix)))
-            and vehicle <= MAX_VEHICLES
-            and name in (f"{prefix}/{topic(vehicle)}" for topic in _GUARDED)
+            for vehicle in range(1, MAX_VEHICLES + 1)
+            if any(f"{prefix}/{topic(vehicle)}" in names for topic in _GUARDED)
         }
-
-    def _tap_numbers(self, vehicle: int) -> None:
-        self._taps.add(Tap(topics.GAPS))
-        self._taps.add(Tap(topics.gap_range(vehicle)))
-        self._taps.add(Tap(topics.command_safe(vehicle)))
-        self._taps.add(Tap(topics.command(vehicle), typed_like=topics.command_safe(vehicle)))
 
     def _hear(self, tap: Tap, kind: Any, payload: bytes) -> None:
         self._board.hear(tap.topic, kind, payload, time.monotonic())

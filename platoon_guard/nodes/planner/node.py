@@ -6,35 +6,23 @@ from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup, ReentrantCallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import String
 
 from ...errors import InputError, NoSafeBoundsError, printable
 from ...model.keys import KEYS
 from ...model.problem import Box
-from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...planning.planner import plan_bounds
 from ...planning.rollout import Rollout
 from ...safety.certificate import Certificate
-from ...safety.linear.status import GuardStatus, spans
-from ...safety.modes import Needs
+from ...safety.linear.records import GuardStatus, spans
+from ...safety.modes import GOVERNOR
 from ...wiring import topics
-from .. import declarations
-from ..guard_roll import GuardRoll
-from ..middleware import (
-    DISCOVERY_TIME,
-    ERROR,
-    LATCHED,
-    OK,
-    WARN,
-    Diagnostic,
-    Diagnostics,
-    PlantClock,
-    log,
-    reporting,
-)
+from .. import middleware
+from ..declarations import PLANNER, SCENARIO
+from ..guard_statuses import GuardStatuses
+from ..middleware import ERROR, OK, WARN, Diagnostic, Diagnostics, PlantClock, every, log
 from ..parameters import changes_of, declare_own
 from ..process import Process
 from ..scenario_parameters import (
@@ -46,10 +34,9 @@ from ..scenario_parameters import (
 )
 
 TICK = 0.05  # s
-REPORT_PERIOD = 0.5  # s
 
 
-class Planner(Node):
+class PlannerNode(Node):
     """A set request plans before it answers, on its own thread, so the other services go on."""
 
     EXECUTOR_THREADS = 8
@@ -58,9 +45,8 @@ class Planner(Node):
 
     def __init__(self, process: Process) -> None:
         super().__init__("planner")
-        self._file = declare_own(self, declarations.PLANNER)["scenario"]
+        self._from_file = scenario_at(declare_own(self, PLANNER)["scenario"])
         self._overrides = scenario_overrides(self)
-        self._from_file = scenario_at(self._file)
         self._scenario = overridden(self._from_file, self._overrides)
         warn_of_stretching(self, self._scenario)
         show_scenario(self, self._scenario)
@@ -69,30 +55,25 @@ class Planner(Node):
         self._planning = threading.Lock()
         self._state = threading.Lock()
         self._first: Certificate | None = None
-        self._rollout: Rollout | None = None
+        self._guardsout: Rollout | None = None
         self._published = ""
         self._failure = ""
         self._guarantee_from = "the start"
         self._warned_of_undoing = False
-        self._began = time.monotonic()
-        self._reported = self._began
+        self._began = self._reported = time.monotonic()
         self._plant_clock = PlantClock(self)
         self._diagnostics = Diagnostics(self)
-        self._publisher = self.create_publisher(String, topics.CERTIFICATE, LATCHED)
-        self._roll = GuardRoll(self, MutuallyExclusiveCallbackGroup())
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(TICK, self._tick, MutuallyExclusiveCallbackGroup(), steady)
+        self._publisher = self.create_publisher(String, topics.CERTIFICATE, middleware.LATCHED)
+        self._statuses = GuardStatuses(self, MutuallyExclusiveCallbackGroup())
+        every(self, TICK, self._tick, MutuallyExclusiveCallbackGroup())
         self.add_on_set_parameters_callback(self._change)
         self._planning.acquire()
-        process.start_thread(self._plan_first)
+        process.start_thread(self._plan_first, joined=False)
 
     @property
     def default_callback_group(self) -> Any:
         """Lets the parameter services run side by side."""
         return self._services_group
-
-    def close(self) -> None:
-        """Nothing to undo: the guards keep their bounds."""
 
     def _plan_first(self) -> None:
         try:
@@ -106,9 +87,8 @@ class Planner(Node):
         if getattr(self._showing, "now", False):
             return SetParametersResult(successful=True)
         try:
-            changes = changes_of(parameters, (*declarations.PLANNER, *declarations.SCENARIO))
-            with self._planning:
-                if changes:
+            if changes := changes_of(parameters, (*PLANNER, *SCENARIO)):
+                with self._planning:
                     self._replan(changes)
         except (InputError, NoSafeBoundsError) as error:
             log(self, WARN, f"Refused: {error}")
@@ -116,23 +96,22 @@ class Planner(Node):
         return SetParametersResult(successful=True)
 
     def _replan(self, changes: dict[str, Any]) -> None:
-        from_file = (
-            scenario_at(changes.pop("scenario")) if "scenario" in changes else self._from_file
-        )
-        model = changes.get(
-            "model.type", self._overrides.get("model.type", from_file["model.type"])
-        )
+        from_file = self._from_file
+        if "scenario" in changes:
+            from_file = scenario_at(changes.pop("scenario"))
+        model = (self._overrides | changes).get("model.type", from_file["model.type"])
         kept = {k: v for k, v in self._overrides.items() if model in (KEYS[k].models or (model,))}
         overrides = kept | changes
         scenario = overridden(from_file, overrides)
         certificate = plan_bounds(scenario)
         with self._state:
-            rollout = self._rollout
+            rollout = self._guardsout
             if rollout is None:
                 self._first = certificate
                 self._failure = ""
             elif certificate.to_json() != rollout.target.to_json():
-                governed = any(_governs(g) and g.certificate for g in self._roll.alive())
+                guards = self._statuses.alive()
+                governed = any(g.mode == GOVERNOR.name and g.certificate for g in guards)
                 if governed and not certificate.governs_like(rollout.target):
                     raise InputError(
                         f"{', '.join(changes) or 'scenario'}: a governor is driving, and its safe "
@@ -146,20 +125,20 @@ class Planner(Node):
 
     def _tick(self) -> None:
         with self._state:
-            guards = self._roll.alive()
+            guards = self._statuses.alive()
             now = time.monotonic()
-            if self._rollout is None and self._first is not None:
+            if self._guardsout is None and self._first is not None:
                 missing = self._first.problem.unserved(v for g in guards for v in g.vehicles)
-                if not missing or now - self._began > DISCOVERY_TIME:
-                    self._rollout = Rollout(self._first, guards)
-            if self._rollout is not None:
-                self._rollout.update(guards, self._plant_clock.now())
-                self._publish(self._rollout)
-            if now - self._reported >= REPORT_PERIOD:
+                if not missing or now - self._began > middleware.DISCOVERY_TIME:
+                    self._guardsout = Rollout(self._first, guards)
+            if self._guardsout is not None:
+                self._guardsout.update(guards, self._plant_clock.now())
+                self._publish(self._guardsout)
+            if now - self._reported >= middleware.REPORT_PERIOD:
                 self._reported = now
-                with reporting(self):
-                    self._diagnostics.publish([self._finding()])
-        self._show(self._scenario)
+                with middleware.reporting(self):
+                    self._diagnostics.publish([self._finding(guards)])
+        self._show()
 
     def _publish(self, rollout: Rollout) -> None:
         if not rollout.guaranteed:
@@ -174,17 +153,16 @@ class Planner(Node):
             log(self, OK, f"{what} published, m/s²: {_all_spans(rollout.bounds)}")
         if rollout.undone is not None and not self._warned_of_undoing:
             self._warned_of_undoing = True
-            log(
-                self,
-                WARN,
+            warning = (
                 "This planner undoes a live change, or has another scenario than the last: "
                 "parameters are not saved across a restart, so set them again. "
-                f"The guards had been given, m/s²: {_all_spans(rollout.undone)}",
+                f"The guards had been given, m/s²: {_all_spans(rollout.undone)}"
             )
+            log(self, WARN, warning)
 
-    def _show(self, scenario: Scenario) -> None:
+    def _show(self) -> None:
         """Bring the parameters in step with a new file, or with defaults that followed a change."""
-        if scenario is not self._shown and self._planning.acquire(blocking=False):
+        if self._scenario is not self._shown and self._planning.acquire(blocking=False):
             self._showing.now = True
             try:
                 show_scenario(self, self._scenario)
@@ -196,43 +174,28 @@ class Planner(Node):
     def _ros_time(self, from_now: float) -> str:
         return f"{self.get_clock().now().nanoseconds / NANOSECONDS + from_now:.3f}"
 
-    def _finding(self) -> Diagnostic:
+    def _finding(self, guards: list[GuardStatus]) -> Diagnostic:
         rollout = self._rollout
         if rollout is None:
-            return (
-                Diagnostic("plan", ERROR, self._failure)
-                if self._failure
-                else Diagnostic("plan", OK, "planning")
-            )
-        level = OK
-        message = "bounds released"
-        start = self._guarantee_from
-        guards = self._roll.alive()
+            return Diagnostic("plan", ERROR if self._failure else OK, self._failure or "planning")
+        level, message, start = OK, "bounds released", self._guarantee_from
         if rollout.phase == "start" and not guards:
             message = "no guard reports yet; bounds released to a guard of the whole platoon only"
-        elif rollout.phase != "waiting" and rollout.awaited:
-            level = WARN
-            message = f"waiting: {'; '.join(rollout.awaited[:4])}"
-            start = "when every guard confirms"
-        elif rollout.phase == "waiting":
-            governed = any(map(_governs, guards))
-            level = OK if governed else WARN
-            message = f"waiting: {'; '.join(rollout.awaited[:4])}"
-            start = start or f"{rollout.hold:g} s after every guard confirms"
-            if governed:
-                start = "the governor's start"
+        elif rollout.phase == "waiting" or rollout.awaited:
+            level, message = WARN, f"waiting: {'; '.join(rollout.awaited[:4])}"
+            if rollout.phase != "waiting":
+                start = "when every guard confirms"
+            elif any(guard.mode == GOVERNOR.name for guard in guards):
+                level, start = OK, "the governor's start"
+            elif not start:
+                start = f"{rollout.hold:g} s after every guard confirms"
         elif rollout.phase == "holding":
-            level = WARN
-            message = f"holding the intersection for {rollout.hold:g} s"
+            level, message = WARN, f"holding the intersection for {rollout.hold:g} s"
             start = start or self._ros_time(rollout.release_at - self._plant_clock.now())
         values = {"phase": rollout.phase, "guarantee_from": start, "hold": rollout.hold}
         if rollout.undone is not None:
             values["undone"] = _all_spans(rollout.undone)
         return Diagnostic("plan", level, message, values | rollout.bounds.to_dict())
-
-
-def _governs(guard: GuardStatus) -> bool:
-    return guard.needs is Needs.PLATOON_STATE
 
 
 def _all_spans(box: Box) -> str:

@@ -2,127 +2,155 @@
 
 import json
 import time
-from contextlib import ExitStack, suppress
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from rcl_interfaces.msg import SetParametersResult
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ...errors import InputError, NoSafeBoundsError, printable
-from ...model.files import write_atomic
+from ...errors import InputError
+from ...model.files import read_text, write_atomic
+from ...model.keys import KEYS
 from ...model.problem import Box
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
+from ...planning.planner import plan
+from ...recording.options import OPTIONS, Selection
 from ...report.runs import crash_in_words
-from ...safety.linear.status import GuardStatus
-from ...safety.modes import CLAMP, OFF, Guard, Mode, mode_for, mode_named
+from ...safety.certificate import load_certificate
+from ...safety.linear.cacc_guard import CaccGuard
+from ...safety.linear.records import GuardStatus
+from ...safety.modes import CLAMP, OFF, Mode, mode_for
 from ...simulation.guarding import Guarding, guarding_for
+from ...simulation.inputs.playback import Playback
 from ...simulation.inputs.source import InputSource
+from ...simulation.links.free_running import for_free_running
 from ...simulation.results.summary import first_crash
+from ...simulation.step import Step
 from ...simulation.stepping import Simulation, needs_separate_vehicles
 from ...wiring import topics
-from .. import declarations
-from ..guard_roll import GuardRoll
-from ..middleware import ERROR, LATCHED, OK, WARN, Diagnostic, Diagnostics, log, text_in
-from ..parameters import changes_of, declare_own
+from ..declarations import PARAMETERS, SCENARIO, runs_freely
+from ..guard_statuses import GuardStatuses
+from ..middleware import ERROR, LATCHED, OK, WARN, Diagnostic, Diagnostics, every, log, text_in
+from ..parameters import declare_own, on_change
 from ..process import Process
-from ..scenario_parameters import scenario_at, scenario_overrides, show_scenario, warn_of_stretching
-from .free_run import FreeRun, in_background
-from .guard_exchange import Stopped
-from .loading import load_run
+from ..scenario_parameters import scenario_at, show_scenario, with_parameters
+from .free_run import FreeRun
 from .lockstep import Lockstep
+from .pace import Stopped
 
 REPORT_PERIOD = 0.25  # s
 
 
-class Simulator(Node):
+class SimulatorNode(Node):
     """A thread steps the platoon at its pace. The executor takes parameters and reports."""
-
-    EXECUTOR_THREADS = 1
 
     def __init__(self, process: Process) -> None:
         super().__init__("simulator")
-        settings = declare_own(self, declarations.SIMULATOR)
-        if settings["guard"] is None:
-            settings["guard"] = mode_for(scenario_at(settings["scenario"])).name
-        self._settings = settings
-        self._stop = process.stop
-        self._mode = mode_named(settings["guard"])
-        self._free = declarations.runs_freely(settings, self._mode)
-        self._scenario, self._playback = load_run(
-            settings, scenario_overrides(self), self.get_logger(), self._free
-        )
-        self._separate = needs_separate_vehicles(self._scenario, self._mode)
-        warn_of_stretching(self, self._scenario)
-        show_scenario(self, self._scenario, writable=("attack.", "simulation.duration"))
+        self._settings = settings = declare_own(self, PARAMETERS["simulator"])
+        self._stop = stop = process.stop
+        self._mode = mode = mode_for(scenario_at(settings["scenario"]), settings["guard"])
+        self._free = runs_freely(settings, mode)
+        if (record := settings["record"]) and Path(record).exists():
+            raise InputError(f"record: {record} exists, and a recording is never overwritten")
+        scenario, self._playback = self._load(settings)
+        self._scenario = scenario
+        self._separate = needs_separate_vehicles(scenario, mode)
+        show_scenario(self, scenario, writable=("attack.", "simulation.duration"))
         # This raises what the stepping thread would.
-        Simulation(self._scenario, guarding_for(self._scenario, OFF.name), self._playback).close()
-        pace: type[FreeRun | Lockstep] = FreeRun if self._free else Lockstep
-        self._pace = pace(self, self._scenario, settings, self._stop)
-        self._roll = GuardRoll(self)
-        self._diagnostics = Diagnostics(self)
+        Simulation(scenario, guarding_for(scenario, OFF.name), self._playback).close()
+        self._shields: Guarding | None = None  # no guard's status has their terms
         self._certificate: str | None = None
+        if mode.guards_whole_demand:
+            file = settings["certificate_file"]
+            terms = load_certificate(file) if file else plan(scenario, mode.name)
+            self._certificate = read_text(file) if file else terms.to_json()
+            self._shields = guarding_for(scenario, mode.name, terms)
+        external = settings["external"]
+        self._pace: FreeRun | Lockstep
+        if self._free:
+            self._pace = FreeRun(self, scenario, mode, external, stop, self._certificate)
+        else:
+            self._pace = Lockstep(self, scenario, mode, external, stop)
+        self._pace.take(settings)
+        self._statuses = GuardStatuses(self)
         self.create_subscription(String, topics.CERTIFICATE, self._hear, LATCHED, raw=True)
-        self._findings = [Diagnostic("platoon", OK, "not started")]
-        self.create_timer(
-            REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
-        self.add_on_set_parameters_callback(self._change)
-        self._thread = process.start_thread(self._run)
+        self._diagnostics = Diagnostics(self)
+        self._finding = Diagnostic("platoon", OK, "not started")
+        every(self, REPORT_PERIOD, self._report)
+        on_change(self, (*PARAMETERS["simulator"], *SCENARIO), self._change)
+        process.start_thread(self._run)
 
     def close(self) -> None:
-        """Let the thread finish its recording and its result, and report once more."""
-        self._thread.join()
+        """Report how the run has ended."""
         self._report()
 
-    def _hear(self, raw: bytes) -> None:
-        self._certificate = text_in(raw) or self._certificate
+    def _load(self, settings: Mapping[str, Any]) -> tuple[Scenario, Playback | None]:
+        """Read the scenario, and the recording if there is one."""
+        bag, external = settings["bag"], settings["external"]
+        if bag and external:
+            raise InputError("external: cannot be combined with bag")
+        options = {option.name: settings[f"bag_{option.name}"] for option in OPTIONS}
+        for option in OPTIONS:
+            if not bag and options[option.name] and options[option.name] != option.default:
+                raise InputError(f"bag_{option.name}: needs bag")
+        scenario = with_parameters(self, scenario_at(settings["scenario"], bag))
+        if self._free:
+            scenario = for_free_running(scenario, self._mode)
+            return scenario.with_attack("none") if external else scenario, None
+        if not bag:
+            return scenario, Playback.silent(scenario) if external else None
+        from ...recording.replay import replay_of
+        from ...report.replays import errors_note, read_table
+        from ...report.sheet import Sheet, as_text
 
-    def _try(self, scenario: Scenario) -> None:
-        """Raise what the stepping thread would, if it took the scenario's attacks."""
+        replay = replay_of(Path(bag), Selection.of(options), scenario, self._mode.name)
+        self.get_logger().info(as_text(Sheet(True, "", [read_table(replay.recording)])))
+        log(self, OK, errors_note(replay.added_errors))
+        for warning in replay.recording.warnings:
+            log(self, WARN, warning)
+        return replay.scenario, replay.playback
+
+    def _hear(self, raw: bytes) -> None:
+        if self._shields is None:
+            self._certificate = text_in(raw) or self._certificate
+
+    def _change(self, given: dict[str, Any]) -> None:
+        changes = {name: value for name, value in given.items() if name in KEYS}
+        if changes and (self._playback is not None or self._settings["external"]):
+            raise InputError(f"{', '.join(changes)}: has no effect on a bag or external commands")
+        if "attack.kind" in changes:
+            changes["attacks"] = None
+        scenario = self._scenario.updated(changes)
         if needs_separate_vehicles(scenario, self._mode) and not self._separate:
             raise InputError(
                 f"attack.kind: {scenario['attack.kind']} needs separate vehicles, with their own "
                 "sensors and whole demands, and the linear plant that is running has none; start "
                 "with that attack, or with the plant physical"
             )
+        # This raises what the stepping thread would, if it took the scenario's attacks.
         InputSource(scenario, guarding_for(scenario, OFF.name), self._playback)
-
-    def _change(self, parameters: list[Any]) -> Any:
-        try:
-            own = changes_of(parameters, declarations.SIMULATOR)
-            changes = changes_of(parameters, declarations.SCENARIO)
-            if changes and (self._playback is not None or self._settings["external"]):
-                raise InputError(
-                    f"{', '.join(changes)}: has no effect on a bag or external commands"
-                )
-            scenario = self._scenario.updated(
-                changes | ({"attacks": None} if "attack.kind" in changes else {})
-            )
-            self._try(scenario)
-            declarations.runs_freely(self._settings | own, self._mode)
-            self._pace.take(self._settings | own)
-        except (InputError, NoSafeBoundsError) as error:
-            return SetParametersResult(successful=False, reason=printable(str(error)))
-        self._settings = self._settings | own
-        self._scenario = scenario
-        return SetParametersResult(successful=True)
+        settings = self._settings | given
+        runs_freely(settings, self._mode)
+        self._pace.take(settings)
+        self._settings, self._scenario = settings, scenario
 
     def _report(self) -> None:
-        self._diagnostics.publish([*self._findings, *self._pace.findings()])
+        self._diagnostics.publish([self._finding, *self._pace.findings()])
 
     def _run(self) -> None:
         simulation = None
         with suppress(Stopped), ExitStack() as stack:
-            guarding = self._pace.guarding or self._live_guarding()
+            guarding = self._shields or self._live_guarding()
             simulation = self._pace.simulation(self._scenario, guarding, self._playback)
             stack.callback(simulation.close)
             record = self._recorder(stack)
-            self._pace.start(simulation)
+            self._pace.start()
             log(self, OK, f"Running, guard {self._mode.name}.")
             watched = time.monotonic()
             while not (self._stop.is_set() or self._ended(simulation)):
@@ -131,25 +159,22 @@ class Simulator(Node):
                 record(self._pace.advance(simulation))
                 if time.monotonic() - watched > REPORT_PERIOD / 2:
                     watched = time.monotonic()
-                    self._findings = [_finding(simulation)]
+                    self._finding = _finding(simulation)
         if simulation is not None and simulation.trace.steps:
             self._conclude(simulation)
         self._stop.set()
 
     def _ended(self, simulation: Simulation) -> bool:
         settings = self._settings
-        bounded = (
-            settings["stop_when_done"] or settings["bag"] or self._scenario["simulation.duration"]
-        )
-        return (
-            simulation.done if bounded else simulation.trace.steps >= simulation.source.step_limit
-        )
+        if settings["stop_when_done"] or settings["bag"] or self._scenario["simulation.duration"]:
+            return simulation.done
+        return simulation.trace.steps >= simulation.source.step_limit
 
     def _live_guarding(self) -> Guarding:
         """Wait until guards with a certificate serve every vehicle. Return the attackers' copy."""
         problem = self._scenario.problem
         while self._mode.proved:
-            guards = [guard for guard in self._roll.alive() if _is_ready(guard, self._mode)]
+            guards = [guard for guard in self._statuses.alive() if _is_ready(guard, self._mode)]
             if not problem.unserved(v for guard in guards for v in guard.vehicles):
                 break
             if self._stop.wait(0.01):
@@ -157,26 +182,25 @@ class Simulator(Node):
         if self._mode != CLAMP:
             return guarding_for(self._scenario, self._mode.name)
         boxes = (guard.capped.resized(problem.inputs) for guard in guards if guard.capped)
-        return Guarding(CLAMP, Guard(problem, reduce(Box.hull, boxes, Box.zero(problem.inputs))))
+        widest = reduce(Box.hull, boxes, Box.zero(problem.inputs))
+        return Guarding(CLAMP, CaccGuard(problem, widest))
 
-    def _recorder(self, stack: ExitStack) -> Any:
+    def _recorder(self, stack: ExitStack) -> Callable[[Step], None]:
         if not self._settings["record"]:
             return lambda step: None
         from ...recording.bags.writer import Recorder
 
         guarded = self._mode.proved
-        certificate = self._pace.certificate
         deadline = time.monotonic() + 2  # a guard with a pinned file has no planner
-        while guarded and not (certificate or self._certificate) and time.monotonic() < deadline:
+        while guarded and not self._certificate and time.monotonic() < deadline:
             self._stop.wait(0.01)
         folder = Path(self._settings["record"])
-        recorder = Recorder(folder, self._scenario, certificate or self._certificate, guarded)
-        write = stack.enter_context(recorder).write
-        return stack.enter_context(in_background(write)) if self._free else write
+        recorder = stack.enter_context(Recorder(folder, self._scenario, self._certificate, guarded))
+        return stack.enter_context(_in_background(recorder.write)) if self._free else recorder.write
 
     def _conclude(self, simulation: Simulation) -> None:
         run = self._pace.finish(simulation)
-        self._findings = [_finding(simulation)]
+        self._finding = _finding(simulation)
         verdict = f"no crash, least gap {run.min_gap:.4f} m"
         if run.crashed:
             verdict = f"crash {crash_in_words(run.summary)}"
@@ -184,9 +208,27 @@ class Simulator(Node):
         for note in run.summary["notes"] if self._free else ():
             log(self, OK if run.summary["covered"] else WARN, note)
         if file := self._settings["result_file"]:
-            series = {"times": run.times, "gaps": run.gaps, "speeds": run.speeds}
-            result = {"summary": run.summary, "bounds": run.bounds.to_dict()}
-            write_atomic(file, json.dumps(result | {k: v.tolist() for k, v in series.items()}))
+            series = {name: getattr(run, name).tolist() for name in ("times", "gaps", "speeds")}
+            result = {"summary": run.summary, "bounds": run.bounds.to_dict(), **series}
+            write_atomic(file, json.dumps(result))
+
+
+@contextmanager
+def _in_background(write: Callable[[Step], None]) -> Iterator[Callable[[Step], None]]:
+    """Have a thread write the steps, so that the vehicles do not wait. Its errors are raised."""
+    pending: deque[Future[None]] = deque()
+
+    def submit(step: Step) -> None:
+        while pending and pending[0].done():
+            pending.popleft().result()
+        pending.append(writer.submit(write, step))
+
+    with ThreadPoolExecutor(1) as writer:
+        try:
+            yield submit
+        finally:
+            for future in pending:
+                future.result()
 
 
 def _is_ready(guard: GuardStatus, mode: Mode) -> bool:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,6 @@ import numpy as np
 from geometry_msgs.msg import AccelStamped
 
 from ...control.steering import steering_of, yaw_rate_of
-from ...model.declared import takes_speeds
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...safety.modes import Mode
@@ -20,12 +19,11 @@ from ...simulation.step import Step
 from ...simulation.worlds.sensors import Reading
 from ...simulation.worlds.vehicles import World
 from ...wiring import topics
+from ..commands import command_class
 from ..declarations import HONEST
-from ..demand_messages import demand_type, message_of, value_in
-from ..follower.declarations import output_topic
-from ..inbox import Inbox, Route
-from ..middleware import ANY_PUBLISHER, RELIABLE, decoded, time_of
-from .guard_exchange import Stopped
+from ..inbox import Inbox
+from ..middleware import RELIABLE, decoded, time_of
+from .pace import Stopped, message_of, value_in
 from .sensor_publishers import SensorPublishers
 
 _REMEMBERED = 32  # requests of each vehicle that an output may still answer
@@ -42,65 +40,49 @@ class RigWire:
         self, node: Any, scenario: Scenario, mode: Mode, external: bool, stop: threading.Event
     ) -> None:
         count = scenario.problem.inputs
-        vehicles = range(1, count + 1)
         self.sensors = SensorPublishers(node, scenario)
         self.requests = np.zeros(count)
         self.outputs = np.zeros(count)
         self.announced = np.zeros(count)
         self.steerings = np.zeros((2, count))
         self.lateness = 0.0  # s: the furthest that the vehicles have been behind real time
-        self._steers = scenario["field.footprint"] is not None
+        self.unheard: set[str] = set()  # topics without which the vehicles cannot drive
+        self._steers = scenario.has_field
         self._wheelbase: float | None = scenario["field.wheelbase"]
         self._node = node
         self._stop = stop
-        self._shielded = mode.guards_whole_demand
-        self._kind = demand_type(takes_speeds(scenario))
+        self._kind = command_class("", scenario.takes_speeds)
         # A pause between the two readings lowers a difference, so the largest is the truest.
         self._epoch = max(time.time_ns() - time.monotonic_ns() for _ in range(10))
-        self._recent: list[deque[float]] = [deque(maxlen=_REMEMBERED) for _ in vehicles]
+        self._recent: list[deque[float]] = [deque(maxlen=_REMEMBERED) for _ in range(count)]
         self._arrived: list[tuple[int, Command]] = []
         self._owned: Mapping[int, float] = {}
         self._steered: Mapping[int, float] = {}
         self._curvatures = [0.0] * count
-        self._deliveries: list[Any] = []
-        self._v2v: list[Any] = []
-
-        obeyed = topics.demand_safe if mode.proved else topics.demand
-        sent = output_topic(mode)
-        needed = [(obeyed(v), partial(self._hear_command, v - 1)) for v in vehicles]
-        routes: list[Route] = []
-        if not external:
-            self._deliveries = [
-                node.create_publisher(self._kind, sent(v), RELIABLE) for v in vehicles
-            ]
-            self._v2v = [
-                node.create_publisher(AccelStamped, topics.command(v), RELIABLE) for v in vehicles
-            ]
-            needed += [(HONEST + sent(v), partial(self._deliver, v - 1)) for v in vehicles]
-            routes += [
-                (AccelStamped, HONEST + topics.command(v), ANY_PUBLISHER, partial(self._tap, v))
-                for v in vehicles[:-1]
-            ]
-        elif self._shielded:  # only to know that they have begun, and what the shield changed
-            needed += [(sent(v), partial(self._hear_request, v - 1)) for v in vehicles]
-        self._unheard = {topic for topic, _ in needed}
-        routes += [
-            (self._kind, topic, ANY_PUBLISHER, partial(self._hear, topic, take))
-            for topic, take in needed
-        ]
-        self._inbox = Inbox(node, routes)
-
-    def unheard(self) -> list[str]:
-        """Return the topics that must carry messages for the vehicles to drive, and have not."""
-        return sorted(self._unheard)
+        self._deliveries = []
+        self._v2v = []
+        self._inbox = Inbox(node)
+        for i in range(count):
+            obeyed = topics.demand_safe(i + 1) if mode.proved else topics.demand(i + 1)
+            sent = topics.demand(i + 1) if mode.guards_whole_demand else obeyed
+            self._need(obeyed, partial(self._hear_command, i))
+            if not external:
+                self._need(HONEST + sent, partial(self._deliver, i))
+                self._deliveries.append(node.create_publisher(self._kind, sent, RELIABLE))
+                told = topics.command(i + 1)
+                self._v2v.append(node.create_publisher(AccelStamped, told, RELIABLE))
+                if i + 1 < count:  # by the follower ahead
+                    self._inbox.listen(AccelStamped, HONEST + told, partial(self._overhear, i + 1))
+            elif mode.guards_whole_demand:  # only to know that they have begun, and what it changed
+                self._need(sent, partial(self._hear_request, i))
 
     def advertised(self) -> bool:
-        """Whether all those are demands with a publisher, which may be waiting for readings."""
+        """Whether all ``unheard`` are demands with a publisher, which may wait for readings."""
         node = self._node
         return all(
             topics.is_topic(topic, topics.demand)
             and node.count_publishers(node.resolve_topic_name(topic))
-            for topic in self.unheard()
+            for topic in self.unheard
         )
 
     def now(self) -> float:
@@ -116,8 +98,7 @@ class RigWire:
             if self.now() >= time:
                 break
         self.lateness = max(self.lateness, self.now() - time)
-        arrived = self._arrived
-        self._arrived = []
+        arrived, self._arrived = self._arrived, []
         return arrived
 
     def sense(self, readings: Sequence[Reading], world: World) -> None:
@@ -141,10 +122,14 @@ class RigWire:
     def _stamp(self, time: float) -> int:
         return self._epoch + int(time * NANOSECONDS)
 
-    def _hear(self, topic: str, take: Any, raw: bytes) -> None:
-        if (message := decoded(raw, self._kind)) is not None:
-            self._unheard.discard(topic)
-            take(message)
+    def _need(self, topic: str, take: Callable[[Any], None]) -> None:
+        def hear(raw: bytes) -> None:
+            if (message := decoded(raw, self._kind)) is not None:
+                self.unheard.discard(topic)
+                take(message)
+
+        self.unheard.add(topic)
+        self._inbox.listen(self._kind, topic, hear)
 
     def _hear_command(self, i: int, message: Any) -> None:
         """Pass a command to its actuator. It has passed the guard if it equals a recent request."""
@@ -177,8 +162,8 @@ class RigWire:
         self._hear_request(i, message)
         self._deliveries[i].publish(message)
 
-    def _tap(self, behind: int, raw: bytes) -> None:
-        """Hear what is told to the vehicle ``behind``. That number is the teller's index."""
+    def _overhear(self, i: int, raw: bytes) -> None:
+        """Note what a follower tells the one behind."""
         message = decoded(raw, AccelStamped)
         if message is not None and np.isfinite(value_in(message)):
-            self.announced[behind] = value_in(message)
+            self.announced[i] = value_in(message)

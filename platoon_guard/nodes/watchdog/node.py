@@ -16,12 +16,12 @@ from ...safety.shield.terms import ShieldTerms
 from ...wiring import topics
 from ..clocks import SimulatedClock
 from ..commands import CommandCodec, CommandOutput, command_class
+from ..declarations import WATCHDOG
 from ..inbox import Inbox
 from ..middleware import OK, RELIABLE, REPORT_PERIOD, Diagnostics, every, log, vehicle_topic
 from ..parameters import declare_own, on_change, served
 from ..platoon_terms import load_terms
 from ..process import Process
-from .declarations import WATCHDOG
 from .vehicle import Instant, WatchedVehicle
 
 LONGEST_WAIT = 0.05  # s
