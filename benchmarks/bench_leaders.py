@@ -4,8 +4,9 @@ import numpy as np
 from measuring import CONFIG
 
 from platoon_guard import load_scenario, simulate
+from platoon_guard.recording.options import Selection
 from platoon_guard.recording.replay import playback_from
-from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.recording.sources import read_recording
 from platoon_guard.simulation.results.coverage import outside_leader_limits
 
 LEADERS = (

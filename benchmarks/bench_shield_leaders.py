@@ -4,8 +4,9 @@ from bench_leaders import LEADERS
 from measuring import CONFIG
 
 import platoon_guard as pg
+from platoon_guard.recording.options import Selection
 from platoon_guard.recording.replay import playback_from
-from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.recording.sources import read_recording
 
 SMOOTH = {"epa": 0.0, "openacc": 1.0}  # s: measured speeds are noisy, and drive cycles are not
 

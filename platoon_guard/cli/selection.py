@@ -79,14 +79,3 @@ def bag_parameters(args: Namespace) -> dict[str, Any]:
         flags = ", ".join(option.flags[0] for option in OPTIONS if option.name in given)
         raise InputError(f"--bag: missing, though other flags select from a recording: {flags}")
     return {}
-
-
-def playing_options(args: Namespace) -> dict[str, Any]:
-    """Return the given flags that are arguments of `playback_from`."""
-    given = given_options(args)
-    return {name: given[name] for name in ("others", "smooth") if name in given}
-
-
-def recording_of(args: Namespace, scenario: Scenario) -> Any:
-    """Read what the flags select."""
-    return replay_from(args, scenario).recording

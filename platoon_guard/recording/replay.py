@@ -30,7 +30,7 @@ _OF_THE_RUN = ("duration", "start", "disturbance", "stop_time", "plant", "seed",
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """A recording, ready to be played: the ``scenario`` for it, and that one's `added_errors`."""
+    """A recording, ready to be played: the ``scenario`` for it, and the errors that this adds."""
 
     recording: Recording
     playback: Playback
@@ -50,11 +50,11 @@ def replay_of(
         if key.startswith(replaced):
             recording.warnings.append(f"--set {key} has no effect: the recording takes its place.")
     playback = playback_from(recording, scenario, selection.others, selection.smooth, guard)
-    played = replayed_scenario(scenario, recording, playback)
-    return Replay(recording, playback, played, added_errors(played, playback, mode_named(guard)))
+    played = _replayed_scenario(scenario, recording, playback)
+    return Replay(recording, playback, played, _added_errors(played, playback, mode_named(guard)))
 
 
-def replayed_scenario(scenario: Scenario, recording: Recording, playback: Playback) -> Scenario:
+def _replayed_scenario(scenario: Scenario, recording: Recording, playback: Playback) -> Scenario:
     """Return the scenario in which to play a recording: with no error that was not asked for.
 
     ``uncertainty`` is what the guard allows for, and no wish for errors. The ``simulation`` keys
@@ -77,7 +77,7 @@ def replayed_scenario(scenario: Scenario, recording: Recording, playback: Playba
     return scenario.updated({"simulation.errors": "random"} | others)
 
 
-def added_errors(scenario: Scenario, playback: Playback, mode: Mode) -> list[str]:
+def _added_errors(scenario: Scenario, playback: Playback, mode: Mode) -> list[str]:
     """List, in words, how a replay's vehicles and sensors depart from the scenario's model."""
     found = []
     is_linear = plant_name(scenario) == "linear"

@@ -17,8 +17,7 @@ from ..safety.certificate import Certificate, parse_certificate
 from ..wiring import topics
 from ..wiring.fields import carries_speed
 from .bags.bag import Bag
-from .options import ReadingOptions
-from .options import Selection as Selection
+from .options import ReadingOptions, Selection
 from .reading import is_bag, name_and_factor, open_recording, read_from
 from .signals import RecordedSignal, SignalRequest, span_of
 from .tables.header import TableFile

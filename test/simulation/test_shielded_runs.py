@@ -9,8 +9,9 @@ from pytest import approx
 
 import platoon_guard as pg
 from platoon_guard.model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, STEERING_ATTACKS, TRAFFIC
+from platoon_guard.recording.options import Selection
 from platoon_guard.recording.replay import playback_from
-from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.recording.sources import read_recording
 from platoon_guard.simulation.guarding import guarding_for
 from platoon_guard.simulation.results.run import finish
 from platoon_guard.simulation.stepping import Simulation

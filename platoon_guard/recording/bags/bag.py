@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -144,11 +143,6 @@ class Bag:
     def listing(self) -> str:
         """Its topics and its warnings, one a line, for a message."""
         return "\n".join([*map(topic_line, self.topics(count=False)), *self.warnings])
-
-    def signals(self, wanted: list[tuple[str, str]]) -> list[Any]:
-        """Read (topic, field) pairs, by receive time."""
-        signals = import_module(f"{__package__}.signals")
-        return signals.read_topics(self, [signals.SignalRequest(*each) for each in wanted]).signals
 
     def texts(self, topic: str) -> list[str]:
         """Return the different texts on a topic of strings, in any namespace."""

@@ -13,7 +13,7 @@ from ...wiring import topics
 from ...wiring.sensors import setup_of
 from .bag import Bag
 
-MIXED = "a mixture"  # in place of a digest, while only some vehicles have taken new terms
+_MIXED = "a mixture"  # in place of a digest, while only some vehicles have taken new terms
 
 Setup = dict[str, Any]  # as `setup_of` gives it
 
@@ -102,7 +102,7 @@ def _statements(message: Any) -> Iterator[tuple[str, str, str]]:
         if subject == "certificate" and values.get("sha256"):
             yield namespace, subject, values["sha256"]
             if "took new terms" in status.message:
-                yield namespace, subject, MIXED
+                yield namespace, subject, _MIXED
         elif topics.vehicle_of(subject) is not None and {"limit", "setup"} <= values.keys():
             yield namespace, subject, values["setup"]
 
