@@ -62,10 +62,7 @@ def parser(only: str | None = None) -> ArgumentParser:
     for name, (module, summary) in COMMANDS.items():
         sub = commands.add_parser(name, help=summary, description=summary)
         if only in (None, name):
-            loaded = import_module(f"{__package__}.{module}")
-            declared = getattr(loaded, name)
-            if not isinstance(declared, Command):
-                declared = Command(declared, (getattr(loaded, f"{name}_flags"),))
+            declared: Command = getattr(import_module(f"{__package__}.{module}"), name)
             sub.set_defaults(run=declared.run)
             for add in declared.flags:
                 add(sub)

@@ -2,9 +2,8 @@
 
 import os
 import sys
-from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from argparse import Namespace
+from collections.abc import Callable
 from hashlib import sha256
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
@@ -26,11 +25,6 @@ ATTACK_FUNCTION = flag(
     metavar="MODULE:FUNCTION",
     help="your function of `seen` and the demand, after the scenario's attacks",
 )
-
-
-def add_functions(sub: ArgumentParser, attack: bool = True) -> None:
-    """Add the flags."""
-    CONTROLLER(sub)
 
 
 def functions_of(args: Namespace, load: Callable[[str, str], Any] | None = None) -> dict[str, Any]:
@@ -79,12 +73,6 @@ def _module(where: str) -> ModuleType:
         sys.modules[name] = module_from_spec(spec)
         spec.loader.exec_module(sys.modules[name])
     return sys.modules[name]
-
-
-@contextmanager
-def showing_tracebacks() -> Iterator[None]:
-    """Do nothing."""
-    yield
 
 
 class NamedFunction:

@@ -62,7 +62,7 @@ def _witness_command(args: Namespace, scenario: Scenario) -> str:
     *CHANGES,
     flags.REPORT,
     flags.output_flag("FILE", "write the certificate"),
-    flags.guard_flag(otherwise="clamp, or as governor.enabled says"),
+    flags.guard_flag(otherwise="governor if governor.enabled, else clamp"),
     flag("--governor", action="store_true", help="the same as --guard governor"),
 )
 def plan(args: Namespace) -> Result:

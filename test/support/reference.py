@@ -14,6 +14,10 @@ from platoon_guard.nodes.launch.arguments import REPLAY, RIG, SIMULATION
 from support.places import ROOT
 
 PAGE = ROOT / "docs" / "reference.md"
+LINKED = {
+    "--attack": "replaces the scenario's [attacks](simulation.md#attacks)",
+    "--signal": "the topic or column of [a role](recordings.md#what-can-be-read); may repeat",
+}
 MOUNTED = {
     name: "--" + name.replace("_", "-")
     for name in ("gap_offset", "gap_min_range", "gap_reach", "zero_is_no_return",
@@ -88,7 +92,7 @@ def node_parameters():
         of_a_shield = [key for key in own if node == "guard" and key.doc.startswith("Shield")]
         parts += [f"### `{node}_node`", keys("Parameter", [k for k in own if k not in of_a_shield])]
         if of_a_shield:
-            plain = [replace(key, doc=re.sub("^Shield: ", "", key.doc)) for key in of_a_shield]
+            plain = [replace(key, doc=re.sub("^Shield[:,]? ", "", key.doc)) for key in of_a_shield]
             parts.append(keys("For a shield only", plain))
         if shared:
             reads_sensors = sensors <= set(shared)
@@ -150,8 +154,7 @@ def commands():
             value = value or action.dest.upper() * (action.nargs != 0)
             usage = f"{', '.join(action.option_strings)} {value}".strip().replace("|", "\\|")
             text = action.help or ""
-            if action.option_strings == ["--attack"]:
-                text = text.partition(":")[0]
+            text = LINKED.get(action.option_strings[0], text)
             if action.dest in MOUNTED:
                 usage, text = "`, `".join(MOUNTED.values()), "as the guard's parameters"
             if text.endswith("; may repeat"):

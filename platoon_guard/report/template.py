@@ -1,3 +1,0 @@
-"""Moved to `sheet`."""
-
-from .sheet import write_page as write_page
