@@ -31,7 +31,7 @@ setup(
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={
         NAME: ["py.typed"],
-        f"{NAME}.report": ["*.html"],
+        f"{NAME}.report": ["*.html", "*.svg"],
         f"{NAME}.simulation.worlds": ["*.xml"],
     },
     data_files=[
