@@ -40,21 +40,22 @@ class Withholding:
 
     def hear(self, time: float, output: float) -> None:
         """Take an output of the shield."""
-        self.first_heard_at = min(self.first_heard_at, time)
-        if not isfinite(output) or time - self.first_heard_at < _SETTLING:
+        if time < self.first_heard_at:
+            self.first_heard_at = time
+        if time - self.first_heard_at < _SETTLING or not isfinite(output):
             return
         self._heard_at = time
-        self._limit = output
-        for demand in self._demands:
-            if isclose(output, demand, rel_tol=1e-6):  # a message type may round to 32 bits
-                self._limit = inf
-                break
+        self._limit = inf if output == self._demands[0] or self._has_passed(output) else output
 
     def withheld(self, time: float) -> float:
         """Return the part of the last demand that the vehicle will not drive. Zero if unknown."""
-        if abs(time - self._heard_at) > _LONGEST_PAUSE:
+        if self._limit == inf or abs(time - self._heard_at) > _LONGEST_PAUSE:
             return 0.0
         return max(0.0, self._demands[0] - self._limit)
+
+    def _has_passed(self, output: float) -> bool:
+        """Say whether an output is a recent demand. A message type may round it to 32 bits."""
+        return any(isclose(output, demand, rel_tol=1e-6) for demand in self._demands)
 
 
 class Follower:
@@ -86,8 +87,7 @@ class Follower:
     @property
     def full_braking(self) -> float:
         """The output that stops the vehicle."""
-        terms = self.settings.terms
-        return 0.0 if terms.speed_commands else -terms.brake
+        return self.settings.terms.full_braking
 
     @property
     def announced(self) -> float | None:

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from platoon_guard.analysis.response import envelope
 from platoon_guard.analysis.signals import VehicleLog, signal
-from platoon_guard.safety.shield.envelope import Envelope
+from platoon_guard.safety.shield.envelope import Envelope, level_at
 from platoon_guard.safety.shield.guard import VehicleGuard
+from platoon_guard.safety.shield.motion import SHORTEST_LAG
 from platoon_guard.safety.shield.needed_gap import needed_gap
 from platoon_guard.safety.shield.terms import ShieldTerms
 from support.driving import STEP, TEST_DRIVE, held
@@ -136,4 +137,5 @@ def test_the_envelope_of_a_whole_log_is_the_guards_own(outputs, lag, delay):
     gained = guards.fastest(1000.0, times[0], end)[0] - 1000.0
     whole = envelope(times, demands, lag, terms.delay)
     assert whole.integral(np.array([end]))[0] == pytest.approx(gained, abs=1e-6)
-    assert whole.at(np.array([end]))[0] == pytest.approx(guards.level, abs=1e-6)
+    level = level_at(guards.since(end)[0], end, max(lag, SHORTEST_LAG))
+    assert whole.at(np.array([end]))[0] == pytest.approx(level, abs=1e-6)

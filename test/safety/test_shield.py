@@ -518,7 +518,7 @@ def test_a_flood_of_calls_takes_bounded_memory_and_never_raises_the_limit():
     flooded.step(0, 3, 1e3, 25, 0)
     for count in range(5000):  # none is below the calm shield's, and each is below the one before
         flooded.step(count * 2e-5, min(3, 3.25 - count * 1e-4), None, None, None)
-        assert len(flooded._decider.envelope.acting) <= 34
+        assert len(flooded._decider.envelope.since(count * 2e-5)) <= 34
     assert len(flooded._decider.envelope._stretches) <= 1024
     for shield in (calm, flooded):  # this is older than the stretches that the flood has left
         shield.step(0.1, 3, 25, 25, 0, measured_at=0.01)
@@ -650,25 +650,23 @@ def test_the_real_shield_survives_the_runs_that_catch_the_broken_ones():
 @pytest.mark.parametrize(
     ("file", "right", "wrong"),
     [
-        ("sensors.py", "reading.gap - error", "reading.gap"),
-        ("sensors.py", "keep) - travelled", "keep)"),
-        ("sensors.py", " - self.declared.relative_speed_error", ""),
-        ("odometer.py", "most = speed + error if", "most = speed if"),
-        ("odometer.py", "travel += fastest(self._most[last], times[last], end)[1]", "pass"),
-        ("needed_gap.py", "speed_ahead / (2 * terms.assumed_ahead_braking)",
-         "speed_ahead / (2 * terms.ahead_brake)"),
-        ("needed_gap.py", "speed_ahead / (2 * terms.assumed_ahead_braking)",
-         "speed_ahead / (2 * terms.sure_braking)"),
+        ("sensors.py", "_seen.gap - self.declared.gap_error", "_seen.gap"),
+        ("sensors.py", "then - self._odometer.most_travel(self._seen_at, now)", "then"),
+        ("track.py", " - self._sensor.relative_speed_error", ""),
+        ("odometer.py", "most = speed + self._error", "most = speed"),
+        ("odometer.py", "travel += fastest(self._most_speeds[last], times[last], end)[1]", "pass"),
+        ("needed_gap.py", "(2.0 * terms.assumed_ahead_braking)", "(2.0 * terms.ahead_brake)"),
+        ("needed_gap.py", "(2.0 * terms.assumed_ahead_braking)", "(2.0 * terms.sure_braking)"),
         ("motion.py", "steady = demand + accel_error", "steady = demand"),
         ("motion.py", "envelope - demand if envelope > demand else 0.0", "envelope - demand"),
-        ("rule.py", "rest(speed, terms.sure_braking,", "rest(speed, terms.brake,"),
+        ("rule.py", "rest(speed, self._braking,", "rest(speed, terms.brake,"),
         ("rule.py", "max(envelope.terms.lag,", "max(0.9 * envelope.terms.lag,"),
-        ("rule.py", "terms.period + terms.delay - elapsed", "terms.delay - elapsed"),
-        ("rule.py", "speed + (level + terms.brake) * self._lag", "speed"),
+        ("rule.py", "self._reaction - elapsed", "terms.delay - elapsed"),
+        ("rule.py", "speed + (level + self._terms.brake) * self._lag", "speed"),
         ("rule.py", "return floor if safe is None else safe", "return unsafe"),
-        ("envelope.py", "until = time + self.terms.delay", "until = time"),
+        ("envelope.py", "start = time + self._delay", "start = time"),
         ("envelope.py", "max(terms.accel, unknown)", "unknown"),
-        ("decider.py", "record(time, output)", "record(time, self.terms.full_braking)"),
+        ("decider.py", "record(time, sent[0])", "record(time, self.terms.full_braking)"),
     ],
 )  # fmt: skip
 def test_a_broken_shield_crashes(file, right, wrong):

@@ -82,11 +82,62 @@ def test_braking_from_before_a_change_of_terms_still_counts_for_the_least_speed(
     assert drive.alarms == {}
 
 
-def test_a_restart_after_a_change_of_terms_allows_for_the_old_throttle():
+@pytest.mark.parametrize("with_the_restart", [False, True])
+def test_a_restart_after_a_change_of_terms_allows_for_the_old_throttle(with_the_restart):
     drive = Drive(CAR, 10.0, 200.0).run(1.0)
-    drive.send(drive.guard.change_terms(drive.time, replace(CAR, accel=0.5)))
-    drive.guard.restart()
+    gentle = replace(CAR, accel=0.5)
+    if with_the_restart:
+        drive.guard.restart(gentle)
+    else:
+        drive.send(drive.guard.change_terms(drive.time, gentle))
+        drive.guard.restart()
     assert drive.run(0.5).alarms == {}
+    assert drive.outputs[-1] == 0.5
+
+
+def test_a_restart_refuses_terms_for_other_wiring():
+    guard = VehicleGuard(CAR)
+    with pytest.raises(TermsRefusedError, match="wiring"):
+        guard.restart(replace(CAR, speed_commands=True))
+    assert guard.terms is CAR
+
+
+def test_a_late_relative_speed_earns_nothing_for_a_range_that_may_be_of_another_target():
+    guard = VehicleGuard(CAR)
+    guard.start_steady(0.0, 25.0)
+    for time, gap in ((0.0, 20.0), (0.02, 20.0), (0.04, 30.0)):  # then a parked car is revealed
+        guard.sense_speed(time, 25.0)
+        guard.sense_range(time, gap)
+    guard.sense_relative_speed(0.04, 0.0, measured_at=0.01)
+    assert guard.command(0.04, 0.0)[0] == -CAR.brake
+
+
+def test_a_relative_speed_of_the_wrong_sign_is_named():
+    def told(drive, source, name, value):
+        return -value if name == "relative_speed" else value
+
+    drive = Drive(EXACT_CAR, 20.0, 100.0, lambda drive: 0.0, ahead_speed=15.0, told=told, push=0.0)
+    assert Assumption.GAP_JUMP in drive.run(0.2).alarms
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.sampled_from([0.0, 0.03, 0.1]),
+    st.sampled_from([(0.01, 0.03, 0.05), (0.0, 1e-4, 2e-3, 0.05)]),
+    st.integers(0, 2**32),
+)
+def test_the_envelope_has_the_largest_demand_that_can_act_or_in_a_burst_more(delay, pauses, seed):
+    chance = random.Random(seed)
+    envelope = Envelope(replace(CAR, delay=delay), past=0.0)
+    sent = [(-inf, 0.0)]
+    for time in np.cumsum(chance.choices(pauses, k=60)).tolist():
+        sent.append((time, chance.choice([-8.0, 0.0, 3.0, chance.uniform(-8, 3)])))
+        envelope.record(*sent[-1])
+    ends = [time for time, _ in sent[1:]] + [inf]
+    for time in (chance.uniform(0, sent[-1][0] + 0.2) for _ in range(100)):
+        acting = max(u for (at, u), end in zip(sent, ends, strict=True) if at <= time < end + delay)
+        found = envelope.since(time)[0][2]
+        assert found == acting if min(pauses) > 0 else found >= acting
 
 
 def test_a_restart_after_a_change_of_terms_allows_for_the_old_braking():

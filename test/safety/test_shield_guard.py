@@ -125,7 +125,7 @@ def test_a_guard_that_trusts_its_commands_for_its_least_speed_overrates_the_room
     ("robot", "file", "right", "wrong"),
     [
         (True, "motion.py", "(2 * braking) + lag * speed", "(2 * braking)"),
-        (False, "track.py", "self._least_travel += least", "self._least_travel += 1.2 * least"),
+        (False, "ranging.py", "self._gap + least", "self._gap + 1.2 * least"),
     ],
 )
 def test_a_broken_guard_crashes_in_this_plant(robot, file, right, wrong):
@@ -397,7 +397,7 @@ def test_a_flood_takes_no_memory_and_gains_nothing(robot):
     drive.ahead_accel = braking_from(0.5, drive.terms.ahead_brake)
     assert drive.run(3.0).least_gap > drive.terms.min_gap
     assert len(drive.guard._decider.envelope._stretches) <= 1024
-    assert len(drive.guard._decider.envelope.acting) <= 34
+    assert len(drive.guard._decider.envelope.since(drive.time)) <= 34
 
 
 @each_kind

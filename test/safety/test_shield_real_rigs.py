@@ -47,8 +47,8 @@ def test_a_wall_at_the_sectors_edge_is_not_taken_for_a_vehicle_that_drives_away(
 
 
 def test_a_guard_that_credits_a_scan_with_speed_hits_the_parked_robot():
-    right = "self._track.add(time, reading, self._earns_speed and not reading.of_scan)"
-    with mutant("sensors.py", right, "self._track.add(time, reading, True)") as broken:
+    right = "not (self._sensor.scan or reading.of_scan)"
+    with mutant("ranging.py", right, "True") as broken:
         assert scanning(6.0, 0.6, guard=broken.VehicleGuard).run(9.0).least_gap < 0
 
 

@@ -19,9 +19,9 @@ from ...model.problem import Array
 from ...safety.shield.arrivals import LARGEST_READING
 from ...safety.shield.guard import VehicleGuard
 from ...safety.shield.needed_gap import needed_gap
+from ...safety.shield.ranging import SIGHTINGS, speed_lost_to_ranging
 from ...safety.shield.status import ShieldOutcome
 from ...safety.shield.terms import SensorTerms, ShieldTerms
-from ...safety.shield.track import SIGHTINGS, speed_lost_to_ranging
 from ..signals import BLOCK, Curve, Stretch, TimeSeries, thinned
 from .findings import SAME_EVENT, events
 

@@ -26,6 +26,7 @@ class BlindZone:
     def judge_by(self, gap_error: float, min_gap: float) -> None:
         """Take the terms for the readings to come, in m."""
         self._gap_error = gap_error
+        self._noise = 2 * gap_error
         self._min_gap = min_gap
         self._close = max(_CLOSE, min_gap)
 
@@ -34,38 +35,43 @@ class BlindZone:
         self.vanished_at: float | None = None
         self._background = inf  # what the sensor read in its place
         self._last_gap = inf  # of the last reading, if that saw something
-        self._target: GapReading | None = None  # the last that agreed with the reading before it
-        self._closing = 0.0  # m/s at which it came nearer then
-        self._opening = 0.0  # m/s at which it may have drawn away then
+        # The last reading that agreed with the one before it: how much nearer it was, how much
+        # later, and the own speed then.
+        self._target: tuple[GapReading, float, float, float] | None = None
 
     def hides_target(self, reading: GapReading, seconds: float, speed: float) -> bool:
         """Take a reading, ``seconds`` after the last, and say whether it misses a close target."""
-        if reading.gap == -inf:
-            return False
         gap = reading.gap if reading.in_range else inf
+        nearer_by = self._last_gap - gap
+        step = self._noise + _PULLING_AWAY * seconds
+        if self.vanished_at is None and -step < nearer_by < step:
+            self._target = (reading, nearer_by, seconds, speed)
+            self._last_gap = gap
+            return False
+        return gap > -inf and self._hides_after_a_leap(reading, gap, seconds, abs(speed))
+
+    def _hides_after_a_leap(
+        self, reading: GapReading, gap: float, seconds: float, speed: float
+    ) -> bool:
+        """Judge a reading that differs from the last by more than a slow target explains."""
         if self.vanished_at is not None:
             seconds = min(seconds, _LOOK_AHEAD)
-        noise = 2 * self._gap_error
-        speed = abs(speed)
-        step = noise + (speed + self._opening + _PULLING_AWAY) * seconds
-        target = self._target
-        if target is not None and gap > target.gap + step:
-            if self.vanished_at is None:
-                self._background = reading.gap
-                expected = target.gap - self._closing * min(seconds, _LOOK_AHEAD)
-                if expected - self._gap_error <= max(self._min_gap, target.blind_gap) + self._close:
-                    self.vanished_at = target.gap
-            if self.vanished_at is not None and gap > self._background - self._close - step:
-                return True
-            self._target = None
-            self._opening = 0.0
-        nearer_by = self._last_gap - gap
-        if abs(nearer_by) <= step < inf:  # one stray return is no target
-            self._target = reading
-            closing = nearer_by / seconds if nearer_by > 0 else 0.0
-            opening = (noise - nearer_by) / seconds if nearer_by < noise else 0.0
-            self._closing = closing if closing < speed else speed
-            self._opening = opening if opening < _FASTEST_AWAY else _FASTEST_AWAY
+        step = self._noise + (speed + _PULLING_AWAY) * seconds
+        if self._target is not None:
+            target, nearer_by, interval, own_speed = self._target
+            closing = min(max(nearer_by, 0.0) / interval, abs(own_speed))
+            step += min(max(self._noise - nearer_by, 0.0) / interval, _FASTEST_AWAY) * seconds
+            if gap > target.gap + step:
+                if self.vanished_at is None:
+                    self._background = reading.gap
+                    nearest = target.gap - closing * min(seconds, _LOOK_AHEAD) - self._gap_error
+                    if nearest <= max(self._min_gap, target.blind_gap) + self._close:
+                        self.vanished_at = target.gap
+                if self.vanished_at is not None and gap > self._background - self._close - step:
+                    return True
+                self._target = None
+        if abs(self._last_gap - gap) <= step < inf:  # one stray return is no target
+            self._target = (reading, self._last_gap - gap, seconds, speed)
         self._last_gap = gap
         self.vanished_at = None
         return False

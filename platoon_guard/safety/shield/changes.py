@@ -11,10 +11,8 @@ class TermsRefusedError(InputError):
     """New terms cannot be shown safe now. The old ones stay in force."""
 
 
-def check_change(
-    old: ShieldTerms, new: ShieldTerms, follower_allows: float | None, ahead_can_brake: float | None
-) -> None:
-    """Refuse a change that the rig or a neighbour is not known to be ready for."""
+def check_wiring(old: ShieldTerms, new: ShieldTerms) -> None:
+    """Refuse terms that cannot hold, or that need other topics, mountings or timeouts."""
     if not new.sure_braking > 0:
         raise TermsRefusedError("shield.brake: it is no stronger than uncertainty.accel")
     if not 0 <= new.liars < len(new.range_sensors):
@@ -24,6 +22,13 @@ def check_change(
             "shield.command, shield.relative_speed_sensor, shield.sensors and field: they describe "
             "the wiring; stop the vehicle, and restart the guard"
         )
+
+
+def check_change(
+    old: ShieldTerms, new: ShieldTerms, follower_allows: float | None, ahead_can_brake: float | None
+) -> None:
+    """Refuse a change that the rig or a neighbour is not known to be ready for."""
+    check_wiring(old, new)
     if new.period != old.period:
         raise TermsRefusedError(
             f"shield.period: the actuator's timeout is set for {old.period:g} s; "
@@ -45,7 +50,7 @@ def check_change(
         )
 
 
-def check_braking_in_effect(envelope: Envelope, new: ShieldTerms) -> None:
+def check_braking_in_effect(envelope: Envelope, new: ShieldTerms, now: float) -> None:
     """Refuse to promise gentler braking while harder braking is still in the delay and the lag.
 
     The vehicle behind relies on that promise as soon as it is made.
@@ -53,7 +58,7 @@ def check_braking_in_effect(envelope: Envelope, new: ShieldTerms) -> None:
     old = envelope.terms
     if old.speed_commands or new.hardest_braking >= old.hardest_braking:
         return
-    braking = envelope.braking_in_effect() + new.accel_error
+    braking = envelope.braking_in_effect(now) + new.accel_error
     if not braking <= new.hardest_braking + _SAME_ACCELERATION:
         raise TermsRefusedError(
             f"shield.brake: braking of {braking:.3g} m/s² may still be acting, which is above the "

@@ -11,17 +11,16 @@ from math import inf, isfinite
 from .changes import TermsRefusedError, check_braking_in_effect
 from .easing import NO_CUT, next_cut
 from .envelope import Envelope
-from .ranges import GapReading
 from .request import Request
 from .rule import AccelerationRule, Rule, SpeedRule
 from .senses import Senses
-from .sensors import RangeSensor
 from .status import ShieldOutcome
 from .terms import ShieldTerms
 from .vote import voted_relative_speed
 from .watch import Assumption
 
 _TIME_ROUNDING = 1e-6  # s: more than that of a time since 1970
+_PASSED = ShieldOutcome.PASSED  # looking a member up takes as long as two calls
 
 
 class Decider:
@@ -46,26 +45,23 @@ class Decider:
         self._ceiling = self.terms.full_braking
         self._cut = NO_CUT
 
-    def take_gap(
-        self, sensor: RangeSensor, gap: GapReading, measured_at: float, now: float
-    ) -> None:
-        """Give a sensor its gap."""
-        sensor.add_gap(gap, measured_at, now)
-
-    def speed_under(self, command: float, time: float) -> float:
-        """Return the speed that a yaw rate goes with. It is zero once the vehicle must stand."""
-        if self.request.steering_is_angle or self.terms.speed_commands:
-            return command
-        odometer = self.senses.odometer
-        return 0.0 if odometer.reads_zero else min(abs(odometer.speed), odometer.most_speed(time))
+    def ask(
+        self, time: float, value: float, steering: float, by_operator: bool
+    ) -> tuple[float, float]:
+        """Take a request, unless an operator's outranks it, and `answer`."""
+        request = self.request
+        if by_operator or not (request.by_operator and request.is_manual(time)):
+            speed = self._speed_under(value, time) if steering else 0.0
+            request.take(time, value, steering, speed, by_operator)
+        return self.answer(time)
 
     def answer(self, time: float) -> tuple[float, float]:
         """Return the output and the steering for the request, and note that they are sent."""
         if self.request.is_stop:
             self.outcome = ShieldOutcome.STOPPED
-            output, steering = self.terms.full_braking, self._steering_in_a_stop()
+            sent = (self.terms.full_braking, self._steering_in_a_stop())
         else:
-            output, steering = self._chosen(time)
+            sent = self._chosen(time)
         silence = time - self._sent_at
         if silence > self.longest_silence:
             self.longest_silence = silence
@@ -76,9 +72,9 @@ class Decider:
             )
             self.senses.watch.report(Assumption.LATE_OUTPUT, time, message)
         self._sent_at = time
-        self.envelope.record(time, output)
-        self.sent = (output, steering)
-        return self.sent
+        self.envelope.record(time, sent[0])
+        self.sent = sent
+        return sent
 
     def limit(self) -> float:
         """Return the most that the last output could have been."""
@@ -90,7 +86,7 @@ class Decider:
         """Return the same past, judged by other terms, or raise `TermsRefusedError`."""
         if not self.senses.has_quorum(time) or self.senses.doubts_speed(time):
             raise TermsRefusedError("there is no valid measurement to check the new terms with")
-        check_braking_in_effect(self.envelope, terms)
+        check_braking_in_effect(self.envelope, terms, time)
         new = copy(self)
         new.terms = terms
         new.envelope = self.envelope.under(terms)
@@ -108,6 +104,13 @@ class Decider:
         rule.look(time, senses.room(time))
         return rule
 
+    def _speed_under(self, command: float, time: float) -> float:
+        """Return the speed that a yaw rate goes with. It is zero once the vehicle must stand."""
+        if self.request.steering_is_angle or self.terms.speed_commands:
+            return command
+        odometer = self.senses.odometer
+        return 0.0 if odometer.reads_zero else min(abs(odometer.speed), odometer.most_speed(time))
+
     def _steering_in_a_stop(self) -> float:
         """Return the steering that goes with `VehicleGuard.stop`."""
         return self.request.steering_at(0.0, False)
@@ -121,13 +124,13 @@ class Decider:
         rule.look(time, -inf if senses.doubts_speed(time) else room)
         wanted = self._wanted(time, request.value)
         output = rule.largest_up_to(wanted)
-        if output == rule.lowest and (output < wanted or rule.spare(output) < 0):
+        if output == rule.lowest and (output < wanted or rule.spare(output) < 0.0):
             self.outcome = senses.why_no_room(time)
         elif output < wanted:
             self.outcome = ShieldOutcome.LIMITED
         if request.steering_is_angle:
             return output, request.steering
-        return output, request.steering_at(self.speed_under(output, time), request.drives(time))
+        return output, request.steering_at(self._speed_under(output, time), request.drives(time))
 
     def _wanted(self, time: float, wanted: float) -> float:
         """Return what the rule is asked for, and set ``outcome``."""
@@ -135,16 +138,16 @@ class Decider:
         rule = self.rule
         senses = self.senses
 
-        outcome = ShieldOutcome.PASSED
+        outcome = _PASSED
         if time - self.request.time > self.request.timeout:
             outcome = ShieldOutcome.NO_REQUEST
             wanted = max(wanted, rule.lowest) if -inf < wanted < rule.gentle else rule.gentle
-        elif not isfinite(wanted):
-            outcome = ShieldOutcome.NOT_FINITE
-            wanted = rule.gentle
         elif not rule.lowest <= wanted <= rule.highest:
             outcome = ShieldOutcome.SATURATED
-            wanted = rule.lowest if wanted < rule.lowest else rule.highest
+            if not isfinite(wanted):
+                outcome, wanted = ShieldOutcome.NOT_FINITE, rule.gentle
+            else:
+                wanted = rule.lowest if wanted < rule.lowest else rule.highest
 
         ceiling = rule.highest
         reason = outcome
@@ -156,7 +159,7 @@ class Decider:
         if wanted > ceiling:
             wanted, outcome = ceiling, reason
 
-        if terms.buffer > 0 and not terms.speed_commands and senses.deciding.reading is not None:
+        if terms.buffer > 0.0 and not terms.speed_commands and senses.deciding.reading is not None:
             relative_speed = voted_relative_speed(senses.ranges, terms.liars)
             self._cut = next_cut(terms, self._cut, time, wanted, rule.spare(0.0), relative_speed)
             if self._cut[1] > 0 and wanted > rule.lowest:

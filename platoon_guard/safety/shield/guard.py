@@ -1,12 +1,12 @@
 """All that one vehicle's guard decides. The node, the simulator and audit all run this class."""
 
 from collections.abc import Sequence
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from numbers import Real
 from typing import Any
 
 from ...errors import InputError, shown
-from .changes import TermsRefusedError, check_change
+from .changes import TermsRefusedError, check_change, check_wiring
 from .decider import Decider, rule_for
 from .envelope import Envelope
 from .field.decider import FieldDecider
@@ -125,7 +125,7 @@ class VehicleGuard:
         if self.terms.field is not None:
             is_angle = self.terms.field.wheelbase is not None
         self._request = Request(command_timeout, is_angle)
-        self._time = -inf
+        self._time = nan  # of the last call
         self._earlier_accel = self._earlier_steering = 0.0  # the most under any earlier terms
         self._decider = self._afresh()
 
@@ -134,11 +134,16 @@ class VehicleGuard:
         """Why the last output is what it is."""
         return self._decider.outcome
 
-    def restart(self) -> None:
+    def restart(self, terms: ShieldTerms | None = None) -> None:
         """Start afresh, as when others have driven the vehicle in the meantime. It ends a `stop`.
 
-        Only the steering outlasts a fresh start, and a target that has vanished while close.
+        Only the steering outlasts a fresh start, and a target that has vanished while close. New
+        ``terms`` must be for the same wiring. They are taken with no test of the room, and what was
+        sent before counts as the most that the old or the new ones allow.
         """
+        if terms is not None:
+            check_wiring(self.terms, terms)
+            self._put_in_force(terms)
         self._request.is_stop = False
         self._start()
 
@@ -181,14 +186,14 @@ class VehicleGuard:
         time = self._advance(time)
         sensor = self._sensor(source)
         measured_at = time if measured_at is None else float(measured_at)
+        if relative_speed is not None:
+            sensor.add_relative_speed(float(relative_speed), measured_at, time)
         try:
-            reading = read_range(distance, min_range, max_range, self.mountings[source - 1])
+            reading = read_range(distance, min_range, max_range, sensor.mounting)
         except UnusableReadingError as error:
             sensor.gaps.drop(str(error))
         else:
-            self._decider.take_gap(sensor, reading, measured_at, time)
-        if relative_speed is not None:
-            sensor.add_relative_speed(float(relative_speed), measured_at, time)
+            sensor.add_gap(reading, measured_at, time)
 
     def sense_scan(
         self,
@@ -221,8 +226,7 @@ class VehicleGuard:
                 scan = Scan(ranges_of(ranges), *layout, measured_at - sweep_time, sweep_time)
                 decider.take_scan(scan, measured_at, time)
             else:
-                reading = read_scan(ranges, *layout, self.mountings[source - 1])
-                decider.take_gap(sensor, reading, measured_at, time)
+                sensor.add_gap(read_scan(ranges, *layout, sensor.mounting), measured_at, time)
         except UnusableReadingError as error:
             sensor.gaps.drop(str(error))
 
@@ -241,7 +245,7 @@ class VehicleGuard:
         """Take what `read_range` or `read_scan` has made of a message, by ``mountings``."""
         time = self._advance(time)
         measured_at = time if measured_at is None else float(measured_at)
-        self._decider.take_gap(self._sensor(source), reading, measured_at, time)
+        self._sensor(source).add_gap(reading, measured_at, time)
 
     def sense_relative_speed(
         self, time: float, relative_speed: float, measured_at: float | None = None, source: int = 1
@@ -254,7 +258,7 @@ class VehicleGuard:
     def clear_blind_zone(self) -> None:
         """Take an operator's word that a target which vanished while close is gone."""
         for sensor in self._decider.senses.ranges:
-            sensor.clear_blind_zone()
+            sensor.blind_zone.clear()
 
     def command(self, time: float, request: float, steering: float = 0.0) -> tuple[float, float]:
         """Return the output and the steering for a request that has just come.
@@ -263,9 +267,7 @@ class VehicleGuard:
         gentle braking. While an operator's `manual` command is in force, this is a `tick`.
         """
         time = self._advance(time)
-        if not self._request.is_manual(time):
-            self._ask(time, request, steering, by_operator=False)
-        return self._decider.answer(time)
+        return self._decider.ask(time, float(request), float(steering), False)
 
     def manual(self, time: float, request: float, steering: float = 0.0) -> tuple[float, float]:
         """Return the output and the steering for an operator's request, which is guarded too.
@@ -274,8 +276,7 @@ class VehicleGuard:
         then stops, and reverses at up to 0.2 m/s into floor that its scanner sees.
         """
         time = self._advance(time)
-        self._ask(time, request, steering, by_operator=True)
-        return self._decider.answer(time)
+        return self._decider.ask(time, float(request), float(steering), True)
 
     def tick(self, time: float) -> tuple[float, float]:
         """Return the output and the steering when no request has come.
@@ -346,10 +347,7 @@ class VehicleGuard:
         """
         time = self._advance(time)
         self._decider = self._under(time, terms, follower_allows, ahead_can_brake)
-        self._earlier_accel = max(self._earlier_accel, self.terms.accel)
-        if self.terms.field is not None:
-            self._earlier_steering = max(self._earlier_steering, self.terms.field.max_steering)
-        self.terms = terms
+        self._put_in_force(terms)
         return self._decider.answer(time)
 
     def check_terms(
@@ -407,21 +405,20 @@ class VehicleGuard:
     def _start(self, past: tuple[float, float] | None = None, since: float = -inf) -> None:
         """Start `_afresh`, but keep what earlier terms allowed, and each vanished target."""
         before = self._decider.senses
-        self._time = -inf
+        self._time = nan
         self._request.forget()
         self._decider = self._afresh(past, since)
         self._decider.senses.remember(before)
 
     def _advance(self, time: float) -> float:
-        """Move the clock to ``time``, and return that as a plain float."""
+        """Move the clock to ``time``, and return it as a float. It may replace the decider."""
         time = float(time)  # NumPy's float32 would pull every sum down to its precision
-        if time != self._time or time == -inf:
+        if time != self._time:
             if not abs(time) < LARGEST_TIME:
                 raise InputError(f"time: must be finite, and in seconds, got {time:g}")
             if time < self._time:  # the age of what the old clock stamped is unknown
                 self._start(since=time)
             self._time = time
-            self._decider.envelope.advance(time)
         return time
 
     def _sensor(self, source: int) -> RangeSensor:
@@ -434,11 +431,12 @@ class VehicleGuard:
             )
         return sensors[source - 1]
 
-    def _ask(self, time: float, request: float, steering: float, by_operator: bool) -> None:
-        """Note a request."""
-        request = float(request)
-        speed = self._decider.speed_under(request, time)
-        self._request.take(time, request, float(steering), speed, by_operator)
+    def _put_in_force(self, terms: ShieldTerms) -> None:
+        """Take new terms, and note the most that could be sent under the old ones."""
+        self._earlier_accel = max(self._earlier_accel, self.terms.accel)
+        if self.terms.field is not None:
+            self._earlier_steering = max(self._earlier_steering, self.terms.field.max_steering)
+        self.terms = terms
 
     def _under(
         self,

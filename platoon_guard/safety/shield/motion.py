@@ -30,11 +30,12 @@ def stretch(
     steady = demand + accel_error
     fade = exp(-seconds / lag)
     lagging_speed = excess * lag
-    end_speed = speed + steady * seconds + lagging_speed * (1 - fade)
-    if end_speed < 0:
+    gained = lagging_speed * (1.0 - fade)
+    end_speed = speed + steady * seconds + gained
+    if end_speed < 0.0:
         return demand + excess * fade, 0.0, distance_to_rest(speed, -steady, excess, lag)
-    distance = (speed + lagging_speed + steady * seconds / 2) * seconds
-    return demand + excess * fade, end_speed, distance - lagging_speed * lag * (1 - fade)
+    distance = (speed + lagging_speed + steady * seconds * 0.5) * seconds - gained * lag
+    return demand + excess * fade, end_speed, distance
 
 
 def distance_to_rest(speed: float, braking: float, excess: float, lag: float) -> float:
@@ -45,21 +46,21 @@ def distance_to_rest(speed: float, braking: float, excess: float, lag: float) ->
     v is concave, so Newton's method approaches the time of the stop from above. At such a time t
     the formula has rolled backwards by at most ``abs(v(t)) t``, and that is added again.
     """
-    if speed == 0 and excess <= braking:
+    if speed == 0.0 and excess <= braking:
         return 0.0
     lagging_speed = excess * lag
     time = (speed + lagging_speed) / braking
     steps = 0
     while True:
         fade = exp(-time / lag)
-        overshoot = braking * time - speed - lagging_speed * (1 - fade)
+        overshoot = braking * time - speed - lagging_speed * (1.0 - fade)
         rolled_back = abs(overshoot) * time
         if rolled_back < _STOP_TOLERANCE or steps == _STOP_STEPS:
             break
         time -= overshoot / (braking - excess * fade)
         steps += 1
-    distance = (speed + lagging_speed - braking * time / 2) * time
-    return distance - lagging_speed * lag * (1 - fade) + rolled_back
+    distance = (speed + lagging_speed - braking * time * 0.5) * time
+    return distance - lagging_speed * lag * (1.0 - fade) + rolled_back
 
 
 def tracking_error(terms: ShieldTerms) -> float:
@@ -115,6 +116,6 @@ def ramp_distance(speed: float, target: float, lag: float, braking: float) -> fl
 def braked(speed: float, braking: float, seconds: float) -> tuple[float, float]:
     """Return the speed and the distance after ``seconds`` of braking that ends at rest."""
     end_speed = speed - braking * seconds
-    if end_speed <= 0:
-        return 0.0, speed * speed / (2 * braking)
-    return end_speed, (speed + end_speed) / 2 * seconds
+    if end_speed <= 0.0:
+        return 0.0, speed * speed / (2.0 * braking)
+    return end_speed, (speed + end_speed) * 0.5 * seconds

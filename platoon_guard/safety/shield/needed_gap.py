@@ -5,8 +5,8 @@ from math import inf
 
 from .field.gap import field_gap
 from .motion import SHORTEST_LAG, distance_to_rest, ramp_distance, stretch, tracking_error
+from .ranging import speed_lost_to_ranging
 from .terms import SensorTerms, ShieldTerms
-from .track import speed_lost_to_ranging
 
 # Kept off the room, in m. Touching min_gap is a crash, so the rule must hold strictly. This also
 # covers the rounding of the sums (1e-7 m), of a time since 1970 (1e-5 m), and of a demand or a
@@ -29,10 +29,10 @@ def room(terms: ShieldTerms, gap: float, speed_ahead: float, keep: float | None 
     is no more than that, no speed ahead makes up for it, and the room is ``-inf``.
     """
     free = gap - (terms.min_gap if keep is None else keep)
-    if not free > 0:
+    if not free > 0.0:
         return -inf
-    if speed_ahead > 0:
-        free += speed_ahead * speed_ahead / (2 * terms.assumed_ahead_braking)
+    if speed_ahead > 0.0:
+        free += speed_ahead * speed_ahead / (2.0 * terms.assumed_ahead_braking)
     return free - ROUNDING
 
 

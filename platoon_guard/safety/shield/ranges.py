@@ -137,9 +137,9 @@ def read_range(
     """
     distance = float(distance)
     offset = mounting.gap_offset
-    if distance == 0 and mounting.zero_is_no_return:
+    if distance == 0.0 and mounting.zero_is_no_return:
         distance = inf
-    if 0 < min_range == max_range < inf:
+    if min_range == max_range and 0 < min_range < inf:
         if distance < min_range:
             return TOO_CLOSE
         if distance != inf:
@@ -151,7 +151,7 @@ def read_range(
     nearest, reach = _limits(min_range, max_range, mounting)
     if distance < nearest:
         return TOO_CLOSE
-    blind_gap = nearest - offset if nearest > 0 else -inf
+    blind_gap = nearest - offset if nearest > 0.0 else -inf
     if distance < reach:
         return GapReading(distance - offset, True, blind_gap)
     if isnan(distance):
@@ -229,7 +229,7 @@ def _limits(least: float, most: float, mounting: Mounting) -> tuple[float, float
     reach = mounting.gap_reach
     if reach is None or 0 < most < reach:
         reach = float(most)
-    if not 0 <= nearest < reach:
+    if not 0.0 <= nearest < reach:
         raise UnusableReadingError(
             f"its limits of {least:g} m and {most:g} m leave no range; "
             "check the driver, gap_min_range and gap_reach"

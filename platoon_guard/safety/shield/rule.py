@@ -17,7 +17,7 @@ If no u fits, the shield brakes fully, which is what the command before was prov
 from abc import ABC, abstractmethod
 from math import inf
 
-from .envelope import Envelope
+from .envelope import Envelope, Stretch, level_at
 from .motion import (
     SHORTEST_LAG,
     distance_to_rest,
@@ -126,39 +126,39 @@ class AccelerationRule(Rule):
         super().__init__(envelope, odometer)
         self.highest = self._terms.accel
         self.gentle = self._terms.gentle_braking
-        self._time = -inf
-        self._level = envelope.level
-        self._acting = envelope.acting[:]
+        self._reaction = self._terms.period + self._terms.delay
+        self._braking = self._terms.sure_braking
+        self._time = 0.0
+        self._coming: list[Stretch] = []
 
     def look(self, time: float, room: float) -> None:
         """Take stock, before the demand for ``time`` is chosen."""
-        envelope = self._envelope
         self.room = room
         self.speed = self._odometer.most_speed(time)
         self._time = time
-        self._level = envelope.level
-        self._acting = envelope.acting[:]
-        self._in_force = envelope.last_output
+        self._coming = self._envelope.since(time)
+        self._in_force = self._envelope.last_output
 
     def distance(self, candidate: float) -> float:
         """Run earlier demands while they are larger, then the candidate, then full braking."""
         terms = self._terms
         lag = self._lag
         error = terms.accel_error
-        level = self._level
         speed = self.speed
-        travelled = 0.0
-        elapsed = 0.0
-        for demand, until in self._acting:
+        level = level_at(self._coming[0], self._time, lag)
+        demand = self._coming[0][2]
+        travelled = elapsed = 0.0
+        for start, _, following in (*self._coming[1:], (inf, 0.0, 0.0)):
             if demand <= candidate:
                 break
-            seconds = (terms.delay if until == inf else until - self._time) - elapsed
+            seconds = (terms.delay if start == inf else start - self._time) - elapsed
             level, speed, distance = stretch(level, speed, demand, seconds, lag, error)
             travelled += distance
             elapsed += seconds
-        seconds = terms.period + terms.delay - elapsed
+            demand = following
+        seconds = self._reaction - elapsed
         level, speed, distance = stretch(level, speed, candidate, seconds, lag, error)
-        stopping = distance_to_rest(speed, terms.sure_braking, level + terms.brake, lag)
+        stopping = distance_to_rest(speed, self._braking, level + terms.brake, lag)
         return travelled + distance + stopping
 
     def plainly_fits(self, candidate: float) -> bool:
@@ -169,13 +169,13 @@ class AccelerationRule(Rule):
 
             distance  <=  w T + (w + (y + brake) lag)² / (2 b)
         """
-        terms = self._terms
-        level = max(self._level, self._acting[0][0], candidate)
-        seconds = terms.period + terms.delay
-        push = level + terms.accel_error
-        speed = self.speed + push * seconds if push > 0 else self.speed
-        lagged = speed + (level + terms.brake) * self._lag
-        return speed * seconds + lagged * lagged / (2 * terms.sure_braking) <= self.room
+        level = self._coming[0][1]
+        if candidate > level:
+            level = candidate
+        push = level + self._terms.accel_error
+        speed = self.speed + push * self._reaction if push > 0.0 else self.speed
+        lagged = speed + (level + self._terms.brake) * self._lag
+        return speed * self._reaction + lagged * lagged / (2.0 * self._braking) <= self.room
 
     def top_speed_limit(self) -> float:
         """Return the largest demand u that cannot lead above ``max_speed``.
@@ -191,8 +191,8 @@ class AccelerationRule(Rule):
         terms = self._terms
         delay = terms.delay
         lag = self._lag
-        acting = max(self._acting[0][0] + terms.accel_error, 0.0)
-        lagging = max(self._level + terms.accel_error, acting)
+        acting = max(self._coming[0][2] + terms.accel_error, 0.0)
+        lagging = max(level_at(self._coming[0], self._time, lag) + terms.accel_error, acting)
         free = terms.max_speed - self.speed
         whole = terms.period + delay + lag
         push = min(
@@ -235,7 +235,7 @@ class SpeedRule(Rule):
         odometer = self._odometer
         self.room = room
         self.speed = odometer.most_speed(time)
-        self.acting = envelope.target(envelope.acting[0][0])
+        self.acting = envelope.target(envelope.since(time)[0][2])
         last = self._in_force = envelope.last_output
         seconds = time - envelope.last_time
         risen = last + terms.accel * min(seconds, terms.period)

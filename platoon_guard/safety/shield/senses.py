@@ -8,7 +8,7 @@ from .arrivals import Arrivals, usual_timeout
 from .envelope import UNKNOWN_SETPOINT, Envelope
 from .odometer import Odometer
 from .ranges import Mounting
-from .sensors import RangeSensor
+from .sensors import FieldScanner, RangeSensor
 from .status import ShieldOutcome, signal_name
 from .vote import voted
 from .watch import Watch
@@ -29,8 +29,9 @@ class Senses:
         self.watch = Watch()
         self.speeds = Arrivals(timeout or usual_timeout(terms.sensor_period), since)
         self.odometer = Odometer(envelope, self.watch)
+        kind = RangeSensor if terms.field is None else FieldScanner
         self.ranges = [
-            RangeSensor(terms, source, mounting, self.odometer, timeout, since)
+            kind(terms, source, mounting, self.odometer, timeout, since)
             for source, mounting in enumerate(mountings, start=1)
         ]
         self.deciding = self.ranges[0]
@@ -48,14 +49,16 @@ class Senses:
         """Say whether the speed, and more range sensors than may lie, are not silent."""
         heard = 0
         for sensor in self.ranges:
-            heard += not sensor.is_silent(time)
+            if not sensor.is_silent(time):
+                heard += 1
         return heard > self._liars and time - self.speeds.heard_at <= self.speeds.timeout
 
     def doubts_speed(self, time: float) -> bool:
         """Say whether the own readings, or more range sensors than may lie, fault the speed."""
         doubting = 0
         for sensor in self.ranges:
-            doubting += sensor.watch.doubts_speed_until >= time
+            if sensor.watch.doubts_speed_until >= time:
+                doubting += 1
         if doubting > self._liars:
             self.odometer.doubts_zero = True
             return True
@@ -70,7 +73,7 @@ class Senses:
         if sensor.blind_zone.vanished_at is not None:
             return ShieldOutcome.VANISHED
         speeds = (self.odometer.most_speed(measured_at), self.odometer.most_speed(time))
-        if max(*speeds, self._envelope.acting[0][0]) > UNKNOWN_SETPOINT / 2:
+        if max(*speeds, self._envelope.since(time)[0][2]) > UNKNOWN_SETPOINT / 2:
             return ShieldOutcome.NO_MEASUREMENT
         is_too_close = sensor.reading is not None and sensor.reading.gap == -inf
         age = time - min(measured_at, self.odometer.time)
@@ -99,7 +102,7 @@ class Senses:
     def under(self, envelope: Envelope, now: float) -> "Senses":
         """Return the same readings, judged by the terms of another envelope."""
         senses = copy(self)
-        senses.odometer = self.odometer.under(envelope)
+        senses.odometer = self.odometer.under(envelope, now)
         senses.ranges = [each.under(envelope.terms, senses.odometer, now) for each in self.ranges]
         senses.deciding = senses.ranges[self.deciding.source - 1]
         senses._envelope = envelope

@@ -22,7 +22,7 @@ from .watch import SLACK, Fault
 
 def voted(sensors: Sequence[RangeSensor], liars: int, now: float) -> tuple[float, RangeSensor]:
     """Return the (f + 1)-th largest room, in m, and the sensor that gives it."""
-    keep = sorted([sensor.least_gap() for sensor in sensors], reverse=True)[liars]
+    keep = sorted([sensor.stated_gap for sensor in sensors], reverse=True)[liars]
     for sensor in sensors:
         if sensor.declared_gap > keep:
             keep = sensor.declared_gap
@@ -33,7 +33,8 @@ def voted(sensors: Sequence[RangeSensor], liars: int, now: float) -> tuple[float
 
 def voted_relative_speed(sensors: Sequence[RangeSensor], liars: int) -> float:
     """Return the (f + 1)-th largest, in m/s, for the easing. A liar can choose to give the room."""
-    return sorted([sensor.likely_relative_speed() for sensor in sensors], reverse=True)[liars]
+    speeds = [sensor.track.likely_relative_speed() for sensor in sensors]
+    return sorted(speeds, reverse=True)[liars]
 
 
 def sensor_faults(
@@ -43,7 +44,7 @@ def sensor_faults(
 
     A fault that no more than f sensors see may be their lie, so it voids no guarantee.
     """
-    seen = {sensor.source: faults for sensor in sensors if (faults := sensor.watch.faults(now))}
+    seen = {sensor.source: faults for sensor in sensors if (faults := sensor.faults(now))}
     if len(seen) <= liars:
         return (), {source: faults[0].message for source, faults in seen.items()}
     return tuple({f.assumption: f for faults in seen.values() for f in faults}.values()), {}
@@ -70,12 +71,13 @@ def _contradiction(sensor: RangeSensor, witness: RangeSensor, speed: float) -> s
     """Say why ``sensor`` is wrong if ``witness`` is honest. Empty if both may be right."""
     mine, theirs = sensor.reading, witness.reading
     assert mine is not None and theirs is not None
+    my_speed, their_speed = (each.track.likely_relative_speed() for each in (sensor, witness))
     time = witness.relative_speeds.measured_at
     has_rate = witness.declared.relative_speed_sensor and theirs.in_range and time > -inf
-    rate = max(speed, witness.speed_ahead()) + 1.0  # m/s at which the gap can change
+    rate = max(speed, witness.track.least_speed()) + 1.0  # m/s at which the gap can change
     if has_rate:
         span = max(abs(each.gaps.measured_at - time) for each in (sensor, witness))
-        rate = abs(witness.relative_speed) + witness.declared.relative_speed_error
+        rate = abs(their_speed) + witness.declared.relative_speed_error
         rate += IMPOSSIBLE_ACCELERATION * span
     allowed = sensor.declared.gap_error + witness.declared.gap_error + SLACK
     allowed += rate * abs(sensor.gaps.measured_at - witness.gaps.measured_at)
@@ -85,10 +87,10 @@ def _contradiction(sensor: RangeSensor, witness: RangeSensor, speed: float) -> s
     if has_rate and sensor.declared.relative_speed_sensor and mine.in_range:
         allowed = sensor.declared.relative_speed_error + witness.declared.relative_speed_error
         allowed += IMPOSSIBLE_ACCELERATION * abs(sensor.relative_speeds.measured_at - time) + SLACK
-        if abs(sensor.relative_speed - witness.relative_speed) > allowed:
+        if abs(my_speed - their_speed) > allowed:
             return (
-                f"it reads a relative speed of {sensor.relative_speed:.2f} m/s, and sensor "
-                f"{witness.source} one of {witness.relative_speed:.2f} m/s"
+                f"it reads a relative speed of {my_speed:.2f} m/s, and sensor "
+                f"{witness.source} one of {their_speed:.2f} m/s"
             )
     return ""
 

@@ -53,10 +53,6 @@ class Watch:
         if doubts_speed:
             self.doubts_speed_until = time + FAULT_HOLD
 
-    def withdraw(self, assumption: Assumption) -> None:
-        """Stop reporting a fault that has ended."""
-        self._faults.pop(assumption, None)
-
     def faults(self, time: float) -> tuple[Fault, ...]:
         """Return the faults seen within `FAULT_HOLD` before ``time``."""
         return tuple(fault for fault in self._faults.values() if time - fault.time <= FAULT_HOLD)

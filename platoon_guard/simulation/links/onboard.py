@@ -43,7 +43,8 @@ class Onboard:
         u: Array,
     ) -> None:
         self.outcomes: Counter[str] = Counter()
-        self.guards = [VehicleGuard(terms, i + 1) for i, terms in enumerate(guarding.shields)]
+        alike = {terms: terms for terms in guarding.shields}  # one copy stays in the CPU's cache
+        self.guards = [VehicleGuard(alike[terms]) for terms in guarding.shields]
         self._code = code
         self._truth = truth
         self._world = world

@@ -4,9 +4,7 @@ from math import inf
 
 from ..decider import Decider
 from ..envelope import Envelope
-from ..ranges import GapReading
 from ..senses import Senses
-from ..sensors import RangeSensor
 from ..status import ShieldOutcome
 from ..watch import Assumption
 from .rule import FieldRule
@@ -17,12 +15,6 @@ class FieldDecider(Decider):
     """The decisions on a speed and its steering. Speeds count along the rule's direction."""
 
     rule: FieldRule
-
-    def take_gap(
-        self, sensor: RangeSensor, gap: GapReading, measured_at: float, now: float
-    ) -> None:
-        """Drop a single range."""
-        sensor.gaps.drop("a field needs whole scans, and this is one range")
 
     def take_scan(self, scan: Scan, measured_at: float, now: float) -> None:
         """Take a scan if it is the newest, or raise `UnusableReadingError`."""
