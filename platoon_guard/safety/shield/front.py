@@ -63,7 +63,6 @@ class Shield(VehicleGuard):
             raise InputError("certificate: it is for speed commands, so use VehicleGuard")
         if len(self.terms.range_sensors) > 1:
             raise InputError("certificate: it is for several range sensors, so use VehicleGuard")
-        self._has_relative_speed = self.terms.range_sensors[0].relative_speed_sensor
 
     def step(
         self,
@@ -110,8 +109,8 @@ class Shield(VehicleGuard):
         if speed is not None:
             self.sense_speed(time, speed, measured_at)
         if gap is not None:
-            self.sense_range(time, gap, 0.0, inf, None, measured_at)
-        if relative_speed is not None and self._has_relative_speed:
+            self.sense_range(time, gap, 0.0, inf, relative_speed, measured_at)
+        elif relative_speed is not None:
             self.sense_relative_speed(time, relative_speed, measured_at)
         return self.command(time, request)[0]
 
@@ -123,4 +122,5 @@ class Shield(VehicleGuard):
         is for ranges every ``shield.sensor_period``, as ``plan`` prints it. The ``buffer`` is not
         included.
         """
-        return needed_gap(self.terms, speed, relative_speed, fresh=self._has_relative_speed)
+        fresh = self.terms.range_sensors[0].relative_speed_sensor
+        return needed_gap(self.terms, speed, relative_speed, fresh=fresh)
