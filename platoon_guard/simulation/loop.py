@@ -2,15 +2,14 @@
 
     world -> sensors -> sensor attack -> controller -> command attack -> guard -> actuator -> world
 
-An offline run and a free-running one differ only in their `Link`, which is the clock and the way
-from the sensors to the actuators.
+An offline run and a free-running one differ only in their link, `Onboard` or `RealTime`, which is
+the clock and the way from the sensors to the actuators. A link's ``outcomes`` counts why the
+shields sent what they sent, and its ``steerings`` (2, m) are the last asked for and the last sent.
 """
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -41,29 +40,6 @@ from .worlds.truth import pickable_shares, truth_of, world_for
 
 # The linear proofs are about a continuous controller, so under them it runs this often, in s.
 CONTROL_STEP = 0.01
-
-
-class Link(Protocol):
-    """The followers' controllers, guards and actuators. Each array has an entry a follower.
-
-    ``outcomes`` counts why the shields sent what they sent. ``steerings`` (2, m) are the last that
-    were asked for, and the last that were sent.
-    """
-
-    outcomes: Counter[str]
-    steerings: Array
-
-    def begin(self, step: Step) -> None:
-        """Take a step's V2V messages, and its attacks on commands."""
-
-    def sense(self, tick: int, readings: Sequence[Reading]) -> None:
-        """Take the readings that arrive as a tick starts."""
-
-    def commands(self, tick: int) -> tuple[Array, Array]:
-        """Return the finite demands and the steerings that the vehicles get in a tick."""
-
-    def end(self) -> tuple[Array, Array, Array]:
-        """Return the step's requests and demands, and what each follower announces."""
 
 
 class Loop:
@@ -113,7 +89,7 @@ class Loop:
         if isinstance(world, FloorVehicles):
             self.log = replace(self.log, floor=world.floor, start_poses=world.start_poses)
         self._sensors = Sensors(truth, world, world.step)
-        self.link: Link
+        self.link: Onboard | RealTime
         if wire is not None:
             self.link = RealTime(scenario, guarding, self.truth, world, self._sensors, wire)
         else:

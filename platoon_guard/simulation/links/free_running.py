@@ -85,7 +85,7 @@ def behind_the_actuators(truth: Truth) -> Truth:
 
 
 class RealTime:
-    """The `Link` of a free run. Call `show` while waiting, and then `move_off`, once.
+    """The link of a free run. Call `show` while waiting, and then `move_off`, once.
 
     A shield brakes until it has readings, and takes a vehicle that holds its speed then for one
     with weak brakes. So a shielded vehicle shows no odometry before time zero, and obeys from then

@@ -26,7 +26,7 @@ _TOP_SPEED = 100.0  # m/s: what a robot makes of an infinite setpoint
 
 
 class Onboard:
-    """The `Link` of an offline run. The platoon has been driving steadily before it.
+    """The link of an offline run. The platoon has been driving steadily before it.
 
     The controllers and the guards are called once every ``ticks_a_call`` ticks, and their commands
     arrive at once. Each vehicle measures its driveline's output. ``u`` starts the controllers.
