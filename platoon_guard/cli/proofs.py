@@ -26,11 +26,11 @@ def analyze(args: Namespace) -> Result:
     scenario = scenario_of(args)
     problem = scenario.problem
     found = analysis.analyze(scenario)
-    replay = _witness_command(args, scenario)
-    return analysis_sheet(problem, found, replay), {
+    to_play = _witness_command(args, scenario)
+    return analysis_sheet(problem, found, to_play), {
         "safe": found.safe,
         "constraints": [constraint.to_dict() for constraint in found.constraints],
-        "witness": found.witness and found.witness.to_dict(problem) | {"command": replay},
+        "witness": found.witness and found.witness.to_dict(problem) | {"command": to_play},
     }
 
 

@@ -55,7 +55,12 @@ class Curves:
 def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True) -> bytes:
     """Return a PNG. Columns share the scales of gaps and speeds."""
     platoon = columns[0].speeds.shape[1] > 0
-    rows = 1 + platoon + commands
+    labels = ["clearance, m" if columns[0].on_a_floor else problem.words.gap_axis]
+    if platoon:
+        labels.append("speed, m/s")
+    if commands:
+        labels.append(_command_label(problem, columns))
+    rows = len(labels)
     size = (max(7.0, 4.9 * len(columns)), 2.2 * rows + 0.4)
     with drawing(rows, len(columns), size, sharex=True, sharey="row") as canvas:
         for axes, curves in zip(canvas.axes.T, columns, strict=True):
@@ -68,8 +73,6 @@ def plot_runs(problem: Problem, columns: Sequence[Curves], commands: bool = True
                 _commands(axes[-1], problem, curves.run, curves.steps)
                 _shade_leader_outside(axes[-2], problem, curves.run, curves.steps)
             axes[-1].set_xlabel("time, s")
-        labels = ["clearance, m" if columns[0].on_a_floor else problem.words.gap_axis]
-        labels += ["speed, m/s"] * platoon + [_command_label(problem, columns)] * commands
         for row, label in zip(canvas.axes, labels, strict=True):
             row[0].set_ylabel(label)
             entries = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in row)
@@ -97,7 +100,7 @@ def _numbered(word: str, count: int) -> list[str]:
 def _lines(ax: Any, times: Array, values: Array, names: Sequence[str], **style: Any) -> None:
     for i, column in enumerate(values[: len(times)].T):
         label = f" {names[i][:30]}" if i < len(names) <= _LEGEND_LINES else None
-        colour = f"C{(0, 1, 2, 4, 5, 6, 8, 9)[i % 8]}"  # red is for danger, and grey for keys
+        colour = f"C{(0, 1, 2, 4, 5, 6, 8, 9)[i % 8]}"  # all but red and grey
         draw_line(ax, times[: len(column)], column, color=colour, label=label, **style)
 
 

@@ -23,7 +23,7 @@ def runs_sheet(
 ) -> Sheet:
     """Set runs side by side. The verdict is that of the last."""
     last = summaries[-1]
-    columns = [_figures(problem, summary) for summary in summaries]
+    columns = [_figures(problem, summary, _gap_word(problem, last)) for summary in summaries]
     names = [name for name in columns[-1] if all(name in column for column in columns)]
     if not any(map(_impact, summaries)):
         names.remove("speed of impact")
@@ -42,7 +42,7 @@ def runs_sheet(
     return Sheet(not last["violations"], verdict, [*before, table], notes, not last["covered"])
 
 
-def _figures(problem: Problem, summary: Summary) -> dict[str, str]:
+def _figures(problem: Problem, summary: Summary, gap: str) -> dict[str, str]:
     """Return a run's figures up to its crash, after which vehicles pass through each other."""
     shown = summary["before_crash"] or summary
     crashed = summary["crashed"]
@@ -50,7 +50,7 @@ def _figures(problem: Problem, summary: Summary) -> dict[str, str]:
     figures = {
         "crash": f"at {summary['crash_time']:g} s" if crashed else "none",
         "speed of impact": _impact(summary) or "-",
-        f"least {_gap_word(problem, summary)}": "crash" if crashed else least,
+        f"least {gap}": "crash" if crashed else least,
         "time to collision": _seconds(summary["time_to_collision"], "-"),
         "settling time": "-" if crashed else _seconds(summary["settling_time"], "not settled"),
         "commands altered": f"{shown['share_clamped']:.1%}",
