@@ -85,6 +85,25 @@ def test_no_modules_import_each_other():
     assert set(others) <= set(TopologicalSorter(others).static_order())
 
 
+def files_matching(pattern):
+    paths = PACKAGE.rglob("*.py")
+    return {
+        path.relative_to(PACKAGE).as_posix()
+        for path in paths
+        if re.search(pattern, path.read_text("utf-8"))
+    }
+
+
+def test_one_module_decides_whether_a_run_is_shielded():
+    compared = r"""(==|!=|\bis|\bis not) (SHIELD\b|"shield")|(SHIELD(\.name)?|"shield") [=!]="""
+    chosen = r"\bSHIELD if\b|\belse SHIELD\b"
+    assert files_matching(f"{compared}|{chosen}") == {"safety/modes.py"}
+
+
+def test_one_module_decides_whether_followers_take_speeds():
+    assert files_matching(r"""(\[|get\()"shield\.command"[\]),]""") == {"model/keys.py"}
+
+
 def test_the_shield_stands_on_numpy_and_the_standard_library():
     inside = {module for module in imports() if layer_of(module) == "safety.shield"}
     used = set().union(*(imports()[module] for module in inside))

@@ -38,11 +38,6 @@ class FollowerSettings:
     sensor_timeout: float
 
 
-def plays_for_the_shield(scenario: Scenario, mode: Mode) -> bool:
-    """Whether a run is the shield's, or the unguarded one to compare with it."""
-    return played_for(scenario, mode).guards_whole_demand
-
-
 def declared_followers(scenario: Scenario) -> tuple[ShieldTerms, ...]:
     """Return what is declared about each follower, whether or not it has a shield."""
     brake, accel = scenario.declared_range

@@ -284,11 +284,6 @@ class Problem(ABC):
         """Build the plant from the problem's keys, and return it `assembled`."""
 
     @property
-    def model(self) -> "type[Problem]":
-        """The model's class."""
-        return type(self)
-
-    @property
     @abstractmethod
     def leader(self) -> Leader | None:
         """The vehicle that takes no command and drives on its own, if the model has one."""

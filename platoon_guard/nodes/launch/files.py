@@ -7,7 +7,7 @@ import yaml
 from ...errors import InputError
 from ...model.files import read_text, write_atomic
 from ...model.problem import Box
-from ...safety.linear.state_file import parse_state, state_text
+from ...safety.linear.records import parse_state, state_text
 from ...safety.linear.switching import merged
 
 

@@ -67,11 +67,6 @@ class GuardProtocol:
         self._since = surroundings.now()  # from when the box in force has acted
 
     @property
-    def bounds(self) -> "GuardProtocol":
-        """The former home of the boxes."""
-        return self
-
-    @property
     def others(self) -> list[int]:
         """The vehicles of the certificate's platoon that this guard does not serve."""
         if self.certificate is None:

@@ -14,7 +14,6 @@ from ...model.files import read_text
 from ...model.problem import Box
 from ...model.values import Key, convert, spread
 from ..certificate import Certificate
-from ..modes import MODES, Needs
 from .switching import merged
 
 _STATE_VERSION = 1
@@ -51,12 +50,6 @@ class GuardStatus:
     pinned: bool = False
     waiting: bool = False
     unsaved: bool = False
-
-    @property
-    def needs(self) -> Needs | None:
-        """What its mode must be told. None if it names no mode that a proof stands behind."""
-        mode = MODES.get(self.mode)
-        return mode.needs if mode is not None and mode.proved else None
 
     @property
     def title(self) -> str:

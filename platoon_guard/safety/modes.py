@@ -1,45 +1,21 @@
 """The guard's modes, and which of them a run has. No other module decides that."""
 
 from dataclasses import dataclass
-from enum import Enum
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ...errors import InputError, shown, suggestion
+from ..errors import InputError, shown, suggestion
 
 if TYPE_CHECKING:  # a shield's process names the modes, and loads nothing linear
-    from ...model.problem import Problem
-    from ...model.scenario import Scenario
-    from ..certificate import Certificate
-
-    Guard = Any
-
-
-class Needs(Enum):
-    """What a mode must be told, beside the commands."""
-
-    NOTHING = "no sensor"
-    PLATOON_STATE = "the whole platoon's state"
-    OWN_SENSORS = "each vehicle's own gap, speed and relative speed"
+    from ..model.scenario import Scenario
+    from .certificate import Certificate
 
 
 @dataclass(frozen=True)
 class Mode:
-    """One value of ``--guard``, and of the guard node's ``mode``.
-
-    Attributes:
-        name: That value.
-        label: Its name in a table or a sentence.
-        needs: What it must be told.
-        on_fault: What it sends when something is wrong, in words.
-        methods: The values of ``planner.method`` that give it different certificates.
-    """
+    """One value of ``--guard`` and of the guard node's ``mode``, with its name in a sentence."""
 
     name: str
     label: str
-    needs: Needs
-    on_fault: str
-    methods: tuple[str, ...] = ()
 
     @property
     def proved(self) -> bool:
@@ -77,29 +53,19 @@ class Mode:
             return [*certificate.assumptions(), _TRUSTED_STATE]
         return certificate.assumptions() if self.proved else []
 
-    def guard(self, problem: "Problem", certificate: "Certificate | None") -> "Guard":
-        """Put the mode to work on ``problem``, under a certificate that fits it."""
-        return __getattr__("Guard").of(self, problem, certificate)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Guard":
-        raise AttributeError(name)
-    return import_module("..linear.cacc_guard", __name__).CaccGuard
-
 
 _TRUSTED_STATE = (
     "The governor's state is true to within the declared error and delay, and not forged."
 )
 
 # Commands meet only the physical limits.
-OFF = Mode("off", "no guard", Needs.NOTHING, "whatever arrives")
-# The paper's guard: each CACC command is cut to bounds that never move.
-CLAMP = Mode("clamp", "clamp", Needs.NOTHING, "zero", ("lmi", "lmi_equal", "exact"))
+OFF = Mode("off", "no guard")
+# The paper's guard: each CACC command is cut to bounds that never move. It needs no sensor.
+CLAMP = Mode("clamp", "clamp")
 # Once a step, the nearest CACC commands pass after which the ACC alone is safe.
-GOVERNOR = Mode("governor", "governor", Needs.PLATOON_STATE, "zero")
+GOVERNOR = Mode("governor", "governor")
 # Each follower's whole demand is limited by its own sensors.
-SHIELD = Mode("shield", "shield", Needs.OWN_SENSORS, "braking")
+SHIELD = Mode("shield", "shield")
 
 MODES = {mode.name: mode for mode in (OFF, CLAMP, GOVERNOR, SHIELD)}
 GUARDING = tuple(name for name, mode in MODES.items() if mode.proved)

@@ -1,3 +1,0 @@
-"""A former home."""
-
-from .records import HandoverNote as HandoverNote

@@ -1,3 +1,0 @@
-"""A former home."""
-
-from .switching import same_box as same_box

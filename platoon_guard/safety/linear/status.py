@@ -1,4 +1,0 @@
-"""A former home."""
-
-from .records import GuardStatus as GuardStatus
-from .records import spans as spans

@@ -1,3 +1,0 @@
-"""The former home of `covers_start`."""
-
-from ..linear.cacc_guard import covers_start as covers_start
