@@ -175,6 +175,13 @@ PROBLEM_SECTIONS = ("model", "limits", "danger", "initial", "disturbance", "unce
 # The keys that describe each follower as a real vehicle, with its driveline and its sensors.
 FOLLOWER_KEYS = tuple(key.name for key in _KEYS if key.per_follower)
 
+# A platoon's keys that take one entry for each command, and one for each state.
+PER_COMMAND = (
+    "model.kp", "model.kd", "limits.upper", "limits.lower",
+    "danger.max_accel", "danger.max_brake", "danger.max_speed_error",
+)  # fmt: skip
+PER_STATE = ("initial.upper", "initial.lower", "governor.state_error", "simulation.start")
+
 
 def takes_speeds(values: Mapping[str, Any]) -> bool:
     """Whether a scenario's or a certificate's keys say that the followers obey speed commands."""

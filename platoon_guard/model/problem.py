@@ -168,7 +168,9 @@ class Danger:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """How a platoon's state maps to the road. ``v`` is the reference speed.
+    """How a platoon's state maps to the road.
+
+    Vehicle 1 is the last, and gap i is ahead of vehicle i. With ``v`` the reference speed:
 
     gaps = gap_base + gap_rows x + headway * (speed of the vehicle behind the gap)
     speeds = v + speed_rows x, and v' = speed_drift . x
@@ -257,8 +259,8 @@ class Leader:
 class Problem(ABC):
     """All that a proof depends on. ``values`` holds its scenario keys, defaults filled in.
 
-    Each value of ``model.type`` is a subclass. What is written here holds for any linear plant, and
-    a platoon says what its states mean on the road. A controller and a leader have no default.
+    Each value of ``model.type`` is a subclass, which must state its controller and its leader. A
+    platoon has a ``layout`` on the road, and any other linear plant has none.
 
     A *full state* is the plant's state followed by the reference speed: the cruise speed of the
     paper's platoon, or the leader's speed of a time-gap one. Arrays of states have one row a time.
@@ -309,6 +311,12 @@ class Problem(ABC):
         """The plant that a proof is about. Its E has a column for each of `all_disturbances`."""
         return self.plant
 
+    @property
+    def platoon_layout(self) -> Layout:
+        """The layout of a problem that is known to be a platoon."""
+        assert self.layout is not None
+        return self.layout
+
     def without_uncertainty(self) -> "Problem":
         """Return the same problem with exact vehicles and sensors."""
         kept = {k: v for k, v in self.values.items() if not k.startswith("uncertainty.")}
@@ -351,8 +359,11 @@ class Problem(ABC):
         return in_danger & self.danger.is_crash
 
     def gaps(self, full: Array) -> Array:
-        """Return what must stay open, for full states (K, n + 1): each ``b - c . x``."""
-        return self.danger.b - full[:, :-1] @ self.danger.c.T
+        """Return each gap in m, for full states (K, n + 1). With no road: each ``b - c . x``."""
+        if self.layout is None:
+            return self.danger.b - full[:, :-1] @ self.danger.c.T
+        for_speed = self.layout.headway * self.speeds(full)[:, :-1]
+        return self.layout.gap_base + self.spacing_errors(full[:, :-1]) + for_speed
 
     @property
     def crash_gap(self) -> float:
@@ -361,7 +372,9 @@ class Problem(ABC):
 
     def gap_names(self) -> list[str]:
         """Name each column of `gaps`."""
-        return list(self.danger.names)
+        if self.layout is None:
+            return list(self.danger.names)
+        return [f"gap {i} (vehicles {i}, {i + 1})" for i in range(1, len(self.layout.gap_rows) + 1)]
 
     def speeds(self, full: Array) -> Array:
         """Return each vehicle's speed in m/s, for full states. With no road, it has no columns."""
@@ -379,6 +392,10 @@ class Problem(ABC):
 
     def coordinates(self, gap: int) -> list[tuple[Array, str]]:
         """Return rows to plot a state by, each with its label, the most telling first."""
+        if layout := self.layout:  # a gap and its neighbours, and then a speed error
+            gaps = [(row, f"error of gap {i + 1}, m") for i, row in enumerate(layout.gap_rows)]
+            first = max(0, min(gap, len(gaps) - 2))
+            return [*gaps[first:], (layout.speed_error_rows[0], "speed error of vehicle 1, m/s")]
         states = list(zip(np.eye(len(self.plant.A)), self.plant.states, strict=True))
         if len(states) <= 2:  # a plane shows them all
             return states

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..keys import PER_COMMAND, PER_STATE
 from ..problem import Array, Layout, Plant, Problem, Words
 from ..values import spread
 from .assembly import assembled
 from .linear import lqr_gains
-from .platoon import PER_COMMAND, PER_STATE, Platoon
 
 PAPER_LIMITS = (1.0954451, 0.8944272, 1.0488088)  # m/s²: the roots of its gamma (1.2, 0.8, 1.1)
 
@@ -17,7 +17,7 @@ _SLOW_START = 0.3  # share of the cruise speed: 5 m/s in the paper's platoon
 _HALVINGS = 8
 
 
-class PaperPlatoon(Platoon):
+class PaperPlatoon(Problem):
     """The state is the gap errors e, then the speed errors v.
 
         e_i+ = e_i + dt (v_{i+1} - v_i)
@@ -76,7 +76,7 @@ class PaperPlatoon(Platoon):
 
     def unsettled_starts(self, start: Array) -> Iterator[tuple[Array, str]]:
         """Start every vehicle slow, by less and less."""
-        everyone = self.layout.speed_rows.sum(axis=0)
+        everyone = self.platoon_layout.speed_rows.sum(axis=0)
         for halvings in range(_HALVINGS):
             slow = round(_SLOW_START * self.values["model.speed"], 2) / 2**halvings
             yield start - slow * everyone, f"{slow:g} m/s below the cruise speed"

@@ -8,16 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...errors import InputError
-from ..keys import FOLLOWER_KEYS, MAX_STATES
+from ..keys import FOLLOWER_KEYS, MAX_STATES, PER_COMMAND, PER_STATE
 from ..problem import Array, Layout, Leader, Plant, Problem, Words
 from ..values import spread
 from .assembly import assembled
-from .platoon import PER_COMMAND, PER_STATE, Platoon
 
 FOLLOWER_STATES = ("spacing_error", "relative_speed", "accel", "accel_demand")
 
 
-class TimeGapPlatoon(Platoon):
+class TimeGapPlatoon(Problem):
     """The state is (e, dv, a, u) of each follower, and then the leader's a.
 
         e' = dv - headway a        dv' = a_ahead - a        lag a' = u - a
@@ -102,7 +101,7 @@ class TimeGapPlatoon(Platoon):
             e' = dv - headway (a + p)        dv' = (a_ahead + p_ahead) - (a + p)
             headway u' = -u + kp (e + g - headway s) + kd (dv + r - headway a) + w
         """
-        if not np.all(self.layout.headway):
+        if not np.all(self.platoon_layout.headway):
             raise InputError(
                 "model.headway: must be above 0 for the linear proof, which divides by it. "
                 "Constant spacing runs on separate vehicles, with the shield or with no guard"

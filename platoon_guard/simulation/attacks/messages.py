@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ...model.models.platoon import layout_of
 from ...model.problem import Array
 from ..step import Step
 from .attacker import Attacker, Falsify, Forge, Forger
@@ -92,12 +91,12 @@ def false_state(attacker: Attacker) -> Falsify:
     size = attacker.attack.amplitude
     offset = np.zeros(len(problem.plant.A))
     if problem.reads_states and attacker.attack.kind == "false_position":
-        layout = layout_of(problem)
+        layout = problem.platoon_layout
         distance = 3 * layout.gap_base.mean() if size is None else size
         offset = np.diff(np.where(attacker.targets, distance, 0.0)) @ layout.gap_rows
     elif problem.reads_states:
         speed = 0.3 * problem.values["model.speed"] if size is None else size
-        offset = np.where(attacker.targets, speed, 0.0) @ layout_of(problem).speed_rows
+        offset = np.where(attacker.targets, speed, 0.0) @ problem.platoon_layout.speed_rows
 
     def falsify(step: Step) -> None:
         step.seen = step.seen + offset

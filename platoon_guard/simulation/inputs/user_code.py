@@ -12,7 +12,6 @@ import numpy as np
 
 from ...control.seen import Beacon, Controller, Seen, TrueState
 from ...errors import InputError, shown
-from ...model.models.platoon import layout_of
 from ...model.problem import Array, Problem
 from ..step import Step
 
@@ -91,7 +90,7 @@ def seen_in_platoon(problem: Problem, step: Step, last_terms: Array) -> list[See
     nobody ahead, so it keeps its desired gap to one that drives at the cruise speed.
     """
     dt = problem.plant.dt
-    layout = layout_of(problem)
+    layout = problem.platoon_layout
     states = np.array([np.append(step.seen, step.state[-1]), step.state])
     reported_gaps, true_gaps = problem.gaps(states)
     reported_speeds, true_speeds = problem.speeds(states)
