@@ -138,8 +138,11 @@ def private_uses(path):
 
 @cache
 def own_names(folder):
-    """The functions, variables and attributes of ``self`` that a folder's files define."""
-    names = set()
+    """The functions, variables and attributes of ``self`` that a folder's files define.
+
+    A folder inside a node's own also has that one's, where its base classes are.
+    """
+    names = set(own_names(folder.parent)) if PACKAGE / "nodes" in folder.parents[1:] else set()
     for path in folder.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.FunctionDef):
