@@ -5,6 +5,7 @@ import operator
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class Key:
     per_follower: bool = False
     or_number: bool = False
 
-    @property
+    @cached_property
     def limits(self) -> dict[str, float]:
         """The limits that it has, by their words."""
         limits = zip(_LIMITS, (self.above, self.at_least, self.below, self.at_most), strict=True)
