@@ -56,7 +56,7 @@ def test_needed_gaps_are_the_shields():
 def test_where_the_shield_would_have_stepped_in():
     times = np.arange(101) / 10
     speed = signal(times, np.full(101, 25.0))
-    record = spare_record(1, TERMS, signal(times, 20 - times), speed, speed.values)
+    record = spare_record(1, TERMS, signal(times, 20 - times), speed, speed)
     assert record.least == pytest.approx(10 - 14.493, abs=2e-3)
     assert record.interventions == (Stretch(5.6, 10.0),)
 
@@ -119,7 +119,7 @@ def test_on_steady_readings_the_guard_needs_the_gap_that_plan_prints(changes, sp
     terms = replace(TERMS, buffer=3.0, max_speed=10.0, **changes)
     times = np.arange(11) / 10
     gap = signal(times, 80 + (ahead - speed) * times)
-    record = spare_record(1, terms, gap, signal(times, [speed] * 11), np.full(11, ahead))
+    record = spare_record(1, terms, gap, signal(times, [speed] * 11), signal(times, [ahead] * 11))
     needed = needed_gap(terms, speed, ahead - speed)
     assert gap.values.min() - record.least == pytest.approx(needed, abs=0.002)
 
@@ -131,7 +131,7 @@ def wavering(seed, middle):
     speed = 12 + 2 * np.sin(times)
     gap = middle + 5 * np.cos(0.9 * times) + noise(-0.2, 0.2, 200)
     ahead = speed - 4.5 * np.sin(0.9 * times) + noise(-0.1, 0.1, 200)
-    return signal(times, gap), signal(times, speed + noise(-0.05, 0.05, 200)), ahead
+    return [signal(times, each) for each in (gap, speed + noise(-0.05, 0.05, 200), ahead)]
 
 
 @pytest.mark.parametrize("changes", KINDS)
@@ -153,17 +153,17 @@ def test_interventions_are_joined_only_within_half_a_second():
     speed = signal(times, [25.0] * 100)
     gaps = np.full(100, 14.4935)  # a hair more than is needed, so the screen leaves it to the guard
     gaps[[3, 9, *range(30, 64), 76]] = 14.0
-    record = spare_record(1, TERMS, signal(times, gaps), speed, speed.values)
+    record = spare_record(1, TERMS, signal(times, gaps), speed, speed)
     assert record.interventions == (Stretch(0.15, 0.45), Stretch(1.5, 3.15), Stretch(3.8, 3.8))
     slow = signal(np.arange(5.0), [25.0] * 5)
-    record = spare_record(1, TERMS, signal(slow.times, [15, 14, 14, 14, 15]), slow, slow.values)
+    record = spare_record(1, TERMS, signal(slow.times, [15, 14, 14, 14, 15]), slow, slow)
     assert record.interventions == (Stretch(1, 3),)
 
 
 def test_the_needed_gap_ends_where_too_few_sensors_see_to_outvote_a_liar():
     terms = replace(TERMS, sensors=(SensorTerms(), SensorTerms(reach=4.0)), liars=1)
     gap, speed = (signal([0, 1], [value] * 2) for value in (3.0, 25.0))
-    assert spare_record(1, terms, gap, speed, speed.values).least == pytest.approx(-1.0)
+    assert spare_record(1, terms, gap, speed, speed).least == pytest.approx(-1.0)
 
 
 def test_scattered_ranges_make_the_guard_brake_where_steady_ones_would_not():
@@ -172,8 +172,8 @@ def test_scattered_ranges_make_the_guard_brake_where_steady_ones_would_not():
     speed = signal(times, [25.0] * 100)
     steady = np.full(100, needed_gap(terms, 25.0) + 0.5)
     scattered = steady + np.random.default_rng(0).uniform(-0.2, 0.2, 100)
-    assert spare_record(1, terms, signal(times, steady), speed, speed.values).interventions == ()
-    assert spare_record(1, terms, signal(times, scattered), speed, speed.values).least < -1
+    assert spare_record(1, terms, signal(times, steady), speed, speed).interventions == ()
+    assert spare_record(1, terms, signal(times, scattered), speed, speed).least < -1
 
 
 def test_a_gap_from_poses_is_along_the_followers_heading():

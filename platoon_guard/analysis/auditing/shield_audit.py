@@ -114,11 +114,8 @@ def _follower(
         sensors = check_sensors(terms, log, Speed(), span)
     record = voted_record(vehicle, terms, vote, log, sensors, span)
     credits = any(each.relative_speed_sensor or not each.scan for each in terms.range_sensors)
-    speeds_ahead = np.zeros(len(gap.times))
-    if credits:  # the guard goes by its own sensors
-        speeds_ahead = sensed.series.at(gap.times)
-        speeds_ahead = np.where(np.isnan(speeds_ahead), beside.series.at(gap.times), speeds_ahead)
-    spare = spare_record(vehicle, terms, gap, speed, speeds_ahead) if find_spares else None
+    credited = (sensed.series, beside.series) if credits else ()  # its own sensors come first
+    spare = spare_record(vehicle, terms, gap, speed, *credited) if find_spares else None
     of_ahead = [check_forward("no_reversing", terms, ahead, span)]
     if credits:
         limit = ("shield.ahead_brake", terms.ahead_brake)

@@ -50,10 +50,17 @@ class SpareRecord:
 
 
 def spare_record(
-    vehicle: int, terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, speeds_ahead: Array
+    vehicle: int, terms: ShieldTerms, gap: TimeSeries, speed: TimeSeries, *ahead: TimeSeries
 ) -> SpareRecord | None:
-    """Try the guard wherever the gap comes with both speeds. ``speeds_ahead`` go with its times."""
+    """Try the guard wherever the gap comes with both speeds.
+
+    The speed ahead is the first of ``ahead`` that covers the time. A shield that gives no credit
+    for it takes none.
+    """
     speeds = speed.at(gap.times)
+    speeds_ahead = np.full(len(speeds), np.nan if ahead else 0.0)
+    for each in ahead:
+        speeds_ahead = np.where(np.isnan(speeds_ahead), each.at(gap.times), speeds_ahead)
     known = np.isfinite(speeds + speeds_ahead)
     if not known.any():
         return None

@@ -19,11 +19,11 @@ SIGNALS = (
            "signal, and `0.01*NAME` scales it", spellings=("--signal",), metavar="ROLE=NAME"),
     Option("signal_fields", "texts", "The number, or the pose, in that topic's messages",
            spellings=("--signal-field",), metavar="ROLE=PATH"),
-    Option("sensor_time", "text", "What times a bag's sensors and `demand_safe`; by default, "
-           "`stamps` for audit and `received` for fit", choices=("stamps", "received")),
-    Option("vehicle_length", "number", "Taken off the distance between two poses", at_least=0,
-           metavar="METRES"),
-    Option("mountings", "texts", "One range sensor's own value of a flag of its mounting, as in "
+    Option("sensor_time", "text", "Which times to use for a bag's sensors and outputs; default: "
+           "`stamps` for audit, `received` for fit", choices=("stamps", "received")),
+    Option("vehicle_length", "number", "Subtracted from the distance between two poses, to give "
+           "the gap", at_least=0, metavar="METRES"),
+    Option("mountings", "texts", "A mounting flag for one sensor only, as in "
            "`gap_1.2:gap_offset=0.3`", spellings=("--mounting",), metavar="ROLE:NAME=VALUE"),
 )
 
@@ -46,8 +46,8 @@ MOUNTING = (
 )
 
 CLOCKS = (
-    Option("clock_offsets", "texts", "Seconds to add to the times of one recording, given by its "
-           "name or its place from 1, so that they are on the first one's clock",
+    Option("clock_offsets", "texts", "Added to one recording's times, to match the first one's "
+           "clock. Give its name, or its number from 1",
            spellings=("--clock-offset",), metavar="RECORDING=SECONDS"),
 )
 # fmt: on
