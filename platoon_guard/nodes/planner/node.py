@@ -55,7 +55,7 @@ class PlannerNode(Node):
         self._planning = threading.Lock()
         self._state = threading.Lock()
         self._first: Certificate | None = None
-        self._guardsout: Rollout | None = None
+        self._rollout: Rollout | None = None
         self._published = ""
         self._failure = ""
         self._guarantee_from = "the start"
@@ -105,7 +105,7 @@ class PlannerNode(Node):
         scenario = overridden(from_file, overrides)
         certificate = plan_bounds(scenario)
         with self._state:
-            rollout = self._guardsout
+            rollout = self._rollout
             if rollout is None:
                 self._first = certificate
                 self._failure = ""
@@ -127,13 +127,13 @@ class PlannerNode(Node):
         with self._state:
             guards = self._statuses.alive()
             now = time.monotonic()
-            if self._guardsout is None and self._first is not None:
+            if self._rollout is None and self._first is not None:
                 missing = self._first.problem.unserved(v for g in guards for v in g.vehicles)
                 if not missing or now - self._began > middleware.DISCOVERY_TIME:
-                    self._guardsout = Rollout(self._first, guards)
-            if self._guardsout is not None:
-                self._guardsout.update(guards, self._plant_clock.now())
-                self._publish(self._guardsout)
+                    self._rollout = Rollout(self._first, guards)
+            if self._rollout is not None:
+                self._rollout.update(guards, self._plant_clock.now())
+                self._publish(self._rollout)
             if now - self._reported >= middleware.REPORT_PERIOD:
                 self._reported = now
                 with middleware.reporting(self):
