@@ -118,8 +118,8 @@ def read_recording(
             each.name: None if each.field else carries_speed(source.bare_type(each.name))
             for each in requests
         }
-    if quantity is Quantity.ACCELERATION:
-        for name in (name for name, speed in is_speed.items() if speed):
+    for name in is_speed:
+        if is_speed[name] and quantity is Quantity.ACCELERATION:
             source.warnings.append(f"{name} carries a speed, which is replayed as an acceleration.")
     recording = Recording(
         commands=dict(zip(commands, readout.signals, strict=False)),

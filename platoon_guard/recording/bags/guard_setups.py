@@ -13,10 +13,9 @@ from ...wiring import topics
 from ...wiring.sensors import setup_of
 from .bag import Bag
 
-_MIXED = "a mixture"  # in place of a digest, while only some vehicles have taken new terms
-
 Setup = dict[str, Any]  # as `setup_of` gives it
 
+_MIXED = "a mixture"  # in place of a digest, while only some vehicles have taken new terms
 _DIAGNOSTICS = "/diagnostics"
 
 

@@ -59,7 +59,7 @@ class Column:
 
 
 class Cells:
-    """Some columns of rows that are ``width`` cells wide. ``lines`` has each row's in the file.
+    """Some columns of rows that are ``width`` cells wide. ``lines`` has each row's line number.
 
     The text is packed in blocks. A string for each cell would take ten times the size of the file.
     """
@@ -72,7 +72,8 @@ class Cells:
         while block := list(islice(rows, 1 + _BLOCK_CELLS // width)):
             lines.extend([line for line, _ in block])
             for column, blocks in self._blocks.items():
-                blocks.append(_packed([cells[column.index] for _, cells in block]))
+                index = column.index
+                blocks.append(_packed([cells[index] for _, cells in block]))
         self.lines = np.asarray(lines)
 
     def blocks(self, column: Column) -> Iterator[tuple[slice, list[str]]]:
@@ -96,8 +97,8 @@ class Cells:
 
     def filled(self, column: Column) -> np.ndarray:
         """Return the mask of the cells that are not blank."""
-        filled = (cell.lower() not in _BLANK for cell in self.text(column))
-        return np.fromiter(filled, bool, len(self.lines))
+        blank = map(_BLANK.__contains__, map(str.lower, self.text(column)))
+        return ~np.fromiter(blank, bool, len(self.lines))
 
     def keep_rows(self, mask: np.ndarray) -> None:
         """Keep only the rows that a mask picks."""
