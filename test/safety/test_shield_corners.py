@@ -20,7 +20,7 @@ from platoon_guard.safety.shield.status import ShieldOutcome
 from platoon_guard.safety.shield.terms import SensorTerms
 from platoon_guard.safety.shield.watch import Assumption
 from support import field_plant
-from support.rig_plant import CAR, EXACT_CAR, FLATTERING, ROBOT, SENSORS, Drive
+from support.rig_plant import CAR, EXACT_CAR, EXACT_ROBOT, FLATTERING, ROBOT, SENSORS, Drive
 
 RADAR = SensorTerms(0.2, 0.1, period=0.02)
 RANGER = SensorTerms(0.01, relative_speed_sensor=False, period=0.02)
@@ -110,6 +110,17 @@ def test_a_late_relative_speed_earns_nothing_for_a_range_that_may_be_of_another_
         guard.sense_range(time, gap)
     guard.sense_relative_speed(0.04, 0.0, measured_at=0.01)
     assert guard.command(0.04, 0.0)[0] == -CAR.brake
+
+
+def test_a_robot_with_no_lag_that_leaps_to_its_setpoint_has_seen_no_jump():
+    guard = VehicleGuard(replace(EXACT_ROBOT, accel=100.0, max_brake=1.0))
+    guard.start_steady(0.0, 0.0)
+    guard.sense_speed(0.0, 0.0)
+    guard.sense_range(0.0, 9.0, relative_speed=0.0)
+    speed, _ = guard.command(0.0, 2.0)
+    guard.sense_range(0.02, 9.0 - 0.02 * speed)
+    assert speed == 2.0
+    assert guard.status(0.02).faults == ()
 
 
 def test_a_relative_speed_of_the_wrong_sign_is_named():

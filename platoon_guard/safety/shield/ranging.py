@@ -75,13 +75,11 @@ class RangeTrack(Track):
         track._watch = self._watch
         return track
 
-    def _possible_change(self, time: float) -> tuple[float, float]:
-        """Go by the speed ahead at the last range, and by the own travel since."""
+    def _mean_speed(self, time: float) -> tuple[float, float]:
+        """Go by the bounds at the last range."""
         seconds = time - self._time
         slowest = self._slowest - (self.ahead_brake + IMPOSSIBLE_ACCELERATION) * seconds
-        fastest = self._fastest + IMPOSSIBLE_ACCELERATION * seconds / 2
-        least, most = self._travel(time)
-        return slowest * seconds - most, fastest * seconds - least
+        return slowest, self._fastest + IMPOSSIBLE_ACCELERATION * seconds / 2
 
     def _follow(self, time: float, reading: GapReading) -> None:
         """Bound the speed ahead by the best earlier sighting, and check the advance since."""
@@ -91,7 +89,7 @@ class RangeTrack(Track):
             sightings.append((time, reading.gap, reading.gap, 0.0))
             return
         _, least_place, most_place, last_floor = sightings[-1]
-        least, most = self._travel(time)
+        least, most = self._own_travel(time)
         least_place += reading.gap - self._gap + least
         most_place += reading.gap - self._gap + most
         braking = self.ahead_brake
@@ -115,11 +113,6 @@ class RangeTrack(Track):
             self._blame_range(time, shortfall, reversing=False)
             floor = 0.0
         sightings.append((time, least_place, most_place, floor))
-
-    def _travel(self, time: float) -> tuple[float, float]:
-        """Return the least and the most own travel since the last range, in m."""
-        most = min(self._odometer.most_travel(self._time, time), LARGEST_READING)
-        return self._odometer.least_travel(self._time, time), most
 
     def _blame_range(self, time: float, shortfall: float, reversing: bool) -> None:
         super()._blame_range(time, shortfall, reversing)

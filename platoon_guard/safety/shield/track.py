@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 from copy import copy
 from math import inf
 
+from .arrivals import LARGEST_READING
 from .odometer import Odometer
 from .ranges import GapReading
 from .terms import SensorTerms
@@ -44,18 +45,14 @@ class Track(ABC):
         self._reversed_by = 0.0  # from the furthest that the target has been, by the readings
 
     def add(self, time: float, reading: GapReading) -> None:
-        """Take a reading that is newer than the last.
-
-        A reading of nothing in range bounds the gap only from below.
-        """
+        """Take a reading that is newer than the last."""
         gap, in_range = reading.gap, reading.in_range
         change = gap - self._gap
         advance = change + self._odometer.most_travel(self._time, time)  # the most, but for noise
         if self.seen_since == inf:
             jumped = in_range and advance < -self._noise
         else:
-            least, most = self._possible_change(time)
-            jumped = change - self._noise > most or (change + self._noise < least and in_range)
+            jumped = self._has_jumped(time, change, in_range)
         if jumped and gap > -inf:
             message = (
                 f"from {self._gap:.2f} m to {gap:.2f} m, which no motion explains; "
@@ -94,9 +91,25 @@ class Track(ABC):
         track._judge_by(sensor, ahead_brake, odometer)
         return track
 
+    def _has_jumped(self, time: float, change: float, in_range: bool) -> bool:
+        """Say whether no vehicle could have moved so that the gap grew by ``change``, in m.
+
+        A reading of nothing in range bounds the gap only from below.
+        """
+        seconds = time - self._time
+        slowest, fastest = self._mean_speed(time)
+        least, most = self._own_travel(time)
+        too_near = in_range and change + most + self._noise < slowest * seconds
+        return too_near or change + least - self._noise > fastest * seconds
+
+    def _own_travel(self, time: float) -> tuple[float, float]:
+        """Return the least and the most own travel since the last range, in m."""
+        most = min(self._odometer.most_travel(self._time, time), LARGEST_READING)
+        return self._odometer.least_travel(self._time, time), most
+
     @abstractmethod
-    def _possible_change(self, time: float) -> tuple[float, float]:
-        """Return the least and the most, in m, that the gap can have grown since the last range."""
+    def _mean_speed(self, time: float) -> tuple[float, float]:
+        """Return the least and the most that the speed ahead can have averaged since that range."""
 
     @abstractmethod
     def _follow(self, time: float, reading: GapReading) -> None:
@@ -135,8 +148,8 @@ class RadarTrack(Track):
     counts as it is: the vehicle ahead never reverses, so it would then stop at least that far
     beyond where the gap saw it.
 
-    The gap has jumped if the relative speed does not explain its change. A reading counts only if
-    every range after it has passed that test.
+    Only a relative speed can tell a jump here. So a reading counts only if every range after it
+    had one to be tested by.
 
     Attributes:
         relative_speed: The last reading, measured at ``measured_at``.
@@ -171,17 +184,26 @@ class RadarTrack(Track):
         """Return the time of the last reading, if that counts."""
         return self.measured_at if self.measured_at >= self.seen_since else inf
 
-    def _possible_change(self, time: float) -> tuple[float, float]:
-        """Go by the relative speed, which is less sure the further its time is from the middle."""
+    def _has_jumped(self, time: float, change: float, in_range: bool) -> bool:
+        """Say so only if the relative speed does not explain the ``change``, as it mostly does."""
         if self.measured_at < self.seen_since:
-            return -inf, inf
-        seconds = time - self._time
-        age = abs(time - 0.5 * seconds - self.measured_at)
-        if age < 0.5 * seconds:
-            age = 0.5 * seconds
-        doubt = self._sensor.relative_speed_error
-        doubt += (self.ahead_brake + IMPOSSIBLE_ACCELERATION) * age
-        return (self.relative_speed - doubt) * seconds, (self.relative_speed + doubt) * seconds
+            return False
+        unexplained = abs(change - self.relative_speed * (time - self._time))
+        return unexplained > self._noise and super()._has_jumped(time, change, in_range)
+
+    def _mean_speed(self, time: float) -> tuple[float, float]:
+        """Go by the last relative speed, which says less the further it is from the middle."""
+        half = (time - self._time) / 2
+        age = max(abs(time - half - self.measured_at), half)
+        doubt = (self.ahead_brake + IMPOSSIBLE_ACCELERATION) * age
+        least, most = self._speed_ahead()
+        return least - doubt, most + doubt
+
+    def _speed_ahead(self) -> tuple[float, float]:
+        """Return the least and the most that it was at ``measured_at``."""
+        error = self._sensor.relative_speed_error
+        least = self._odometer.least_speed(self.measured_at) + self.relative_speed - error
+        return least, self._odometer.most_speed(self.measured_at) + self.relative_speed + error
 
     def _follow(self, time: float, reading: GapReading) -> None:
         """Check the last relative speed, once a range shows whose it is.
@@ -196,9 +218,7 @@ class RadarTrack(Track):
             return
         if measured_at > time or measured_at == self._checked_at:
             return
-        error = self._sensor.relative_speed_error
-        least = self._odometer.least_speed(measured_at) + self.relative_speed - error
-        most = self._odometer.most_speed(measured_at) + self.relative_speed + error
+        least, most = self._speed_ahead()
         floor = self._floor - self.ahead_brake * (measured_at - self._checked_at)
         if floor < 0.0 or self._checked_at < self.seen_since:
             floor = 0.0
