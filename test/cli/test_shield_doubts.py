@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import platoon_guard as pg
-from platoon_guard.recording.sources import Selection, read_recording
+from platoon_guard.recording.options import Selection
+from platoon_guard.recording.sources import read_recording
 from platoon_guard.report.replays import read_table
 from support.places import CONFIG
 
