@@ -21,8 +21,10 @@ def scenario_overrides(node: Any) -> dict[str, Any]:
 
 def scenario_at(path: str, bag: str | None = None) -> Scenario:
     """Load a scenario file. With an empty path, take the bag's, or else the paper's platoon."""
-    if path or not bag:
-        return load_scenario(path) if path else scenario_from(PAPER_SCENARIO)
+    if path:
+        return load_scenario(path)
+    if not bag:
+        return scenario_from(PAPER_SCENARIO)
     from ..recording.sources import recorded_scenario
 
     return recorded_scenario(Path(bag))

@@ -19,6 +19,9 @@ from platoon_guard.nodes.middleware import LATCHED
 from platoon_guard.nodes.monitor.recorder import definitions, type_name
 from platoon_guard.nodes.monitor.taps import installed
 from platoon_guard.recording.bags.bag import open_bag
+from platoon_guard.recording.options import ReadingOptions
+from platoon_guard.recording.reading import read_from
+from platoon_guard.recording.signals import SignalRequest
 from support.bagging import read_fields
 from support.network import Lane, Network, command
 from support.places import ROOT
@@ -129,8 +132,11 @@ def test_any_types_are_recorded_from_both_domains_and_a_flood_is_cut(net, cli, t
         assert "/platoon/certificate" in reader.topics
     wanted = [("/vehicle_1/range", "ranges[1]"), ("/vehicle_1/relative_speed", "data")]
     wanted += [("/platoon/state", "position[0]"), ("/vehicle_1/demand_safe", "linear.x")]
-    assert [signal.values[0] for signal in read_fields(bag, wanted)] == [2.5, -0.25, 4.0, 0.5]
-    assert cli("replay", bag, "--list", "--json").json["warnings"] == []
+    with open_bag(bag) as stored:
+        requests = [SignalRequest(*each) for each in wanted]
+        signals = read_from(stored, requests, ReadingOptions()).signals
+        assert [signal.values[0] for signal in signals] == [2.5, -0.25, 4.0, 0.5]
+        assert stored.warnings == []
 
 
 def test_a_recording_is_never_overwritten(net, tmp_path):

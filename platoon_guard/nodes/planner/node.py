@@ -47,10 +47,9 @@ class PlannerNode(Node):
         super().__init__("planner")
         self._from_file = scenario_at(declare_own(self, PLANNER)["scenario"])
         self._overrides = scenario_overrides(self)
-        self._scenario = overridden(self._from_file, self._overrides)
+        self._scenario = self._shown = overridden(self._from_file, self._overrides)
         warn_of_stretching(self, self._scenario)
         show_scenario(self, self._scenario)
-        self._shown = self._scenario
         self._showing = threading.local()
         self._planning = threading.Lock()
         self._state = threading.Lock()
