@@ -290,6 +290,11 @@ class Problem(ABC):
     def leader(self) -> Leader | None:
         """The vehicle that takes no command and drives on its own, if the model has one."""
 
+    @property
+    def model(self) -> "type[Problem]":
+        """Its class, so that ``problem.model.gaps(problem, full)`` is ``problem.gaps(full)``."""
+        return type(self)
+
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The scenario's ``uncertainty`` section, with zero for what it leaves out."""

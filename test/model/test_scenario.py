@@ -35,6 +35,12 @@ def test_the_default_platoon_is_the_papers_printed_model():
     assert problem.values == load_scenario(PAPER).problem.values
 
 
+def test_a_problems_model_answers_for_it():
+    problem = load_scenario(PAPER).problem
+    at_rest = np.zeros((1, len(problem.plant.A) + 1))
+    assert problem.model.gaps(problem, at_rest).tolist() == [[1.0, 1.0]]
+
+
 def test_per_vehicle_values_reach_their_own_vehicle():
     problem = platoon(
         model__kp=[0.1, 0.2, 0.25], model__beta=[-0.1, -0.2, -0.3], model__gap=[1, 2]
