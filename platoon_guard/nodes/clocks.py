@@ -4,8 +4,8 @@ A wrong time is unsafe in both directions. A gap that seems too new hides travel
 too old is run through braking that it already includes. So a doubtful time is refused, not guessed.
 
 Each clock's `now` is the latest time that the plant is known to have reached. Its `doubt` is for
-how many real seconds the plant may have run on beyond that, and its ``lead`` is how far a true
-stamp can be ahead of it.
+how many real seconds the plant may have run on beyond that: ``inf`` until the clock has started.
+Its ``lead`` is how far a true stamp can be ahead of `now`.
 
 Stamps, and the times at which the middleware sent a message, are in nanoseconds. Results are in s.
 """
@@ -51,10 +51,6 @@ class SteadyClock:
     def now(self) -> float:
         """Read the monotonic clock."""
         return time.monotonic_ns() / NANOSECONDS
-
-    def has_started(self) -> bool:
-        """It always runs."""
-        return True
 
     def doubt(self) -> float:
         """It is the plant's own time."""
@@ -135,10 +131,6 @@ class SimulatedClock:
     def now(self) -> float:
         """Return the time in the latest message."""
         return self._time / NANOSECONDS
-
-    def has_started(self) -> bool:
-        """Say whether a message has come."""
-        return bool(self._heard)
 
     def doubt(self) -> float:
         """Return how long ago the latest message was sent. One from a backlog is old at once."""

@@ -19,8 +19,7 @@ class GuardStatuses:
     def __init__(
         self, node: Any, callback_group: Any = None, on_news: Callable[[], None] = lambda: None
     ) -> None:
-        self._heard: dict[str, tuple[float, GuardStatus]] = {}
-        self._parsed: dict[bytes, GuardStatus] = {}  # a guard mostly repeats itself
+        self._heard: dict[str, tuple[float, bytes, GuardStatus]] = {}  # when, and in what payload
         self._on_news = on_news
         qos = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         node.create_subscription(
@@ -28,23 +27,18 @@ class GuardStatuses:
         )
 
     def _hear(self, raw: bytes) -> None:
-        status = self._parsed.get(raw)
-        if status is None:
-            try:
-                status = GuardStatus.from_json(text_in(raw))
-            except InputError:
-                return
         now = time.monotonic()
         alive = {key: entry for key, entry in self._heard.items() if now - entry[0] < GUARD_SILENCE}
-        is_news = status.instance not in alive or alive[status.instance][1] is not status
-        self._heard = alive | {status.instance: (now, status)}  # replaced whole: other threads read
-        if is_news:
-            current = {entry[1] for entry in self._heard.values()}
-            self._parsed = {key: old for key, old in self._parsed.items() if old in current}
-            self._parsed[raw] = status
+        repeated = next((status for _, payload, status in alive.values() if payload == raw), None)
+        try:
+            status = repeated or GuardStatus.from_json(text_in(raw))
+        except InputError:
+            return
+        self._heard = alive | {status.instance: (now, raw, status)}  # whole: other threads read it
+        if repeated is None:
             self._on_news()
 
     def alive(self) -> list[GuardStatus]:
         """Return the guards heard lately."""
         now = time.monotonic()
-        return [status for when, status in self._heard.values() if now - when < GUARD_SILENCE]
+        return [status for when, _, status in self._heard.values() if now - when < GUARD_SILENCE]

@@ -51,68 +51,55 @@ def serve(node_class: Any, args: list[str], stop: threading.Event) -> None:
     A class whose outputs must never stall sets ``AVOIDS_SHARED_MEMORY``. One whose callbacks must
     run side by side sets ``EXECUTOR_THREADS``.
     """
+    process = Process(args, stop)
+    must_not_stall = getattr(node_class, "AVOIDS_SHARED_MEMORY", False)
     with relayed_log(node_class.__name__.lower().removesuffix("node"), args):
-        _serve(node_class, Process(args, stop))
-
-
-def _serve(node_class: Any, process: Process) -> None:
-    stop = process.stop
-    try:
-        answers = LateAnswers()
-        node = _started(node_class, process, answers)
-        threads = getattr(node, "EXECUTOR_THREADS", 1)
-        executor = MultiThreadedExecutor(threads) if threads > 1 else SingleThreadedExecutor()
-        executor.add_node(node)
         try:
-            while not stop.is_set() and rclpy.ok():
-                _spin_once(executor, node)
-                answers.send_due()
-        except ExternalShutdownException:
-            pass
+            with without_shared_memory() if must_not_stall else nullcontext("") as warning:
+                _start_ros(args)
+                node = node_class(process)
+            filter_clock(node, is_time)
+            if warning:
+                log(node, WARN, warning)
+            _spin(node, process, LateAnswers(node.services if must_not_stall else ()))
         finally:
-            stop.set()
-            for thread in process.joined:
-                thread.join()
-            if hasattr(node, "close"):
-                node.close()
-            if threads > 1:
-                finish_callbacks(executor)
-            executor.shutdown(timeout_sec=1.0)
-    finally:
-        rclpy.try_shutdown()
+            rclpy.try_shutdown()
     if process.error is not None:
         raise process.error
 
 
-def _started(node_class: Any, process: Process, answers: LateAnswers) -> Any:
-    avoids = getattr(node_class, "AVOIDS_SHARED_MEMORY", False)
-    with without_shared_memory() if avoids else nullcontext("") as warning:
-        try:
-            rclpy.init(
-                args=[*process.args, *ROS_FLAGS], signal_handler_options=SignalHandlerOptions.NO
-            )
-        except Exception as error:  # rcl reports a bad argument, file or domain by several kinds
-            hint = ""
-            if "same type" in str(error):
-                hint = ". Write [1.0, 0.5], or quote the list: '[1, 0.5]'"
-            raise InputError(f"ROS cannot start: {str(error).split(', at ')[0]}{hint}") from None
-        _prepare_logging()
-        node = node_class(process)
-    filter_clock(node, is_time)
-    for service in node.services if avoids else ():
-        answers.take_over(service)
-    if warning:
-        log(node, WARN, warning)
-    return node
-
-
-def _prepare_logging() -> None:
-    """Pay for the first log line now, before anything runs in real time.
-
-    rclpy finds a line's caller by `inspect`, which first indexes the file of every module. That
-    takes a tenth of a second, which is longer than a period.
-    """
+def _start_ros(args: list[str]) -> None:
+    try:
+        rclpy.init(args=[*args, *ROS_FLAGS], signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rcl reports a bad argument, file or domain by several kinds
+        hint = ""
+        if "same type" in str(error):
+            hint = ". Write [1.0, 0.5], or quote the list: '[1, 0.5]'"
+        raise InputError(f"ROS cannot start: {str(error).split(', at ')[0]}{hint}") from None
+    # rclpy finds a log line's caller by `inspect`, which first indexes the file of every module.
+    # That takes a tenth of a second, which is longer than a period. So it is done now.
     inspect.getmodule(inspect.currentframe())
+
+
+def _spin(node: Any, process: Process, answers: LateAnswers) -> None:
+    threads = getattr(node, "EXECUTOR_THREADS", 1)
+    executor = MultiThreadedExecutor(threads) if threads > 1 else SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not process.stop.is_set() and rclpy.ok():
+            _spin_once(executor, node)
+            answers.send_due()
+    except ExternalShutdownException:
+        pass
+    finally:
+        process.stop.set()
+        for thread in process.joined:
+            thread.join()
+        if hasattr(node, "close"):
+            node.close()
+        if threads > 1:
+            finish_callbacks(executor)
+        executor.shutdown(timeout_sec=1.0)
 
 
 def _spin_once(executor: Any, node: Any) -> None:

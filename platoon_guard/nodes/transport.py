@@ -11,7 +11,7 @@ lossy radio, and rclpy holds the interpreter's lock meanwhile. `LateAnswers` doe
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
@@ -70,19 +70,15 @@ _ON_LOCALHOST = {
 
 
 class LateAnswers:
-    """Holds back the answers of a node's services, until their clients have been discovered."""
+    """Holds back services' answers until their clients are discovered. Requests act at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, services: Iterable[Any]) -> None:
         self._waiting: deque[tuple[float, Callable[[], None]]] = deque()
+        for service in services:
+            service.send_response = partial(self._hold, service.send_response)
 
-    def take_over(self, service: Any) -> None:
-        """Let `send_due` send a service's answers. Its requests are still acted on at once."""
-        send = service.send_response
-
-        def hold(response: Any, header: Any) -> None:
-            self._waiting.append((time.monotonic() + _DISCOVERY, partial(send, response, header)))
-
-        service.send_response = hold
+    def _hold(self, send: Callable[..., None], response: Any, header: Any) -> None:
+        self._waiting.append((time.monotonic() + _DISCOVERY, partial(send, response, header)))
 
     def send_due(self) -> None:
         """Send the answers that have waited long enough."""

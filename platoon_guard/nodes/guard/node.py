@@ -8,12 +8,12 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from ...errors import InputError
 from ...model.values import Key
-from ...safety.modes import CLAMP, GOVERNOR, SHIELD, mode_named
+from ...safety.modes import CLAMP, GOVERNOR, SHIELD
 from ..middleware import REPORT_PERIOD, Diagnostics, every, reporting
 from ..parameters import given_value, on_change
 from ..private_rclpy import survive_bad_transitions
 from ..process import Process
-from .declarations import GUARD_KEYS
+from .declarations import GUARD_KEYS, refuse_unused
 from .path import CommandPath
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class GuardNode(LifecycleNode):
         path = resolve_name(f"{__package__}.{_PATHS[self._mode]}")(self, process)
         self._path: CommandPath = path
         self._keeper: CertificateKeeper | None = None
-        if not mode_named(self._mode).guards_whole_demand:
+        if not path.is_shield:
             from .linear import keeper
 
             self._keeper = keeper.CertificateKeeper(self, path, on_tick=self._start_if_due)
@@ -95,6 +95,7 @@ class GuardNode(LifecycleNode):
                 "mode: cannot change while driving, since each mode's proof starts from states "
                 "that the other may have left; restart the guard"
             )
+        refuse_unused(changes, self._path.is_shield)
         self._path.change(changes)
         self._path.settings.update(changes)
 

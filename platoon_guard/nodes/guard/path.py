@@ -10,11 +10,13 @@ from typing import Any
 from rclpy.duration import Duration
 
 from ...model.values import Key
+from ...safety.modes import mode_named
 from ..domains import node_in_domain
 from ..inbox import Inbox
 from ..middleware import Diagnostic
 from ..parameters import declare_own
 from ..process import Process
+from .declarations import refuse_unused
 from .graph import Graph
 
 
@@ -32,12 +34,14 @@ class CommandPath(ABC):
         graph: Its subscriptions and publishers, whose topics are watched for a bypass.
     """
 
-    def __init__(self, node: Any, process: Process, keys: Sequence[Key], graph: Graph) -> None:
+    def __init__(self, node: Any, process: Process, keys: Sequence[Key]) -> None:
         self.keys = keys
         self.settings = declare_own(node, keys)
+        self.is_shield = mode_named(self.settings["mode"]).guards_whole_demand
+        refuse_unused(self.settings, self.is_shield)
         self.active = False
         self.others: list[int] = []
-        self.graph = graph
+        self.graph = Graph(node, allows_watchdogs=self.is_shield)
         self._node = node
         self._process = process
         domain = self.settings["input_domain_id"]

@@ -74,8 +74,7 @@ class BackgroundCheck:
             if time.monotonic() - self._began > TIME_LIMIT:
                 self._child.kill()
             return None
-        job = self._job
-        self._job = None
+        job, self._job = self._job, None
         return job.result()
 
     def close(self) -> None:

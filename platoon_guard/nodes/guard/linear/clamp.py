@@ -6,7 +6,7 @@ from typing import Any
 from ....safety.linear.guard_protocol import GuardProtocol
 from ...process import Process
 from .background_check import Checked
-from .lane import Lane
+from .lane import CommandLane
 from .path import HEARTBEAT, LONGEST_WAIT, LinearPath
 
 
@@ -25,7 +25,7 @@ class ClampPath(LinearPath):
                 self._next_watch = self._watch(time.monotonic_ns())
         self._commands.poll(self._next_watch - now)
 
-    def _receive(self, lane: Lane, raw: bytes) -> None:
+    def _receive(self, lane: CommandLane, raw: bytes) -> None:
         request, source = self._codec.read(raw)  # NaN if it is malformed
         with self._lock:
             if not self.active:
@@ -53,5 +53,5 @@ class ClampPath(LinearPath):
         """Leave it to the protocol, which calls `set_bounds` when the bounds may change."""
         protocol.accept(checked.certificate, checked.digest, checked.hold)
 
-    def _clamped(self, lane: Lane) -> tuple[int, int]:
+    def _clamped(self, lane: CommandLane) -> tuple[int, int]:
         return lane.gate.clamped, lane.gate.received

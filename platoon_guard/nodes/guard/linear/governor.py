@@ -23,7 +23,7 @@ from ...inbox import Inbox
 from ...middleware import ERROR, OK, WARN, Diagnostic, decoded, time_of
 from ...process import Process
 from .background_check import Checked
-from .lane import Lane
+from .lane import CommandLane
 from .path import HEARTBEAT, LONGEST_WAIT, LinearPath
 
 NO_STAMP = -1
@@ -44,22 +44,22 @@ class GovernorPath(LinearPath):
         self._turns = [partial(self._commands.poll, LONGEST_WAIT), self._serve_states]
         self._clock = node.get_clock()
         self._governor: Governor | None = None
-        self._governed: list[Lane] = []  # in the order of the model's inputs
+        self._governed: list[CommandLane] = []  # in the order of the model's inputs
         self._max_age = 0  # ns
         self._period = 0  # ns
         self._state: Array | None = None  # the latest; None if it is unusable
         self._state_stamp = NO_STAMP
         self._decided_stamp = NO_STAMP
-        self._decided: dict[Lane, float] = {}  # the commands in force; any other is zero
+        self._decided: dict[CommandLane, float] = {}  # the commands in force; any other is zero
         self._expires = 0  # ns on the monotonic clock
         self._fault = "none has come"
-        self._altered: Counter[Lane] = Counter()
+        self._altered: Counter[CommandLane] = Counter()
         self._outcomes: Counter[Outcome] = Counter()
         self._recent: set[Outcome] = set()
 
     # The requests' thread.
 
-    def _receive(self, lane: Lane, raw: bytes) -> None:
+    def _receive(self, lane: CommandLane, raw: bytes) -> None:
         request, source = self._codec.read(raw)  # NaN if it is malformed
         with self._lock:
             gate = lane.gate
@@ -214,7 +214,7 @@ class GovernorPath(LinearPath):
         own = [] if self._governor is None else [self._worst_outcome()]
         return own + super().findings()
 
-    def _clamped(self, lane: Lane) -> tuple[int, int]:
+    def _clamped(self, lane: CommandLane) -> tuple[int, int]:
         return self._altered[lane], self._outcomes.total()
 
     def _worst_outcome(self) -> Diagnostic:

@@ -11,7 +11,7 @@ from ...codec import Codec, Output
 from ...middleware import INACTIVE, OK, RELIABLE, WARN, Diagnostic
 
 
-class Lane:
+class CommandLane:
     """``source`` is the latest request's message, and ``due`` when silence next gives a zero.
 
     Times are in nanoseconds on the monotonic clock.

@@ -21,11 +21,10 @@ from ...codec import Codec, message_class
 from ...middleware import WARN, Diagnostic, log
 from ...parameters import served
 from ...process import Process
-from ..declarations import GUARD, refuse_unused
-from ..graph import Graph
+from ..declarations import GUARD
 from ..path import CommandPath
 from .background_check import Checked
-from .lane import Lane
+from .lane import CommandLane
 
 HEARTBEAT = NANOSECONDS // 10  # between the zeros sent while no command is in force
 LONGEST_WAIT = NANOSECONDS // 20
@@ -35,9 +34,8 @@ class LinearPath(CommandPath):
     """``capped`` is the most that it lets through, under the ``ceiling``."""
 
     def __init__(self, node: Any, process: Process) -> None:
-        super().__init__(node, process, GUARD, Graph(node, allows_watchdogs=False))
+        super().__init__(node, process, GUARD)
         settings = self.settings
-        refuse_unused(settings, is_shield=False)
         vehicles = served(settings["vehicles"], MAX_VEHICLES)
         ceiling = math.inf if settings["ceiling"] is None else settings["ceiling"]
         if isinstance(ceiling, list) and len(ceiling) == 1:
@@ -50,20 +48,20 @@ class LinearPath(CommandPath):
         self._codec = Codec(kind, settings["field"], settings["pass_fields"])
         if warning := type_warning(kind.__name__, self._codec.path):
             log(node, WARN, f"message_type: {warning}")
-        self._lanes: list[Lane] = []
+        self._lanes: list[CommandLane] = []
         for vehicle in vehicles:
             gate = Gate(settings["command_timeout"], jerk_limit=settings["jerk_limit"])
-            self._lanes.append(lane := Lane(node, vehicle, self._codec, gate))
+            self._lanes.append(lane := CommandLane(node, vehicle, self._codec, gate))
             self._commands.listen(kind, topics.command(vehicle), partial(self._receive, lane))
             self.graph.outputs.append(lane.publisher)
         self.graph.add_inputs(self._commands.node, self._commands.subscriptions, trusted=False)
 
     @abstractmethod
-    def _receive(self, lane: Lane, raw: bytes) -> None:
+    def _receive(self, lane: CommandLane, raw: bytes) -> None:
         """Take one untrusted payload."""
 
     @abstractmethod
-    def _clamped(self, lane: Lane) -> tuple[int, int]:
+    def _clamped(self, lane: CommandLane) -> tuple[int, int]:
         """Return how many commands were changed, and out of how many."""
 
     @abstractmethod
@@ -83,7 +81,6 @@ class LinearPath(CommandPath):
 
     def change(self, changes: Mapping[str, Any]) -> None:
         """Take the timeout and the jerk limit."""
-        refuse_unused(changes, is_shield=False)
         settings = {**self.settings, **changes}
         with self._lock:
             now = time.monotonic_ns()

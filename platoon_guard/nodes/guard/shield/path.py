@@ -21,8 +21,7 @@ from ...parameters import given_value, served
 from ...platoon_terms import load_terms
 from ...process import Process
 from ...sensors import Sensor
-from ..declarations import GUARD_KEYS, refuse_unused
-from ..graph import Graph
+from ..declarations import GUARD_KEYS
 from ..path import CommandPath
 from .changes import TermsInForce
 from .report import VehicleReport
@@ -39,9 +38,8 @@ class ShieldPath(CommandPath):
     def __init__(self, node: Any, process: Process) -> None:
         platoon = load_terms(given_value(node, GUARD_KEYS["certificate_file"]))
         followers = platoon.followers
-        super().__init__(node, process, shield_keys(followers), Graph(node, allows_watchdogs=True))
+        super().__init__(node, process, shield_keys(followers))
         settings = self.settings
-        refuse_unused(settings, is_shield=True)
         refuse_missing_parts(settings, followers[1])
         terms = {n: followers[n] for n in served(settings["vehicles"], len(followers))}
         self.others = [number for number in followers if number not in terms]
@@ -128,7 +126,6 @@ class ShieldPath(CommandPath):
 
     def change(self, changes: Mapping[str, Any]) -> None:
         """Take new terms, even from a file of the same name, and an operator's words."""
-        refuse_unused(changes, is_shield=True)
         is_simulated = isinstance(self._clock, SimulatedClock)
         if changes.get("use_sim_time", is_simulated) != is_simulated:
             raise InputError("use_sim_time: a shield cannot change its clock; restart the guard")

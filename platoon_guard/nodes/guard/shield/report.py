@@ -49,7 +49,7 @@ class VehicleReport:
         clock = self.vehicle.clock
         status = self.vehicle.guard.status(clock.now())
         self._longest_silence = max(self._longest_silence, status.longest_silence)
-        if not clock.has_started():
+        if clock.doubt() == math.inf:
             return status, "use_sim_time is set, but no /clock has come; braking fully"
         if clock.doubt() > STALLED_CLOCK:
             return status, "/clock stands still; sending nothing until it moves"

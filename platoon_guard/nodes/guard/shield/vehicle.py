@@ -114,9 +114,10 @@ class Vehicle:
     def keep_sending(self) -> float:
         """Publish if an output is due, and return the seconds until the next is."""
         interval = self._period / OUTPUTS_A_PERIOD
-        if not self.clock.has_started():
+        doubt = self.clock.doubt()
+        if doubt == inf:
             self.publisher.publish(self.output.stopped(self.guard.terms.full_braking, None))
-        if self.clock.doubt() > self._period:
+        if doubt > self._period:
             return interval
         now = self.clock.now()
         if self._deferred is not None:
