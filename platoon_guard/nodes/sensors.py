@@ -33,7 +33,7 @@ class Reading(NamedTuple):
     message: Any
 
 
-class Sensor:
+class SensorReader:
     """One stream of one vehicle's readings. ``settings`` holds the parameters of `sensor_keys`.
 
     Attributes:
@@ -163,12 +163,12 @@ class Sensor:
 
 def sensors_of(
     node: Any, settings: Mapping[str, Any], terms: ShieldTerms, vehicle: int, clock: ShieldClock
-) -> list[Sensor]:
+) -> list[SensorReader]:
     """Return a vehicle's sensors, with topics as ``node`` resolves them, or refuse a parameter."""
     sensors = []
     for stream in sensor_topics(settings, terms, vehicle):
         topic = resolved(node, stream.topic, stream.parameter("topic"))
-        sensors.append(Sensor(replace(stream, topic=topic), settings, terms, clock))
+        sensors.append(SensorReader(replace(stream, topic=topic), settings, terms, clock))
     return sensors
 
 

@@ -137,6 +137,18 @@ def test_sensors_that_never_begin_become_an_error(net, monkeypatch):
         assert finding.level == level and "no gap from /vehicle_1/range" in finding.message
 
 
+def test_terms_taken_while_inactive_still_allow_for_what_the_old_ones_sent(net):
+    gentle = certificate(shield__accel=1.0)
+    changed, _ = vehicle_in(net, certificate())
+    changed.start_afresh(gentle.shield[0])
+    fresh, _ = vehicle_in(net, gentle)
+    for guard in (changed.guard, fresh.guard):
+        guard.sense_speed(0.0, 25.0)
+        guard.sense_range(0.0, 100.0, relative_speed=0.0)
+        assert guard.command(0.0, 9.0) == (1.0, 0.0)
+    assert changed.guard.spare() < fresh.guard.spare()
+
+
 def test_a_rationed_flood_gets_its_share_of_the_processor_and_no_more(net):
     cost, spent, others = 0.005, [], []
 

@@ -19,7 +19,7 @@ from platoon_guard.nodes import clocks
 from platoon_guard.nodes.commands import CommandCodec, CommandOutput, Demand, guarded_steering
 from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.middleware import stamp_of
-from platoon_guard.nodes.sensors import Sensor
+from platoon_guard.nodes.sensors import SensorReader
 from platoon_guard.safety.shield.field_terms import FieldTerms
 from platoon_guard.safety.shield.ranges import TOO_CLOSE, GapReading, UnusableReadingError
 from platoon_guard.safety.shield.terms import ShieldTerms
@@ -55,7 +55,7 @@ def machine(monkeypatch):
 
 def sensor_of(role="gap", **settings):
     settings = DEFAULTS | {"unstamped_age": 0.02} | settings
-    return Sensor(SensorTopic(role, 1, "", ""), settings, TERMS, clocks.SteadyClock(0.25))
+    return SensorReader(SensorTopic(role, 1, "", ""), settings, TERMS, clocks.SteadyClock(0.25))
 
 
 def ranged(distance, stamp=DATE):

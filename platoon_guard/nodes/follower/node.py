@@ -37,7 +37,7 @@ from ..parameters import declare_own, served
 from ..private_rclpy import parameter_overrides
 from ..process import Process
 from ..scenario_parameters import with_parameters
-from ..sensors import Sensor, sensors_of
+from ..sensors import SensorReader, sensors_of
 
 REPORT_PERIOD = 1.0  # s
 
@@ -205,7 +205,7 @@ class FollowerLane:
     def _has_lost_the_lane(self, now: float) -> bool:
         return now - self._kept_at > self._own.sensor_timeout
 
-    def _hear_sensor(self, sensor: Sensor, raw: bytes, sent: int) -> None:
+    def _hear_sensor(self, sensor: SensorReader, raw: bytes, sent: int) -> None:
         if (reading := sensor.read(raw, sent)) is None:
             return
         follower, stream = self._follower, sensor.stream

@@ -11,18 +11,15 @@ from ...wiring.sensors import RANGE_SENSOR_KEYS, SPEED_KEYS
 
 # fmt: off
 _GENERAL = (
-    Key("vehicles", "integers", "The vehicles it serves. A shield's default is all that its "
-        "certificate has", [1, 2, 3],
-        at_least=1, at_most=MAX_VEHICLES, read_only=True),
-    Key("mode", "text", "Fixed bounds, the governor or the shield. A change while it runs is "
-        "refused", CLAMP.name, GUARDING),
-    Key("certificate_file", "text", "Pins the certificate; there is then no subscription. A shield "
-        "needs it, and takes another while it runs. For the other modes it is fixed", "",
-        read_only=True),
-    Key("ceiling", "numbers", "Caps the size of every command, whatever a certificate says: one "
-        "number, or one for each of `vehicles`, m/s²; default: none", at_least=0, read_only=True),
-    Key("command_timeout", "number", "Silence this long gives zero, s. For a shield it gives "
-        "gentle braking, is 0.25 by default, and is fixed at the start", 1.0,
+    Key("vehicles", "integers", "The vehicles it serves; for a shield, by default all in its "
+        "certificate", [1, 2, 3], at_least=1, at_most=MAX_VEHICLES, read_only=True),
+    Key("mode", "text", "The kind of guard. It cannot change while running", CLAMP.name, GUARDING),
+    Key("certificate_file", "text", "Use only this certificate, and none from the planner. A "
+        "shield needs it, and only a shield can change it while running", "", read_only=True),
+    Key("ceiling", "numbers", "Caps the magnitude of every output, whatever a certificate says: "
+        "one number, or one per vehicle served, m/s²; default: none", at_least=0, read_only=True),
+    Key("command_timeout", "number", "After this long with no request, send zero, s. A shield "
+        "brakes gently instead, after a fixed 0.25 s unless set at the start", 1.0,
         at_least=1e-3, at_most=1e7),
     Key("jerk_limit", "number", "Limit on the command's rate of change, m/s³; 0 is none", 0.0,
         at_least=0),
@@ -57,13 +54,11 @@ SHIELD_ONLY = (
         "", read_only=True),
     *RANGE_SENSOR_KEYS,
     *SPEED_KEYS,
-    Key("yaw_rate_field", "text", "Shield with a field: where the speed's messages hold the yaw "
-        "rate, in rad/s; default: the usual message field of the type", "",
-        read_only=True),
-    Key("sensor_timeout", "number", "Shield: a reading older than this is dropped, and its sensor "
-        "is reported, s. The default is three of the sensor's periods, if that is more", 0.25,
-        at_least=1e-3, at_most=60, read_only=True),
-    Key("unstamped_age", "number", "Shield: how old a reading with no stamp is when it is sent, s; "
+    Key("yaw_rate_field", "text", "Shield with a field: the yaw rate in the speed's messages, "
+        "rad/s; default: the type's usual one", "", read_only=True),
+    Key("sensor_timeout", "number", "Shield: older readings are dropped, s. By default it is at "
+        "least three sensor periods", 0.25, at_least=1e-3, at_most=60, read_only=True),
+    Key("unstamped_age", "number", "Shield: the age of a reading with no stamp when it is sent, s; "
         "default: `shield.sensor_period`, with a warning", at_least=0, at_most=60, read_only=True),
     Key("changed_vehicles", "integers", "Shield: vehicles that already obey the next "
         "`certificate_file`. Not checked, and cleared by the next change of terms",

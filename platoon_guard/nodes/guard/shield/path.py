@@ -20,7 +20,7 @@ from ...middleware import OK, Diagnostic, log
 from ...parameters import given_value, served
 from ...platoon_terms import load_terms
 from ...process import Process
-from ...sensors import Sensor
+from ...sensors import SensorReader
 from ..declarations import GUARD_KEYS
 from ..path import CommandPath
 from .changes import TermsInForce
@@ -96,7 +96,7 @@ class ShieldPath(CommandPath):
             waits = [vehicle.keep_sending() for vehicle in self._vehicles if self.active]
         self._sensors.poll(nanoseconds(max(SHORTEST_WAIT, min([LONGEST_WAIT, *waits]))))
 
-    def _sense(self, vehicle: Vehicle, sensor: Sensor, raw: bytes, sent: int) -> None:
+    def _sense(self, vehicle: Vehicle, sensor: SensorReader, raw: bytes, sent: int) -> None:
         reading = sensor.read(raw, sent)
         if reading is not None:
             with self._lock:

@@ -10,7 +10,7 @@ from ....safety.shield.status import ShieldOutcome, VehicleStatus
 from ....safety.shield.watch import Assumption
 from ....wiring.sensors import GAP, SPEED, setup_of
 from ...middleware import ERROR, INACTIVE, OK, WARN, Diagnostic
-from ...sensors import NOTHING_YET, Sensor
+from ...sensors import NOTHING_YET, SensorReader
 from .vehicle import Vehicle
 
 START_UP = 15.0  # s for which a guard may hear no sensor at all, before that is an error
@@ -129,13 +129,13 @@ class VehicleReport:
                 reason = status.outvoted[stream.sensor]
                 yield f"sensor {stream.sensor} on {stream.topic} is outvoted: {reason}"
 
-    def _is_beyond_the_vote(self, status: VehicleStatus, silent: list[Sensor]) -> bool:
+    def _is_beyond_the_vote(self, status: VehicleStatus, silent: list[SensorReader]) -> bool:
         """Say whether more is wrong than the guarantee allows for."""
         failed = status.outvoted.keys() | {sensor.stream.sensor for sensor in silent}
         liars = self.vehicle.guard.terms.liars
         return bool(status.faults) or not status.has_quorum or len(failed) > liars
 
-    def _is_starting(self, status: VehicleStatus, silent: list[Sensor]) -> bool:
+    def _is_starting(self, status: VehicleStatus, silent: list[SensorReader]) -> bool:
         """Say whether nothing is wrong but that some sensors have yet to begin, and still may."""
         now = time.monotonic()
         if any(sensor.problem != NOTHING_YET for sensor in self._sensors):

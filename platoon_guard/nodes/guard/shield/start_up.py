@@ -14,7 +14,7 @@ from ....wiring.readings import SCAN
 from ....wiring.sensors import GAP, RANGE_SENSOR_KEYS, RELATIVE_SPEED, prefix_of, sensor_keys
 from ...middleware import OK, WARN, log
 from ...private_rclpy import parameter_overrides
-from ...sensors import Sensor
+from ...sensors import SensorReader
 from ..declarations import GUARD_KEYS
 from .vehicle import Vehicle
 
@@ -130,7 +130,7 @@ def _field_warnings(vehicle: Vehicle, settings: Mapping[str, Any]) -> Iterator[s
         )
 
 
-def _sector_warnings(sensor: Sensor) -> Iterator[str]:
+def _sector_warnings(sensor: SensorReader) -> Iterator[str]:
     yield (
         "scan_half_width: a sector suits only straight tracks. In a bend the vehicle "
         "ahead leaves it, and can be hit. For bends and walls, give the scenario a field section."

@@ -17,7 +17,7 @@ from ...clocks import ShieldClock
 from ...codec import NumberField, imported_class
 from ...commands import CommandCodec, CommandOutput, Demand, guarded_steering
 from ...middleware import RELIABLE, vehicle_topic
-from ...sensors import Reading, Sensor, sensors_of
+from ...sensors import Reading, SensorReader, sensors_of
 
 OUTPUTS_A_PERIOD = 3  # two are promised, and the third leaves time for a late wake-up
 _EARLY_READINGS = 16  # of each sensor
@@ -67,11 +67,11 @@ class Vehicle:
         self._sent_at = -inf
         self._driven_until = -inf
         self._deferred: tuple[Demand, bool] | None = None
-        self._early: dict[Sensor, deque[Reading]] = {
+        self._early: dict[SensorReader, deque[Reading]] = {
             sensor: deque(maxlen=_EARLY_READINGS) for sensor in self.sensors
         }
 
-    def sense(self, sensor: Sensor, reading: Reading) -> None:
+    def sense(self, sensor: SensorReader, reading: Reading) -> None:
         """Give the guard a reading. One that is ahead of a simulated clock waits for `catch_up`."""
         now = self.clock.now()
         value, measured_at, message = reading
@@ -155,8 +155,7 @@ class Vehicle:
 
     def start_afresh(self, terms: ShieldTerms | None = None) -> None:
         """Forget all but the steering. Others may drive the vehicle while nothing is sent."""
-        self.guard.terms = terms or self.guard.terms
-        self.guard.restart()
+        self.guard.restart(terms)
         self._sent_at = -inf
         self._deferred = None
 
@@ -168,7 +167,9 @@ class Vehicle:
         self._sent_at = now
 
 
-def _yaw_rate_field(sensors: Sequence[Sensor], settings: Mapping[str, Any]) -> NumberField | None:
+def _yaw_rate_field(
+    sensors: Sequence[SensorReader], settings: Mapping[str, Any]
+) -> NumberField | None:
     """Return where the speed's messages hold the yaw rate, if they do."""
     (kind,) = (sensor.kind for sensor in sensors if sensor.stream.role == SPEED)
     field = settings["yaw_rate_field"] or YAW_RATE_FIELDS.get(kind.__name__)
