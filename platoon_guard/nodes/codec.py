@@ -57,6 +57,11 @@ def message_class(name: str) -> Any:
     return imported_class(name)
 
 
+def type_name(kind: Any) -> str:
+    """Return a message class's ``package/msg/Type``."""
+    return f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+
+
 def fields_of(value: Any) -> dict[str, str]:
     """Return the type of each field of a message. Any other value has none."""
     return getattr(value, "get_fields_and_field_types", dict)()

@@ -12,6 +12,7 @@ from ..model.document import parse_document
 from ..model.keys import KEYS
 from ..model.sections import nearest_key
 from ..model.values import Key, convert, describe
+from ..safety.modes import CLAMP, OFF
 from .declarations import PARAMETERS
 from .middleware import WARN, log
 from .private_rclpy import parameter_overrides
@@ -27,8 +28,8 @@ def typed(key: Key, value: Any) -> Any:
     if isinstance(value, str) and value.lstrip().startswith("[") and key.kind.endswith("s"):
         with naming(key.name):
             value = parse_document(value)
-    if isinstance(value, bool) and "off" in key.choices:  # YAML reads `off` as false
-        value = key.default if value else "off"
+    if isinstance(value, bool) and OFF.name in key.choices:  # YAML reads `on` and `off` as flags
+        value = CLAMP.name if value else OFF.name
     return convert(key, value)
 
 

@@ -193,6 +193,7 @@ def test_a_clock_that_holds_no_time_is_ignored(net, mode):
         }
         return len(names) == len(nodes) and heard and heard[-1].header.stamp.sec == second
 
+    until(lambda: heard)  # a shield sends only once while /clock stays at one time
     until(lambda: stamped(5))
     for bad in (Time(sec=2**31 - 1, nanosec=2**32 - 1), Time(sec=-1)):
         seen = len(net.diagnostics)

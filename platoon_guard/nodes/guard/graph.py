@@ -7,6 +7,7 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from ...model.time_units import NANOSECONDS
+from ..codec import type_name
 from ..middleware import ERROR, OK, Diagnostic
 
 _FOR_EVER = 10**8 * NANOSECONDS
@@ -72,7 +73,7 @@ def _rivals(topic: str, publishers: Sequence[Any]) -> Iterator[str]:
 
 
 def _mismatch(own: Any, peer: Any, offered: Any, requested: Any) -> Iterator[str]:
-    kind = f"{own.msg_type.__module__.split('.')[0]}/msg/{own.msg_type.__name__}"
+    kind = type_name(own.msg_type)
     who = f"{peer.node_name[:64]} on {own.topic_name}"
     compatibility, reason = qos_check_compatible(_comparable(offered), _comparable(requested))
     if peer.topic_type != kind:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...recording.bags.new_bag import NewBag
+from ..codec import type_name
 from ..middleware import WARN, log
 from .taps import Tap, installed
 
@@ -56,11 +57,6 @@ class RigRecorder:
     def close(self) -> None:
         """Finish the bag."""
         self._bag.close()
-
-
-def type_name(kind: Any) -> str:
-    """Return ``package/msg/Type``."""
-    return f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
 
 
 def definitions(kind: Any) -> dict[str, str]:
