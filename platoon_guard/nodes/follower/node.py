@@ -25,6 +25,7 @@ from ...safety.certificate import load_certificate
 from ...safety.linear.clamp import Gate
 from ...safety.modes import implied_mode, mode_for
 from ...wiring import topics
+from ...wiring.readings import scan_in
 from ...wiring.sensors import GAP, SPEED, sensor_keys
 from ..clocks import ShieldClock, SimulatedClock, SteadyClock
 from ..codec import Codec, Output, message_class
@@ -216,9 +217,7 @@ class FollowerLane:
         elif self._own.terms.field is None:
             follower.sense_gap(reading.measured_at, reading.value, stream.sensor)
         else:
-            scan = reading.value
-            layout = (scan.angle_min, scan.angle_increment, scan.range_min, scan.range_max)
-            follower.sense_scan(reading.measured_at, scan.ranges, *layout)
+            follower.sense_scan(reading.measured_at, *scan_in(reading.value))
         if follower.announced is None and not follower.silent_sensors(self._clock.now()):
             self.drive()  # the braking ends with the first complete readings, not a step later
 
