@@ -24,7 +24,7 @@ _WHITE = (1.0, 1.0, 1.0)
 _BLUE = (0.35, 0.6, 0.9)
 _PURPLE = (0.6, 0.3, 0.8)
 _STATE_COLOURS = {"OK": _GREY, "WARN": _AMBER, "ERROR": _RED}
-_LANE = 5  # vehicle lengths between two fields
+_FIELD_SPACING = 5  # vehicle lengths between two fields
 _RIG_LIFETIME = 1  # s: RViz must not go on showing what a dead monitor last drew
 
 
@@ -91,7 +91,7 @@ def field_markers(rows: Sequence[Row], fields: Sequence[Any], terms: FieldTerms)
         if field is not None and field.points:
             own.append(_line("fields", vehicle, field.points, size, _BLUE))
         for marker in own:
-            marker.pose.position.y = -_LANE * size * place
+            marker.pose.position.y = -_FIELD_SPACING * size * place
         markers += own
     return _short_lived(markers)
 
