@@ -16,9 +16,9 @@ from .guarding import Guarding, Receiver
 from .inputs.playback import Playback
 from .inputs.source import InputSource
 from .inputs.user_code import NO_CODE, UserCode
-from .linear_plant import LinearPlant
 from .links.free_running import Wire
 from .loop import Loop
+from .motion import LinearPlant
 from .results.trace import Monitor
 from .step import Message, Step
 from .worlds.truth import plant_name

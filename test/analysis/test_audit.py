@@ -397,7 +397,7 @@ def test_a_long_log_is_judged_in_blocks_as_it_is_whole(monkeypatch):
         return [(f.verdict, f.broken, f.remedies) for f in audit.findings], sizes, audit.least_spare
 
     whole = summary()
-    for module in ("signals", "auditing.driveline", "auditing.spare"):
+    for module in ("signals", "auditing.drive", "auditing.spare"):
         monkeypatch.setattr(f"platoon_guard.analysis.{module}.BLOCK", 100)
     assert summary() == whole and len(whole[1]) == 3
 

@@ -1,16 +1,31 @@
-"""The first step of a fit: a vehicle's driveline, its terms, and what to plot and say of them."""
+"""The first step of a fit: a vehicle's driveline, its terms, and what to plot and say of them.
 
-from collections.abc import Sequence
+Where a vehicle does something else than it is told, beyond any model's error, a driver may have
+taken over, or a safety stop. Those stretches are named and left out of the fit.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import ceil, inf
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d
 
 from ...errors import InputError
+from ...model.problem import Array
 from ..auditing.findings import Comparison, Verdict
 from ..auditing.limits import slope_curve
-from ..signals import TimeSeries, VehicleLog, mean_slope, step_quantile, thinned
+from ..signals import (
+    Stretch,
+    TimeSeries,
+    VehicleLog,
+    inside,
+    joined,
+    mean_slope,
+    samples_where,
+    step_quantile,
+    thinned,
+)
 from .declare import (
     asked_braking,
     check_on_unseen,
@@ -22,9 +37,8 @@ from .declare import (
     speed_ceiling,
     speed_noise,
 )
-from .drive import CommandKind, Drive, Driveline, drive_of, used_steps
+from .drive import FIRST_SETTLING, CommandKind, Drive, Driveline, drive_of, used_steps
 from .identify import FEWEST_SAMPLES, Cause, Estimate, estimate, window_numbers
-from .obedience import obeying_part
 from .residuals import SUSTAINED
 from .results import Declared, Given, Reserve, VehicleFit
 
@@ -35,6 +49,9 @@ _ECHO = (
     "the speed follows the commands at once, as no real vehicle does. The odometry may only "
     "repeat them (open_loop), or their clock is late; record a measured speed"
 )
+_SECONDS = 1.0  # how long a vehicle must disobey
+_SETTLING_LAGS = 4
+_ROUNDS = 3  # of fitting, and leaving out what does not obey
 
 
 def commands_of(log: VehicleLog) -> TimeSeries:
@@ -257,3 +274,75 @@ def _accelerations(drive: Drive, best: Driveline | None, declared: Declared | No
     upper = drive.plotted(mean_slope(times, envelope_speed(drive, declared)) + declared.accel_error)
     lower = drive.plotted(-declared.brake - declared.accel_error) if declared.brake else None
     return replace(shown, predicted=predicted, lower=lower, upper=upper)
+
+
+def obeying_part(
+    drives: Sequence[Drive], given: Mapping[str, float]
+) -> tuple[list[Drive], Estimate, tuple[Stretch, ...]]:
+    """Fit, leave out what does not obey, and fit again. The drives returned use only the rest."""
+    drives = list(drives)
+    found = estimate(drives, given)
+    disobeyed: list[Stretch] = []
+    for _ in range(_ROUNDS):
+        if found.cause is Cause.SCALE:  # one factor explains it all, as a wrong unit does
+            break
+        model = found.driveline
+        if found.cause:  # a fit to nothing must not excuse a vehicle that ignores commands
+            model = Driveline(min(model.lag, 1.0), min(model.delay, 0.5))
+        settling = max(FIRST_SETTLING, model.delay + _SETTLING_LAGS * model.lag)
+        disobeyed = []
+        changed = 0
+        for index, drive in enumerate(drives):
+            recorded = drive.recorded(settling)
+            stretches = _disobedience(drive, model, recorded)
+            middles = (drive.times[:-1] + drive.times[1:]) / 2
+            used = recorded & drive.telling() & ~inside(middles, stretches)
+            changed += int(np.count_nonzero(used != drive.used))
+            drives[index] = replace(drive, used=used)
+            disobeyed += stretches
+        if changed <= (0 if disobeyed else 0.02 * used_steps(drives)):
+            break
+        found = estimate(drives, given)
+    return drives, found, tuple(disobeyed)
+
+
+def _disobedience(drive: Drive, driveline: Driveline, recorded: Array) -> tuple[Stretch, ...]:
+    times = drive.times
+    judge = _wrong_acceleration if drive.kind is CommandKind.DEMAND else _wrong_speed
+    certain, suspect = judge(drive, drive.predicted(driveline), np.append(recorded, False))
+    wrong = binary_propagation(certain, mask=suspect)  # and each run of suspects that touches one
+    margin = _SECONDS / 2
+    widened = (
+        Stretch(max(each.start - margin, float(times[0])), min(each.end + margin, float(times[-1])))
+        for each in samples_where(times, wrong)
+    )
+    return joined(widened, 2 * _SECONDS)
+
+
+def _wrong_speed(drive: Drive, predicted: Array, known: Array) -> tuple[Array, Array]:
+    """Flag speeds that are off by a quarter of the top command for 1 s, and those that are near."""
+    miss = np.where(known, np.abs(drive.smoothed(drive.values - predicted)), 0.0)
+    allowed = float(np.abs(drive.command.values).max()) / 4
+    noise = drive.noise.deviation
+    far = samples_where(drive.times, miss > allowed + noise)
+    lasting = inside(drive.times, (each for each in far if each.end - each.start >= _SECONDS))
+    return lasting, miss > allowed / 5 + noise
+
+
+def _wrong_acceleration(drive: Drive, predicted: Array, known: Array) -> tuple[Array, Array]:
+    """Flag accelerations far off the prediction, and under a quarter of it or over twice it."""
+    speeds = drive.values
+    noise = min(drive.noise.usual, drive.noise.bound)
+    reach = drive.samples_in(_SECONDS) + 1
+    measured = mean_slope(drive.times, drive.smoothed(speeds), _SECONDS)
+    expected = mean_slope(drive.times, drive.smoothed(predicted), _SECONDS)
+    allowed = min(1.0, float(np.abs(speeds).max()) / 10) + 2 * noise / _SECONDS
+    lowest = np.minimum(expected - allowed, np.minimum(expected / 4, 2 * expected))
+    highest = np.maximum(expected + allowed, np.maximum(expected / 4, 2 * expected))
+    resting = minimum_filter1d(speeds, reach + drive.samples_in(0.3)) <= 2 * noise + 1e-3
+    highest[resting] = np.maximum(highest[resting], allowed)  # brakes cannot slow it further
+    too_low = measured < minimum_filter1d(lowest, reach)
+    too_high = measured > maximum_filter1d(highest, reach)
+    known = minimum_filter1d(known, reach + 2)
+    suspect = known & ~resting & (np.abs(measured - expected) > allowed / 2)
+    return known & (too_low | too_high), maximum_filter1d(suspect, reach)
