@@ -4,8 +4,6 @@ import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-_LISTED = 8  # vehicles that a message names
-
 
 class InputError(ValueError):
     """A file, key, flag or parameter is wrong. The message names it and the cause.
@@ -48,10 +46,11 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"; did you mean {nearest[0]}?" if nearest else ""
 
 
-def listed(vehicles: Sequence[int]) -> str:
-    """Return the first few vehicles, for a message."""
-    more = f" and {len(vehicles) - _LISTED} more" if len(vehicles) > _LISTED else ""
-    return ", ".join(map(str, vehicles[:_LISTED])) + more
+def listed(items: Sequence[object], most: int = 8, noun: str = "") -> str:
+    """Name the first few for a message, and count the rest, as in ``1, 2 and 3 more times``."""
+    words, rest = ", ".join(map(str, items[:most])), len(items) - most
+    plural = "s" if noun and rest > 1 else ""
+    return f"{words} and {rest:,} more {noun}{plural}".rstrip() if rest > 0 else words
 
 
 def escaped(text: str) -> str:

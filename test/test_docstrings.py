@@ -27,6 +27,7 @@ def test_each_section_and_parameter_is_there(name):
     function = getattr(platoon_guard, name)
     lines = [line.strip() for line in function.__doc__.splitlines()]
     assert {"Parameters", "Returns", "Raises", "Examples"} <= set(lines)
-    described = {line.split(" : ")[0] for line in lines if " : " in line}
+    names = [line.split(" : ")[0] for line in lines if " : " in line]
+    described = set(", ".join(names).split(", "))
     assert described == set(inspect.signature(function).parameters)
     assert examples_of(name)

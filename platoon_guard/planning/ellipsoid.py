@@ -147,22 +147,11 @@ def theorem_2(
 
     Parameters
     ----------
-    F : array_like, shape (n, n)
-        The state matrix of ``x+ = F x + G w``. It must be stable.
-    G : array_like, shape (n, m)
-        The input matrix.
-    gamma : array_like, shape (m,)
-        The squared physical bound of each input: (m/s²)² for a platoon.
+    F, G, gamma, a, solver : as for `theorem_1`
     c : array_like, shape (J, n)
         One row for each dangerous half-space ``c_j . x >= b_j``.
     b : array_like, shape (J,)
         The limits, each above zero and in the unit of ``c_j . x``: m for a gap.
-    a : float, optional
-        The LMI's parameter, between the squared spectral radius of F and 1. By default the best
-        one is searched for.
-    solver : {"lyapunov", "scs", "clarabel"}
-        ``lyapunov`` uses the closed form. The others solve the paper's semidefinite program, for
-        at most 40 states, and their answer is checked and repaired.
 
     Returns
     -------
@@ -238,22 +227,7 @@ def corollary_1(
 
     Parameters
     ----------
-    F : array_like, shape (n, n)
-        The state matrix of ``x+ = F x + G w``. It must be stable.
-    G : array_like, shape (n, m)
-        The input matrix.
-    gamma : array_like, shape (m,)
-        The squared physical bound of each input: (m/s²)² for a platoon.
-    c : array_like, shape (J, n)
-        One row for each dangerous half-space ``c_j . x >= b_j``.
-    b : array_like, shape (J,)
-        The limits, each above zero and in the unit of ``c_j . x``: m for a gap.
-    a : float, optional
-        The LMI's parameter, between the squared spectral radius of F and 1. By default the best
-        one is searched for.
-    solver : {"lyapunov", "scs", "clarabel"}
-        ``lyapunov`` uses the closed form. The others solve the paper's semidefinite program, for
-        at most 40 states, and their answer is checked and repaired.
+    F, G, gamma, c, b, a, solver : as for `theorem_2`
 
     Returns
     -------

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..analysis.auditing.findings import Comparison
 from ..analysis.signals import Curve, Stretch, joined
+from ..errors import listed
 from .canvas import BESIDE, drawing
 from .replays import signal_row
 from .sheet import Table
@@ -13,7 +14,6 @@ from .sheet import Table
 MOST_SHOWN = 8  # vehicles: those with the worst findings
 _NARROWEST = 0.003  # of the log's length: so that a single sample's stretch can be seen
 GREY = "#8c959f"
-_LISTED = 4  # stretches that a sentence names
 
 
 def read_table(read: Mapping[str, Any]) -> Table:
@@ -28,10 +28,9 @@ def when(stretches: Sequence[Stretch]) -> str:
         f"at {each.start:.2f} s"
         if each.end - each.start < 0.005
         else f"from {each.start:.2f} to {each.end:.2f} s"
-        for each in stretches[:_LISTED]
+        for each in stretches
     ]
-    more = len(stretches) - _LISTED
-    return ", ".join(words) + (f", and {more:,} more time{'s' * (more > 1)}" if more > 0 else "")
+    return listed(words, 4, "time")
 
 
 def named(vehicles: Sequence[int]) -> str:

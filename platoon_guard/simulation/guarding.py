@@ -17,6 +17,7 @@ from ..planning.planner import plan
 from ..safety.certificate import Certificate
 from ..safety.linear.cacc_guard import CaccGuard
 from ..safety.linear.clamp import Gate
+from ..safety.linear.safe_set import safe_set
 from ..safety.modes import Mode, mode_named
 from ..safety.shield.terms import ShieldTerms, faults_of
 from .step import Message, Step, with_values
@@ -46,21 +47,24 @@ class Guarding:
 
 def guarding_for(scenario: Scenario, name: str, certificate: Certificate | None = None) -> Guarding:
     """Set up an offline guard, planning for it unless a certificate is given."""
-    mode = mode_named(name)
+    mode, problem = mode_named(name), scenario.problem
+    passing_all = CaccGuard(problem, problem.limits)
     if not mode.proved:
-        return Guarding(mode, CaccGuard.of(mode, scenario.problem, None))
+        return Guarding(mode, passing_all)
     certificate = certificate or plan(scenario, name)
     if misfit := mode.misfit(certificate):
         raise NoSafeBoundsError(f"the certificate does not serve the {mode.label}: {misfit}")
-    guard = CaccGuard.of(mode, scenario.problem, certificate)
     if not mode.guards_whole_demand:
-        _require_size(scenario.problem, certificate.problem, mode)
-        return Guarding(mode, guard)
+        certified, terms = certificate.problem, certificate.governor
+        _require_size(problem, certified, mode)
+        safe = safe_set(certified, terms) if terms and mode.one_for_all else None
+        bounds = problem.limits if safe else certificate.bounds
+        return Guarding(mode, CaccGuard(problem, bounds, certified, safe))
     assert certificate.shield is not None
     _require_fit(scenario, certificate.shield)
     if reasons := faults_of(certificate.shield, leader_braking=0.0):
         raise NoSafeBoundsError(f"no safe shield: {'; '.join(reasons[:3])}")
-    return Guarding(mode, guard, shields=certificate.shield)
+    return Guarding(mode, passing_all, shields=certificate.shield)
 
 
 def _require_size(problem: Problem, certified: Problem, mode: Mode) -> None:

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from platoon_guard import InputError, NoSafeBoundsError, analyze, load_scenario, plan, simulate
-from platoon_guard.safety.linear.cacc_guard import CaccGuard
 from platoon_guard.safety.modes import (
     CLAMP,
     GOVERNOR,
@@ -65,8 +64,8 @@ def test_a_governor_says_when_its_state_was_outside_and_forgets_it_on_a_restart(
 def test_only_the_governor_depends_on_how_well_the_state_is_measured():
     scenario = load_scenario(PAPER).updated({"governor.state_error": 0.01, "governor.delay": 0.5})
     certificate = plan(scenario)
-    clamp = CaccGuard.of(CLAMP, scenario.problem, certificate)
-    governor = CaccGuard.of(GOVERNOR, scenario.problem, certificate)
+    clamp = guarding_for(scenario, "clamp", certificate).guard
+    governor = guarding_for(scenario, "governor", certificate).guard
     error = scenario.state_error
     assert clamp.covers_measurement(2 * error, 1.0)
     assert governor.covers_measurement(error, 0.5)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from ...errors import listed
 from ...model.problem import Array
 from ..auditing.findings import Comparison
 from ..auditing.sensors import travel
@@ -91,10 +92,9 @@ def _with_gap_error(
     steady = max([(_noise(gaps, jumps) or noise).bound, *map(_excursion, mismatches)])
     bound = max([noise.bound, *(steady + float(np.abs(each.jumps).max()) for each in mismatches)])
     if jumps and bound > 2 * steady:
-        times = ", ".join(f"{jump.start:.1f}" for jump in jumps[:4])
-        more = f", and {len(jumps) - 4:,} more times" if len(jumps) > 4 else ""
+        times = listed([f"{jump.start:.1f} s" for jump in jumps], 4, "time")
         fit = fit.warned(
-            f"the gap jumps at {times} s{more}, and its error covers that. If the target changed "
+            f"the gap jumps at {times}, and its error covers that. If the target changed "
             f"there, the sensor's own error is {reserve.on(steady):.3g} m or less. To measure it, "
             "record one target that stays straight ahead"
         )

@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.problem import Array, Box, Problem
-from ..certificate import Certificate
 from ..checker import check_bounds
-from ..modes import CLAMP, Mode
 from .governor import Governor, Outcome
-from .safe_set import SafeSet, safe_set
+from .safe_set import SafeSet
 
 
 class CaccGuard:
@@ -35,18 +33,6 @@ class CaccGuard:
         self.governor = Governor(safe) if safe else None
         self.gate = Box.symmetric(np.full(problem.inputs, np.inf)) if safe else bounds
         self.outcomes: Counter[str] = Counter()
-
-    @classmethod
-    def of(cls, mode: Mode, problem: Problem, certificate: Certificate | None) -> "CaccGuard":
-        """Put a mode to work on ``problem``, under a certificate that fits it."""
-        if not mode.proved or mode.guards_whole_demand:  # a shield passes every CACC term
-            return cls(problem, problem.limits)
-        assert certificate is not None
-        if mode == CLAMP:
-            return cls(problem, certificate.bounds, certificate.problem)
-        assert certificate.governor is not None
-        safe = safe_set(certificate.problem, certificate.governor)
-        return cls(problem, problem.limits, certificate.problem, safe)
 
     def decide(self, request: Array, state: Array) -> Array:
         """Return one step's commands (m), for a request (m) and the measured state (n)."""

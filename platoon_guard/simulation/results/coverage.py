@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...errors import listed
 from ...model.problem import Array, Problem
 from ...model.run_keys import DEMAND_ATTACKS
 from ...safety.checker import check_bounds
@@ -14,7 +15,6 @@ from .field_coverage import broken_on_the_floor
 from .shield_coverage import broken_by_vehicles, broken_in_a_lane
 from .trace import Trace
 
-_LISTED = 5  # times that a reason names
 _SPEED_TOLERANCE = 1e-3  # m/s: scripted attacks aim exactly at danger.min_speed
 
 
@@ -89,9 +89,8 @@ def _of_the_linear_proof(simulation: Simulation) -> list[str]:
                 f"the leader leaves its limits ({leader.lower:g} to {leader.upper:g} m/s²; it "
                 f"goes from {trace.disturbances.min():.2f} to {trace.disturbances.max():.2f})"
             )
-        listed = ", ".join(f"{begin:g} s" for begin, _ in spans[:_LISTED])
-        more = f" and {len(spans) - _LISTED} more times" if len(spans) > _LISTED else ""
-        reasons.append(f"{what} at {listed}{more}")
+        times = [f"{begin:g} s" for begin, _ in spans]
+        reasons.append(f"{what} at {listed(times, 5, 'time')}")
     if leader:
         slowest = problem.speeds(trace.states)[:, :-1].min(axis=1)
         slow = slowest < leader.min_speed - _SPEED_TOLERANCE

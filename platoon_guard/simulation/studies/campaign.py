@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...control.seen import Controller
-from ...errors import InputError
+from ...errors import InputError, listed
 from ...model import run_keys
 from ...model.problem import Problem
 from ...model.run_keys import ATTACK_KINDS, SENSOR_ATTACKS, TRAFFIC
@@ -24,7 +24,6 @@ from ..worlds.truth import plant_name
 
 _METHODS = ("lmi", "lmi_equal", "exact")  # those that give the clamp different bounds
 _ATTACK_START = 1.0  # s: during the manoeuvre, so that there are honest commands to tamper with
-_LISTED = 6  # runs that a note names
 
 Summary = dict[str, Any]
 
@@ -142,8 +141,8 @@ def _explanations(problem: Problem, result: Campaign) -> list[str]:
     for attack, row in runs.items():
         starts = {guard: f"{run.get('start_speed', 0):.2f}" for guard, run in row.items()}
         if len(set(starts.values())) > 1:
-            listed = ", ".join(f"{speed} m/s ({guard})" for guard, speed in starts.items())
-            notes.append(f"The {attack} runs start at different speeds: {listed}.")
+            speeds = ", ".join(f"{speed} m/s ({guard})" for guard, speed in starts.items())
+            notes.append(f"The {attack} runs start at different speeds: {speeds}.")
     if "closest_approach" in runs:
         notes.append(
             "worst_case drives the spacing error to its worst, and closest_approach the gap to "
@@ -155,9 +154,8 @@ def _explanations(problem: Problem, result: Campaign) -> list[str]:
                 "come closer: its proof keeps only danger.min_gap and the margin."
             )
     if uncovered := [f"{attack} ({guard})" for attack, guard in result.uncovered]:
-        more = f" and {len(uncovered) - _LISTED} more" if len(uncovered) > _LISTED else ""
         notes.append(
-            f"The guarantee does not cover these runs: {', '.join(uncovered[:_LISTED])}{more}. "
+            f"The guarantee does not cover these runs: {listed(uncovered, 6)}. "
             "The notes of each run, in --json, say why."
         )
     summaries = [run for row in runs.values() for run in row.values()]

@@ -25,9 +25,8 @@ from ...model.scenario import scenario_from
 from ...planning.witness import best_values
 from ...progress import progress
 from ...safety.certificate import Certificate
-from ...safety.linear.cacc_guard import CaccGuard
 from ...safety.modes import GOVERNOR
-from ..guarding import Guarding
+from ..guarding import Guarding, guarding_for
 from ..stepping import Simulation
 
 # The errors that are tried, as shares of the declared value. At most five tries settle each.
@@ -133,7 +132,7 @@ def search_governor(certificate: Certificate) -> Search:
         "simulation.duration": _GOVERNED_RUN,
     }
     scenario = scenario_from(keys)
-    guard = CaccGuard.of(GOVERNOR, problem, certificate)
+    guard = guarding_for(scenario, GOVERNOR.name, certificate).guard
     is_short = problem.values.get("model.vehicles", 0) <= _MOST_VEHICLES_ONE_BY_ONE
     attacks = ("worst_case", "adaptive") if is_short else ("adaptive",)
 

@@ -86,12 +86,7 @@ def sweep(
     executor : concurrent.futures.Executor, optional
         What runs them, such as Dask's ``client.get_executor()``. It is left open. By default they
         run in processes on this machine.
-    guard : str, optional
-        As for `simulate`.
-    controller : callable, optional
-        As for `simulate`.
-    attack : callable, optional
-        As for `simulate`.
+    guard, controller, attack : as for `simulate`
     workers : int, optional
         How many processes, if there is no ``executor``. The default is one for each core.
     output : str or Path, optional
