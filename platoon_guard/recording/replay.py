@@ -25,7 +25,10 @@ from .sources import Recording, read_recording
 _LONGEST_RUN_OUT = 60.0  # s
 _SENSOR_ERRORS = {"gap_error": "m", "speed_error": "m/s", "relative_speed_error": "m/s"}
 # The simulation keys that make no vehicle or sensor differ from what is declared.
-_OF_THE_RUN = ("duration", "start", "disturbance", "stop_time", "plant", "seed", "command_timeout")
+_OF_THE_RUN = (
+    "duration", "start", "disturbance", "disturbance_seed", "stop_time", "plant", "seed",
+    "command_timeout",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,11 @@ def test_a_steady_drive_stays_steady_under_a_scenario_that_names_the_worst_case(
     assert "No error is added" in replay(flags=()).out
 
 
+@pytest.mark.parametrize("key", ["simulation.seed", "simulation.disturbance_seed"])
+def test_a_seed_is_no_added_error(replay, key):
+    assert replay(f"{key}=3").json["added_errors"] == []
+
+
 @pytest.mark.parametrize(
     ("key", "words", "count"),
     [
