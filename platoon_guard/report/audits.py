@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.auditing.findings import AssumptionCheck, Remedy, Verdict
+from ..analysis.auditing.findings import AssumptionCheck, Judgement, Remedy
 from ..analysis.auditing.gaps import GapRecord
 from ..analysis.auditing.limits import Limits
 from ..analysis.auditing.results import Audit, Snapshot
@@ -49,7 +49,7 @@ def audit_sheet(audit: Audit) -> Sheet:
         audit.unrecorded,
         not audit.gaps,
         any(record.possible_crashes or record.unseen for record in audit.gaps),
-        any(each.verdict is not Verdict.HELD for each in audit.findings),
+        any(each.verdict is not Judgement.HELD for each in audit.findings),
         audit.outvoted,
         audit.warnings,
     )
@@ -66,9 +66,9 @@ def _verdict(audit: Audit) -> str:
         gaps += f" Outvoted: range sensor {first.sensor} of vehicle {first.vehicle}{more}."
     if not audit.broken:
         counts = Counter(each.verdict for each in audit.findings)
-        if counts[Verdict.UNTESTED] == len(audit.findings):
+        if counts[Judgement.UNTESTED] == len(audit.findings):
             return f"{gaps} No assumption could be tested."
-        tally = ", ".join(f"{counts[each]} {each.value}" for each in Verdict if counts[each])
+        tally = ", ".join(f"{counts[each]} {each.value}" for each in Judgement if counts[each])
         return f"{gaps} Assumptions: {tally}."
     earliest = min(audit.broken, key=lambda each: each.broken[0].start)
     alike = [
@@ -148,7 +148,7 @@ def _fields_table(audit: Audit) -> Table:
 
 
 def _assumptions_table(audit: Audit) -> Table:
-    order = (Verdict.BROKEN, Verdict.HELD, Verdict.PARTLY_TESTED, Verdict.UNTESTED)
+    order = (Judgement.BROKEN, Judgement.HELD, Judgement.PARTLY_TESTED, Judgement.UNTESTED)
     rows = []
     for name in dict.fromkeys(each.assumption for each in audit.findings):
         own = [each for each in audit.findings if each.assumption == name]
@@ -225,15 +225,15 @@ def _gap_notes(audit: Audit) -> list[str]:
 
 def _untested_notes(audit: Audit) -> list[str]:
     """Give each reason once, with all the assumptions and vehicles that it is for."""
-    vehicles: dict[tuple[Verdict, str, str], list[int]] = {}
+    vehicles: dict[tuple[Judgement, str, str], list[int]] = {}
     for each in audit.findings:
         reason = each.note
-        if each.verdict is Verdict.PARTLY_TESTED:
+        if each.verdict is Judgement.PARTLY_TESTED:
             holes = f"a signal is missing {when(each.untested)}" if each.untested else ""
             reason = "; ".join(filter(None, (each.doubt, holes)))
-        if each.verdict in (Verdict.PARTLY_TESTED, Verdict.UNTESTED):
+        if each.verdict in (Judgement.PARTLY_TESTED, Judgement.UNTESTED):
             vehicles.setdefault((each.verdict, reason, each.assumption), []).append(each.vehicle)
-    alike: dict[tuple[Verdict, str, str], list[str]] = {}
+    alike: dict[tuple[Judgement, str, str], list[str]] = {}
     for (verdict, reason, assumption), numbers in vehicles.items():
         alike.setdefault((verdict, named(numbers), reason), []).append(assumption)
     return [
@@ -316,7 +316,7 @@ def _finding_panel(finding: AssumptionCheck, audit: Audit) -> Panel:
     shown = [finding]
     shown += [f for f in audit.findings if (f.vehicle, f.assumption) == (finding.vehicle, partner)]
     verdicts = "; ".join(f"{each.assumption}: {each.verdict.value}" for each in shown)
-    unseen = [s for each in shown if each.verdict is not Verdict.UNTESTED for s in each.untested]
+    unseen = [s for each in shown if each.verdict is not Judgement.UNTESTED for s in each.untested]
     shades = [
         Shade("broken", DANGER, [stretch for each in shown for stretch in each.broken]),
         Shade("not tested", GREY, unseen),

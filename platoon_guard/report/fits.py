@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.auditing.findings import Comparison, Verdict
+from ..analysis.auditing.findings import Comparison, Judgement
 from ..analysis.fitting.fit import Fit
 from ..analysis.fitting.identify import Range
 from ..analysis.fitting.results import VehicleFit
@@ -95,7 +95,7 @@ def _verdict(found: Fit) -> Iterator[str]:
     for fit in fits:
         if fit.disobeyed:
             yield f"Vehicle {fit.vehicle} DOES NOT OBEY {when(fit.disobeyed)}."
-    if broken := [fit.vehicle for fit in fits if fit.check.verdict is Verdict.BROKEN]:
+    if broken := [fit.vehicle for fit in fits if fit.check.verdict is Judgement.BROKEN]:
         yield f"The check on unseen data FAILED for {named(broken)}."
     if unbraked := [fit.vehicle for fit in fits if fit.declared and fit.brake is None]:
         yield f"The log does not show the brakes of {named(unbraked)}."

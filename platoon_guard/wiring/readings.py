@@ -1,12 +1,12 @@
-"""From a sensor's message to a reading.
+"""From a sensor's message to a reading, and back for a simulated sensor.
 
-Only a message's attributes are read, so it may be rclpy's or one that rosbags has decoded.
+Only a message's attributes are used, so it may be rclpy's or rosbags'.
 A type is given by its bare name, such as ``Range``.
 """
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..safety.shield.ranges import GapReading, Mounting, read_range, read_scan
 
 SCAN = "LaserScan"
 
+_INSTANT = 1e-9  # s between a simulated scan's beams. In a message, zero would mean unknown.
 _SECTOR = ("scan_half_width", "scan_heading", "scan_blind_beams")
 
 
@@ -53,6 +54,25 @@ def range_reader(type_name: str, field: str) -> Callable[[Any], tuple[float, flo
 def scan_in(scan: Any) -> tuple[Any, float, float, float, float]:
     """Return a ``LaserScan``'s ranges, angles and limits, as `VehicleGuard.sense_scan` wants."""
     return scan.ranges, scan.angle_min, scan.angle_increment, scan.range_min, scan.range_max
+
+
+def fill_scan(message: Any, ranges: Any, *layout: float) -> None:
+    """Fill a ``LaserScan`` of one instant with what `scan_in` returns."""
+    first, step, message.range_min, message.range_max = map(float, layout)
+    message.angle_min, message.angle_max = first, first + step * (len(ranges) - 1)
+    message.angle_increment, message.time_increment = step, _INSTANT
+    message.ranges = ranges
+
+
+def fill_odometry(
+    message: Any, vehicle: int, pose: Sequence[float], speed: float, yaw_rate: float = 0.0
+) -> None:
+    """Fill a vehicle's ``Odometry``. ``pose`` is its x, y and heading on the map."""
+    message.header.frame_id, message.child_frame_id = "map", f"vehicle_{vehicle}"
+    place, turn = message.pose.pose.position, message.pose.pose.orientation
+    place.x, place.y, heading = pose
+    turn.z, turn.w = math.sin(heading / 2), math.cos(heading / 2)
+    message.twist.twist.linear.x, message.twist.twist.angular.z = float(speed), float(yaw_rate)
 
 
 def sweep_time_in(scan: Any) -> float | None:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from platoon_guard.analysis.auditing.findings import Verdict
+from platoon_guard.analysis.auditing.findings import Judgement
 from platoon_guard.analysis.auditing.limits import Limits
 from platoon_guard.analysis.auditing.linear_audit import check_lag_model
 from platoon_guard.analysis.auditing.shield_audit import audit_shield
@@ -50,7 +50,7 @@ def named(found, verdict):
 
 def test_a_drive_that_shows_everything_holds_everything():
     found = findings(*pair())
-    assert named(found, Verdict.HELD) == set(found) and len(found) == 12
+    assert named(found, Judgement.HELD) == set(found) and len(found) == 12
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
@@ -70,8 +70,8 @@ def test_errors_at_their_declared_bounds_raise_no_alarm(seed, lag, delay, bias, 
         return np.repeat(random.choice([-1.0, 1.0], count), run)[:count]
 
     logs = pair(plan, lead, 500.0, every, noise, lag=lag, delay=delay, bias=bias)
-    assert named(findings(*logs), Verdict.BROKEN) == set()
-    assert named(findings(logs[0], VehicleLog()), Verdict.BROKEN) == set()
+    assert named(findings(*logs), Judgement.BROKEN) == set()
+    assert named(findings(logs[0], VehicleLog()), Judgement.BROKEN) == set()
 
 
 @pytest.mark.parametrize(
@@ -84,19 +84,19 @@ def test_errors_at_their_declared_bounds_raise_no_alarm(seed, lag, delay, bias, 
 )
 def test_a_fault_of_the_follower_is_named_with_its_time(fault, assumption, start, end):
     found = findings(*pair(**fault))
-    assert named(found, Verdict.BROKEN) == {assumption}
+    assert named(found, Judgement.BROKEN) == {assumption}
     (stretch,) = found[assumption].broken
     assert (stretch.start, stretch.end) == pytest.approx((start, end), abs=0.6)
 
 
 @pytest.mark.parametrize("fault", [{"lag": 0.45}, {"delay": 0.25}])
 def test_a_slow_driveline_is_found(fault):
-    assert "driveline" in named(findings(*pair(**fault)), Verdict.BROKEN)
+    assert "driveline" in named(findings(*pair(**fault)), Judgement.BROKEN)
 
 
 def test_faults_of_the_vehicle_ahead():
     hard = findings(*pair(lead=[*PLAN[:4], (5, -9.5), (3, 3)]))
-    assert named(hard, Verdict.BROKEN) == {"braking_ahead", "leader_envelope"}
+    assert named(hard, Judgement.BROKEN) == {"braking_ahead", "leader_envelope"}
     assert (hard["braking_ahead"].vehicle, hard["leader_envelope"].vehicle) == (1, 2)
     follower, leader = pair()
     rolling = VehicleLog(speed=signal(leader.speed.times, leader.speed.values - 0.3))
@@ -111,21 +111,21 @@ def test_a_jump_of_a_sensor_is_found(name, jump):
     old = getattr(follower, name)
     forged = replace(follower, **{name: signal(old.times, old.values + jump * (old.times > 8))})
     found = findings(forged, leader)
-    assert named(found, Verdict.BROKEN) == {"sensors"}
+    assert named(found, Judgement.BROKEN) == {"sensors"}
     assert found["sensors"].broken[0].start == pytest.approx(8, abs=0.1)
 
 
 def test_what_never_happened_or_was_not_recorded_is_untested():
-    assert named(findings(*pair(PLAN[:4], PLAN[:4])), Verdict.UNTESTED) == {"brakes"}
+    assert named(findings(*pair(PLAN[:4], PLAN[:4])), Judgement.UNTESTED) == {"brakes"}
     steady = [(10, 0)]
-    assert named(findings(*pair(steady, steady)), Verdict.UNTESTED) == {"brakes", "driveline"}
+    assert named(findings(*pair(steady, steady)), Judgement.UNTESTED) == {"brakes", "driveline"}
     at_rest = [(1, 0), (8, -3), (4, -8)]
-    assert named(findings(*pair(at_rest, at_rest)), Verdict.UNTESTED) == {"brakes"}
+    assert named(findings(*pair(at_rest, at_rest)), Judgement.UNTESTED) == {"brakes"}
     follower, leader = pair()
     found = findings(replace(follower, demand=NO_SIGNAL), leader)
-    assert named(found, Verdict.UNTESTED) == {"demand_range", "period", "driveline", "brakes"}
+    assert named(found, Judgement.UNTESTED) == {"demand_range", "period", "driveline", "brakes"}
     only_gap = audit_shield([VehicleLog(gap=follower.gap), VehicleLog()], [TERMS], 8.0)
-    tested = [each for each in only_gap.findings if each.verdict is not Verdict.UNTESTED]
+    tested = [each for each in only_gap.findings if each.verdict is not Judgement.UNTESTED]
     assert [each.assumption for each in tested] == ["blind_zone"]
     assert only_gap.least_spare is None
     assert audit_shield([VehicleLog(), leader], [TERMS], 8.0).crashed is None
@@ -139,7 +139,7 @@ def test_a_hole_in_the_recording_is_neither_held_nor_broken():
         for log in pair()
     ]
     found = findings(*logs)
-    assert named(found, Verdict.PARTLY_TESTED) == set(found) - {"starting_gap"}
+    assert named(found, Judgement.PARTLY_TESTED) == set(found) - {"starting_gap"}
     (hole,) = found["driveline"].untested
     assert (hole.start, hole.end) == pytest.approx((2.5, 6))
 
@@ -147,12 +147,12 @@ def test_a_hole_in_the_recording_is_neither_held_nor_broken():
 def test_a_silence_breaks_the_period_unless_full_braking_followed():
     follower, leader = pair()
     kept = findings(replace(follower, demand=without(follower.demand, 8, 9)), leader)
-    assert named(kept, Verdict.BROKEN) == {"period"}
+    assert named(kept, Judgement.BROKEN) == {"period"}
     assert kept["period"].broken == (Stretch(8.0, 9.0),)
     braked = findings(replace(follower, demand=without(follower.demand, 9.96, 11)), leader)
-    assert braked["period"].verdict is Verdict.PARTLY_TESTED
+    assert braked["period"].verdict is Judgement.PARTLY_TESTED
     slow = signal(follower.demand.times[::4], follower.demand.values[::4])
-    assert findings(replace(follower, demand=slow), leader)["period"].verdict is Verdict.BROKEN
+    assert findings(replace(follower, demand=slow), leader)["period"].verdict is Judgement.BROKEN
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def test_speed_commands_are_audited_against_their_lag(lag, broken):
         speed_command=signal(np.arange(len(setpoints)) / 20, setpoints),
     )
     terms = ShieldTerms(0.6, 0.5, 0.6, 0.2, 0.1, 0.05, 0.1)
-    assert named(findings(log, VehicleLog(), terms=terms), Verdict.BROKEN) == broken
+    assert named(findings(log, VehicleLog(), terms=terms), Judgement.BROKEN) == broken
 
 
 def test_a_robot_whose_setpoint_drops_at_once_must_brake_as_declared():
@@ -189,8 +189,8 @@ def test_a_robot_whose_setpoint_drops_at_once_must_brake_as_declared():
         log = VehicleLog(speed=signal(times[::4], noisy), speed_command=command)
         return findings(log, VehicleLog(), terms=terms)
 
-    assert named(verdicts(1.5), Verdict.HELD) >= {"demand_range", "period", "driveline", "brakes"}
-    assert named(verdicts(0.7), Verdict.BROKEN) == {"driveline"}
+    assert named(verdicts(1.5), Judgement.HELD) >= {"demand_range", "period", "driveline", "brakes"}
+    assert named(verdicts(0.7), Judgement.BROKEN) == {"driveline"}
 
 
 def test_the_pieces_for_the_clamp():
@@ -201,9 +201,9 @@ def test_the_pieces_for_the_clamp():
         arrived = replace(follower, demand=follower.demand.later(0.1))
         return check_lag_model(arrived, SPAN, lag, accel_error, speed_error).verdict
 
-    assert lag_model(lag=0.3, accel_error=0.1) is Verdict.HELD
-    assert lag_model(lag=0.3, accel_error=0.05, speed_error=0.05) is Verdict.BROKEN
-    assert lag_model(lag=0.6, accel_error=0.1, speed_error=0.05) is Verdict.BROKEN
+    assert lag_model(lag=0.3, accel_error=0.1) is Judgement.HELD
+    assert lag_model(lag=0.3, accel_error=0.05, speed_error=0.05) is Judgement.BROKEN
+    assert lag_model(lag=0.6, accel_error=0.1, speed_error=0.05) is Judgement.BROKEN
     (rise,) = Limits("m/s²", -1, 0.8).check_slope("leader", speed, SPAN, error=0.05).broken
     assert (rise.start, rise.end) == pytest.approx((8.5, 11.1), abs=0.2)
     (slow,) = Limits("m/s", 20.55).check_values("floor", speed, SPAN, error=0.05).broken
@@ -216,11 +216,11 @@ def test_a_vehicle_may_be_slower_than_its_demands_but_not_beyond_its_hardest_bra
     def no_torque(time, speed, demand):
         return -1.0 if 3.5 < time < 4 else demand
 
-    assert named(findings(*pair(change=no_torque)), Verdict.HELD) == set(findings(*pair()))
+    assert named(findings(*pair(change=no_torque)), Judgement.HELD) == set(findings(*pair()))
     asks_more = [*PLAN[:4], (5, -12), (3, 3)]
-    assert named(findings(*pair(asks_more, brake=8.0)), Verdict.BROKEN) == set()
+    assert named(findings(*pair(asks_more, brake=8.0)), Judgement.BROKEN) == set()
     found = findings(*pair(asks_more, brake=9.0))
-    assert named(found, Verdict.BROKEN) == {"hardest_braking"}
+    assert named(found, Judgement.BROKEN) == {"hardest_braking"}
     assert found["hardest_braking"].remedies[0].key == "shield.max_brake"
     assert found["hardest_braking"].remedies[0].needed == pytest.approx(9.0, abs=0.12)
 
@@ -277,7 +277,7 @@ def test_each_value_that_would_have_held_does_and_a_tighter_one_does_not(
         assert not findings(*logs, terms=replace(TERMS, **{name: remedy.needed}))[assumption].broken
         if remedy.key == key:
             tighter = remedy.needed + 0.2 * (remedy.declared - remedy.needed)
-            assert named(findings(*logs, terms=replace(TERMS, **{name: tighter})), Verdict.BROKEN)
+            assert named(findings(*logs, terms=replace(TERMS, **{name: tighter})), Judgement.BROKEN)
 
 
 def test_a_breach_says_by_how_much():
@@ -286,7 +286,7 @@ def test_a_breach_says_by_how_much():
         assert (found.excess, found.unit) == (pytest.approx(jump - 0.4, abs=0.03), "m")
 
 
-@pytest.mark.parametrize(("start", "verdict"), [(2.5, Verdict.HELD), (0.5, Verdict.UNTESTED)])
+@pytest.mark.parametrize(("start", "verdict"), [(2.5, Judgement.HELD), (0.5, Judgement.UNTESTED)])
 def test_one_stop_of_a_slow_robot_tests_its_brakes_if_it_outlasts_the_noise(start, verdict):
     setpoints = np.maximum(start + np.cumsum(held([(2, 0), (5, -0.8)])) / 20, 0)
     times, speeds = robot(setpoints, lag=0.1, delay=0.05)
@@ -330,8 +330,8 @@ def test_a_scan_that_sees_a_wall_breaks_nothing_and_earns_no_speed():
     assert findings(replace(follower, gap=wall), leader, terms=terms)["sensors"].broken
     logs = [replace(follower, gap=replace(wall, of_scan=True)), leader]
     found = findings(*logs, terms=terms)
-    assert named(found, Verdict.BROKEN) == set() and "braking_ahead" not in found
-    assert found["sensors"].verdict is Verdict.UNTESTED
+    assert named(found, Judgement.BROKEN) == set() and "braking_ahead" not in found
+    assert found["sensors"].verdict is Judgement.UNTESTED
     assert audit_shield(logs, [terms], 8.0).spares[0].needed.values[0] > 20**2 / (2 * 7.8)
 
 
@@ -357,7 +357,7 @@ def test_the_guards_own_watch_finds_the_same(fault, assumption, watched):
         guard.sense_range(time, np.inf, max_range=400.0, relative_speed=0.0)
         assert guard.command(time, demand)[0] == demand
         seen |= {each.assumption for each in guard.status(time).faults}
-    assert named(findings(follower, leader), Verdict.BROKEN) == {assumption} - {None}
+    assert named(findings(follower, leader), Judgement.BROKEN) == {assumption} - {None}
     assert seen - {Assumption.SPEED_READS_ZERO} == {watched} - {None}
 
 
@@ -383,7 +383,7 @@ def test_the_guards_own_watch_finds_the_same_of_the_vehicle_ahead(logs, assumpti
         guard.sense_range(time, gap + 500, relative_speed=relative_speed)
         assert guard.command(time, demand)[0] == demand
         seen |= {each.assumption.name for each in guard.status(time).faults}
-    broken = named(findings(follower, leader), Verdict.BROKEN) - {"leader_envelope"}
+    broken = named(findings(follower, leader), Judgement.BROKEN) - {"leader_envelope"}
     assert (broken, seen) == ({assumption} - {None}, {watched} - {None})
 
 
@@ -411,7 +411,7 @@ def test_a_robot_may_read_backwards_only_while_it_is_told_to():
         log = VehicleLog(speed=signal(times[::10], speeds[::10]), speed_command=command)
         return findings(log, VehicleLog(), terms=ROBOT)["own_speed"]
 
-    assert own_speed(speeds).verdict is Verdict.HELD
+    assert own_speed(speeds).verdict is Judgement.HELD
     assert own_speed(-speeds).broken[0].start == 0
 
 
@@ -424,4 +424,4 @@ def test_a_gap_that_shrinks_too_fast_is_found_where_the_speed_ahead_is_missing()
     found = findings(*logs)["sensors"]
     assert found.worst.start == pytest.approx(8, abs=0.1)
     wider = replace(TERMS, gap_error=found.remedies[0].needed)
-    assert findings(*logs, terms=wider)["sensors"].verdict is Verdict.PARTLY_TESTED
+    assert findings(*logs, terms=wider)["sensors"].verdict is Judgement.PARTLY_TESTED

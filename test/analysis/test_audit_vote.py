@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from platoon_guard.analysis.auditing.findings import Verdict
+from platoon_guard.analysis.auditing.findings import Judgement
 from platoon_guard.analysis.auditing.shield_audit import audit_shield
 from platoon_guard.analysis.signals import VehicleLog, signal
 from platoon_guard.safety.shield.terms import SensorTerms, ShieldTerms
@@ -55,20 +55,20 @@ def test_a_liar_is_named_and_neither_hides_a_crash_nor_invents_one(lie, sensors,
     assert {each.sensor for each in found.outvoted} == lying
     assert found.crashed is found.alarming is (least < 0)
     assert found.min_gap == pytest.approx(least, abs=0.45)
-    assert finding.verdict is Verdict.HELD and found.broken == ()
+    assert finding.verdict is Judgement.HELD and found.broken == ()
     assert all(2.9 < each.stretches[0].start < 3.6 for each in found.outvoted)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_honest_sensors_out_of_phase_are_never_outvoted(seed):
     found, finding = audited({}, seed=seed)
-    assert found.outvoted == [] and finding.verdict is Verdict.HELD
+    assert found.outvoted == [] and finding.verdict is Judgement.HELD
     assert found.gaps[0].unseen == ()
 
 
 def test_one_liar_too_many_breaks_the_assumption_and_the_honest_sensor_shows_the_crash():
     found, finding = audited(dict.fromkeys((1, 2), LIES["bias"]), least=-1.0)
-    assert finding.verdict is Verdict.BROKEN and "contradict sensors 1, 2" in finding.note
+    assert finding.verdict is Judgement.BROKEN and "contradict sensors 1, 2" in finding.note
     assert found.crashed and found.outvoted == []
 
 
@@ -79,7 +79,7 @@ def test_two_sensors_with_one_liar_cannot_tell_a_ghost_from_a_crash():
 
 def test_sensors_that_are_all_trusted_must_agree():
     found, finding = audited({2: lambda time, gap: gap + 5}, count=2, liars=0, least=-1.0)
-    assert finding.verdict is Verdict.BROKEN and finding.remedies[0].key == "shield.liars"
+    assert finding.verdict is Judgement.BROKEN and finding.remedies[0].key == "shield.liars"
     assert found.gaps[0].possible_crashes
 
 
@@ -95,7 +95,7 @@ def test_a_short_reach_and_a_blind_zone_are_no_lies():
 def test_a_sensor_that_is_declared_but_not_recorded_leaves_the_gap_in_doubt():
     silent = dict.fromkeys((2, 3), lambda time, gap: gap * np.nan)
     found, finding = audited(silent)
-    assert finding.verdict is Verdict.PARTLY_TESTED and found.gaps[0].unseen
+    assert finding.verdict is Judgement.PARTLY_TESTED and found.gaps[0].unseen
     assert audited(silent, least=-1.0)[0].crashed
 
 

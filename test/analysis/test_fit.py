@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from platoon_guard.analysis.auditing.findings import Verdict
+from platoon_guard.analysis.auditing.findings import Judgement
 from platoon_guard.analysis.signals import VehicleLog, signal
 from platoon_guard.errors import InputError
 from support.driving import STEP, TEST_DRIVE, held, logged, robot, robot_log, without
@@ -29,7 +29,7 @@ def test_lag_and_delay_are_found_at_20_hz_with_noise(seed):
     assert fit.ranges["lag"][0] < lag < fit.ranges["lag"][1]
     assert fit.declared.lag > lag and fit.declared.delay > delay
     assert fit.declared.accel_error > abs(bias)
-    assert fit.check.verdict is Verdict.HELD
+    assert fit.check.verdict is Judgement.HELD
     assert fit.disobeyed == ()
 
 
@@ -93,7 +93,7 @@ def test_no_excitation_says_nothing_of_lag_and_delay(demands):
     fit = fitted(logged(demands, speed=10.0))
     assert (fit.lag, fit.delay, fit.brake, fit.declared) == (None, None, None, None)
     assert {"lag", "delay", "brake"} <= set(fit.unknown)
-    assert fit.check.verdict is Verdict.UNTESTED
+    assert fit.check.verdict is Judgement.UNTESTED
 
 
 def test_a_stretch_of_disobedience_is_named_and_left_out():
@@ -111,7 +111,7 @@ def test_a_vehicle_that_never_obeys_gets_no_terms():
 
 def test_the_check_finds_a_change_in_the_part_that_was_not_fitted():
     fit = fitted(logged(DEMANDS, change=lambda t, v, u: u + 0.6 * (t > 52)))
-    assert fit.check.verdict is Verdict.BROKEN
+    assert fit.check.verdict is Judgement.BROKEN
     assert fit.check.allowed < 0.5 < fit.check.needed
     assert fit.declared.accel_error > 0.6
 

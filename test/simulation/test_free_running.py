@@ -16,7 +16,7 @@ from platoon_guard.safety.modes import mode_named
 from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.ranges import GapReading
 from platoon_guard.simulation.guarding import guarding_for
-from platoon_guard.simulation.links.actuator import Actuator, Command
+from platoon_guard.simulation.links.actuator import Actuator, ActuatorCommand
 from platoon_guard.simulation.results.run import finish
 from platoon_guard.simulation.stepping import Simulation
 from platoon_guard.simulation.worlds.sensors import SpeedReading
@@ -36,7 +36,7 @@ def test_an_actuator_obeys_the_latest_command_that_is_due_and_not_too_old(rows):
     arrived = np.maximum.accumulate(sent + [transit for _, transit in rows])
     actuator = Actuator(dead * TICK, timeout * TICK, fallback=-8.0)
     for k in range(len(rows)):
-        actuator.receive(Command(float(k), sent[k] * TICK, arrived[k] * TICK))
+        actuator.receive(ActuatorCommand(float(k), sent[k] * TICK, arrived[k] * TICK))
     for tick in range(arrived[-1] + dead + timeout + 2):
         due = np.flatnonzero(np.maximum(sent + dead, arrived) <= tick)
         in_force = len(due) > 0 and tick < sent[due[-1]] + dead + timeout
@@ -48,7 +48,7 @@ def test_an_actuator_obeys_the_latest_command_that_is_due_and_not_too_old(rows):
 def test_an_actuator_survives_any_value_and_any_stamp():
     actuator = Actuator(0.0, 0.1, fallback=-8.0)
     for value, expected in ((math.nan, 0), (math.inf, 100), (-1e308, -100)):
-        actuator.receive(Command(value, sent=1e9, arrived=1.0))
+        actuator.receive(ActuatorCommand(value, sent=1e9, arrived=1.0))
         assert actuator.acting(1.0, 1.01) == expected
     assert actuator.acting(1.1, 1.11) == -8, "a stamp in the future must not put off the timeout"
 
@@ -85,7 +85,7 @@ class Bench:
                 self.outputs[i] = guard.command(now, request)[0] if self.shield else request
                 self.faults |= {fault.message for fault in guard.status(now).faults}
                 sent = now if self.stamped else None
-                commands.append((i, Command(self.outputs[i], sent, now + self.transit)))
+                commands.append((i, ActuatorCommand(self.outputs[i], sent, now + self.transit)))
         self.time = max(self.time, time)
         return commands
 

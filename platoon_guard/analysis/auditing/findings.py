@@ -31,7 +31,7 @@ LONGEST_TIME = 10.0  # s: no lag or delay beyond this is suggested
 _Terms = TypeVar("_Terms", ShieldTerms, FieldTerms)
 
 
-class Verdict(str, Enum):
+class Judgement(str, Enum):
     """What the signals showed."""
 
     HELD = "held"
@@ -88,7 +88,7 @@ class AssumptionCheck:
     """
 
     assumption: str
-    verdict: Verdict
+    verdict: Judgement
     note: str
     broken: tuple[Stretch, ...] = ()
     untested: tuple[Stretch, ...] = ()
@@ -106,10 +106,10 @@ class AssumptionCheck:
 
     def doubted(self, doubt: str) -> "AssumptionCheck":
         """Return this finding as partly tested, if it had held."""
-        if self.verdict not in (Verdict.HELD, Verdict.PARTLY_TESTED):
+        if self.verdict not in (Judgement.HELD, Judgement.PARTLY_TESTED):
             return self
         doubts = f"{self.doubt}; {doubt}" if self.doubt else doubt
-        return replace(self, verdict=Verdict.PARTLY_TESTED, doubt=doubts)
+        return replace(self, verdict=Judgement.PARTLY_TESTED, doubt=doubts)
 
 
 def events(stretches: Iterable[Stretch]) -> tuple[Stretch, ...]:
@@ -124,7 +124,7 @@ def events_where(times: Array, flags: Array) -> tuple[Stretch, ...]:
 
 def untested(assumption: str, reason: str, comparison: Comparison | None = None) -> AssumptionCheck:
     """Return the finding for an assumption that the signals cannot test."""
-    return AssumptionCheck(assumption, Verdict.UNTESTED, reason, comparison=comparison)
+    return AssumptionCheck(assumption, Judgement.UNTESTED, reason, comparison=comparison)
 
 
 def judged(
@@ -139,14 +139,14 @@ def judged(
     """Return the finding for an assumption that was tested everywhere but in the ``holes``."""
     unseen = joined(holes)
     if not broken:
-        verdict = Verdict.PARTLY_TESTED if unseen else Verdict.HELD
+        verdict = Judgement.PARTLY_TESTED if unseen else Judgement.HELD
         return AssumptionCheck(assumption, verdict, note, (), unseen, comparison)
     times = events(broken)
     largest = max(broken, key=lambda each: each.excess if isinstance(each, Breach) else -inf)
     excess = largest.excess if isinstance(largest, Breach) and largest.excess < inf else None
     worst = next(event for event in times if event.end >= largest.end)
     return AssumptionCheck(
-        assumption, Verdict.BROKEN, note, times, unseen, comparison, excess, unit, worst, remedies
+        assumption, Judgement.BROKEN, note, times, unseen, comparison, excess, unit, worst, remedies
     )
 
 

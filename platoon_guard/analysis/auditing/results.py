@@ -8,7 +8,7 @@ from ...model.problem import Array
 from ...safety.shield.field.rule import FieldStatus
 from ...safety.shield.field_terms import FieldTerms
 from ..signals import Stretch, as_pairs
-from .findings import AssumptionCheck, Comparison, Verdict
+from .findings import AssumptionCheck, Comparison, Judgement
 from .gaps import GapRecord
 from .spare import SpareRecord
 from .vote import Outvoted
@@ -119,7 +119,7 @@ class Audit:
     @property
     def broken(self) -> tuple[AssumptionCheck, ...]:
         """The assumptions that broke."""
-        return tuple(each for each in self.findings if each.verdict is Verdict.BROKEN)
+        return tuple(each for each in self.findings if each.verdict is Judgement.BROKEN)
 
     @property
     def warnings(self) -> Sequence[str]:
@@ -150,7 +150,7 @@ class Audit:
             "untested": [
                 {"assumption": each.assumption, "vehicle": each.vehicle, "reason": each.note}
                 for each in self.findings
-                if each.verdict is Verdict.UNTESTED
+                if each.verdict is Judgement.UNTESTED
             ],
             "assumptions": [_described(each) for each in self.findings],
             "crashes": listed(self.gaps, "crashes"),

@@ -15,7 +15,7 @@ import numpy as np
 from ...model.problem import Array
 from ...safety.shield.terms import ShieldTerms
 from ..signals import NO_SIGNAL, Stretch, TimeSeries, VehicleLog, joined, signal
-from .findings import AssumptionCheck, Remedy, Verdict, events, events_where, judged, untested
+from .findings import AssumptionCheck, Judgement, Remedy, events, events_where, judged, untested
 from .gaps import GapRecord, gap_record
 from .limits import ROUNDING, excesses
 from .sensors import swing_of
@@ -217,14 +217,14 @@ def _honest_enough(
     """Judge ``sensors`` by those that are not ``wrong``."""
     others = [check for k, check in enumerate(checks, start=1) if k not in wrong]
     # The best of them must make up the number that the proof takes to be honest.
-    order = (Verdict.HELD, Verdict.PARTLY_TESTED, Verdict.UNTESTED)
+    order = (Judgement.HELD, Judgement.PARTLY_TESTED, Judgement.UNTESTED)
     others.sort(key=lambda check: order.index(check.verdict))
     needed = others[: len(checks) - terms.liars]
-    if needed[0].verdict is Verdict.UNTESTED:
+    if needed[0].verdict is Judgement.UNTESTED:
         return untested("sensors", needed[0].note)
     holes = [hole for check in needed for hole in check.untested]
     found = judged("sensors", note, (), holes, needed[0].comparison)
-    if needed[-1].verdict is Verdict.UNTESTED:
+    if needed[-1].verdict is Judgement.UNTESTED:
         return found.doubted(f"sensor {checks.index(needed[-1]) + 1}: {needed[-1].note}")
     doubts = [check.doubt for check in needed if check.doubt]
     return found.doubted(doubts[-1]) if doubts else found

@@ -13,7 +13,7 @@ import numpy as np
 from ...model.problem import Array
 from ...safety.shield.motion import follow_setpoint
 from ...safety.shield.needed_gap import steady_distance
-from ..auditing.findings import Verdict
+from ..auditing.findings import Judgement
 from ..response import envelope
 from ..signals import Stretch, runs
 from .drive import CommandKind, Drive, Driveline, used_steps
@@ -75,10 +75,10 @@ def check_on_unseen(drives: Sequence[Drive], reserve: Reserve, given: Given) -> 
     else:  # a robot may settle speed_error + accel_error lag above its setpoint
         excess = _excess_speed(unseen, declared) + speed_noise(unseen, best).bound
         needed = max(excess - declared.speed_error, 0.0) / declared.lag
-    verdict = Verdict.HELD if needed <= declared.accel_error else Verdict.BROKEN
+    verdict = Judgement.HELD if needed <= declared.accel_error else Judgement.BROKEN
     change = max(np.ptp(drive.values[1:][drive.used]) for drive in unseen if drive.used.any())
-    if verdict is Verdict.HELD and change <= 2 * declared.speed_error:
-        verdict = Verdict.PARTLY_TESTED
+    if verdict is Judgement.HELD and change <= 2 * declared.speed_error:
+        verdict = Judgement.PARTLY_TESTED
     stretches = [
         Stretch(float(drive.times[first]), float(drive.times[after]))
         for drive in unseen

@@ -13,7 +13,7 @@ from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d
 
 from ...errors import InputError
 from ...model.problem import Array
-from ..auditing.findings import Comparison, Verdict
+from ..auditing.findings import Comparison, Judgement
 from ..auditing.limits import slope_curve
 from ..signals import (
     Stretch,
@@ -162,7 +162,7 @@ def _with_terms(
             f"single speeds are off by up to {noise.bound:.2g} m/s, where most stay within "
             f"{noise.usual:.2g}; the declared error covers them, so mend the odometry if you can"
         )
-    if fit.check.verdict is Verdict.BROKEN:
+    if fit.check.verdict is Judgement.BROKEN:
         warnings.append("terms from part of the log failed on the rest, so a longer one may too")
     return fit.warned(*warnings)
 

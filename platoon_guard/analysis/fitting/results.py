@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ...safety.shield.terms import ShieldTerms
-from ..auditing.findings import Comparison, Verdict
+from ..auditing.findings import Comparison, Judgement
 from ..signals import Stretch, as_pairs
 from .drive import CommandKind
 from .identify import Estimate, Range
@@ -107,7 +107,7 @@ class Check:
         needed: The acceleration error that the held-out part needed, in m/s².
     """
 
-    verdict: Verdict = Verdict.UNTESTED
+    verdict: Judgement = Judgement.UNTESTED
     stretches: tuple[Stretch, ...] = ()
     allowed: float | None = None
     needed: float | None = None

@@ -28,6 +28,7 @@ from ...simulation.results.run import finish
 from ...simulation.step import Message, Step
 from ...simulation.stepping import Simulation
 from ...wiring import topics
+from ...wiring.readings import fill_odometry
 from ..inbox import Inbox
 from ..middleware import OK, RELIABLE, WARN, Diagnostic, decoded, stamp_of, time_of
 from .pace import PATIENCE, PlatoonView, Stopped, message_of
@@ -198,9 +199,7 @@ class Lockstep:
         """The road runs along x."""
         positions, speeds = self._road.at(step.time, step.state)
         for i, publisher in enumerate(self._odometry):
-            message = Odometry(child_frame_id=f"vehicle_{i + 1}")
+            message = Odometry()
             message.header.stamp = stamp_of(step.time)
-            message.header.frame_id = "map"
-            message.pose.pose.position.x = positions[i]
-            message.twist.twist.linear.x = speeds[i]
+            fill_odometry(message, i + 1, (positions[i], 0.0, 0.0), speeds[i])
             publisher.publish(message)

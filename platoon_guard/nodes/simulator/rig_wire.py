@@ -14,7 +14,7 @@ from ...control.steering import steering_of, yaw_rate_of
 from ...model.scenario import Scenario
 from ...model.time_units import NANOSECONDS
 from ...safety.modes import Mode
-from ...simulation.links.actuator import Command
+from ...simulation.links.actuator import ActuatorCommand
 from ...simulation.step import Step
 from ...simulation.worlds.sensors import Reading
 from ...simulation.worlds.vehicles import World
@@ -55,7 +55,7 @@ class RigWire:
         # A pause between the two readings lowers a difference, so the largest is the truest.
         self._epoch = max(time.time_ns() - time.monotonic_ns() for _ in range(10))
         self._recent: list[deque[float]] = [deque(maxlen=_REMEMBERED) for _ in range(count)]
-        self._arrived: list[tuple[int, Command]] = []
+        self._arrived: list[tuple[int, ActuatorCommand]] = []
         self._owned: Mapping[int, float] = {}
         self._steered: Mapping[int, float] = {}
         self._curvatures = [0.0] * count
@@ -89,7 +89,7 @@ class RigWire:
         """Return the time in s."""
         return time.monotonic()
 
-    def wait_until(self, time: float) -> list[tuple[int, Command]]:
+    def wait_until(self, time: float) -> list[tuple[int, ActuatorCommand]]:
         """Take messages until ``time``, and return the actuators' commands among them."""
         while True:
             if self._stop.is_set():
@@ -137,7 +137,7 @@ class RigWire:
         stamp = time_of(message.header.stamp)
         sent = (stamp - self._epoch) / NANOSECONDS if stamp else None
         self.steerings[1, i] = steering = self._steering_in(message)
-        self._arrived.append((i, Command(value, sent, self.now(), steering)))
+        self._arrived.append((i, ActuatorCommand(value, sent, self.now(), steering)))
         recent = self._recent[i]
         self.outputs[i] = value
         self.requests[i] = recent[-1] if recent and value not in recent else value

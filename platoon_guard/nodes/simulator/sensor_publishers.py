@@ -15,8 +15,8 @@ from ...errors import InputError, shown
 from ...model.problem import Array
 from ...model.scenario import Scenario
 from ...simulation.worlds.sensors import RangeReading, Reading, SpeedReading
-from ...simulation.worlds.vehicles import INSTANT, Scan
 from ...wiring import topics
+from ...wiring.readings import fill_odometry, fill_scan
 from ...wiring.sensors import GAP, RELATIVE_SPEED, SPEED, sensor_topics
 from ..middleware import RELIABLE, stamp_of
 
@@ -65,13 +65,14 @@ class SensorPublishers:
         """Publish a reading. ``pose`` is its vehicle's x, y and heading."""
         vehicle = reading.vehicle
         if isinstance(reading, SpeedReading):
-            _fill_odometry(self._streams[vehicle, SPEED, 1][1], reading, pose)
+            message, place = self._streams[vehicle, SPEED, 1][1], reading.pose or pose.tolist()
+            fill_odometry(message, vehicle, place, reading.speed, reading.yaw_rate)
             self._send((vehicle, SPEED, 1), stamp, "map")
             return
         key = (vehicle, GAP, reading.source)
         message = self._streams[key][1]
         if not isinstance(reading, RangeReading):
-            _fill_scan(message, reading.scan)
+            _fill_scan(message, *reading.scan)
         else:
             _fill_range(message, reading)
             if reading.relative_speed is not None:
@@ -95,17 +96,6 @@ class SensorPublishers:
             publisher.publish(message)
 
 
-def _fill_odometry(message: Any, reading: SpeedReading, pose: Array) -> None:
-    x, y, heading = reading.pose or pose.tolist()
-    message.child_frame_id = f"vehicle_{reading.vehicle}"
-    message.pose.pose.position.x = x
-    message.pose.pose.position.y = y
-    message.pose.pose.orientation.z = math.sin(heading / 2)
-    message.pose.pose.orientation.w = math.cos(heading / 2)
-    message.twist.twist.linear.x = float(reading.speed)
-    message.twist.twist.angular.z = float(reading.yaw_rate)
-
-
 def _fill_range(message: Any, reading: RangeReading) -> None:
     """Fill a ``Range``, or a ``LaserScan`` of a flat rear that spans the view."""
     reach = reading.max_range if math.isfinite(reading.max_range) else REACH
@@ -113,7 +103,7 @@ def _fill_range(message: Any, reading: RangeReading) -> None:
     if isinstance(message, LaserScan):
         ranges = distance / np.cos(_BEARINGS).clip(1e-6)
         first, second = _BEARINGS[:2]
-        _fill_scan(message, Scan(ranges, first, second - first, reading.min_range, reach))
+        _fill_scan(message, ranges, first, second - first, reading.min_range, reach)
     else:
         message.radiation_type = Range.INFRARED
         message.min_range = reading.min_range
@@ -121,11 +111,5 @@ def _fill_range(message: Any, reading: RangeReading) -> None:
         message.range = distance
 
 
-def _fill_scan(message: Any, scan: Scan) -> None:
-    message.angle_min = float(scan.angle_min)
-    message.angle_increment = float(scan.angle_increment)
-    message.angle_max = float(scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1))
-    message.time_increment = INSTANT
-    message.range_min = float(scan.range_min)
-    message.range_max = float(scan.range_max)
-    message.ranges = array("f", scan.ranges.astype(np.float32).tobytes())
+def _fill_scan(message: Any, ranges: Array, *layout: float) -> None:
+    fill_scan(message, array("f", ranges.astype(np.float32).tobytes()), *layout)

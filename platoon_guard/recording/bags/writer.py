@@ -1,7 +1,6 @@
 """Writing a run as a standard rosbag2, in MCAP."""
 
 import json
-import math
 import shutil
 import signal
 import threading
@@ -22,8 +21,8 @@ from ...model.time_units import NANOSECONDS, nanoseconds
 from ...simulation.motion import Road
 from ...simulation.step import DemandStep, Step
 from ...simulation.worlds.sensors import RangeReading, Reading, SpeedReading
-from ...simulation.worlds.vehicles import INSTANT
 from ...wiring import topics
+from ...wiring.readings import fill_odometry, fill_scan
 from .new_bag import NewBag, jazzy_types
 
 _TWIST = "geometry_msgs/msg/TwistStamped"
@@ -130,14 +129,9 @@ class Recorder:
         message = partial(self._message, time=max(now, stamp), stamp=stamp)
         frame = f"vehicle_{vehicle}"
         if isinstance(reading, SpeedReading):
-            x, y, heading = reading.pose or pose
             with message(topics.odometry(vehicle), "nav_msgs/msg/Odometry") as odometry:
-                odometry.header.frame_id, odometry.child_frame_id = "map", frame
-                place, turn = odometry.pose.pose.position, odometry.pose.pose.orientation
-                place.x, place.y = x, y
-                turn.z, turn.w = math.sin(heading / 2), math.cos(heading / 2)
-                odometry.twist.twist.linear.x = reading.speed
-                odometry.twist.twist.angular.z = reading.yaw_rate
+                pose = reading.pose or pose
+                fill_odometry(odometry, vehicle, pose, reading.speed, reading.yaw_rate)
         elif isinstance(reading, RangeReading):
             with message(topics.gap_range(vehicle, source), "sensor_msgs/msg/Range") as ranged:
                 ranged.header.frame_id = frame
@@ -150,11 +144,8 @@ class Recorder:
                     relative.twist.linear.x = reading.relative_speed
         else:
             with message(topics.scan(vehicle), "sensor_msgs/msg/LaserScan") as scan:
-                ranges, scan.angle_min, step, scan.range_min, scan.range_max = reading.scan
                 scan.header.frame_id = frame
-                scan.angle_increment, scan.time_increment = step, INSTANT
-                scan.angle_max = scan.angle_min + step * (len(ranges) - 1)
-                scan.ranges = ranges.astype(np.float32)
+                fill_scan(scan, reading.scan.ranges.astype(np.float32), *reading.scan[1:])
 
     @contextmanager
     def _message(self, topic: str, kind: str, time: int, stamp: int | None = None) -> Iterator[Any]:

@@ -9,7 +9,7 @@ _LARGEST = 100.0  # m/s or m/s²: what an actuator makes of anything beyond it
 
 
 @dataclass(frozen=True)
-class Command:
+class ActuatorCommand:
     """A demand, or a speed command. Times are in s. ``sent`` is None if it has no stamp."""
 
     value: float
@@ -56,7 +56,7 @@ class Actuator:
         self._dead_time = dead_time
         self._timeout = timeout
         self._fallback = fallback
-        self._waiting: deque[tuple[float, Command]] = deque()
+        self._waiting: deque[tuple[float, ActuatorCommand]] = deque()
         self._value = fallback
         self._sent: float | None = None
 
@@ -70,7 +70,7 @@ class Actuator:
         """The steering that acts. A timeout straightens the vehicle."""
         return self._steering if self.commanded else 0.0
 
-    def receive(self, command: Command) -> None:
+    def receive(self, command: ActuatorCommand) -> None:
         """Take a command. As offline, a NaN counts as zero and an infinity as saturation."""
         sent = command.arrived
         if command.sent is None:

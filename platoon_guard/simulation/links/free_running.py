@@ -18,7 +18,7 @@ from ..step import Step
 from ..worlds.sensors import Reading, Sensors, odometry
 from ..worlds.truth import ODOMETRY, Truth, plant_name
 from ..worlds.vehicles import World
-from .actuator import Actuator, Command, Timing
+from .actuator import Actuator, ActuatorCommand, Timing
 
 TIMED_OUT = "braking fully: the actuator's timeout"
 LONGEST_TICK = 0.005  # s
@@ -46,7 +46,7 @@ class Wire(Protocol):
     def now(self) -> float:
         """Return the time."""
 
-    def wait_until(self, time: float) -> list[tuple[int, Command]]:
+    def wait_until(self, time: float) -> list[tuple[int, ActuatorCommand]]:
         """Wait, and return the actuators' commands that have come, each with its index."""
 
     def sense(self, readings: Sequence[Reading], world: World) -> None:

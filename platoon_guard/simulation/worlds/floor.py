@@ -10,7 +10,7 @@ from ...control.steering import pursuit, seen_from, steering_for, yaw_rate_of
 from ...errors import InputError
 from ...model.problem import Array
 from ...safety.shield.field_terms import FieldTerms
-from .irsim_scene import Scanner, Scene
+from .irsim_scene import Lidar, Scene
 from .oval import Oval
 from .physical import SetpointVehicles
 from .vehicles import DeadTime, Drivelines, Scan, World, share_closed
@@ -40,7 +40,7 @@ class Floor:
     steering_lag: Array
     steering_delay: Array
     steering_error: Array
-    scanners: tuple[Scanner, ...]
+    scanners: tuple[Lidar, ...]
     min_gap: float
     leader_braking: float
 

@@ -26,7 +26,7 @@ _UNLIMITED = 1e6  # m/s, rad/s: the limits are ours
 
 
 @dataclass(frozen=True)
-class Scanner:
+class Lidar:
     """Its ``beams`` span ``view`` rad round its own x. It sees from ``min_range`` to ``reach``."""
 
     beams: int
@@ -61,7 +61,7 @@ class Scene:
     def __init__(
         self,
         field: FieldTerms,
-        scanners: Sequence[Scanner],
+        scanners: Sequence[Lidar],
         poses: Array,
         walls: Sequence[Array],
         tick: float,
@@ -136,7 +136,7 @@ def _robot(field: FieldTerms, pose: list[float]) -> dict[str, Any]:
     return {"shape": shape, "kinematics": kinematics, "state": pose, **limits}
 
 
-def _lidar(field: FieldTerms, scanner: Scanner) -> dict[str, Any]:
+def _lidar(field: FieldTerms, scanner: Lidar) -> dict[str, Any]:
     return {
         "name": "lidar2d",
         "number": scanner.beams,

@@ -17,7 +17,7 @@ from ...model.values import spread
 from ...safety.declared_terms import leader_braking
 from ...safety.shield.terms import SensorTerms, ShieldTerms
 from .floor import Floor, FloorVehicles
-from .irsim_scene import Scanner
+from .irsim_scene import Lidar
 from .oval import Oval
 from .physical import PhysicalVehicles, SetpointVehicles
 from .sumo import Car, SumoVehicles
@@ -214,7 +214,7 @@ def _floor(
         walls=scenario["simulation.walls"] is not False,
         fields=(*fields, fields[-1]),
         scanners=tuple(
-            Scanner(beams, view, own[1].min_range, own[1].reach if own[1].reach < inf else far)
+            Lidar(beams, view, own[1].min_range, own[1].reach if own[1].reach < inf else far)
             for own in sensors
         ),
         min_gap=scenario["danger.min_gap"],

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...model.problem import Array
 
-INSTANT = 1e-9  # s between a simulated scan's beams. In a message, zero would mean unknown.
 SHORTEST_LAG = 1e-12  # s: what a lag of zero counts as
 
 
