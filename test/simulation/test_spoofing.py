@@ -150,6 +150,20 @@ def test_a_field_stops_for_a_ghost_and_when_blind_but_believes_a_liar(kind):
     assert run.crashed if kind == "sensor_liar" else run.min_gap > 0.4
 
 
+@pytest.mark.skipif(not find_spec("irsim"), reason="the extra irsim is not installed")
+@pytest.mark.parametrize("upside_down", [False, True])
+def test_a_ghost_stands_ahead_however_the_scanner_is_mounted(upside_down):
+    changes = {"field.scanner": [0.0, 0.0, 1.5], "field.upside_down": upside_down}
+    changes |= {"model.vehicles": 2, "simulation.duration": 0.2}
+    changes |= {"attack.kind": "sensor_ghost", "attack.start": 0, "attack.amplitude": 0.3}
+    scenario = pg.load_scenario(CONFIG / "robots_oval.yaml").updated(changes)
+    steps = []
+    pg.simulate(scenario, "off", on_step=steps.append)
+    *_, scan = (each.scan for step in steps for each in step.readings if hasattr(each, "scan"))
+    angles = scan.angle_min + scan.angle_increment * np.flatnonzero(scan.ranges == 0.3)
+    assert angles.mean() == approx(1.5 if upside_down else -1.5, abs=0.02)
+
+
 def test_the_own_speed_is_trusted():
     run = pg.simulate(voting(attack__kind="sensor_bias", attack__sensors=0))
     assert run.crashed and "own speed is spoofed" in reasons(run)

@@ -120,6 +120,7 @@ def replay(attacker: Spoofer) -> Spoof:
 def ghost(attacker: Spoofer) -> Spoof:
     """Show something that stands ``amplitude`` ahead: by default a quarter of the cruise gap."""
     _, _, yaw = attacker.scenario["field.scanner"] or (0.0, 0.0, 0.0)
+    straight_ahead = yaw if attacker.scenario["field.upside_down"] else -yaw  # in a scan's angles
 
     def lie(reading: Reading) -> Reading:
         distance = abs(attacker.amplitude(reading, 0.25))
@@ -129,8 +130,8 @@ def ghost(attacker: Spoofer) -> Spoof:
             return attacker.seeing(reading, distance, speed) if nearer else reading
         assert isinstance(reading, ScanReading)
         scan = reading.scan
-        bearings = yaw + scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
-        ahead = np.cos(bearings) > np.cos(_GHOST_HALF_WIDTH)
+        angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+        ahead = np.cos(angles - straight_ahead) > np.cos(_GHOST_HALF_WIDTH)
         return _scanning(reading, np.where(ahead, np.fmin(scan.ranges, distance), scan.ranges))
 
     return lie
