@@ -16,11 +16,21 @@ from platoon_guard.safety.shield.envelope import Envelope
 from platoon_guard.safety.shield.front import Shield
 from platoon_guard.safety.shield.guard import VehicleGuard
 from platoon_guard.safety.shield.needed_gap import needed_gap
+from platoon_guard.safety.shield.ranges import GapReading
 from platoon_guard.safety.shield.status import ShieldOutcome
 from platoon_guard.safety.shield.terms import SensorTerms
 from platoon_guard.safety.shield.watch import Assumption
 from support import field_plant
-from support.rig_plant import CAR, EXACT_CAR, EXACT_ROBOT, FLATTERING, ROBOT, SENSORS, Drive
+from support.rig_plant import (
+    CAR,
+    EXACT_CAR,
+    EXACT_ROBOT,
+    FLATTERING,
+    ROBOT,
+    SENSORS,
+    Drive,
+    braking_from,
+)
 
 RADAR = SensorTerms(0.2, 0.1, period=0.02)
 RANGER = SensorTerms(0.01, relative_speed_sensor=False, period=0.02)
@@ -95,8 +105,91 @@ def test_a_restart_after_a_change_of_terms_allows_for_the_old_throttle(with_the_
     assert drive.outputs[-1] == 0.5
 
 
+@pytest.mark.parametrize("changed_again", [False, True])
+def test_a_restart_with_a_gentler_brake_allows_for_the_old_one_until_it_has_faded(changed_again):
+    drive = Drive(EXACT_CAR, 25.0, 200.0, lambda _: -8.0, every=(1, 40, 1)).run(1.0)
+    drive.guard.restart(gentle := replace(EXACT_CAR, brake=2.0))
+    drive.terms, drive.request = gentle, lambda _: 0.0
+    if changed_again:
+        drive.run(0.05).send(drive.guard.change_terms(drive.time, gentle))
+    assert drive.run(6.5).overrated < 0
+    assert drive.alarms == {}
+    drive.slows = lambda _: 4.0
+    assert Assumption.STRONG_BRAKES in drive.run(0.5).alarms
+
+
+def test_a_harder_brake_from_a_restart_counts_after_the_clock_has_gone_back():
+    gentle = replace(EXACT_CAR, brake=2.0)
+    guard = Drive(gentle, 10.0, 200.0).run(2.0).guard
+    guard.change_terms(2.0, gentle)
+    guard.restart(EXACT_CAR)
+    drive = Drive(EXACT_CAR, 25.0, 200.0, lambda _: -8.0, every=(1, 40, 1), guard=guard)
+    assert drive.run(1.5).overrated < 0
+    assert drive.alarms == {}
+
+
+@pytest.mark.parametrize("with_the_restart", [False, True])
+def test_a_restart_allows_at_first_for_the_old_braking_of_the_vehicle_ahead(with_the_restart):
+    """It has braked by the old terms since the late readings that come next."""
+    drive = Drive(EXACT_CAR, 20.0, 200.0, lambda _: 0.0, latency=(25, 0, 25))
+    drive.ahead_accel = braking_from(0.7, 8.0, 1.0)
+    drive.guard.start_steady(0.0, 20.0)
+    drive.guard.sense_speed(0.0, 20.0)
+    drive.guard.sense_range(0.0, 200.0, relative_speed=0.0)
+    gentle = replace(EXACT_CAR, brake=3.0, ahead_brake=3.0)
+    drive.run(1.0)
+    if with_the_restart:
+        drive.guard.restart(gentle)
+    else:
+        drive.send(drive.guard.change_terms(drive.time, gentle, ahead_can_brake=3.0))
+        drive.guard.restart()
+    drive.terms = gentle
+    drive.guard.sense_speed(drive.time, drive.speed, measured_at=0.85)
+    assert drive.run(3.5).overrated < 0
+    assert drive.alarms == {}
+    drive.ahead_accel = lambda _: -5.0
+    assert Assumption.AHEAD_BRAKES_HARDER in drive.run(0.5).alarms
+
+
+def test_after_a_restart_with_a_vanished_target_the_new_terms_say_what_is_close():
+    guard = VehicleGuard(CAR)
+    for count, gap in enumerate((0.8, 0.8, 30.0)):
+        guard.sense_range(count / 20, gap)
+    guard.restart(replace(CAR, min_gap=2.0))
+    guard.clear_blind_zone()
+    for count, gap in enumerate((2.5, 2.5, 30.0)):
+        guard.sense_range(1 + count / 20, gap)
+    assert [fault.assumption for fault in guard.status(1.1).faults] == [Assumption.TARGET_VANISHED]
+
+
+@pytest.mark.parametrize("jump", [-1.5, 1.5])
+def test_a_jump_is_seen_although_the_relative_speed_has_long_been_silent(jump):
+    drive = Drive(CAR, 20.0, 60.0, lambda _: 0.0, every=(20, 4, 20), noise=None).run(0.5)
+    drive.silent = {"relative_speed"}
+    assert drive.run(1.0).alarms == {}
+    drive.gap += jump
+    assert set(drive.run(0.1).alarms) == {Assumption.GAP_JUMP}
+
+
+@pytest.mark.parametrize("braking", [8.2, 10.0])
+@pytest.mark.parametrize("late_by", [6, 30])
+def test_the_braking_ahead_is_watched_where_every_range_comes_after_a_newer_speed(braking, late_by):
+    drive = Drive(CAR, 20.0, 90.0, lambda _: 0.0, latency=(late_by, 0, 0), noise=None)
+    drive.ahead_accel = braking_from(0.3, braking)
+    assert (Assumption.AHEAD_BRAKES_HARDER in drive.run(1.5).alarms) == (braking > CAR.ahead_brake)
+
+
+def test_a_scan_takes_over_no_speed_from_the_ranges_before_it():
+    drive = Drive(RANGING, 0.8, 2.0, lambda _: 0.8, push=0.0).run(1.0)
+    drive.guard.sense_gap(drive.time, GapReading(drive.gap, of_scan=True))
+    drive.guard.command(drive.time, 0.8)
+    assert drive.guard._decider.rule.room < drive.gap - RANGING.min_gap
+
+
 def test_a_restart_refuses_terms_for_other_wiring():
     guard = VehicleGuard(CAR)
+    with pytest.raises(InputError, match=r"^terms: .*certificate\.shield"):
+        guard.restart({})
     with pytest.raises(TermsRefusedError, match="wiring"):
         guard.restart(replace(CAR, speed_commands=True))
     assert guard.terms is CAR
@@ -269,6 +362,20 @@ def test_ranges_that_are_no_scan_are_dropped(terms):
         assert "ranges" in guard.status(0.0).problems["gap"]
     assert guard.status(0.0).dropped_readings == len(NO_SCANS)
     guard.sense_scan(0.0, SIGNALLING_NAN, -pi, pi / 180, 0.05, 12.0)
+
+
+@pytest.mark.parametrize(("delay", "requests"), [(0.2, (2, 1, 0)), (0.15, (0, -2, -5))])
+def test_falling_demands_at_one_time_since_1970_leave_the_same_room_with_no_lag(delay, requests):
+    """Such a time plus the delay rounds up, and a stretch that ran backwards would overflow."""
+    spares = []
+    for time in (0.0, 1.8e9):
+        guard = VehicleGuard(replace(EXACT_CAR, lag=0.0, delay=delay))
+        guard.start_steady(time, 0.0)
+        guard.sense_speed(time, 0.0)
+        guard.sense_range(time, 8.0, relative_speed=0.0)
+        assert tuple(guard.command(time, request)[0] for request in requests) == requests
+        spares.append(guard.spare())
+    assert spares[1] == pytest.approx(spares[0])
 
 
 def test_the_envelope_runs_on_to_the_end_that_is_asked_for():

@@ -1,6 +1,6 @@
 """When a guard may take new terms while it drives."""
 
-from ...errors import InputError
+from ...errors import InputError, shown
 from .envelope import Envelope
 from .terms import ShieldTerms
 
@@ -13,6 +13,8 @@ class TermsRefusedError(InputError):
 
 def check_wiring(old: ShieldTerms, new: ShieldTerms) -> None:
     """Refuse terms that cannot hold, or that need other topics, mountings or timeouts."""
+    if not isinstance(new, ShieldTerms):
+        raise InputError(f"terms: expected certificate.shield[vehicle - 1], got {shown(new)}")
     if not new.sure_braking > 0:
         raise TermsRefusedError("shield.brake: it is no stronger than uncertainty.accel")
     if not 0 <= new.liars < len(new.range_sensors):

@@ -138,8 +138,9 @@ class VehicleGuard:
         """Start afresh, as when others have driven the vehicle in the meantime. It ends a `stop`.
 
         Only the steering outlasts a fresh start, and a target that has vanished while close. New
-        ``terms`` must be for the same wiring. They are taken with no test of the room, and what was
-        sent before counts as the most that the old or the new ones allow.
+        ``terms`` must be for the same wiring. They are taken with no test of the room, and at first
+        the throttle and the braking of the old ones are still allowed for. A field starts out
+        forwards, so it takes a vehicle that still reverses for a fault of the odometry.
         """
         if terms is not None:
             check_wiring(self.terms, terms)
@@ -446,8 +447,6 @@ class VehicleGuard:
         ahead_can_brake: float | None,
     ) -> Decider:
         """Return the past under new terms, or refuse them."""
-        if not isinstance(terms, ShieldTerms):
-            raise InputError(f"terms: expected certificate.shield[vehicle - 1], got {shown(terms)}")
         if self._request.is_stop:
             raise TermsRefusedError("the guard is stopped: start a new one with the new terms")
         check_change(self.terms, terms, follower_allows, ahead_can_brake)

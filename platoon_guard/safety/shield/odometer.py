@@ -8,7 +8,8 @@ Each reading bounds the speed at its time, and holds until the next one:
 The lower bound never rests on what was sent. A timeout that the guard did not see, a gear shift or
 a stronger brake all slow a vehicle more than its commands explain, and a lower bound that is too
 high would credit the vehicle ahead with speed that it does not have. After a reading from before a
-change of terms, the hardest braking of the old terms counts too.
+change of terms, the hardest braking of the old terms counts too. So it does after a fresh start,
+until what may have been sent before that has faded.
 """
 
 from bisect import bisect_right
@@ -17,6 +18,9 @@ from math import inf, nan
 from .envelope import UNKNOWN_SETPOINT, Envelope
 from .motion import braked, tracking_error
 from .watch import SLACK, Assumption, Watch
+
+OLD_BRAKING_LASTS = 3.0  # s after a change of terms, for which a vehicle may brake by the old ones
+_FADING = 10  # lags, after which a demand has faded
 
 _MOST_KEPT = 4096  # readings. Then the older half is dropped
 _JUDGED_AGAIN = 256  # readings, under new terms
@@ -43,8 +47,8 @@ class Odometer:
         self._watch = watch
         self._error = envelope.terms.speed_error
         self._braking = envelope.terms.hardest_braking
-        self._changed_at = -inf
-        self._braking_before = 0.0  # the hardest under any terms up to then
+        self._old_braking = 0.0  # the hardest under any terms so far
+        self._old_until = -inf  # it counts after earlier readings. With inf, the first one sets it
         self._adds_up = not envelope.terms.speed_commands  # a demand adds the same to any speed
         self._least = 0.0  # by the last reading
         self._most = inf
@@ -69,9 +73,11 @@ class Odometer:
         if time - then > _LONGEST_STEP:
             self._drop(len(self._times))
             floor, ceiling, travel = least, most, inf
+            if self._old_until == inf:
+                self._old_until = time + OLD_BRAKING_LASTS + _FADING * self._envelope.terms.lag
         else:
             carried, travel = self._envelope.fastest(self._most, then, time)
-            braking = self._braking if then >= self._changed_at else self._braking_before
+            braking = self._braking if then >= self._old_until else self._old_braking
             lost = braking * (time - then)
             floor = self._floor - lost
             if self._adds_up and self._ceiling > lost:
@@ -150,15 +156,16 @@ class Odometer:
         return self._adds_up or travel > 2 * tracking_error(terms) * terms.period
 
     def remember_terms(self, earlier: "Odometer") -> None:
-        """Allow for the braking of old terms, as the odometer from before a fresh start did."""
-        self._changed_at = earlier._changed_at
-        self._braking_before = earlier._braking_before
+        """Allow at first for harder braking under any terms from before a fresh start."""
+        self._old_braking = max(earlier._old_braking, earlier._braking)
+        if self._old_braking > self._braking:
+            self._old_until = inf
 
     def under(self, envelope: Envelope, now: float) -> "Odometer":
         """Return the same readings, judged by the terms of another envelope."""
         odometer = Odometer(envelope, Watch())
-        odometer._changed_at = now
-        odometer._braking_before = max(self._braking_before, self._braking, odometer._braking)
+        odometer._old_until = max(now, self._old_until)
+        odometer._old_braking = max(self._old_braking, self._braking, odometer._braking)
         for index in range(-min(len(self._times), _JUDGED_AGAIN), 0):
             odometer.add(self._times[index], self._speeds[index])
             if self.doubts_zero:
@@ -176,7 +183,7 @@ class Odometer:
     def _braked(self, index: int, time: float) -> tuple[float, float]:
         """Return the least speed at ``time`` by one reading, and the least travel since that."""
         then = self._times[index]
-        braking = self._braking if then >= self._changed_at else self._braking_before
+        braking = self._braking if then >= self._old_until else self._old_braking
         return braked(max(self._speeds[index] - self._error, 0.0), braking, time - then)
 
     def _near_zero(self, time: float, speed: float) -> tuple[float, float]:

@@ -102,7 +102,7 @@ class RangeTrack(Track):
         seconds = time - then
         most_advance = most_place - most_then + noise
         slowest = (least_place - least_then - noise) / seconds - braking * seconds / 2
-        floor = 0.0
+        self._least_speed = floor = 0.0
         if not (self._sensor.scan or reading.of_scan):
             self._least_speed = max(min(slowest, self._slowest, LARGEST_READING), 0.0)
             floor = max(last_floor - braking * (time - self._time), slowest, 0.0)

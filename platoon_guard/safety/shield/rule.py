@@ -151,10 +151,10 @@ class AccelerationRule(Rule):
         for start, _, following in (*self._coming[1:], (inf, 0.0, 0.0)):
             if demand <= candidate:
                 break
-            seconds = (terms.delay if start == inf else start - self._time) - elapsed
-            level, speed, distance = stretch(level, speed, demand, seconds, lag, error)
+            until = min(start - self._time, terms.delay)  # rounding may put a start beyond that
+            level, speed, distance = stretch(level, speed, demand, until - elapsed, lag, error)
             travelled += distance
-            elapsed += seconds
+            elapsed = until
             demand = following
         seconds = self._reaction - elapsed
         level, speed, distance = stretch(level, speed, candidate, seconds, lag, error)

@@ -96,8 +96,7 @@ class Senses:
         """Take over what outlasts a fresh start."""
         self.odometer.remember_terms(earlier.odometer)
         for old, new in zip(earlier.ranges, self.ranges, strict=True):
-            if old.blind_zone.vanished_at is not None:
-                new.blind_zone = old.blind_zone
+            new.remember(old)
 
     def under(self, envelope: Envelope, now: float) -> "Senses":
         """Return the same readings, judged by the terms of another envelope."""

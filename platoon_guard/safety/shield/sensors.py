@@ -18,15 +18,12 @@ from math import inf
 from .arrivals import Arrivals, usual_timeout
 from .blind_zone import BlindZone
 from .needed_gap import least_gap, room
-from .odometer import Odometer
+from .odometer import OLD_BRAKING_LASTS, Odometer
 from .ranges import TOO_CLOSE, GapReading, Mounting
 from .ranging import RangeTrack
 from .terms import ShieldTerms
 from .track import RadarTrack, Track
 from .watch import Assumption, Fault, Watch
-
-# After a change of terms, the vehicle ahead may still brake by the old ones for this long, in s.
-_OLD_BRAKING_LASTS = 3.0
 
 
 class RangeSensor:
@@ -129,6 +126,17 @@ class RangeSensor:
             and now - self.track.seen_since > timeout
         )
 
+    def remember(self, earlier: "RangeSensor") -> None:
+        """Take over a vanished target, and at first a higher ``ahead_brake``, at a fresh start."""
+        terms = self._terms
+        if earlier.blind_zone.vanished_at is not None:
+            self.blind_zone = earlier.blind_zone
+            self.blind_zone.judge_by(self.declared.gap_error, terms.min_gap)
+        if earlier.track.ahead_brake > terms.ahead_brake:
+            self.track.ahead_brake = earlier.track.ahead_brake
+            self._judge_by(replace(terms, ahead_brake=earlier.track.ahead_brake), self._odometer)
+            self._next_terms = (inf, terms)
+
     def under(self, terms: ShieldTerms, odometer: Odometer, now: float) -> "RangeSensor":
         """Return the same readings, judged by other terms.
 
@@ -137,7 +145,7 @@ class RangeSensor:
         sensor = copy(self)
         braking = max(terms.ahead_brake, self._terms.ahead_brake)
         sensor._judge_by(replace(terms, ahead_brake=braking), odometer)
-        sensor._next_terms = (now + _OLD_BRAKING_LASTS, terms)
+        sensor._next_terms = (now + OLD_BRAKING_LASTS, terms)
         sensor.blind_zone = copy(self.blind_zone)
         sensor.blind_zone.judge_by(sensor.declared.gap_error, terms.min_gap)
         sensor.track = self.track.under(sensor.declared, braking, odometer)
@@ -152,8 +160,13 @@ class RangeSensor:
         self.stated_gap = least_gap(terms, self._seen.blind_gap, self.declared.gap_error)
 
     def _take_next_terms(self, time: float, since: float, terms: ShieldTerms) -> None:
-        """Put waiting terms in force, once no bound rests on a reading from before ``since``."""
-        if min(time, self.track.rests_on()) >= since:
+        """Put waiting terms in force, once no bound rests on a reading from before ``since``.
+
+        After a fresh start that is ``inf``, and the wait begins with the first reading.
+        """
+        if since == inf:
+            self._next_terms = (time + OLD_BRAKING_LASTS, terms)
+        elif min(time, self.track.rests_on()) >= since:
             self._terms = terms
             self.track.ahead_brake = terms.ahead_brake
             self._next_terms = None

@@ -148,8 +148,9 @@ class RadarTrack(Track):
     counts as it is: the vehicle ahead never reverses, so it would then stop at least that far
     beyond where the gap saw it.
 
-    Only a relative speed can tell a jump here. So a reading counts only if every range after it
-    had one to be tested by.
+    A jump is a change of the gap that the last relative speed does not explain. So a reading counts
+    only if every range after it had one to be tested by. As that ages it explains ever more, and
+    the two ranges before must then explain the change too.
 
     Attributes:
         relative_speed: The last reading, measured at ``measured_at``.
@@ -164,6 +165,8 @@ class RadarTrack(Track):
         self._untested_at = -inf  # the last range that had no relative speed to be tested by
         self._checked_at = -inf
         self._floor = 0.0  # the least speed ahead then, by all readings so far
+        self._waiting = (-inf, 0.0)  # (time, reading) that was newer than the last range
+        self._ranged = (-inf, 0.0, 0.0)  # (time midway, least, most mean speed) between two ranges
 
     def least_speed(self) -> float:
         """Return the speed from which the vehicle ahead is taken to brake at the last range."""
@@ -188,27 +191,41 @@ class RadarTrack(Track):
         """Say so only if the relative speed does not explain the ``change``, as it mostly does."""
         if self.measured_at < self.seen_since:
             return False
-        unexplained = abs(change - self.relative_speed * (time - self._time))
-        return unexplained > self._noise and super()._has_jumped(time, change, in_range)
+        if abs(change - self.relative_speed * (time - self._time)) <= self._noise:
+            return False
+        return super()._has_jumped(time, change, in_range)
 
     def _mean_speed(self, time: float) -> tuple[float, float]:
-        """Go by the last relative speed, which says less the further it is from the middle."""
+        """Go by the last relative speed, and by ranges. Each says less the further off it is."""
         half = (time - self._time) / 2
-        age = max(abs(time - half - self.measured_at), half)
-        doubt = (self.ahead_brake + IMPOSSIBLE_ACCELERATION) * age
-        least, most = self._speed_ahead()
-        return least - doubt, most + doubt
+        rate = self.ahead_brake + IMPOSSIBLE_ACCELERATION
+        least, most = self._speed_ahead(self.measured_at, self.relative_speed)
+        doubt = rate * max(abs(time - half - self.measured_at), half)
+        slowest, fastest = least - doubt, most + doubt
+        then, least, most = self._ranged
+        if then < self.seen_since:
+            return slowest, fastest
+        doubt = rate * (time - half - then)
+        return max(slowest, least - doubt), min(fastest, most + doubt)
 
-    def _speed_ahead(self) -> tuple[float, float]:
-        """Return the least and the most that it was at ``measured_at``."""
+    def _speed_ahead(self, time: float, relative_speed: float) -> tuple[float, float]:
+        """Return the least and the most that it was at the time of a relative speed."""
         error = self._sensor.relative_speed_error
-        least = self._odometer.least_speed(self.measured_at) + self.relative_speed - error
-        return least, self._odometer.most_speed(self.measured_at) + self.relative_speed + error
+        least = self._odometer.least_speed(time) + relative_speed - error
+        return least, self._odometer.most_speed(time) + relative_speed + error
+
+    def _note_ranges(self, time: float, change: float) -> None:
+        """Bound the mean speed ahead since the last range, over which the gap grew by so much."""
+        seconds = time - self._time
+        least, most = self._own_travel(time)
+        least, most = change + least - self._noise, change + most + self._noise
+        self._ranged = (time - seconds / 2, least / seconds, most / seconds)
 
     def _follow(self, time: float, reading: GapReading) -> None:
-        """Check the last relative speed, once a range shows whose it is.
+        """Check a relative speed, once a range that is no older shows whose it is.
 
-        It must reach the highest floor that the earlier ones give:
+        Where ranges come late, one reading at a time waits for them. It must reach the highest
+        floor that the earlier ones give:
 
             floor(t) = max(0, least(s) - ahead_brake (t - s))  over all s since ``seen_since``
         """
@@ -216,9 +233,19 @@ class RadarTrack(Track):
         if measured_at < self.seen_since:
             self._untested_at = time
             return
-        if measured_at > time or measured_at == self._checked_at:
+        if measured_at == self._checked_at:
+            self._note_ranges(time, reading.gap - self._gap)
             return
-        least, most = self._speed_ahead()
+        relative_speed = self.relative_speed
+        if measured_at > time:
+            waiting = self._waiting
+            if waiting[0] > time:
+                return
+            self._waiting = (measured_at, relative_speed)
+            measured_at, relative_speed = waiting
+            if measured_at < self.seen_since or measured_at <= self._checked_at:
+                return
+        least, most = self._speed_ahead(measured_at, relative_speed)
         floor = self._floor - self.ahead_brake * (measured_at - self._checked_at)
         if floor < 0.0 or self._checked_at < self.seen_since:
             floor = 0.0
