@@ -13,6 +13,7 @@ from math import dist, inf, pi, tau
 
 import numpy as np
 
+from ..model.problem import Array
 from ..safety.shield.field_terms import FieldTerms
 from ..safety.shield.ranges import GapReading
 
@@ -24,6 +25,12 @@ _LARGEST = 1.4  # of the body's size
 NOTHING_AHEAD = GapReading(inf, in_range=False)
 
 
+def bearings_of(field: FieldTerms, beams: int, angle_min: float, angle_increment: float) -> Array:
+    """Return where each beam of a scan points, in rad to the left of straight ahead."""
+    angles = angle_min + angle_increment * np.arange(beams)
+    return (field.scanner[2] + (-angles if field.upside_down else angles) + pi) % tau - pi
+
+
 def gap_in_scan(
     field: FieldTerms,
     ranges: Sequence[float],
@@ -33,8 +40,7 @@ def gap_in_scan(
 ) -> GapReading:
     """Return the gap to the nearest vehicle ahead. ``limits`` are those of a return, in m."""
     distances = np.asarray(ranges, dtype=float)
-    angles = angle_min + angle_increment * np.arange(len(distances))
-    bearings = (field.scanner[2] + (-angles if field.upside_down else angles) + pi) % tau - pi
+    bearings = bearings_of(field, len(distances), angle_min, angle_increment)
     returns = np.flatnonzero((distances > max(limits[0], 0.0)) & (distances < limits[1]))
     returns = returns[np.argsort(bearings[returns])]
     bearings, distances = bearings[returns], distances[returns]

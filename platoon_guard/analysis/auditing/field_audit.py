@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...control.steering import steering_of
+from ...control.vehicle_ahead import bearings_of
 from ...errors import InputError
 from ...model.problem import Array
 from ...safety.shield.field.motion import FieldMotion
@@ -287,8 +288,7 @@ def _ask(
 def _points(field: FieldTerms, scan: Any) -> Array:
     """Return a scan's returns as x + iy in the vehicle's frame, in m."""
     ranges = np.asarray(scan.ranges, dtype=float)
-    angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
-    angles = field.scanner[2] + (-angles if field.upside_down else angles)
+    angles = bearings_of(field, len(ranges), scan.angle_min, scan.angle_increment)
     seen = (ranges > 0) & (ranges < 1e3)
     return complex(*field.scanner[:2]) + ranges[seen] * np.exp(1j * angles[seen])
 

@@ -11,6 +11,7 @@ from math import inf
 import numpy as np
 
 from ...control.settings import declared_followers
+from ...control.vehicle_ahead import bearings_of
 from ...errors import InputError
 from ...model.scenario import Attack
 from ..step import Spoof, Step
@@ -119,8 +120,7 @@ def replay(attacker: Spoofer) -> Spoof:
 
 def ghost(attacker: Spoofer) -> Spoof:
     """Show something that stands ``amplitude`` ahead: by default a quarter of the cruise gap."""
-    _, _, yaw = attacker.scenario["field.scanner"] or (0.0, 0.0, 0.0)
-    straight_ahead = yaw if attacker.scenario["field.upside_down"] else -yaw  # in a scan's angles
+    field = attacker.followers[0].field
 
     def lie(reading: Reading) -> Reading:
         distance = abs(attacker.amplitude(reading, 0.25))
@@ -128,10 +128,10 @@ def ghost(attacker: Spoofer) -> Spoof:
             speed = -attacker.own_speed(reading)
             nearer = distance < reading.distance
             return attacker.seeing(reading, distance, speed) if nearer else reading
-        assert isinstance(reading, ScanReading)
+        assert isinstance(reading, ScanReading) and field is not None
         scan = reading.scan
-        angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
-        ahead = np.cos(angles - straight_ahead) > np.cos(_GHOST_HALF_WIDTH)
+        bearings = bearings_of(field, len(scan.ranges), scan.angle_min, scan.angle_increment)
+        ahead = abs(bearings) < _GHOST_HALF_WIDTH
         return _scanning(reading, np.where(ahead, np.fmin(scan.ranges, distance), scan.ranges))
 
     return lie

@@ -13,7 +13,7 @@ from ...safety.shield.field_terms import FieldTerms
 from .irsim_scene import Lidar, Scene
 from .oval import Oval
 from .physical import SetpointVehicles
-from .vehicles import DeadTime, Drivelines, Scan, World, share_closed
+from .vehicles import DeadTime, Drivelines, LidarScan, World, share_closed
 
 _LONGEST_TICK = 0.01  # s
 _LOOK_AHEAD = 0.5  # s of driving, and at least the next line's share of the bend's radius
@@ -110,7 +110,7 @@ class FloorVehicles(World):
         """Return the curvature that keeps a vehicle in its lane, in 1/m."""
         return self._curvatures[index]
 
-    def scan(self, index: int) -> Scan:
+    def scan(self, index: int) -> LidarScan:
         """Return what an exact scanner on a follower sees."""
         return self._scene.scan(index)
 

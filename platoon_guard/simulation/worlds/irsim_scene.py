@@ -20,7 +20,7 @@ import yaml
 from ...errors import InputError
 from ...model.problem import Array
 from ...safety.shield.field_terms import FieldTerms
-from .vehicles import Scan
+from .vehicles import LidarScan
 
 _UNLIMITED = 1e6  # m/s, rad/s: the limits are ours
 
@@ -109,7 +109,7 @@ class Scene:
             robot.check_status()
         return np.array([robot.collision for robot in self._robots])
 
-    def scan(self, index: int) -> Scan:
+    def scan(self, index: int) -> LidarScan:
         """Return a follower's scan. A beam that meets nothing within its limits is infinite."""
         robot, scanner = self._robots[index], self._scanners[index]
         self.env.build_tree()
@@ -118,7 +118,9 @@ class Scene:
         ranges = np.where(scan["valid"], scan["ranges"], np.inf)
         if self._field.upside_down:
             ranges = ranges[::-1]
-        return Scan(ranges, scan["angle_min"], scanner.increment, scanner.min_range, scanner.reach)
+        return LidarScan(
+            ranges, scan["angle_min"], scanner.increment, scanner.min_range, scanner.reach
+        )
 
     def close(self) -> None:
         """End the environment."""

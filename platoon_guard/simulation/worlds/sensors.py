@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.problem import Array
 from .truth import ODOMETRY, Sensor, Truth
-from .vehicles import Scan, World
+from .vehicles import LidarScan, World
 
 SHORTEST_TICK = 0.005  # s: a sensor's times are rounded to ticks no shorter than about this
 
@@ -53,7 +53,7 @@ class ScanReading(NamedTuple):
     vehicle: int
     source: int
     time: float
-    scan: Scan
+    scan: LidarScan
 
 
 Reading = SpeedReading | RangeReading | ScanReading
@@ -167,7 +167,7 @@ class Sensors:
                 reading = RangeReading(i + 1, source, time, distance, speed, *sensor.claimed_limits)
             self._under_way[max(tick + age, 0)].append(reading)
 
-    def _as_measured(self, scan: Scan, sensor: Sensor, error: float) -> Scan:
+    def _as_measured(self, scan: LidarScan, sensor: Sensor, error: float) -> LidarScan:
         """Give a scan its holes and its errors. Random ones differ from beam to beam."""
         count = len(scan.ranges)
         ranges = scan.ranges + error

@@ -59,7 +59,7 @@ def share_closed(time: Array | float, lag: Array) -> Array:
     return -np.expm1(-time / np.maximum(lag, SHORTEST_LAG))
 
 
-class Scan(NamedTuple):
+class LidarScan(NamedTuple):
     """One sweep of a scanner, with the fields of a ``LaserScan``."""
 
     ranges: Array
@@ -120,7 +120,7 @@ class World(ABC):
         """Return the curvature that keeps a vehicle in its lane, in 1/m."""
         return 0.0
 
-    def scan(self, index: int) -> Scan | None:
+    def scan(self, index: int) -> LidarScan | None:
         """Return what an exact scanner on a follower sees, if this world has scans."""
         return None
 
