@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, NoSafeBoundsError
-from ..model.files import write_atomic
+from ..model.files import require_unused, write_atomic
 from ..model.problem import Box
 from ..model.scenario import PAPER_SCENARIO, Scenario, scenario_from
 from ..model.values import Key
@@ -54,8 +54,6 @@ def run(args: Namespace) -> Result:
     if not free:
         settings.setdefault("speed", _USUAL_SPEED)
     if args.record:
-        from ..recording.bags.new_bag import require_unused
-
         require_unused(args.record)
         settings["record"] = str(args.record)
     if args.recording and (args.attack or args.duration):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.problem import Array
 from ..model.scenario import Scenario
 from ..safety.declared_terms import followers_of
 from ..safety.modes import Mode, played_for
@@ -45,11 +44,6 @@ def declared_followers(scenario: Scenario) -> tuple[ShieldTerms, ...]:
     return followers_of({**scenario.settings, **ranges})
 
 
-def sensor_periods(scenario: Scenario) -> Array:
-    """Return the longest usual time between two readings of each follower's sensors, in s."""
-    return np.array([_sensor_period(terms) for terms in declared_followers(scenario)])
-
-
 def follower_settings(scenario: Scenario, mode: Mode) -> list[FollowerSettings]:
     """Return the settings of each follower, from vehicle 1 on."""
     kp, kd, headway, standstill = (
@@ -71,11 +65,12 @@ def follower_settings(scenario: Scenario, mode: Mode) -> list[FollowerSettings]:
             terms=terms,
             shielded=mode.guards_whole_demand,
             saturates=saturates,
-            sensor_timeout=usual_timeout(_sensor_period(terms)),
+            sensor_timeout=usual_timeout(sensor_period(terms)),
         )
         for i, terms in enumerate(declared_followers(scenario))
     ]
 
 
-def _sensor_period(terms: ShieldTerms) -> float:
+def sensor_period(terms: ShieldTerms) -> float:
+    """Return the longest usual time between two readings of a follower's sensors, in s."""
     return max(terms.sensor_period, *(sensor.period for sensor in terms.range_sensors))

@@ -48,6 +48,12 @@ def encoding_of(data: bytes) -> str:
     return "utf-8-sig"
 
 
+def require_unused(path: str | Path, prefix: str = "") -> None:
+    """Refuse to record over anything. ``prefix`` may name the parameter."""
+    if os.path.lexists(path):
+        raise InputError(f"{prefix}{path}: exists, and a recording is never overwritten")
+
+
 def write_atomic(path: str | Path, content: str | bytes) -> None:
     """Write a file whole or not at all, making its folder if need be."""
     data = content.encode(errors="replace") if isinstance(content, str) else content

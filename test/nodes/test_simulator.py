@@ -155,6 +155,13 @@ def test_a_bag_played_live_and_recorded_matches_the_offline_replay(cli, tmp_path
     )
 
 
+def test_the_default_guard_is_that_of_the_scenario_in_a_bag(net, cli, tmp_path):
+    bag = tmp_path / "bag"
+    cli("simulate", PAPER, "--set", "guard=governor", "--duration", 2, "--record", bag)
+    net.start("simulator", bag=bag)
+    assert "in governor mode" in net.finding("simulator: guard", WARN)["message"]
+
+
 def test_commands_from_another_node_drive_it_through_the_guard(net, tmp_path):
     net.start("guard", certificate_file=net.file(plan(load_scenario(PAPER))))
     simulator = net.start(

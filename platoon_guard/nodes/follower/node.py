@@ -16,7 +16,7 @@ from ...control.settings import (
     FollowerSettings,
     declared_followers,
     follower_settings,
-    sensor_periods,
+    sensor_period,
 )
 from ...errors import InputError
 from ...model.scenario import Scenario, load_scenario
@@ -72,11 +72,11 @@ class FollowerNode(Node):
         self.v2v = self if is_own else node_in_domain(self, domain, "follower_v2v")
         self.sensor_inbox = Inbox(self, with_time_sent=True)
         self.cacc_inbox = Inbox(self if self.is_clamped else self.v2v)
+        followers = follower_settings(scenario, mode)
         self.clock: ShieldClock = SteadyClock(longest_transit=1.0)
         if self.get_parameter("use_sim_time").value:
-            self.clock = SimulatedClock(lead=float(sensor_periods(scenario).max()))
+            self.clock = SimulatedClock(lead=max(sensor_period(each.terms) for each in followers))
             self.sensor_inbox.listen(Clock, "/clock", self.clock.take)
-        followers = follower_settings(scenario, mode)
         self._lanes = [FollowerLane(self, followers[vehicle - 1]) for vehicle in vehicles]
         self._interval = problem.plant.dt
         if not mode.guards_whole_demand:  # no guard repeats its demands to the actuator

@@ -6,8 +6,7 @@ import yaml
 
 from ...errors import InputError
 from ...model.files import read_text, write_atomic
-from ...model.problem import Box
-from ...safety.linear.records import parse_state, state_text
+from ...safety.linear.records import load_state, state_text
 from ...safety.linear.switching import merged
 
 
@@ -18,29 +17,20 @@ def inherit_state(own: Path, common: Path) -> None:
     past from being added at every launch. Where both files exist, either may be the later one, so
     the box is their intersection and the history their hull: that can only lengthen a hold.
     """
-    if not common.exists():
+    if (inherited := load_state(common, "state_dir")) is None:
         return
     text = read_text(common)
     receipt = own.with_suffix(".inherited")
     stamp = f"{common.stat().st_mtime_ns}\n{text}"
     if receipt.exists() and read_text(receipt) == stamp:
         return
-    box, history = _stored(common)
-    if own.exists():
-        own_box, own_history = _stored(own)
+    if stored := load_state(own, "state_dir"):
+        (box, history), (own_box, own_history) = inherited, stored
         size = max(len(box.upper), len(own_box.upper))
         box = box.resized(size).intersection(own_box.resized(size))
         text = state_text(box, merged(history, own_history))
     write_atomic(own, text)
     write_atomic(receipt, stamp)
-
-
-def _stored(file: Path) -> tuple[Box, Box]:
-    """Return a state file's box, and its history with the box included."""
-    try:
-        return parse_state(read_text(file))
-    except InputError as error:
-        raise InputError(f"state_dir: {error}; delete {file} once the platoon is at rest") from None
 
 
 def parameters_for(name: str, file: str, folder: Path) -> list[str]:

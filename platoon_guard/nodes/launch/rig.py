@@ -1,6 +1,5 @@
 """The nodes of a rig, from the arguments of ``rig.launch.py``."""
 
-import os
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...model.files import require_unused
 from ...model.scenario import Scenario, load_scenario
 from ...safety.certificate import load_certificate
 from ...safety.modes import CLAMP, Mode, implied_mode, mode_for, mode_named
@@ -154,7 +154,6 @@ def _beside_the_guards(
         yield "follower", own | {"mode": mode.name}
     markers = flag(given, "markers", default=flag(given, "rviz"))
     record = given.get("record", "")
-    if os.path.lexists(record):
-        raise InputError(f"record: {record} exists, and a recording is never overwritten")
+    require_unused(record, "record: ")
     if markers or record:
         yield "monitor", {"mode": mode.name, "record": record, "markers": markers}

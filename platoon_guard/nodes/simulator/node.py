@@ -3,7 +3,7 @@
 import json
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
@@ -14,7 +14,7 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from ...errors import InputError
-from ...model.files import read_text, write_atomic
+from ...model.files import read_text, require_unused, write_atomic
 from ...model.keys import KEYS
 from ...model.problem import Box
 from ...model.scenario import Scenario
@@ -54,11 +54,14 @@ class SimulatorNode(Node):
         super().__init__("simulator")
         self._settings = settings = declare_own(self, PARAMETERS["simulator"])
         self._stop = stop = process.stop
-        self._mode = mode = mode_for(scenario_at(settings["scenario"]), settings["guard"])
+        bag, external = settings["bag"], settings["external"]
+        if bag and external:
+            raise InputError("external: cannot be combined with bag")
+        scenario = with_parameters(self, scenario_at(settings["scenario"], bag))
+        self._mode = mode = mode_for(scenario, settings["guard"])
         self._free = runs_freely(settings, mode)
-        if (record := settings["record"]) and Path(record).exists():
-            raise InputError(f"record: {record} exists, and a recording is never overwritten")
-        scenario, self._playback = self._load(settings)
+        require_unused(settings["record"], "record: ")
+        scenario, self._playback = self._as_played(scenario)
         self._scenario = scenario
         self._separate = needs_separate_vehicles(scenario, mode)
         show_scenario(self, scenario, writable=("attack.", "simulation.duration"))
@@ -71,7 +74,6 @@ class SimulatorNode(Node):
             terms = load_certificate(file) if file else plan(scenario, mode.name)
             self._certificate = read_text(file) if file else terms.to_json()
             self._shields = guarding_for(scenario, mode.name, terms)
-        external = settings["external"]
         self._pace: FreeRun | Lockstep
         if self._free:
             self._pace = FreeRun(self, scenario, mode, external, stop, self._certificate)
@@ -90,16 +92,14 @@ class SimulatorNode(Node):
         """Report how the run has ended."""
         self._report()
 
-    def _load(self, settings: Mapping[str, Any]) -> tuple[Scenario, Playback | None]:
-        """Read the scenario, and the recording if there is one."""
+    def _as_played(self, scenario: Scenario) -> tuple[Scenario, Playback | None]:
+        """Fit the scenario to this kind of run, and read the recording if there is one."""
+        settings = self._settings
         bag, external = settings["bag"], settings["external"]
-        if bag and external:
-            raise InputError("external: cannot be combined with bag")
         options = {option.name: settings[f"bag_{option.name}"] for option in OPTIONS}
         for option in OPTIONS:
             if not bag and options[option.name] and options[option.name] != option.default:
                 raise InputError(f"bag_{option.name}: needs bag")
-        scenario = with_parameters(self, scenario_at(settings["scenario"], bag))
         if self._free:
             scenario = for_free_running(scenario, self._mode)
             return scenario.with_attack("none") if external else scenario, None

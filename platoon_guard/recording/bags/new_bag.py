@@ -17,16 +17,11 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ...errors import InputError
+from ...model.files import require_unused
 from ...wiring import topics
 
 _LATCHED = (topics.CERTIFICATE, topics.GUARD_STATUS, topics.SCENARIO, topics.SETUP, "/tf_static")
 _METADATA_VERSION: Any = 8  # its QoS format is the one that every rosbag2 since Foxy reads
-
-
-def require_unused(path: Path) -> None:
-    """Refuse to record over anything."""
-    if path.exists() or path.is_symlink():
-        raise InputError(f"{path}: exists, and a recording is never overwritten")
 
 
 @cache

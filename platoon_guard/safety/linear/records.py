@@ -130,13 +130,13 @@ def parse_state(text: str) -> tuple[Box, Box]:
     return box, merged(_box(stored.get("history"), "history"), box)
 
 
-def load_state(file: str) -> tuple[Box, Box] | None:
+def load_state(file: str | Path, parameter: str = "state_file") -> tuple[Box, Box] | None:
     """Return the box and the history in a state file, or None if there is no such file."""
     try:
         return parse_state(read_text(file)) if Path(file).exists() else None
     except (InputError, OSError) as error:
         raise InputError(
-            f"state_file: {error}; delete {file} once the platoon is at rest"
+            f"{parameter}: {error}; delete {file} once the platoon is at rest"
         ) from None
 
 
