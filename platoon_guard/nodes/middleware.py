@@ -1,7 +1,7 @@
 """What all nodes share on the wire: QoS, stamps, diagnostics and the plant's clock."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -84,6 +85,13 @@ def vehicle_topic(
 def every(node: Any, period: float, callback: Callable[[], None], group: Any = None) -> None:
     """Let the executor call back every ``period`` real seconds, whatever ``/clock`` does."""
     node.create_timer(period, callback, group, Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def await_delivery(publishers: Iterable[Any]) -> None:
+    """Wait up to a second for the last messages to arrive. A node that ends would lose them."""
+    deadline = time.monotonic() + 1.0
+    for publisher in publishers:
+        publisher.wait_for_all_acked(Duration(seconds=max(0.0, deadline - time.monotonic())))
 
 
 def log(node: Any, level: int, text: str) -> None:

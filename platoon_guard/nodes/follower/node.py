@@ -33,7 +33,17 @@ from ..commands import MALFORMED, CommandCodec, CommandOutput, command_class
 from ..declarations import FOLLOWER_OWN
 from ..domains import node_in_domain
 from ..inbox import Inbox
-from ..middleware import OK, RELIABLE, WARN, Diagnostic, Diagnostics, every, log, resolved
+from ..middleware import (
+    OK,
+    RELIABLE,
+    WARN,
+    Diagnostic,
+    Diagnostics,
+    await_delivery,
+    every,
+    log,
+    resolved,
+)
 from ..parameters import declare_own, served
 from ..private_rclpy import parameter_overrides
 from ..process import Process
@@ -93,6 +103,7 @@ class FollowerNode(Node):
         if self.is_clamped:
             for lane in self._lanes:
                 lane.brake()
+            await_delivery(lane.demands for lane in self._lanes)
 
     def _run(self) -> None:
         interval = nanoseconds(self._interval)
@@ -153,7 +164,7 @@ class FollowerLane:
             added = topics.command(vehicle)
         kind, cacc_kind = self._codec.kind, self._cacc_codec.kind
         self._demand = CommandOutput(self._codec, self._clock.stamp)
-        self._demands = sender.create_publisher(kind, sent, RELIABLE)
+        self.demands = sender.create_publisher(kind, sent, RELIABLE)
         self._announcement = Output(self._cacc_codec, self._clock.stamp)
         self._behind = None
         if vehicle > 1:
@@ -181,7 +192,7 @@ class FollowerLane:
         speed, steering = self._kept
         if not self._codec.steering_is_angle and self._own.terms.speed_commands and speed > 0:
             steering *= demand / speed  # a yaw rate, for the same curve
-        self._demands.publish(self._demand.filled(demand, steering, True, lambda _: 0.0))
+        self.demands.publish(self._demand.filled(demand, steering, True, lambda _: 0.0))
         if self._behind is not None and follower.announced is not None:
             self._behind.publish(self._announcement.filled(follower.announced))
 
@@ -189,7 +200,7 @@ class FollowerLane:
         """Demand full braking. A steering angle is held, and a yaw rate is not."""
         steering = self._kept[1] if self._codec.steering_is_angle else 0.0
         braking = self._follower.full_braking
-        self._demands.publish(self._demand.filled(braking, steering, False, lambda _: 0.0))
+        self.demands.publish(self._demand.filled(braking, steering, False, lambda _: 0.0))
 
     def finding(self) -> Diagnostic:
         """Say whether it has its sensors, its steering and the CACC term."""

@@ -1,19 +1,16 @@
 """What every mode's way from a payload to a published command has, and what the node may ask."""
 
 import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from rclpy.duration import Duration
-
 from ...model.values import Key
 from ...safety.modes import mode_named
 from ..domains import node_in_domain
 from ..inbox import Inbox
-from ..middleware import Diagnostic
+from ..middleware import Diagnostic, await_delivery
 from ..parameters import declare_own
 from ..process import Process
 from .declarations import refuse_unused
@@ -68,9 +65,7 @@ class CommandPath(ABC):
         self.set_active(False)
         for thread in self._threads:
             thread.join(1.0)
-        deadline = time.monotonic() + 1.0
-        for publisher in self.graph.outputs:
-            publisher.wait_for_all_acked(Duration(seconds=max(0.0, deadline - time.monotonic())))
+        await_delivery(self.graph.outputs)
 
     @abstractmethod
     def set_active(self, active: bool) -> None:
