@@ -21,7 +21,6 @@ _NEVER_PASSED = ("header", "stamp", "control_time", "frame_id")
 _STEERING_ANGLE = re.compile("steer|angle|curvature")
 
 _LITTLE_ENDIAN = b"\0\1"
-_STAMP, _STAMP_PLACE = struct.Struct("<iI"), 4  # a header comes first
 _FRAME_ID_LENGTH = slice(12, 16)
 _MARK = float32_toward_zero(1.3370001)  # no padding looks like it
 
@@ -47,8 +46,7 @@ class CommandCodec(Codec):
 
     ``steering`` is the passed field that the guard decides, if there is one. The passed fields in
     ``held`` are angles. They stay when demands stop, since a vehicle that rests does not turn by
-    them. The others, which may be rates, then become zero. ``is_usual`` says that the type is a
-    known one, and that only the steering passes.
+    them. The others, which may be rates, then become zero.
     """
 
     def __init__(
@@ -77,7 +75,7 @@ class CommandCodec(Codec):
         self.steering = NumberField(kind, steering, "pass_fields") if steering else None
         self.held = [path for path in self.passed if _STEERING_ANGLE.search(path)]
         self.steering_is_angle = steering in self.held
-        self.is_usual = self.passed == [steering] and name in WHOLE_COMMANDS
+        self._has_two_numbers = self.passed == [steering] and name in WHOLE_COMMANDS
         self._frame_id_length = _FRAME_ID_LENGTH if hasattr(kind(), "header") else slice(0)
         self._layout: object = None
         self._unpackers: list[Callable[[bytes], float]] = []
@@ -100,7 +98,7 @@ class CommandCodec(Codec):
             return MALFORMED
         if self.steering is None:
             return Demand(request, 0.0, message)
-        if self.is_usual and raw.startswith(_LITTLE_ENDIAN):
+        if self._has_two_numbers and raw.startswith(_LITTLE_ENDIAN):
             with suppress(Exception):  # its frame_id may be no text
                 if len(serialize_message(message)) == len(raw):
                     self._unpackers = self._unpackers or [_unpacker(self), _unpacker(self.steering)]
@@ -214,38 +212,11 @@ class CommandOutput:
         return self._message
 
 
-def serializer(codec: CommandCodec) -> Callable[[Any], Any]:
-    """Return the quickest way to make a `CommandOutput`'s message ready for a publisher.
-
-    rclpy takes longer to convert a message than to send it. Where only two numbers and a header's
-    stamp ever change, they are written into a payload that rclpy has made once.
-    """
-    changes_more = codec.known.target_speed or codec.stamps not in ([], ["header.stamp"])
-    if codec.steering is None or not codec.is_usual or changes_more:
-        return lambda message: message
-    payload = bytearray(serialize_message(codec.outgoing()))
-    numbers = [(field.value_in, *_place_of(field)) for field in (codec, codec.steering)]
-
-    def serialized(message: Any) -> bytes:
-        for value_in, number, place in numbers:
-            number.pack_into(payload, place, value_in(message))
-        if codec.stamps:
-            stamp = message.header.stamp
-            _STAMP.pack_into(payload, _STAMP_PLACE, stamp.sec, stamp.nanosec)
-        return bytes(payload)
-
-    return serialized
-
-
-def _place_of(field: NumberField) -> tuple[struct.Struct, int]:
-    """Return the format of a field, and where rclpy puts it, counted back from a payload's end."""
+def _unpacker(field: NumberField) -> Callable[[bytes], float]:
+    """Find where rclpy puts a field, and return the function that takes it from there."""
     number = struct.Struct("<f" if field.is_float32 else "<d")
     message = field.kind()
     field.setter(message)(_MARK)
     payload = serialize_message(message)
-    return number, payload.index(number.pack(_MARK)) - len(payload)
-
-
-def _unpacker(field: NumberField) -> Callable[[bytes], float]:
-    number, place = _place_of(field)
-    return lambda raw: number.unpack_from(raw, place)[0]
+    from_the_end = payload.index(number.pack(_MARK)) - len(payload)
+    return lambda raw: number.unpack_from(raw, from_the_end)[0]

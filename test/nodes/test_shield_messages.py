@@ -5,24 +5,18 @@ from dataclasses import dataclass, field, fields, replace
 
 import pytest
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Accel, AccelStamped, Point, PointStamped, Twist, TwistStamped, Vector3
+from geometry_msgs.msg import AccelStamped, Point, PointStamped, Twist, TwistStamped, Vector3
 from hypothesis import given
 from hypothesis import strategies as st
 from nav_msgs.msg import Odometry
-from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan, Range
 from std_msgs.msg import Float32, Header
 
 from platoon_guard import InputError
 from platoon_guard.nodes import clocks
-from platoon_guard.nodes.commands import (
-    CommandCodec,
-    CommandOutput,
-    Demand,
-    guarded_steering,
-    serializer,
-)
+from platoon_guard.nodes.commands import CommandCodec, CommandOutput, Demand, guarded_steering
 from platoon_guard.nodes.guard.declarations import GUARD
 from platoon_guard.nodes.middleware import stamp_of
 from platoon_guard.nodes.sensors import SensorReader
@@ -33,7 +27,6 @@ from platoon_guard.wiring.sensors import SensorTopic
 
 MS = 10**6
 DATE = 1_700_000_000_000 * MS
-FINITE = st.floats(allow_nan=False, allow_infinity=False)
 DEFAULTS = {key.name: key.default for key in GUARD}
 TERMS = ShieldTerms(
     brake=8.0, accel=3.0, ahead_brake=8.0, lag=0.3, delay=0.1, period=0.05, min_gap=1
@@ -262,34 +255,6 @@ def test_a_demand_is_read_as_rclpy_decodes_it(kind, demands):
             assert repr(codec.demand_in(raw)[:2]) == repr(expected)
         codec.demand_in(whole)
         assert codec.demand_in(whole).message is None  # it needs no decoding again
-
-
-@given(
-    st.sampled_from([Twist, TwistStamped, Accel, AccelStamped]),
-    st.lists(st.tuples(FINITE, FINITE, st.integers(0, 2**31 * 10**9 - 1)), min_size=1),
-)
-def test_an_outputs_payload_is_its_message(kind, outputs):
-    codec = CommandCodec(kind, "", None, kind in (Twist, TwistStamped))
-    serialized = serializer(codec)
-    for value, steering, stamp in outputs:
-        message = CommandOutput(codec, lambda stamp=stamp: stamp).filled(
-            value, steering, True, float
-        )
-        assert deserialize_message(serialized(message), kind) == message
-
-
-@pytest.mark.parametrize(
-    ("kind", "passed", "speed_commands"),
-    [
-        (Control, ["lateral.steering_tire_angle"], False),
-        (AckermannDrive, None, True),
-        (Twist, ["linear.y", "angular.z"], True),
-        (Float32, None, True),
-    ],
-)
-def test_an_output_with_other_fields_is_left_to_rclpy(kind, passed, speed_commands):
-    message = kind()
-    assert serializer(CommandCodec(kind, "", passed, speed_commands))(message) is message
 
 
 def sent_for(demand, value, speed_commands):

@@ -15,7 +15,7 @@ from ....wiring.readings import scan_in, sweep_time_in
 from ....wiring.sensors import GAP, RELATIVE_SPEED, SPEED
 from ...clocks import ShieldClock
 from ...codec import NumberField, imported_class
-from ...commands import CommandCodec, CommandOutput, Demand, guarded_steering, serializer
+from ...commands import CommandCodec, CommandOutput, Demand, guarded_steering
 from ...middleware import RELIABLE, vehicle_topic
 from ...sensors import Reading, SensorReader, sensors_of
 
@@ -63,7 +63,6 @@ class Vehicle:
             steering_is_angle=self.codec.steering_is_angle,
         )
         self.publisher = node.create_publisher(kind, output_topic, RELIABLE)
-        self._serialized = serializer(self.codec)
         self._period = terms.period
         self._sent_at = -inf
         self._driven_until = -inf
@@ -164,8 +163,7 @@ class Vehicle:
         if now < self._sent_at:  # a simulation has started again
             self._driven_until = -inf
         is_driven = now <= self._driven_until
-        message = self.output.filled(*decision, is_driven, self.guard.speed_after)
-        self.publisher.publish(self._serialized(message))
+        self.publisher.publish(self.output.filled(*decision, is_driven, self.guard.speed_after))
         self._sent_at = now
 
 
