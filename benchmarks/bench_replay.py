@@ -76,7 +76,7 @@ def reading_with_and_without_offsets(vehicles=8, messages=100_000):
         write(path := Path(folder, "bag"), vehicles, messages)
         rosbags = cpu_seconds(lambda: read_and_decode(path))
         at_offsets = cpu_seconds(lambda: read_recording(path, Selection(), vehicles))
-        with mock.patch.object(definitions, "offset_reader", lambda types, name, path, full: full):
+        with mock.patch.object(definitions, "offset_reader", lambda types, name, paths, full: full):
             in_full = cpu_seconds(lambda: read_recording(path, Selection(), vehicles))
     return at_offsets / rosbags, in_full / rosbags
 

@@ -183,6 +183,7 @@ def test_reading_at_an_offset_gives_what_a_full_decode_does(rows):
     store.register(get_types_from_msg(MIXED, "lab/msg/Mixed"))
     decoder = Decoder(Channel("/t", "lab/msg/Mixed", MIXED, "cdr"), {})
     readers = [decoder.reader(path) for path in ("a", "d", "e", "f", "g[1]")]
+    in_order, out_of_order = map(decoder.numbers_reader, (["a", "e", "g[1]"], ["e", "a"]))
     for name, count, text, k in rows:
         fields = (
             name,
@@ -196,3 +197,5 @@ def test_reading_at_an_offset_gives_what_a_full_decode_does(rows):
         )
         payload = bytes(store.serialize_cdr(store.types["lab/msg/Mixed"](*fields), "lab/msg/Mixed"))
         assert [read(payload) for read in readers] == [-k, k, k / 8, k % 2, k]
+        assert in_order(payload) == (-k, k / 8, k)
+        assert out_of_order(payload) == (k / 8, -k)

@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from operator import attrgetter
 from pathlib import Path
@@ -16,7 +16,7 @@ from ...model.files import read_text
 from ...model.time_units import NANOSECONDS
 from ...wiring.fields import USUAL_FIELDS, WHOLE_COMMANDS, refuse_ackermann
 from ...wiring.readings import stamp_in
-from .field_offsets import offset_reader
+from .field_offsets import Numbers, offset_reader
 from .salvage import Channel
 
 _INDEX = re.compile(r"\[(\d+)\]")
@@ -129,14 +129,21 @@ class Decoder:
 
     def reader(self, path: str) -> Callable[[bytes], Any]:
         """Return the function that takes the number at ``path`` out of a payload."""
-        self.require_field(path)
-        get = _getter(path)
+        read = self.numbers_reader([path])
+        return lambda data: read(data)[0]
+
+    def numbers_reader(self, paths: Sequence[str]) -> Numbers:
+        """Return the function that takes the numbers at several ``paths`` out of a payload."""
+        for path in paths:
+            self.require_field(path)
+        getters = [_getter(path) for path in paths]
         decode = self.decode
 
-        def full(data: bytes) -> Any:
-            return get(decode(data))
+        def full(data: bytes) -> tuple[Any, ...]:
+            message = decode(data)
+            return tuple([get(message) for get in getters])
 
-        return full if self._ros1 else offset_reader(self._types, self.type, path, full)
+        return full if self._ros1 else offset_reader(self._types, self.type, paths, full)
 
     def stamp_reader(self) -> Callable[[bytes], int] | None:
         """Return the function that takes the header's stamp, in ns, or None if there is none."""

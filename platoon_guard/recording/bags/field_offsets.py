@@ -1,8 +1,8 @@
-"""Reading one number from many CDR payloads at its offset, without decoding each in full.
+"""Reading a few numbers from many CDR payloads at their offsets, without decoding each in full.
 
 Only the lengths of strings and sequences move a field. So once rosbags has decoded one payload,
-any other of the same size, with the same bytes in those places, has the number at the same offset.
-An offset is used only if it gave rosbags' value for that first payload.
+any other of the same size, with the same bytes in those places, has the numbers at the same
+offsets. They are used only if they gave rosbags' values for that first payload.
 
 This second parser is kept because it halves the time to read a bag. In CPU time, reading 100,000
 AccelStamped messages of 8 vehicles takes 0.7 times what rosbags takes to read and decode them, and
@@ -13,7 +13,7 @@ so full decoding would leave almost nothing for the work on the signals.
 
 import math
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rosbags.interfaces import Nodetype
@@ -30,39 +30,45 @@ _MAX_LAYOUTS = 64
 _MAX_BYTES = 4096
 
 
-class _Layout(NamedTuple):
-    """How to unpack the number, where, and the bytes that must not differ."""
+Numbers = Callable[[bytes], tuple[Any, ...]]
 
-    unpack: Callable[[bytes, int], tuple[Any, ...]]
-    offset: int
+
+class _Layout(NamedTuple):
+    """How to unpack the numbers, and the bytes that must not differ."""
+
+    unpack: Numbers
     fixed: list[tuple[slice, bytes]]
 
 
 def offset_reader(
-    types: Mapping[str, Any], name: str, path: str, full: Callable[[bytes], Any]
-) -> Callable[[bytes], Any]:
-    """Wrap ``full``, which takes the number at ``path`` from a CDR payload of the type ``name``."""
+    types: Mapping[str, Any], name: str, paths: Sequence[str], full: Numbers
+) -> Numbers:
+    """Wrap ``full``, which takes the numbers at ``paths`` from a CDR payload of the type ``name``.
+
+    It is quicker only if the paths are in the order of the message.
+    """
     layouts: dict[int, _Layout | None] = {}  # by the payload's size
 
-    def read(data: bytes) -> Any:
+    def read(data: bytes) -> tuple[Any, ...]:
         if layout := layouts.get(len(data)):
-            unpack, offset, fixed = layout
+            unpack, fixed = layout
             for place, content in fixed:
                 if data[place] != content:
                     return full(data)
-            return unpack(data, offset)[0]
-        value = full(data)
-        if len(data) not in layouts and len(layouts) < _MAX_LAYOUTS and not math.isnan(value):
-            layouts[len(data)] = _layout(types, name, path, data, value)
-        return value
+            return unpack(data)
+        values = full(data)
+        is_new = len(data) not in layouts and len(layouts) < _MAX_LAYOUTS
+        if is_new and not any(map(math.isnan, values)):
+            layouts[len(data)] = _layout(types, name, paths, data, values)
+        return values
 
     return read
 
 
 def _layout(
-    types: Mapping[str, Any], name: str, path: str, data: bytes, value: Any
+    types: Mapping[str, Any], name: str, paths: Sequence[str], data: bytes, values: tuple[Any, ...]
 ) -> _Layout | None:
-    """Walk one payload. Return None unless that finds ``value`` at ``path``, and ends with it."""
+    """Walk one payload. Return None unless that finds ``values`` at ``paths``, and ends with it."""
     if data[:2] != _LITTLE_ENDIAN_CDR or len(data) > _MAX_BYTES:
         return None
     numbers = {}  # the struct code and the offset of each, by path
@@ -78,7 +84,7 @@ def _layout(
         if kind == Nodetype.BASE and detail[0] != "string":
             code = f"<{_CODES[detail[0]]}"
             at = _aligned(at, struct.calcsize(code))
-            numbers[where] = code, at
+            numbers[where] = code[1:], at
             return at + struct.calcsize(code)
         count = detail[1]
         if kind != Nodetype.ARRAY:  # a string or a sequence begins with its length
@@ -92,12 +98,14 @@ def _layout(
 
     try:
         end = walk((Nodetype.NAME, name), "", _HEADER_BYTES)
-        code, offset = numbers[path]
-        unpack = struct.Struct(code).unpack_from
-        agrees = 0 <= len(data) - end <= _MAX_PADDING and unpack(data, offset)[0] == value
+        codes = "<"
+        for code, offset in (numbers[path] for path in paths):
+            codes += f"{offset - struct.calcsize(codes)}x{code}"
+        unpack = struct.Struct(codes).unpack_from
+        agrees = 0 <= len(data) - end <= _MAX_PADDING and unpack(data) == values
     except (KeyError, struct.error):
         return None
-    return _Layout(unpack, offset, [(place, data[place]) for place in fixed]) if agrees else None
+    return _Layout(unpack, [(place, data[place]) for place in fixed]) if agrees else None
 
 
 def _aligned(at: int, size: int) -> int:

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,15 @@ class _Gaps(_Samples):
         self._first_cause = ""
 
     def reader(self, decoder: Decoder) -> Callable[[bytes], Any]:
-        return lambda payload: self._gap(decoder.decode(payload))
+        if self._of_scan:
+            return lambda payload: self._gap(decoder.decode(payload))
+        numbers_in = decoder.numbers_reader([*self._limits, "range"])
+
+        def read(payload: bytes) -> float:
+            least, most, distance = numbers_in(payload)
+            return self._gap(SimpleNamespace(min_range=least, max_range=most, range=distance))
+
+        return read
 
     def _gap(self, message: Any) -> float:
         if (factor := self.request.factor) != 1:
