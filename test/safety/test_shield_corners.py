@@ -186,6 +186,14 @@ def test_a_scan_takes_over_no_speed_from_the_ranges_before_it():
     assert drive.guard._decider.rule.room < drive.gap - RANGING.min_gap
 
 
+def test_outputs_that_the_envelope_has_forgotten_count_as_full_throttle():
+    envelope = Envelope(replace(EXACT_CAR, lag=0.0), past=0.0)
+    for step in range(1100):
+        envelope.record(step * 0.05, 0.0)
+    assert envelope.fastest(10.0, 0.0, 1.0) == pytest.approx((13.0, 11.5))
+    assert envelope.fastest(10.0, 50.0, 51.0) == pytest.approx((10.0, 10.0))
+
+
 def test_a_restart_refuses_terms_for_other_wiring():
     guard = VehicleGuard(CAR)
     with pytest.raises(InputError, match=r"^terms: .*certificate\.shield"):
