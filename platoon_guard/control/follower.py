@@ -85,11 +85,6 @@ class Follower:
         self._setpoint = 0.0
 
     @property
-    def full_braking(self) -> float:
-        """The output that stops the vehicle."""
-        return self.settings.terms.full_braking
-
-    @property
     def announced(self) -> float | None:
         """The demand to tell the vehicle behind, in m/s². None until the first full readings.
 

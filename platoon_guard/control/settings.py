@@ -65,12 +65,7 @@ def follower_settings(scenario: Scenario, mode: Mode) -> list[FollowerSettings]:
             terms=terms,
             shielded=mode.guards_whole_demand,
             saturates=saturates,
-            sensor_timeout=usual_timeout(sensor_period(terms)),
+            sensor_timeout=usual_timeout(terms.longest_sensor_period),
         )
         for i, terms in enumerate(declared_followers(scenario))
     ]
-
-
-def sensor_period(terms: ShieldTerms) -> float:
-    """Return the longest usual time between two readings of a follower's sensors, in s."""
-    return max(terms.sensor_period, *(sensor.period for sensor in terms.range_sensors))

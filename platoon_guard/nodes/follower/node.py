@@ -16,7 +16,6 @@ from ...control.settings import (
     FollowerSettings,
     declared_followers,
     follower_settings,
-    sensor_period,
 )
 from ...errors import InputError
 from ...model.scenario import Scenario, load_scenario
@@ -85,7 +84,9 @@ class FollowerNode(Node):
         followers = follower_settings(scenario, mode)
         self.clock: ShieldClock = SteadyClock(longest_transit=1.0)
         if self.get_parameter("use_sim_time").value:
-            self.clock = SimulatedClock(lead=max(sensor_period(each.terms) for each in followers))
+            self.clock = SimulatedClock(
+                lead=max(each.terms.longest_sensor_period for each in followers)
+            )
             self.sensor_inbox.listen(Clock, "/clock", self.clock.take)
         self._lanes = [FollowerLane(self, followers[vehicle - 1]) for vehicle in vehicles]
         self._interval = problem.plant.dt
@@ -199,7 +200,7 @@ class FollowerLane:
     def brake(self) -> None:
         """Demand full braking. A steering angle is held, and a yaw rate is not."""
         steering = self._kept[1] if self._codec.steering_is_angle else 0.0
-        braking = self._follower.full_braking
+        braking = self._follower.settings.terms.full_braking
         self.demands.publish(self._demand.filled(braking, steering, False, lambda _: 0.0))
 
     def finding(self) -> Diagnostic:

@@ -99,6 +99,11 @@ class ShieldTerms:
             ),
         )
 
+    @property
+    def longest_sensor_period(self) -> float:
+        """The longest usual time between two readings of any of its sensors, in s."""
+        return max(self.sensor_period, *(sensor.period for sensor in self.range_sensors))
+
     @cached_property
     def sure_braking(self) -> float:
         """The deceleration that full braking delivers at least, in m/s²."""

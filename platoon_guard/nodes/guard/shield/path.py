@@ -45,8 +45,7 @@ class ShieldPath(CommandPath):
         self.others = [number for number in followers if number not in terms]
 
         self._sensors = Inbox(node, with_time_sent=True)
-        periods = [sensor.period for each in terms.values() for sensor in each.range_sensors]
-        slowest = max(*periods, *(each.sensor_period for each in terms.values()))
+        slowest = max(each.longest_sensor_period for each in terms.values())
         self._clock: ShieldClock = SteadyClock(settings["sensor_timeout"] or usual_timeout(slowest))
         if node.get_parameter("use_sim_time").value:
             self._clock = SimulatedClock(lead=min(each.period for each in terms.values()))
